@@ -1,0 +1,65 @@
+"""Every error and warning that the package raises."""
+
+import warnings
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Position:
+    """A place in a program. Lines and columns count from 1, and `text` is the whole line."""
+
+    file: str
+    line: int
+    column: int
+    text: str
+
+    def point_at(self, message: str) -> str:
+        """The message with this place before it, and the line with a caret after it."""
+        start = max(0, self.column - 80)
+        excerpt = self.text[start : start + 160].replace("\t", " ")
+        caret = " " * (self.column - 1 - start) + "^"
+        return f"{self.file}:{self.line}:{self.column}: {message}\n  {excerpt}\n  {caret}"
+
+
+class CfpqError(Exception):
+    """The root of all errors. The command line ends with `exit_code`."""
+
+    exit_code = 2
+
+
+class InputError(CfpqError):
+    """A mistake in the arguments or files."""
+
+
+class ProgramError(InputError):
+    """A mistake in a program, with its place and the likely fix where they are known."""
+
+    def __init__(self, message: str, position: Position | None = None, hint: str | None = None) -> None:
+        super().__init__(message, position, hint)
+        self.message = message
+        self.position = position
+        self.hint = hint
+
+    def __str__(self) -> str:
+        text = self.position.point_at(self.message) if self.position else self.message
+        return f"{text}\n  {self.hint}" if self.hint else text
+
+
+class DatabaseError(CfpqError):
+    """The database or cluster is unreachable or refuses, or another sync holds the program."""
+
+    exit_code = 3
+
+
+class LimitError(CfpqError):
+    """A limit was reached, or the question cannot be decided."""
+
+    exit_code = 4
+
+
+class CfpqWarning(UserWarning):
+    """Something that looks unintended and leaves the result alone."""
+
+
+def warn(message: str, position: Position | None = None) -> None:
+    warnings.warn(position.point_at(message) if position else message, CfpqWarning, stacklevel=2)

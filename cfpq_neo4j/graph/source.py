@@ -1,0 +1,66 @@
+"""What a place that holds a graph offers: files and DataFrames in memory, or a database."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping, Sequence
+
+    from ..budget import Budget
+    from ..needs import Needs, Selector
+    from ..relation import Ints
+    from ..values import Value
+    from .column import Column
+    from .graph import Graph
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The names that a graph uses."""
+
+    types: frozenset[str]
+    labels: frozenset[str]
+    properties: frozenset[str]
+
+
+@dataclass(frozen=True)
+class NodeRecord:
+    element_id: str
+    labels: tuple[str, ...]
+    properties: Mapping[str, Value]
+
+
+@dataclass(frozen=True)
+class EdgeRecord:
+    element_id: str
+    type: str
+    properties: Mapping[str, Value]
+
+
+class Source(Protocol):
+    """Ids are those of `Graph.node_ids` and `Graph.edge_ids`.
+
+    A `key` of `None` means `id`, else `name`, else the element id.
+    """
+
+    def vocabulary(self) -> Vocabulary: ...
+
+    def find(self, selectors: Sequence[Selector], key: str | None) -> list[Ints]:
+        """The ids of the nodes that each selector matches."""
+
+    def read(self, needs: Needs, budget: Budget, start: Ints | None = None, keep: Ints | None = None) -> Graph:
+        """A graph with at least what is needed, and the nodes `start` and `keep`.
+
+        `needs.route`, if there is one, leaves from `start`.
+        """
+
+    def keys(self, node_ids: Ints, key: str | None) -> Column: ...
+
+    def node_values(self, node_ids: Ints, name: str) -> Column:
+        """One property of these nodes."""
+
+    def nodes(self, node_ids: Ints) -> list[NodeRecord]: ...
+
+    def edges(self, edge_ids: Ints) -> list[EdgeRecord]: ...

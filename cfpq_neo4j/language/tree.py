@@ -1,0 +1,245 @@
+"""The syntax tree: a program as it was written, with the place of every part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..conditions import Binding, Condition, Located, Names, Term
+
+
+@dataclass(frozen=True)
+class Step(Located):
+    """`:T[…]`. For `:?t`, `types` is `ANY` and `type_variable` is `t`."""
+
+    types: Names
+    condition: Condition | None = None
+    bindings: tuple[Binding, ...] = ()
+    type_variable: str | None = None
+
+
+@dataclass(frozen=True)
+class NodeTest(Located):
+    """`@Label[…]`. Without a label, `labels` is `ANY`."""
+
+    labels: Names
+    condition: Condition | None = None
+    bindings: tuple[Binding, ...] = ()
+
+
+@dataclass(frozen=True)
+class Empty(Located):
+    """`()`."""
+
+
+@dataclass(frozen=True)
+class Call(Located):
+    """A rule, query or expression parameter by name.
+
+    In a checked program an argument is a term exactly where the callee takes a value.
+    """
+
+    name: str
+    arguments: tuple[Expression | Term, ...] = ()
+
+
+@dataclass(frozen=True)
+class Reversed(Located):
+    inner: Expression
+
+
+@dataclass(frozen=True)
+class EitherWay(Located):
+    inner: Expression
+
+
+@dataclass(frozen=True)
+class Repeat(Located):
+    inner: Expression
+    least: int
+    most: int | None
+
+
+@dataclass(frozen=True)
+class Sequence(Located):
+    items: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Choice(Located):
+    options: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Group(Located):
+    """Parentheses, which stay in the tree because they end scopes."""
+
+    inner: Expression
+
+
+@dataclass(frozen=True)
+class Tuple(Located):
+    """A symbol of a tuple rule. A component is a step, perhaps under `^` or `~`, or `None` for `_`."""
+
+    components: tuple[Expression | None, ...]
+
+
+Expression = Step | NodeTest | Empty | Call | Reversed | EitherWay | Repeat | Sequence | Choice | Group | Tuple
+
+
+@dataclass(frozen=True)
+class Atom(Located):
+    """`Rule<arguments>(x, y)` or `Query(x, …)`, over node variables."""
+
+    call: Call
+    variables: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class End(Located):
+    """`(x:Label)`. `variable` is `None` for "some node"."""
+
+    variable: str | None
+    labels: tuple[Names, ...] = ()
+
+
+@dataclass(frozen=True)
+class Pattern(Located):
+    """`path = (x)-/ expression /->(y)`, where `path` may be `None`."""
+
+    source: End
+    expression: Expression
+    target: End
+    path: str | None = None
+
+
+@dataclass(frozen=True)
+class PathAtom(Located):
+    """`Rule(p)`, `Tuples(p, q, …)` or `ALIGNED Tuples(p, q, …)`."""
+
+    call: Call
+    paths: tuple[str, ...]
+    aligned: bool = False
+
+
+@dataclass(frozen=True)
+class PathComparison(Located):
+    """`relation` is `eq`, `el` or `prefix`."""
+
+    relation: str
+    paths: tuple[str, str]
+
+
+@dataclass(frozen=True)
+class HasLabel(Located):
+    variable: str
+    labels: Names
+
+
+@dataclass(frozen=True)
+class SameNode(Located):
+    """`x = y` or, if negated, `x <> y`."""
+
+    left: str
+    right: str
+    negated: bool = False
+
+
+@dataclass(frozen=True)
+class Holds(Located):
+    """One comparison of properties that have owners, such as `x.p > y.q + 1`."""
+
+    condition: Condition
+
+
+@dataclass(frozen=True)
+class Negation(Located):
+    operand: Formula
+
+
+@dataclass(frozen=True)
+class Conjunction(Located):
+    """Formulas joined by `AND` or by commas. None of them is itself a conjunction."""
+
+    operands: tuple[Formula, ...]
+
+
+@dataclass(frozen=True)
+class Disjunction(Located):
+    operands: tuple[Formula, ...]
+
+
+@dataclass(frozen=True)
+class Exists(Located):
+    variables: tuple[str, ...]
+    body: Formula
+
+
+@dataclass(frozen=True)
+class Forall(Located):
+    variables: tuple[str, ...]
+    body: Formula
+
+
+Formula = (
+    Atom
+    | Pattern
+    | PathAtom
+    | PathComparison
+    | HasLabel
+    | SameNode
+    | Holds
+    | Negation
+    | Conjunction
+    | Disjunction
+    | Exists
+    | Forall
+)
+
+
+@dataclass(frozen=True)
+class Rule(Located):
+    name: str
+    parameters: tuple[str, ...]
+    body: Expression
+
+
+@dataclass(frozen=True)
+class Query(Located):
+    """`paths` holds those of the `columns` that are path variables."""
+
+    name: str
+    columns: tuple[str, ...]
+    body: Formula
+    paths: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Derive(Located):
+    """`WITH WITNESS` sets both `length` and `witness`."""
+
+    type: str
+    name: str
+    without_loops: bool = False
+    undirected: bool = False
+    length: bool = False
+    witness: bool = False
+
+
+@dataclass(frozen=True)
+class Program:
+    """A checked program. `file` is where its text came from, if from a file."""
+
+    text: str
+    statements: tuple[Rule | Query | Derive, ...]
+    name: str | None = None
+    file: str | None = None
+
+    def rules(self, name: str) -> tuple[Rule, ...]:
+        return tuple(s for s in self.statements if isinstance(s, Rule) and s.name == name)
+
+    def queries(self, name: str) -> tuple[Query, ...]:
+        return tuple(s for s in self.statements if isinstance(s, Query) and s.name == name)
+
+    @property
+    def derives(self) -> tuple[Derive, ...]:
+        return tuple(s for s in self.statements if isinstance(s, Derive))
