@@ -1,0 +1,54 @@
+"""Cypher's values, and how they compare and calculate. Plain Python, so that it is quick to import."""
+
+from .arithmetic import calculate, negate
+from .comparison import compare, equality_key, identity_key
+from .convert import from_python, show, to_json, to_python, to_text
+from .iso import (
+    parse_date,
+    parse_datetime,
+    parse_duration,
+    parse_local_datetime,
+    parse_local_time,
+    parse_time,
+)
+from .model import (
+    Date,
+    DateTime,
+    Duration,
+    LocalDateTime,
+    LocalTime,
+    Node,
+    Point,
+    Time,
+    Value,
+    kind_of,
+)
+
+__all__ = [
+    "Date",
+    "DateTime",
+    "Duration",
+    "LocalDateTime",
+    "LocalTime",
+    "Node",
+    "Point",
+    "Time",
+    "Value",
+    "calculate",
+    "compare",
+    "equality_key",
+    "from_python",
+    "identity_key",
+    "kind_of",
+    "negate",
+    "parse_date",
+    "parse_datetime",
+    "parse_duration",
+    "parse_local_datetime",
+    "parse_local_time",
+    "parse_time",
+    "show",
+    "to_json",
+    "to_python",
+    "to_text",
+]

@@ -1,0 +1,63 @@
+"""Cypher's `+`, `-` and `*`."""
+
+import operator as python
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import InputError
+from .comparison import as_list
+from .convert import show, to_text
+from .durations import combine, scale, shift
+from .model import INTEGERS, Duration, Node, Temporal, Value, kind_of
+
+OPERATORS: dict[str, Callable[[Any, Any], Any]] = {"+": python.add, "-": python.sub, "*": python.mul}
+
+
+def calculate(operator: str, left: Value, right: Value) -> Value:
+    """`left operator right`, which is null if either is.
+
+    Raises `InputError` where Cypher fails too: on overflow, and for kinds that the operator does not take.
+
+    >>> calculate("+", 1, 0.5), calculate("+", "a", 1), calculate("+", (1,), 2), calculate("*", None, 2)
+    (1.5, 'a1', (1, 2), None)
+    """
+    if left is None or right is None:
+        return None
+    try:
+        result = _calculate(operator, left, right)
+    except (OverflowError, ValueError) as error:
+        raise InputError(f"Cannot calculate {show(left)} {operator} {show(right)}: {error}.") from None
+    return result
+
+
+def negate(value: Value) -> Value:
+    """`-value`. Raises `InputError` as `calculate` does."""
+    if value is None:
+        return None
+    if kind_of(value) != "a number" and not isinstance(value, Duration):
+        raise InputError(f"Cannot negate {show(value)}: it is {kind_of(value)}.")
+    return calculate("*", value, -1)
+
+
+def _calculate(operator: str, left: Any, right: Any) -> Value:
+    kinds = kind_of(left), kind_of(right)
+    if kinds == ("a number", "a number"):
+        number: float = OPERATORS[operator](left, right)
+        if isinstance(number, int) and number not in INTEGERS:
+            raise OverflowError("the result does not fit in a 64-bit integer")
+        return number
+    if operator == "+" and "a list" in kinds:
+        return as_list(left) + as_list(right)
+    if operator == "+" and "text" in kinds and not isinstance(left, Node) and not isinstance(right, Node):
+        return to_text(left) + to_text(right)
+    if isinstance(left, Duration) and operator != "-":
+        left, right = right, left
+    if isinstance(right, Duration):
+        sign = -1 if operator == "-" else 1
+        if operator == "*" and kind_of(left) == "a number":
+            return scale(right, left)
+        if operator != "*" and isinstance(left, Duration):
+            return combine(left, right, sign)
+        if operator != "*" and isinstance(left, Temporal):
+            return shift(left, right, sign)
+    raise ValueError(f"{operator} does not take {kinds[0]} and {kinds[1]}")

@@ -1,0 +1,103 @@
+"""Cypher's comparisons. They have three outcomes: true, false and `None` for unknown."""
+
+import math
+import operator as python
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+from .model import SECOND, Duration, Point, Time, Value, items_of, kind_of
+
+ORDERINGS: dict[str, Callable[[Any, Any], Any]] = {
+    "<": python.lt,
+    "<=": python.le,
+    ">": python.gt,
+    ">=": python.ge,
+}
+TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
+    "STARTS WITH": str.startswith,
+    "ENDS WITH": str.endswith,
+    "CONTAINS": python.contains,
+}
+
+
+def compare(operator: str, left: Value, right: Value) -> bool | None:
+    """`left operator right`, for any operator of `conditions.Compare`.
+
+    >>> compare("=", 1, 1.0), compare("=", "1", 1), compare("<", "1", 1), compare("IN", 2, (1, None))
+    (True, False, None, None)
+    """
+    if operator == "=":
+        return _equal(left, right)
+    if operator == "<>":
+        equal = _equal(left, right)
+        return None if equal is None else not equal
+    if operator == "IN":
+        return _any(_equal(left, item) for item in as_list(right)) if right is not None else None
+    if operator in TEXT_TESTS:
+        both_text = isinstance(left, str) and isinstance(right, str)
+        return TEXT_TESTS[operator](str(left), str(right)) if both_text else None
+    order = _order(left, right)
+    return None if order is None else bool(ORDERINGS[operator](order, 0))
+
+
+def as_list(value: Value) -> tuple[Value, ...]:
+    """Where Cypher wants a list, a single value counts as a list of one."""
+    return items_of(value) if isinstance(value, tuple | bytes) else (value,)
+
+
+def _any(outcomes: Iterable[bool | None]) -> bool | None:
+    seen = set(outcomes)
+    return True if True in seen else None if None in seen else False
+
+
+def _equal(left: Value, right: Value) -> bool | None:
+    if left is None or right is None:
+        return None
+    if kind_of(left) != kind_of(right):
+        return False
+    if not isinstance(left, tuple | bytes):
+        return left == right
+    lefts, rights = as_list(left), as_list(right)
+    if len(lefts) != len(rights):
+        return False
+    seen = set(map(_equal, lefts, rights))
+    return False if False in seen else None if None in seen else True
+
+
+def _order(left: Any, right: Any) -> float | None:
+    """Below, at or above zero; NaN, for which every ordering is false; or `None` for no order."""
+    if left is None or right is None or kind_of(left) != kind_of(right):
+        return None
+    if isinstance(left, tuple | bytes):
+        return _order_lists(as_list(left), as_list(right))
+    if isinstance(left, Duration | Point):
+        return 0 if left == right else None
+    if isinstance(left, Time):
+        left, right = ((t.nanoseconds - t.offset * SECOND, t.offset) for t in (left, right))
+    return -1 if left < right else 1 if left > right else 0 if left == right else math.nan
+
+
+def _order_lists(lefts: tuple[Value, ...], rights: tuple[Value, ...]) -> float | None:
+    for order in map(_order, lefts, rights):
+        if order != 0:
+            return order
+    return len(lefts) - len(rights)
+
+
+def identity_key(value: Value) -> Hashable:
+    """A key that two values share when nothing can tell them apart. Python's own mixes 1, 1.0 and True."""
+    if isinstance(value, tuple):
+        return tuple, *map(identity_key, value)
+    if isinstance(value, float):
+        return float, value.hex()
+    return (bool, value) if isinstance(value, bool) else value
+
+
+def equality_key(value: Value) -> Hashable | None:
+    """A key that two values share when `=` is true, or `None` for a value that equals nothing."""
+    if isinstance(value, tuple | bytes):
+        keys = [equality_key(item) for item in items_of(value)]
+        return None if None in keys else (tuple, *keys)
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    return (bool, value) if isinstance(value, bool) else value
