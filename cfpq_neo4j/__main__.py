@@ -1,0 +1,22 @@
+"""The entry point of `cfpq-neo4j` and `python -m cfpq_neo4j`."""
+
+import gc
+import sys
+
+
+def main() -> None:
+    # Imports make many objects and little garbage, so frequent collections only slow the start.
+    gc.set_threshold(200_000, 50, 100)
+    try:
+        from .cli.app import run
+
+        code = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        code = 130
+    # The last collections would walk every loaded module, only for the process to end.
+    gc.freeze()
+    sys.exit(code)
+
+
+if __name__ == "__main__":
+    main()

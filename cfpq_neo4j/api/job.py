@@ -1,0 +1,97 @@
+"""The stages between a question and the engine: plan, find the given nodes, and read the graph."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..budget import Budget
+from ..errors import InputError
+from ..graph.graph import Graph
+from ..graph.source import Source, Vocabulary
+from ..needs import Selector
+from ..plan import Goal, Plan
+from ..planner import make_plan
+from ..relation import Ints
+from ..values import show
+from .question import Question
+from .vocabulary import suggestion, warn_about_missing
+
+if TYPE_CHECKING:
+    from ..engine import Answer, Paths
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that the engine needs to answer a question. `given` maps a column to node positions."""
+
+    question: Question
+    source: Source
+    plan: Plan
+    graph: Graph
+    given: Mapping[int, Ints]
+    budget: Budget
+
+    def answer(self) -> Answer:
+        from ..engine import evaluate
+
+        return evaluate(self.plan, self.graph, self.given, self.budget)
+
+    def paths(self) -> Paths:
+        from ..engine import find_paths
+
+        return find_paths(self.plan, self.graph, self.given, self.budget)
+
+
+def plan_for(question: Question, goal: Goal = Goal.ROWS) -> Plan:
+    given = frozenset(question.given)
+    return make_plan(question.program, question.name, question.params, given, goal, question.max_length)
+
+
+def prepare(source: Source, question: Question, budget: Budget, goal: Goal = Goal.ROWS) -> Job:
+    """Plan the question, and read from the source just what the plan needs."""
+    plan = plan_for(question, goal)
+    vocabulary = source.vocabulary()
+    if question.key is not None and question.key not in vocabulary.properties:
+        hint = suggestion(question.key, vocabulary.properties)
+        raise InputError(f"The graph has no property `{question.key}` to be the key.{hint}")
+    warn_about_missing(question.program, [question.name], vocabulary)
+    ids = {
+        column: _find(source, selectors, question.key, vocabulary)
+        for column, selectors in question.given.items()
+    }
+    start = None if plan.start_column is None else ids[plan.start_column]
+    graph = source.read(plan.needs, budget, start, _union(list(ids.values())) if ids else None)
+    positions = {column: graph.positions(found) for column, found in ids.items()}
+    # A node may be deleted from a database between finding it and reading it.
+    given = {column: found[found >= 0] for column, found in positions.items()}
+    return Job(question, source, plan, graph, given, budget)
+
+
+def _find(source: Source, selectors: Sequence[Selector], key: str | None, vocabulary: Vocabulary) -> Ints:
+    matches = source.find(selectors, key)
+    for selector, found in zip(selectors, matches, strict=True):
+        if not len(found):
+            raise InputError(_no_match(selector, key, vocabulary))
+    return _union(matches)
+
+
+def _union(arrays: Sequence[Ints]) -> Ints:
+    return np.unique(np.concatenate([np.empty(0, np.int64), *arrays]))
+
+
+def _no_match(selector: Selector, key: str | None, vocabulary: Vocabulary) -> str:
+    wanted = [f"the label `{label}`" for label in selector.labels]
+    wanted += [f"{name or key or 'the key'} {show(value)}" for name, value in selector.properties]
+    message = f"No node has {' and '.join(wanted)}." if wanted else "The graph has no nodes."
+    named = [("label", label, vocabulary.labels) for label in selector.labels]
+    named += [("property", name, vocabulary.properties) for name, _ in selector.properties if name]
+    for kind, name, known in named:
+        if name not in known:
+            return f"{message} The graph has no {kind} `{name}`.{suggestion(name, known)}"
+    if key is None and any(name is None for name, _ in selector.properties):
+        return f"{message} A node's key is its id, else its name. For another property, write property=value."
+    return message

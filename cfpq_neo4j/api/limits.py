@@ -1,0 +1,53 @@
+"""A job's limits, as people write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..budget import Budget
+
+_SIZE = re.compile(r"\s*(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+
+
+def make_budget(
+    timeout: float | None = None,
+    memory: int | str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Budget:
+    from ..budget import Budget
+
+    return Budget(checked_seconds(timeout), None if memory is None else parse_size(memory), progress)
+
+
+def checked_seconds(timeout: float | None) -> float | None:
+    if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
+        raise InputError(f"The time limit must be a positive number of seconds, not {timeout!r}.")
+    return timeout
+
+
+def parse_size(size: int | str) -> int:
+    """A number of bytes.
+
+    >>> parse_size("2GB"), parse_size("1.5 MiB"), parse_size(4096)
+    (2000000000, 1572864, 4096)
+    """
+    match = _SIZE.fullmatch(str(size))
+    if not match or float(match[1]) == 0:
+        raise InputError(f"{size!r} is not a size of memory. Write it as in 500MB or 2GB.")
+    number, prefix, binary = match.groups()
+    power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
+    return max(1, int(float(number) * (1024 if binary else 1000) ** power))
+
+
+def checked_count(count: int | None, what: str) -> int | None:
+    """A limit on rows or steps, which may be absent."""
+    if count is None:
+        return None
+    if isinstance(count, bool) or not hasattr(count, "__index__") or count < 0:
+        raise InputError(f"{what} must be a whole number, 0 or more, not {count!r}.")
+    return int(count)

@@ -1,0 +1,145 @@
+"""What a caller asks, checked and in one form, whether it came from Python or a command line."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import language
+from ..errors import InputError
+from ..language.tree import Program, Query, Rule
+from ..needs import Selector
+from ..values import Value, from_python
+from .limits import checked_count
+from .vocabulary import suggestion
+
+# A parsed program, its text, or its file.
+ProgramLike = Program | str | os.PathLike[str]
+
+
+def parse(text: str | os.PathLike[str], name: str | None = None) -> Program:
+    """Check a program, given as text or as the `Path` of its file.
+
+    `sync` keeps the program under `name`, which for a file is its stem by default.
+    Raises `ProgramError`, with the place of the first mistake.
+
+    >>> parse("Peer = :PARENT Peer? ^:PARENT;", name="peers").name
+    'peers'
+    """
+    if isinstance(text, str):
+        return language.parse(text, name=name)
+    if not isinstance(text, os.PathLike):
+        raise InputError(f"A program is text or the Path of a file, not {type(text).__name__}.")
+    from ..text import read_text
+
+    file = Path(text)
+    return language.parse(read_text(file), name=file.stem if name is None else name, file=str(file))
+
+
+def select(selector: str) -> Selector:
+    """Choose nodes as `--from` does: by a key, by `property=value`, or by a node pattern.
+
+    >>> select(':Person {name: "Alice"}').labels
+    ('Person',)
+    """
+    return language.parse_selector(selector)
+
+
+@dataclass(frozen=True)
+class Question:
+    """A rule or query of a program. `given` maps a node column's index to what it must match one of.
+
+    `head` names every column, and `columns` those that hold nodes.
+    """
+
+    program: Program
+    name: str
+    head: tuple[str, ...]
+    columns: tuple[str, ...]
+    params: Mapping[str, Value]
+    given: Mapping[int, tuple[Selector, ...]]
+    key: str | None
+    max_length: int | None
+
+    @property
+    def is_rule(self) -> bool:
+        return bool(self.program.rules(self.name))
+
+
+def ask(
+    program: ProgramLike,
+    name: str | None = None,
+    *,
+    params: Mapping[str, Any] | None = None,
+    sources: Any = None,
+    targets: Any = None,
+    bind: Mapping[str, Any] | None = None,
+    key: str | None = None,
+    max_length: int | None = None,
+) -> Question:
+    """Check a caller's arguments. `sources` fixes the first node column, and `targets` the last."""
+    program = as_program(program)
+    name = language.default_name(program) if name is None else name
+    head, columns = _head(program, name)
+    fixed = [(_column(name, columns, column), nodes) for column, nodes in (bind or {}).items()]
+    if sources is not None or targets is not None:
+        if len(columns) < (1 if targets is None else 2):
+            end = "source" if targets is None else "target"
+            raise InputError(f"{name}({', '.join(head)}) has no column of nodes to be the {end}.")
+        ends = (0, sources), (len(columns) - 1, targets)
+        fixed += [(index, nodes) for index, nodes in ends if nodes is not None]
+    given: dict[int, tuple[Selector, ...]] = {}
+    for index, nodes in fixed:
+        if index in given:
+            raise InputError(f"The column `{columns[index]}` is fixed twice: by its name, and as an end.")
+        given[index] = _selectors(nodes)
+    max_length = checked_count(max_length, "max_length")
+    return Question(program, name, head, columns, as_params(params), given, key, max_length)
+
+
+def as_program(program: ProgramLike) -> Program:
+    return program if isinstance(program, Program) else parse(program)
+
+
+def as_params(params: Mapping[str, Any] | None) -> dict[str, Value]:
+    return {name: _value(value, f"the value of ${name}") for name, value in (params or {}).items()}
+
+
+def _value(value: Any, role: str) -> Value:
+    try:
+        return from_python(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{value!r} cannot be {role}: {error}") from None
+
+
+def _head(program: Program, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    if queries := program.queries(name):
+        head = queries[0].columns
+        return head, tuple(column for column in head if column not in queries[0].paths)
+    if rules := program.rules(name):
+        if parameters := rules[0].parameters:
+            raise InputError(
+                f"{name}<{', '.join(parameters)}> takes parameters, so it has no answer of its own. "
+                "Ask for a rule that calls it."
+            )
+        return ("source", "target"), ("source", "target")
+    known = list(dict.fromkeys(s.name for s in program.statements if isinstance(s, Rule | Query)))
+    hint = suggestion(name, known) or (f" It has {', '.join(known[:20])}." if known else "")
+    raise InputError(f"The program has no rule or query `{name}`.{hint}")
+
+
+def _column(name: str, columns: tuple[str, ...], column: str) -> int:
+    if column not in columns:
+        raise InputError(f"{name} has no column of nodes `{column}`. It has {', '.join(columns) or 'none'}.")
+    return columns.index(column)
+
+
+def _selectors(nodes: Any) -> tuple[Selector, ...]:
+    many = isinstance(nodes, Iterable) and not isinstance(nodes, str | bytes)
+    return tuple(
+        node if isinstance(node, Selector) else Selector(properties=((None, _value(node, "a node's key")),))
+        for node in (nodes if many else [nodes])
+    )

@@ -1,0 +1,93 @@
+"""What every command gets: groups of shared options, a time limit, and one message for any error."""
+
+import dataclasses
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, get_type_hints
+
+import typer
+
+from ..errors import CfpqError, InputError, LimitError
+from . import terminal
+from .limits import Deadline
+
+INTERRUPTED = 130
+INTERNAL_ERROR = 70
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Make a function a command. A parameter whose type is a dataclass stands for all its fields."""
+    parameters = _parameters(function)
+    groups = {p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)}
+    flat = [q for p in parameters for q in (_parameters(groups[p.name]) if p.name in groups else [p])]
+    if not any(issubclass(group, Deadline) for group in groups.values()):
+        flat += _parameters(Deadline)
+
+    def run(**values: Any) -> None:
+        with _reporting(), Deadline(values["timeout"]).enforced():
+            for name, group in groups.items():
+                fields = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+                values[name] = group(**fields)
+            function(**{p.name: values[p.name] for p in parameters})
+
+    run.__name__, run.__doc__ = function.__name__, function.__doc__
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    return run
+
+
+def _parameters(owner: Callable[..., Any]) -> list[inspect.Parameter]:
+    hints = get_type_hints(owner, include_extras=True)
+    return [
+        parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=hints[name])
+        for name, parameter in inspect.signature(owner).parameters.items()
+    ]
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    """Turn whatever ends a command into one message and an exit code."""
+    try:
+        with terminal.messages():
+            try:
+                yield
+            finally:
+                _flush()
+    except (typer.Exit, typer.Abort, typer.BadParameter):
+        raise
+    except BrokenPipeError:
+        pass  # The reader, such as `head`, has all that it wants.
+    except KeyboardInterrupt:
+        terminal.say("Interrupted.")
+        raise typer.Exit(INTERRUPTED) from None
+    except Exception as error:
+        if os.environ.get("CFPQ_DEBUG"):
+            raise
+        message, code = _describe(error)
+        terminal.say(f"Error: {message}")
+        raise typer.Exit(code) from None
+
+
+def _flush() -> None:
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        # Otherwise Python tries again on its way out, and complains.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
+
+
+def _describe(error: Exception) -> tuple[str, int]:
+    if isinstance(error, CfpqError):
+        return str(error), error.exit_code
+    if isinstance(error, MemoryError):
+        return "The machine ran out of memory. Ask about fewer nodes.", LimitError.exit_code
+    if isinstance(error, OSError) and error.strerror:
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror}.", InputError.exit_code
+    hint = "This is a fault in cfpq-neo4j. Set CFPQ_DEBUG=1 to see where."
+    return f"{type(error).__name__}: {error}\n  {hint}", INTERNAL_ERROR

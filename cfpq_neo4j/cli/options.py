@@ -1,0 +1,141 @@
+"""Groups of options that several commands share. See `command.py` for how a command takes one."""
+
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from typer import Argument, Option
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..api.question import Question
+    from ..language.tree import Program
+    from ..values import Value
+
+TableFormat = Literal["table", "csv", "json"]
+
+Format = Annotated[
+    TableFormat | None, Option("--format", help="By default a table on a terminal, and CSV elsewhere.")
+]
+Key = Annotated[
+    str | None,
+    Option(
+        "--key", metavar="PROPERTY", help="What names a node. By default id, else name, else the element id."
+    ),
+]
+
+
+def chosen_format(asked: TableFormat | None) -> TableFormat:
+    return asked or ("table" if sys.stdout.isatty() else "csv")
+
+
+def assignments(items: Iterable[str] | None, option: str, shape: str) -> list[tuple[str, str]]:
+    """The two sides of each `name=value` of a repeated option."""
+    pairs = []
+    for item in items or ():
+        name, equals, value = item.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"{option} takes {shape}, not {item!r}.")
+        pairs.append((name.strip(), value))
+    return pairs
+
+
+@dataclass(frozen=True)
+class ProgramOptions:
+    """`PROGRAM` or `-e TEXT`, and `--param`."""
+
+    program_file: Annotated[
+        str | None, Argument(metavar="PROGRAM", help="A program's file, unless -e gives its text.")
+    ] = None
+    program_text: Annotated[
+        str | None, Option("-e", metavar="TEXT", help="The program itself, in place of PROGRAM.")
+    ] = None
+    param: Annotated[
+        list[str] | None, Option("--param", metavar="NAME=VALUE", help="Set $NAME. May be repeated.")
+    ] = None
+
+    @property
+    def given(self) -> bool:
+        return self.program_file is not None or self.program_text is not None
+
+    def before(self, *arguments: str | None) -> tuple[Self, tuple[str | None, ...]]:
+        """These options, and the arguments after `PROGRAM`, which come one place early with `-e`."""
+        if self.program_text is None or arguments[-1] is not None:
+            return self, arguments
+        return replace(self, program_file=None), (self.program_file, *arguments[:-1])
+
+    def text(self) -> str:
+        from ..text import read_text
+
+        if self.program_text is None:
+            if self.program_file is None:
+                raise InputError("Give a program: the name of its file, or its text after -e.")
+            return read_text(Path(self.program_file))
+        if self.program_file is not None:
+            raise InputError(
+                f"-e takes the place of PROGRAM, so {self.program_file!r} is one argument too many."
+            )
+        return self.program_text
+
+    def parse(self, name: str | None = None) -> "Program":
+        """The checked program, which is called `name` or else after its file."""
+        from ..language import parse
+
+        file = self.program_file
+        return parse(self.text(), name=Path(file).stem if file and name is None else name, file=file)
+
+    def params(self) -> "dict[str, Value]":
+        from ..language import parse_parameter
+
+        pairs = assignments(self.param, "--param", "NAME=VALUE")
+        return {name.removeprefix("$"): parse_parameter(value) for name, value in pairs}
+
+
+@dataclass(frozen=True)
+class QuestionOptions(ProgramOptions):
+    """`PROGRAM [NAME]`, and the nodes that are asked about."""
+
+    rule_name: Annotated[
+        str | None,
+        Argument(metavar="NAME", help="A rule or query. By default, the first without parameters."),
+    ] = None
+    sources: Annotated[
+        list[str] | None,
+        Option(
+            "--from", metavar="S", help="Start at a key, property=value or ':Label {…}'. May be repeated."
+        ),
+    ] = None
+    targets: Annotated[
+        list[str] | None, Option("--to", metavar="S", help="End at these nodes, likewise.")
+    ] = None
+    bind: Annotated[
+        list[str] | None, Option("--bind", metavar="COLUMN=S", help="Fix a column of a query, likewise.")
+    ] = None
+    key: Key = None
+    max_length: Annotated[
+        int | None,
+        Option("--max-length", metavar="L", min=0, help="The most steps of a witness or a named path."),
+    ] = None
+
+    def question(self) -> "Question":
+        from ..api.question import ask
+        from ..language import parse_selector
+        from ..needs import Selector
+
+        options, (name,) = self.before(self.rule_name)
+        bind: dict[str, list[Selector]] = {}
+        for column, selector in assignments(self.bind, "--bind", "COLUMN=SELECTOR"):
+            bind.setdefault(column, []).append(parse_selector(selector))
+        return ask(
+            options.parse(),
+            name,
+            params=self.params(),
+            sources=[parse_selector(text) for text in self.sources] if self.sources else None,
+            targets=[parse_selector(text) for text in self.targets] if self.targets else None,
+            bind=bind,
+            key=self.key,
+            max_length=self.max_length,
+        )

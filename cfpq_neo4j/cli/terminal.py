@@ -1,0 +1,115 @@
+"""Standard error, with its notes, warnings and line of progress, and text that is safe to print."""
+
+import logging
+import re
+import shutil
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..errors import CfpqWarning
+
+# Control characters but for tab and newline, and the marks that reorder the text around them.
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    r"""The text with whatever a terminal would obey spelled out. Lines stay lines.
+
+    >>> printable("red\x1b[31m")
+    'red\\x1b[31m'
+    """
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def one_line(text: str) -> str:
+    """As `printable`, for a name or value that must also stay on its line."""
+    return printable(text).replace("\n", "\\n").replace("\t", "\\t")
+
+
+def show(text: str) -> None:
+    """Print a result for people to read, on standard output."""
+    progress.clear()
+    print(printable(text))
+
+
+def say(text: str) -> None:
+    """Print a note on standard error."""
+    progress.clear()
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+class _Progress:
+    """One line on a terminal that says what long work is doing. Quick work shows none."""
+
+    QUIET_SECONDS = 0.5
+    REDRAW_SECONDS = 0.1
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._visible = False
+        self.restart()
+
+    def restart(self) -> None:
+        self._started = time.monotonic()
+        self._due = self._started + self.QUIET_SECONDS
+
+    def __call__(self, doing: str) -> None:
+        now = time.monotonic()
+        if now >= self._due and sys.stderr.isatty():
+            self._due = now + self.REDRAW_SECONDS
+            line = one_line(f"{now - self._started:.0f} s: {doing}")
+            self._draw(line[: shutil.get_terminal_size().columns - 1])
+
+    def clear(self) -> None:
+        self._due = time.monotonic() + self.QUIET_SECONDS
+        if self._visible:
+            self._draw("")
+
+    def _draw(self, line: str) -> None:
+        with self._lock:
+            print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
+            self._visible = bool(line)
+
+
+progress = _Progress()
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def messages() -> Iterator[None]:
+    """Print the package's log, and each of its warnings once, while a command runs."""
+    seen: set[str] = set()
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            say(f"Warning: {message}")
+
+    logger, notes = logging.getLogger("cfpq_neo4j"), _Notes()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(notes)
+    # The driver logs what it then raises, and the user needs only one message.
+    logging.getLogger("neo4j").addHandler(_SILENCE)
+    progress.restart()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", CfpqWarning)
+            warnings.showwarning = show_warning
+            yield
+    finally:
+        progress.clear()
+        logger.removeHandler(notes)
+        logger.setLevel(level)
+
+
+_SILENCE = logging.NullHandler()
