@@ -1,0 +1,13 @@
+"""A real Neo4j with Browser on this machine, without Docker."""
+
+from .local import LocalServer, Status, default_directory, running_server
+from .release import DEFAULT_VERSION, NEWEST_VERSION
+
+__all__ = [
+    "DEFAULT_VERSION",
+    "NEWEST_VERSION",
+    "LocalServer",
+    "Status",
+    "default_directory",
+    "running_server",
+]

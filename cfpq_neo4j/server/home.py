@@ -1,0 +1,143 @@
+"""The folder of a local server: its settings, its password, and the record of its last start."""
+
+import json
+import os
+import secrets
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from ..budget import Budget
+from ..errors import DatabaseError, InputError
+from .java import Java
+from .ports import HOST
+from .release import Release
+from .waiting import run_to_end
+
+LOCK = "cfpq-server.lock"
+RECORD = "cfpq-server.json"
+
+# What Neo4j's own start script passes.
+_JAVA_OPTIONS = (
+    "--add-opens=java.base/java.nio=ALL-UNNAMED",
+    "--add-opens=java.base/java.io=ALL-UNNAMED",
+    "--add-opens=java.base/sun.nio.ch=ALL-UNNAMED",
+    "-Dfile.encoding=UTF-8",
+)
+_DEFAULT_SETTINGS = {
+    # Otherwise Browser adds every derived relationship between the nodes of a witness to its picture.
+    "browser.post_connect_cmd": "config autoComplete: false",
+    # Otherwise an empty server takes half a gigabyte of disk.
+    "db.tx_log.preallocate": "false",
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    """How the server was last started. Its process may have ended since."""
+
+    version: str
+    bolt_port: int
+    http_port: int
+    pid: int | None = None
+
+
+class Home:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.password_file = path / "password"
+        self.log_file = path / "console.log"
+        # This argument tells our server from a process that was given its id later.
+        self.argument = f"--home-dir={path}"
+
+    def claim(self) -> None:
+        """Make the folder, and refuse one that holds other things, such as another installation."""
+        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        names = {entry.name for entry in self.path.iterdir()}
+        if names and not names & {LOCK, RECORD}:
+            raise InputError(f"{self.path} holds other files. Give the server a new or empty folder.")
+
+    def read_record(self) -> Record | None:
+        try:
+            return Record(**json.loads((self.path / RECORD).read_text()))
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def write_record(self, record: Record) -> None:
+        _write_privately(self.path / RECORD, json.dumps(asdict(record)))
+
+    def configure(self, record: Record, settings: Mapping[str, str]) -> None:
+        """Write the settings. None of the caller's can open another address or turn telemetry on."""
+        bolt, http = f"{HOST}:{record.bolt_port}", f"{HOST}:{record.http_port}"
+        fixed = {
+            "server.default_listen_address": HOST,
+            "server.default_advertised_address": HOST,
+            "server.bolt.enabled": "true",
+            "server.bolt.listen_address": bolt,
+            "server.bolt.advertised_address": bolt,
+            "server.http.enabled": "true",
+            "server.http.listen_address": http,
+            "server.http.advertised_address": http,
+            "server.https.enabled": "false",
+            "dbms.security.auth_enabled": "true",
+            **Release(record.version).quiet_settings,
+        }
+        lines = ["# Written anew at every start."]
+        for name, value in {**_DEFAULT_SETTINGS, **settings, **fixed}.items():
+            lines.append(name + "=" + value.replace("\\", "\\\\").replace("\n", " "))
+        for folder in ("conf", "web"):
+            (self.path / folder).mkdir(exist_ok=True)
+        (self.path / "conf" / "neo4j.conf").write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+    def set_first_password(self, java: Java, jars: Path, budget: Budget) -> None:
+        if self.password_file.exists():
+            return
+        if (self.path / "data" / "databases" / "system").exists():
+            raise DatabaseError(f"{self.password_file} is gone. Write the server's password into it again.")
+        password = secrets.token_hex(10)
+        # Java reads these arguments from a file, so the password shows in no list of processes.
+        arguments = self.path / "password.arguments"
+        _write_privately(arguments, f"org.neo4j.cli.AdminTool dbms set-initial-password {password}")
+        command = [str(java.program), "-XX:TieredStopAtLevel=1", "-cp", str(jars / "*"), f"@{arguments.name}"]
+        try:
+            complaint = run_to_end(command, self.path, self.environment(), budget, "setting the password")
+        finally:
+            arguments.unlink()
+        if complaint:
+            raise DatabaseError(f"Neo4j could not set its password.\n{complaint.replace(password, '…')}")
+        _write_privately(self.password_file, password + "\n")
+
+    def environment(self) -> dict[str, str]:
+        return {**os.environ, "NEO4J_HOME": str(self.path), "NEO4J_CONF": str(self.path / "conf")}
+
+    def command(self, release: Release, java: Java, jars: Path, settings: Mapping[str, str]) -> list[str]:
+        # Neo4j leaves these two settings to its start script.
+        options = settings.get("server.jvm.additional", "").split()
+        if heap := settings.get("server.memory.heap.max_size"):
+            options.append(f"-Xmx{heap}")
+        return [
+            *(
+                str(java.program),
+                *_JAVA_OPTIONS,
+                *options,
+                "-cp",
+                str(jars / "*"),
+                _main_class(release, jars),
+            ),
+            *(self.argument, f"--config-dir={self.path / 'conf'}", "--console-mode"),
+        ]
+
+
+def _main_class(release: Release, jars: Path) -> str:
+    with zipfile.ZipFile(jars / f"neo4j-{release.version}.jar") as jar:
+        renamed = "org/neo4j/server/Neo4jCommunity.class" in jar.namelist()
+    return "org.neo4j.server.Neo4jCommunity" if renamed else "org.neo4j.server.CommunityEntryPoint"
+
+
+def _write_privately(path: Path, text: str) -> None:
+    """Write a file that only its owner can read, whole or not at all."""
+    draft = path.with_name(path.name + ".new")
+    with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(text)
+    draft.replace(path)

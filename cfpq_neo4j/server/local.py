@@ -1,0 +1,249 @@
+"""Starts, finds and stops the local server."""
+
+import os
+import re
+import subprocess
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import platformdirs
+import psutil
+
+from ..budget import Budget
+from ..errors import DatabaseError, InputError
+from .home import LOCK, Home, Record
+from .jars import fetch_jars
+from .java import find_java
+from .ports import HOST, choose_port
+from .release import DEFAULT_VERSION, Release
+from .waiting import POLL_SECONDS, locked
+
+USER = "neo4j"
+USUAL_BOLT_PORT = 7687
+USUAL_HTTP_PORT = 7474
+START_SECONDS = 300
+STOP_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Status:
+    """A server that is running."""
+
+    pid: int
+    version: str
+    uri: str
+    http_url: str
+
+
+class LocalServer:
+    """A Neo4j with Browser on loopback, whose data, logs and password live in `directory`.
+
+    `version` defaults to the one that made the folder. A port of `None` is the one used last time or
+    the usual one, if that is free; 0 is any free one. `settings` are lines of `neo4j.conf`. A
+    `detached` server outlives the terminal that started it.
+    """
+
+    def __init__(
+        self,
+        directory: str | Path | None = None,
+        version: str | None = None,
+        bolt_port: int | None = None,
+        http_port: int | None = None,
+        settings: Mapping[str, str] | None = None,
+        detached: bool = True,
+    ) -> None:
+        self.directory = Path(directory or default_directory()).expanduser().resolve()
+        self.settings = dict(settings or {})
+        self._home = Home(self.directory)
+        self._wanted = Release(version) if version else None
+        self._bolt_port = bolt_port
+        self._http_port = http_port
+        self._detached = detached
+        self._child: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int | None:
+        process = self._process()
+        return process.pid if process else None
+
+    @property
+    def uri(self) -> str:
+        return f"bolt://{HOST}:{self._record().bolt_port}"
+
+    @property
+    def http_url(self) -> str:
+        return f"http://{HOST}:{self._record().http_port}"
+
+    @property
+    def password_file(self) -> Path:
+        return self._home.password_file
+
+    @property
+    def auth(self) -> tuple[str, str]:
+        try:
+            return USER, self.password_file.read_text().strip()
+        except OSError as error:
+            raise DatabaseError(f"Cannot read {self.password_file}: {error.strerror}.") from None
+
+    def status(self) -> Status | None:
+        """`None` unless the server is running."""
+        pid = self.pid
+        return Status(pid, self._record().version, self.uri, self.http_url) if pid else None
+
+    def start(self, budget: Budget | None = None) -> bool:
+        """Return once the server answers: true if this call started it, false if it was running."""
+        budget = budget or Budget()
+        try:
+            self._home.claim()
+            with locked(self.directory / LOCK, budget, "waiting for another start or stop of the server"):
+                if self._process():
+                    self._check_wishes()
+                    self._wait_until_ready(budget)
+                    return False
+                self._launch(budget)
+                return True
+        except OSError as error:
+            raise DatabaseError(f"The local server could not be started: {error}") from error
+
+    def stop(self) -> bool:
+        """Return once the server has ended: false if it was not running. Its data stays."""
+        if not self._process():
+            return False
+        with locked(self.directory / LOCK, Budget(), "stopping the server"):
+            self._end()
+        return True
+
+    def _record(self) -> Record:
+        record = self._home.read_record()
+        if record is None:
+            raise DatabaseError(f"No server has been started in {self.directory}.")
+        return record
+
+    def _process(self) -> psutil.Process | None:
+        if self._child:
+            self._child.poll()  # Collects it if it has died.
+        record = self._home.read_record()
+        with suppress(psutil.Error, TypeError, ValueError):
+            if (
+                record
+                and record.pid
+                and self._home.argument in (found := psutil.Process(record.pid)).cmdline()
+            ):
+                return found
+        return None
+
+    def _check_wishes(self) -> None:
+        record = self._record()
+        wishes = [
+            (self._wanted and self._wanted.version, record.version),
+            (self._bolt_port, record.bolt_port),
+            (self._http_port, record.http_port),
+        ]
+        if any(wish and wish != fact for wish, fact in wishes):
+            raise InputError(
+                f"Neo4j {record.version} already runs in {self.directory}, on the ports {record.bolt_port} "
+                f"and {record.http_port}. Stop it first, or give another --dir."
+            )
+
+    def _release(self, last: Record | None) -> Release:
+        if last is None or not (self.directory / "data" / "databases").exists():
+            return self._wanted or Release(DEFAULT_VERSION)
+        present = Release(last.version)
+        if self._wanted and self._wanted.series != present.series:
+            # A newer server would convert the data for good, and an older one cannot read it.
+            raise InputError(
+                f"The data in {self.directory} belongs to Neo4j {last.version}. Give another --dir."
+            )
+        return self._wanted or present
+
+    def _choose_ports(self, last: Record | None) -> tuple[int, int]:
+        bolts = [last.bolt_port] if last else []
+        https = [last.http_port] if last else []
+        if self._bolt_port is None:
+            bolts.append(USUAL_BOLT_PORT)
+        if self._http_port is None:
+            https.append(USUAL_HTTP_PORT)
+        bolt = choose_port(self._bolt_port, bolts, self._http_port, "--bolt-port")
+        return bolt, choose_port(self._http_port, https, bolt, "--http-port")
+
+    def _launch(self, budget: Budget) -> None:
+        last = self._home.read_record()
+        release = self._release(last)
+        record = Record(release.version, *self._choose_ports(last))
+        java = find_java(release)
+        jars = fetch_jars(release, java, budget)
+        self._home.configure(record, self.settings)
+        self._home.set_first_password(java, jars, budget)
+        with self._home.log_file.open("wb") as log:
+            self._child = subprocess.Popen(
+                self._home.command(release, java, jars, self.settings),
+                cwd=self.directory,
+                env=self._home.environment(),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=self._detached,
+            )
+        try:
+            self._home.write_record(replace(record, pid=self._child.pid))
+            self._wait_until_ready(budget)
+        except BaseException:
+            self._child.kill()
+            self._child.wait()
+            raise
+
+    def _wait_until_ready(self, budget: Budget) -> None:
+        # The log is the server's own word. An open port could be another program's.
+        deadline = time.monotonic() + START_SECONDS
+        while time.monotonic() < deadline:
+            budget.tick("starting Neo4j")
+            time.sleep(POLL_SECONDS)
+            alive = self._child.poll() is None if self._child else self._process()
+            log = self._home.log_file.read_text(errors="replace")
+            if not alive:
+                raise DatabaseError(f"Neo4j did not start: {_cause(log)}\nSee {self._home.log_file}.")
+            if re.search(r"INFO\s+Started\.", log):
+                return
+        raise DatabaseError(f"Neo4j did not start within {START_SECONDS} s. See {self._home.log_file}.")
+
+    def _end(self) -> None:
+        for end in (psutil.Process.terminate, psutil.Process.kill):
+            if process := self._process():
+                with suppress(psutil.NoSuchProcess):
+                    end(process)
+                deadline = time.monotonic() + STOP_SECONDS
+                while _is_alive(process) and time.monotonic() < deadline:
+                    time.sleep(POLL_SECONDS)
+        if self._process():
+            raise DatabaseError(f"The server (process {self.pid}) does not end.")
+
+
+def default_directory() -> Path:
+    """`CFPQ_SERVER_DIR`, or else a folder among the user's application data."""
+    chosen = os.environ.get("CFPQ_SERVER_DIR")
+    return Path(chosen) if chosen else platformdirs.user_data_path("cfpq-neo4j", appauthor=False) / "server"
+
+
+def running_server() -> LocalServer | None:
+    """The server of the default folder, if it is running."""
+    server = LocalServer()
+    return server if server.pid else None
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    # A zombie has let go of its ports and files only when its last thread has ended.
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and (
+            process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
+        )
+    return False
+
+
+def _cause(log: str) -> str:
+    """The line of a failed start that says most: the innermost exception, or else the first error."""
+    causes = re.findall(r"^Caused by: (?:[\w.$]+: )?(.+)", log, re.MULTILINE)[-1:]
+    errors = re.findall(r"\bERROR\s+(.+)", log)
+    return str([*causes, *errors, *log.strip().splitlines(), "it left no message."][0])

@@ -1,0 +1,109 @@
+"""Options and fixtures that all tests share. See docs/development.md."""
+
+import os
+import shutil
+
+import hypothesis
+import pytest
+
+from cfpq_neo4j.errors import CfpqError
+from tests.support import servers
+
+hypothesis.settings.register_profile(
+    "quick",
+    max_examples=50,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow, hypothesis.HealthCheck.function_scoped_fixture],
+)
+hypothesis.settings.register_profile(
+    "thorough",
+    hypothesis.settings.get_profile("quick"),
+    max_examples=2000,
+    derandomize=False,
+    print_blob=True,
+)
+hypothesis.settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--neo4j", choices=servers.EDITIONS, default="lts", help="the Neo4j to test against")
+    parser.addoption("--no-docker", action="store_true", help="use the local server even if Docker answers")
+    parser.addoption("--require-browser", action="store_true", help="fail, not skip, without Chromium")
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "newest: belongs to the short set that CI also runs on the newest Neo4j"
+    )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def away_from_the_users_databases(tmp_path_factory):
+    """Neither a test nor a command that it starts can find the user's database or local server."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("NEO4J_")]:
+            patch.delenv(name)
+        patch.setenv("CFPQ_SERVER_DIR", str(tmp_path_factory.mktemp("default-server")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def edition(request):
+    return request.config.getoption("--neo4j")
+
+
+def _start(server):
+    try:
+        server.start()
+    except CfpqError as error:
+        pytest.fail(f"This test needs a real Neo4j. {error}", pytrace=False)
+    return server
+
+
+def _discard(server):
+    servers.kill(server)
+    shutil.rmtree(server.directory / "data", ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def browser_server(edition, tmp_path_factory):
+    """The session's local server, which also has `http_url`. Without Docker it is `neo4j_server` too."""
+    server = _start(servers.local_server(tmp_path_factory.mktemp("neo4j"), edition))
+    yield server
+    _discard(server)
+
+
+@pytest.fixture(scope="session")
+def neo4j_server(request, edition):
+    """One server for the whole session, with `uri` and `auth`. Tests must leave it running."""
+    if not request.config.getoption("--no-docker") and servers.docker_answers():
+        with servers.container(edition) as address:
+            yield address
+    else:
+        yield request.getfixturevalue("browser_server")
+
+
+@pytest.fixture
+def driver(neo4j_server):
+    """A driver for the session's server, whose database has just been emptied."""
+    import neo4j
+
+    with neo4j.GraphDatabase.driver(neo4j_server.uri, auth=neo4j_server.auth) as driver:
+        servers.empty(driver)
+        yield driver
+
+
+@pytest.fixture
+def own_server(edition, tmp_path_factory):
+    """`own_server(settings={…})` starts a server that the test may stop or kill. It restarts on its ports."""
+    made = []
+
+    def start(settings=None):
+        made.append(servers.local_server(tmp_path_factory.mktemp("neo4j"), edition, settings))
+        return _start(made[-1])
+
+    yield start
+    for server in made:
+        _discard(server)
