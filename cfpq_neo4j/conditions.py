@@ -5,10 +5,13 @@ Two conditions are equal when they say the same, wherever they were written.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+from . import values
 from .errors import Position
 
 if TYPE_CHECKING:
@@ -149,3 +152,135 @@ class Binding(Located):
 
     term: Property | This | TypeName
     variable: str
+
+
+Leaf = Literal | Parameter | Variable | Property | This | TypeName
+Part = TypeVar("Part", bound=Condition | Term | None)
+
+
+def leaves(part: Condition | Term | None) -> Iterator[Leaf]:
+    """The literals, parameters, variables and properties in it, from left to right."""
+    match part:
+        case Compare() | Arithmetic():
+            yield from leaves(part.left)
+            yield from leaves(part.right)
+        case IsNull() | Not() | Negative():
+            yield from leaves(part.operand)
+        case And(items) | Or(items) | ListOf(items):
+            for item in items:
+                yield from leaves(item)
+        case Literal() | Parameter() | Variable() | Property() | This() | TypeName():
+            yield part
+
+
+def variables(part: Condition | Term | None) -> frozenset[str]:
+    return frozenset(leaf.name for leaf in leaves(part) if isinstance(leaf, Variable))
+
+
+def properties(part: Condition | Term | None) -> frozenset[str]:
+    return frozenset(leaf.name for leaf in leaves(part) if isinstance(leaf, Property))
+
+
+def substitute(part: Part, replace_leaf: Callable[[Leaf], Term]) -> Part:
+    """A copy with `replace_leaf(leaf)` in place of every leaf."""
+
+    def visit(node: Any) -> Any:
+        match node:
+            case None:
+                return None
+            case Compare() | Arithmetic():
+                return replace(node, left=visit(node.left), right=visit(node.right))
+            case IsNull() | Not() | Negative():
+                return replace(node, operand=visit(node.operand))
+            case And() | Or():
+                return replace(node, operands=tuple(map(visit, node.operands)))
+            case ListOf():
+                return replace(node, items=tuple(map(visit, node.items)))
+        return replace_leaf(node)
+
+    return cast(Part, visit(part))
+
+
+def conjuncts(condition: Condition | None) -> tuple[Condition, ...]:
+    """The conditions that must all hold, none of them an `And`."""
+    if isinstance(condition, And):
+        return tuple(part for operand in condition.operands for part in conjuncts(operand))
+    return () if condition is None else (condition,)
+
+
+def conjoin(conditions: Iterable[Condition | None]) -> Condition | None:
+    """One condition for all of these, or `None` if there is nothing to test."""
+    parts = tuple(part for condition in conditions for part in conjuncts(condition))
+    if len(parts) > 1:
+        return And(parts, position=parts[0].position)
+    return parts[0] if parts else None
+
+
+# The words that would be read as something else where a name can stand too.
+_RESERVED = frozenset({"ALIGNED", "EXISTS", "FALSE", "FORALL", "NOT", "NULL", "THIS", "TRUE"})
+
+
+def quote_name(name: str) -> str:
+    """The name as a program would spell it.
+
+    >>> quote_name("KNOWS"), quote_name("HAS-PART")
+    ('KNOWS', '`HAS-PART`')
+    """
+    if re.fullmatch(r"[^\W\d]\w*", name) and name.upper() not in _RESERVED:
+        return name
+    return "`" + name.replace("`", "``") + "`"
+
+
+def show_names(names: Names) -> str:
+    """What follows the `:` of a step or the `@` of a test, such as `A`, `!(A|B)` or `%`."""
+    if names == ANY:
+        return "%"
+    text = "|".join(map(quote_name, names.names))
+    return "!" * names.negated + (text if len(names.names) == 1 else f"({text})")
+
+
+def show_condition(part: Condition | Term | Binding) -> str:
+    """The text of a condition, term or binding, with only the parentheses that it needs."""
+    strength = _strength(part)
+    match part:
+        case And(operands) | Or(operands):
+            joint = " AND " if isinstance(part, And) else " OR "
+            return joint.join(_enclosed(operand, strength + 1) for operand in operands)
+        case Not(operand):
+            return f"NOT {_enclosed(operand, strength)}"
+        case Compare(operator, left, right) | Arithmetic(operator, left, right):
+            return f"{_enclosed(left, strength)} {operator} {_enclosed(right, strength + 1)}"
+        case IsNull(term, negated):
+            return f"{show_condition(term)} IS {'NOT ' * negated}NULL"
+        case Negative(term):
+            return f"-{_enclosed(term, strength)}"
+        case ListOf(items):
+            return f"[{', '.join(map(show_condition, items))}]"
+        case Binding(term, variable):
+            return f"{show_condition(term)} AS {quote_name(variable)}"
+    return _show_leaf(part)
+
+
+def _show_leaf(leaf: Leaf) -> str:
+    match leaf:
+        case Literal(value):
+            return values.show(value)
+        case Parameter(name):
+            return f"${name}" if name.isdecimal() else f"${quote_name(name)}"
+        case Property(name, str(owner)):
+            return f"{quote_name(owner)}.{quote_name(name)}"
+        case Property(name) | Variable(name):
+            return quote_name(name)
+    return "THIS" if isinstance(leaf, This) else "type()"
+
+
+def _strength(part: Condition | Term | Binding) -> int:
+    """How tightly the outermost operator binds."""
+    if isinstance(part, Arithmetic):
+        return 6 if part.operator == "*" else 5
+    return {Or: 1, And: 2, Not: 3, Compare: 4, IsNull: 4}.get(type(part), 7)
+
+
+def _enclosed(part: Condition | Term, least: int) -> str:
+    text = show_condition(part)
+    return text if _strength(part) >= least else f"({text})"

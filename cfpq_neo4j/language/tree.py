@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..conditions import Binding, Condition, Located, Names, Term
@@ -83,7 +84,9 @@ class Tuple(Located):
     components: tuple[Expression | None, ...]
 
 
-Expression = Step | NodeTest | Empty | Call | Reversed | EitherWay | Repeat | Sequence | Choice | Group | Tuple
+Expression = (
+    Step | NodeTest | Empty | Call | Reversed | EitherWay | Repeat | Sequence | Choice | Group | Tuple
+)
 
 
 @dataclass(frozen=True)
@@ -243,3 +246,52 @@ class Program:
     @property
     def derives(self) -> tuple[Derive, ...]:
         return tuple(s for s in self.statements if isinstance(s, Derive))
+
+
+def conjuncts(formula: Formula) -> tuple[Formula, ...]:
+    return formula.operands if isinstance(formula, Conjunction) else (formula,)
+
+
+def children(node: Expression | Formula) -> tuple[Expression | Formula, ...]:
+    """The expressions and formulas directly inside this one."""
+    match node:
+        case Reversed() | EitherWay() | Repeat() | Group():
+            return (node.inner,)
+        case Sequence(parts) | Choice(parts):
+            return parts
+        case Tuple(components):
+            return tuple(part for part in components if part is not None)
+        case Call(_, arguments):
+            return tuple(part for part in arguments if isinstance(part, Expression))
+        case Atom() | PathAtom():
+            return (node.call,)
+        case Pattern():
+            return (node.expression,)
+        case Negation():
+            return (node.operand,)
+        case Conjunction() | Disjunction():
+            return node.operands
+        case Exists() | Forall():
+            return (node.body,)
+    return ()
+
+
+def walk(node: Expression | Formula) -> Iterator[Expression | Formula]:
+    """This node and all inside it, in the order of the text."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(children(node)))
+
+
+def keeps_scope(node: Expression) -> bool:
+    """Whether what this binds stays in scope for the rest of its sequence.
+
+    `~` on a tuple is a choice between two tuples, and so ends the scope as `|` does.
+    """
+    either_way = False
+    while isinstance(node, Reversed | EitherWay):
+        either_way |= isinstance(node, EitherWay)
+        node = node.inner
+    return isinstance(node, Step | NodeTest) or (isinstance(node, Tuple) and not either_way)

@@ -1,0 +1,16 @@
+"""The query language: from text to a checked syntax tree, with located mistakes."""
+
+from .arguments import parse_parameter, parse_selector
+from .printing import show
+from .program import choose_name, default_name, mistakes, parse, require_single_path
+
+__all__ = [
+    "choose_name",
+    "default_name",
+    "mistakes",
+    "parse",
+    "parse_parameter",
+    "parse_selector",
+    "require_single_path",
+    "show",
+]

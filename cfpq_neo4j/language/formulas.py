@@ -1,0 +1,197 @@
+"""The checks on a query's formula: its atoms, its named paths and its variables."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from .. import conditions as c
+from ..conditions import quote_name
+from . import tree
+from .definitions import Definitions
+from .report import Report, counted
+from .scopes import Kind, Resolver, Slot
+
+COMPARISONS = ("eq", "el", "prefix")
+
+
+def named_paths(formula: tree.Formula) -> list[tree.Pattern]:
+    """The patterns that name a path for this conjunction."""
+    return [
+        part for part in tree.conjuncts(formula) if isinstance(part, tree.Pattern) and part.path is not None
+    ]
+
+
+def with_path_columns(query: tree.Query) -> tree.Query:
+    return replace(query, paths=frozenset(query.columns) & _all_paths(query.body))
+
+
+def _all_paths(formula: tree.Formula) -> set[str]:
+    return {
+        node.path for node in tree.walk(formula) if isinstance(node, tree.Pattern) and node.path is not None
+    }
+
+
+def node_variables(atom: tree.Expression | tree.Formula) -> tuple[str, ...]:
+    """The node variables that an atom mentions."""
+    match atom:
+        case tree.Atom():
+            return atom.variables
+        case tree.Pattern():
+            return tuple(end.variable for end in (atom.source, atom.target) if end.variable is not None)
+        case tree.HasLabel():
+            return (atom.variable,)
+        case tree.SameNode():
+            return (atom.left, atom.right)
+        case tree.Holds():
+            return tuple(p.owner for p in c.leaves(atom.condition) if isinstance(p, c.Property) and p.owner)
+    return ()
+
+
+class FormulaChecker:
+    """Checks one query, and tells its atoms over paths from those over nodes."""
+
+    def __init__(
+        self, query: tree.Query, names: Definitions, kinds: Mapping[Slot, Kind], report: Report
+    ) -> None:
+        self._query = query
+        self._names = names
+        self._report = report
+        self._resolver = Resolver(query, names, kinds, report)
+        self._paths = _all_paths(query.body)
+
+    def check(self) -> tree.Query:
+        query = self._query
+        for path in sorted(query.paths - {pattern.path for pattern in named_paths(query.body)}):
+            self._report.error(
+                f"The path {quote_name(path)} is a column, but is named under NOT, OR, EXISTS or FORALL.",
+                query.position,
+                "Name it in the query's outermost conjunction. For OR, write several queries of one name.",
+            )
+        body = self._conjunction(query.body, frozenset())
+        self._check_safety(body)
+        return replace(query, body=body)
+
+    def _conjunction(self, formula: tree.Formula, outer: frozenset[str | None]) -> tree.Formula:
+        """`outer` holds the paths of the conjunctions around this one."""
+        own: set[str | None] = set()
+        for pattern in named_paths(formula):
+            if pattern.path in own | outer:
+                hint = "To make one path match a second rule, write Rule(p)."
+                self._report.error(
+                    f"The path {quote_name(pattern.path or '')} is named twice.", pattern.position, hint
+                )
+            own.add(pattern.path)
+        parts = [self._conjunct(part, frozenset(own), outer) for part in tree.conjuncts(formula)]
+        return replace(formula, operands=tuple(parts)) if isinstance(formula, tree.Conjunction) else parts[0]
+
+    def _conjunct(
+        self, part: tree.Formula, own: frozenset[str | None], outer: frozenset[str | None]
+    ) -> tree.Formula:
+        match part:
+            case tree.Negation(operand):
+                return replace(part, operand=self._conjunction(operand, own | outer))
+            case tree.Disjunction(operands):
+                return replace(
+                    part, operands=tuple([self._conjunction(one, own | outer) for one in operands])
+                )
+            case tree.Exists(variables, body) | tree.Forall(variables, body):
+                self._check_nodes(variables, part)
+                return replace(part, body=self._conjunction(body, own | outer))
+            case tree.Atom(call, variables) if self._paths.intersection(variables) or self._is_comparison(
+                call
+            ):
+                return self._path_atom(tree.PathAtom(call, variables, position=part.position), own)
+            case tree.PathAtom():
+                return self._path_atom(part, own)
+            case tree.Atom():
+                return self._node_atom(part)
+        self._check_nodes(node_variables(part), part)
+        if isinstance(part, tree.Pattern):
+            return replace(part, expression=self._resolver.resolve(part.expression))
+        if isinstance(part, tree.Holds) and getattr(part.condition, "right", None) == c.Literal(None):
+            self._report.warning("A comparison with null is never true.", part.position, "Use IS NULL.")
+        return part
+
+    def _check_nodes(self, variables: tuple[str, ...], part: tree.Formula) -> None:
+        for name in sorted(self._paths.intersection(variables))[:1]:
+            hint = "Paths need no EXISTS. Compare them with eq(p, q), el(p, q), prefix(p, q) or a tuple rule."
+            self._report.error(
+                f"{quote_name(name)} is a path, and a node is needed here.", part.position, hint
+            )
+
+    def _is_comparison(self, call: tree.Call) -> bool:
+        """A program's own rule or query hides the built-in of its name."""
+        return call.name.lower() in COMPARISONS and call.name not in self._names and not call.arguments
+
+    def _node_atom(self, atom: tree.Atom) -> tree.Atom:
+        call, name = atom.call, quote_name(atom.call.name)
+        is_query = call.name in self._names.queries and call.name not in self._names.rules
+        columns = self._names.node_columns(call.name) if is_query else 2
+        if self._names.of(call.name) and len(atom.variables) != columns:
+            message = f"{name} has {counted(columns, 'node column')}, and is given {len(atom.variables)}."
+            hint = "Other queries see only its node columns." if is_query else f"Write {name}(x, y)."
+            self._report.error(message, atom.position, hint)
+        if is_query and not call.arguments:
+            return atom
+        return replace(atom, call=self._call(call))
+
+    def _call(self, call: tree.Call) -> tree.Call:
+        if call.name not in self._names:
+            name = quote_name(call.name)
+            hint = (
+                self._names.suggestion(call.name)
+                or f"For a type write (x)-/ :{name} /->(y), for a label x:{name}."
+            )
+            self._report.error(f"There is no rule or query {name}.", call.position, hint)
+            return call
+        resolved = self._resolver.resolve(call)
+        assert isinstance(resolved, tree.Call)
+        return resolved
+
+    def _path_atom(self, atom: tree.PathAtom, own: frozenset[str | None]) -> tree.Formula:
+        for path in [path for path in atom.paths if path not in own][:1]:
+            name = quote_name(path)
+            if path in self._paths:
+                message = f"The path {name} is named in another conjunction."
+                hint = (
+                    "An atom over paths stands beside their patterns, not under a further NOT, OR or EXISTS."
+                )
+            else:
+                message, hint = f"{name} is not a path.", f"Name one first: {name} = (x)-/ … /->(y)"
+            self._report.error(message, atom.position, hint)
+        if not self._is_comparison(atom.call):
+            return replace(atom, call=self._call(atom.call))
+        if len(atom.paths) != 2:
+            self._report.error(f"{atom.call.name} compares two paths.", atom.position)
+            return tree.Conjunction(())
+        return tree.PathComparison(
+            atom.call.name.lower(), (atom.paths[0], atom.paths[1]), position=atom.position
+        )
+
+    def _check_safety(self, body: tree.Formula) -> None:
+        free = list(_occurrences(body, frozenset(self._query.columns), False))
+        safe = {name for name, negated, _ in free if not negated} | self._paths
+        for name, _, atom in free:
+            if name not in safe:
+                safe.add(name)
+                quoted = quote_name(name)
+                self._report.error(
+                    f"{quoted} occurs only under NOT or FORALL, so it is unclear where it is chosen.",
+                    atom.position,
+                    f"Write an explicit EXISTS: NOT EXISTS {quoted} (…) or EXISTS {quoted} (NOT …).",
+                )
+
+
+def _occurrences(
+    formula: tree.Formula, bound: frozenset[str], negated: bool
+) -> Iterator[tuple[str, bool, tree.Formula]]:
+    """Each mention of a variable that is not bound, and whether it stands under NOT or FORALL."""
+    match formula:
+        case tree.Negation(operand):
+            yield from _occurrences(operand, bound, True)
+        case tree.Conjunction(operands) | tree.Disjunction(operands):
+            for operand in operands:
+                yield from _occurrences(operand, bound, negated)
+        case tree.Exists(variables, body) | tree.Forall(variables, body):
+            yield from _occurrences(body, bound.union(variables), negated or isinstance(formula, tree.Forall))
+        case _:
+            yield from ((name, negated, formula) for name in node_variables(formula) if name not in bound)

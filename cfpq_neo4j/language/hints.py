@@ -1,0 +1,208 @@
+"""What to say about text that does not parse: where it went wrong, and the likely fix."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from lark import UnexpectedInput, UnexpectedToken
+
+from ..errors import ProgramError
+from .source import Source, skeleton
+
+_CLOSERS = {"(": ")", "[": "]", "{": "}", "-/": "/->"}
+_BRACKET = re.compile(r"-/|/->|[()\[\]{}]")
+_WORD = re.compile(r"\w{1,40}|/->|-/|:-|<>|.", re.DOTALL)
+_NAME = r"(?:[^\W\d]\w*|`x*`)"
+_HEAD = rf"{_NAME}\s*(?:<[\w\s,`]*>|\([\w\s,`]*\))?"
+# Hints look only this far to either side of the mistake.
+_NEAR = 200
+
+
+class Hint(NamedTuple):
+    """Applies where the text before the mistake ends with `before`, and the rest starts with `after`.
+
+    `inside` is the innermost open bracket that it asks for, if any.
+    """
+
+    before: str
+    after: str
+    text: str
+    inside: str | None = None
+
+
+# The first that applies is given.
+_HINTS = (
+    Hint(
+        "",
+        "[\u2018-\u201f\u00ab\u00bb\u00b4]",
+        "Write straight quotes, ' or \". A word processor curls them.",
+    ),
+    Hint("", "[\u2010-\u2015\u2212]", "Write a plain hyphen, -."),
+    Hint("", "[\u03b5\u03f5\u03bb]", "The empty path is written ()."),
+    Hint("", "#", "A comment starts with //."),
+    Hint(r"(?i)^(MATCH|RETURN|WITH|CALL)\b.*", "", "This looks like Cypher. A rule reads: Name = :TYPE+;"),
+    Hint(rf"^{_HEAD}", "->|\u2192|::=|:=|<-", "Write = after a rule's name, and :- after a query's head."),
+    Hint(rf"^{_NAME}\s*(<.*>)?", ":-", "A query lists its columns, as in Name(x, y) :- …; a rule uses =."),
+    Hint(rf"^{_NAME}\s*\([^()]*\)", "=", "A query uses :- here. A rule's parameters stand in <…>."),
+    Hint(r"(?i)^DERIVE", r"\w", "Write the type with a colon: DERIVE :TYPE FROM Name;"),
+    Hint(
+        r"(?i)^DERIVE\b.*\bFROM\s*\w*",
+        r"[:(<^~@*+?|]",
+        "DERIVE takes a name. Define a rule, and name it here.",
+    ),
+    Hint(r"[:@!]\w+", r"-\w|\.\w", "A name with other characters goes in backticks, as in :`HAS-PART`."),
+    Hint("[:@]", r"\d", "A name that starts with a digit goes in backticks."),
+    Hint(":", r"\*|\.", "A step of any type is written :%."),
+    Hint(":", r"[\^~]", "Put the direction before the colon, as in ^:TYPE."),
+    Hint(r":!?\([\w\s|`]*", ":", "Write the colon only once, as in :(A|B).", "("),
+    Hint(r"\*", r"\d|\.\.", "Write bounds in braces, as in :TYPE{1,3}."),
+    Hint(r"\{\s*\d*", r"\.\.|-", "Write bounds with a comma, as in {1,3}.", "{"),
+    Hint(r"\w|\)", r"\{\s*\w+\s*:", "Write properties as a condition, as in [name = 'x'] or x.name = 'x'."),
+    Hint(r"\{", r"\w+\s*:", "Write properties as a condition, as in [name = 'x']."),
+    Hint(r"\)", r"<?--?[\[(>]|<-/", "A pattern is written (x)-/ :TYPE /->(y); ^:TYPE goes backwards."),
+    Hint("", r"/-(?!>)|-?->", "A pattern ends with /->(y).", "-/"),
+    Hint("", "!=", "Write <> for 'not equal'."),
+    Hint("=", "=", "Write a single =."),
+    Hint("=", "~", "There are no regular expressions; there are STARTS WITH, ENDS WITH and CONTAINS."),
+    Hint("", "&", "Write AND."),
+    Hint("", r"\|", "In a condition, write OR.", "["),
+    Hint("", r"(?i)NOT\s+IN\b", "Put NOT first, as in NOT kind IN [1, 2]."),
+    Hint(r"(?i)\b(STARTS|ENDS)", "", "Write STARTS WITH or ENDS WITH."),
+    Hint("", r"(?i)AS\b", "A binding is an item of its own: [time > t, time AS u].", "["),
+    Hint(r"(?i)\bAS\s+\w+", r"(?i)(AND|OR)\b", "Put a comma after a binding.", "["),
+    Hint(r"(?i)\b(date|datetime|duration)", r"\(", "It takes a string, as in date('2024-01-31')."),
+    Hint(r"\w", r"\(", "There are no functions but date(), datetime() and duration().", "["),
+    Hint(r"\w", r"\.", "In a bracket a bare name is a property, as in [age > 3].", "["),
+    Hint(r"\w", ":", "Compare with =, as in [name = 'x'].", "["),
+    Hint(r"\[", ":", "Write a step without square brackets, as in :TYPE.", "["),
+    Hint(
+        r"(?i)(\[|,|\bAND|\bOR|\bNOT)\s*\w+",
+        r"(?i)\]|,|AND\b|OR\b",
+        "Compare it, as in [active = true].",
+        "[",
+    ),
+    Hint("", "[/%^]", "The arithmetic operators are +, - and *.", "["),
+    Hint(r"[*+?})]", r"\[", "A condition stands directly after its step, as in :TYPE[v > 1]*."),
+    Hint(r"\]", r"\[", "Put all conditions in one bracket, with commas between them."),
+    Hint(
+        r"<[\w\s,$]*[+*]?", r"[-+*]|\d", "An argument takes no arithmetic; calculate in the rule's condition."
+    ),
+    Hint(r"(?i)\b(EXISTS|FORALL)\b[\w\s,]*", "", "Write it as EXISTS x, y (formula)."),
+    Hint(r":-.*\.\w+\s*[=<>]+\s*\w+", "", "Text goes in quotes, and a property is written x.name."),
+    Hint(r"^[^:]*=[^=]*", r"[/.,]", "A sequence needs no operator: write its parts one after the other."),
+    Hint(r"[=|]", r"\||$", "An expression is missing. The empty path is written ()."),
+)
+
+# What Lark's terminals are called in a message.
+_SPELLINGS = {
+    "$END": "';'",
+    "NAME": "a name",
+    "NUMBER": "a number",
+    "STRING": "a string",
+    "PARAMETER": "a $parameter",
+    "FUNCTION": "a date",
+    "_PATH_START": "'-/'",
+}
+
+
+def syntax_error(problem: UnexpectedInput, source: Source, start: int, end: int) -> ProgramError:
+    """The error for `source.text[start:end]`, on which Lark raised `problem`."""
+    text = source.text[start:end]
+    bare = skeleton(text)
+    at_end = isinstance(problem, UnexpectedToken) and problem.token.type == "$END"
+    at = len(bare.rstrip()) if at_end else problem.pos_in_stream or 0
+    found = _WORD.match(text, at)
+    if not at_end and text.startswith(("'", '"', "`", "/*"), at) and _never_closed(text, at):
+        what = {"`": "name", "/": "comment"}.get(text[at], "string")
+        return ProgramError(f"This {what} is never closed.", source.position(start + at))
+    if gap := _missing_semicolon(bare, at):
+        return ProgramError("A ';' is missing.", source.position(start + gap), "End each statement with ;")
+
+    opened = _open_brackets(bare[:at])
+    message = (
+        f"Unexpected {_describe(found[0])}." if found and not at_end else "The statement ends too early."
+    )
+    hint = (
+        _known_mistake(bare, at, opened[-1][0] if opened else None)
+        or _unbalanced(bare[at:], opened, source, start)
+        or _expected(problem)
+    )
+    return ProgramError(message, source.position(start + at), hint)
+
+
+def _never_closed(text: str, at: int) -> bool:
+    if text[at] == "/":
+        return "*/" not in text[at + 2 :]
+    return text[at] not in re.sub(r"\\.", "", text[at + 1 :])
+
+
+def _describe(word: str) -> str:
+    if word.isprintable() and (word.isascii() or len(word) > 1):
+        return "string" if word in "'\"" else f"'{word}'"
+    return f"character U+{ord(word[0]):04X} {unicodedata.name(word[0], '')}".rstrip()
+
+
+def _missing_semicolon(bare: str, at: int) -> int | None:
+    """Where the statement should have ended, if the next one starts around `at`."""
+    near = max(0, at - _NEAR)
+    for head in re.finditer(
+        rf"(?i)(?<=\s)(?:{_HEAD}\s*(?:=(?![=>~])|:-)|DERIVE\s+:\w+\s+FROM\s+\w+\s*;?)",
+        bare[near : at + _NEAR],
+    ):
+        first, last = near + head.start(), near + head.end()
+        before = bare[:first].rstrip()
+        whole = re.search(r"(?i)=|:-|\bFROM\b", before) and not _open_brackets(before)
+        if first <= at <= last and whole and not re.search(r"(?i)(,|:-|\bAND|\bOR|\bNOT)$", before[-4:]):
+            # In a formula, `p = …` after a forgotten comma looks the same, but is rarely unindented.
+            if ":-" not in before or bare[first - 1] == "\n" or head[0].endswith(":-"):
+                return len(before)
+    return None
+
+
+def _open_brackets(bare: str) -> list[tuple[str, int]]:
+    opened = []
+    for bracket in _BRACKET.finditer(bare):
+        if bracket[0] in _CLOSERS:
+            opened.append((bracket[0], bracket.start()))
+        elif opened:
+            opened.pop()
+    return opened
+
+
+def _known_mistake(bare: str, at: int, inside: str | None) -> str | None:
+    before, after = bare[max(0, at - _NEAR) : at].rstrip(), bare[at : at + _NEAR].strip()
+    for hint in _HINTS:
+        if hint.inside in (None, inside) and re.match(hint.after, after):
+            flags = "(?is)" if hint.before.startswith("(?i)") else "(?s)"
+            if re.search(rf"{flags}(?:{hint.before.removeprefix('(?i)')})\Z", before):
+                return hint.text
+    return None
+
+
+def _unbalanced(rest: str, opened: list[tuple[str, int]], source: Source, start: int) -> str | None:
+    closer = next((closer for closer in _CLOSERS.values() if rest.startswith(closer)), None)
+    if not opened:
+        return f"Nothing is open that this '{closer}' could close." if closer else None
+    opener, offset = opened[-1]
+    if rest.strip() and closer in (None, _CLOSERS[opener]):
+        return None
+    place = source.position(start + offset)
+    return (
+        f"A '{_CLOSERS[opener]}' is missing for the '{opener}' at line {place.line}, column {place.column}."
+    )
+
+
+def _expected(problem: UnexpectedInput) -> str | None:
+    parser = problem.interactive_parser if isinstance(problem, UnexpectedToken) else None
+    if parser is None:
+        return None
+    patterns = {
+        terminal.name: terminal.pattern for terminal in parser.lexer_thread.lexer.root_lexer.terminals
+    }
+    words = sorted(
+        _SPELLINGS.get(name)
+        or (f"'{patterns[name].value}'" if patterns[name].type == "str" else name.lstrip("_"))
+        for name in parser.choices()
+        if name.isupper()
+    )
+    return f"Expected {' or '.join(filter(None, [', '.join(words[:-1]), words[-1]]))}." if words else None

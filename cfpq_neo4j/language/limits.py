@@ -1,0 +1,20 @@
+"""How large a program may be. docs/language.md states the same figures."""
+
+from ..errors import LimitError, Position
+
+CHARACTERS = 1_000_000
+# Every later stage may recurse over an expression, so this keeps them all inside Python's stack.
+NESTING = 120
+REPETITIONS = 1_000_000
+VARIABLES_IN_SCOPE = 32
+# Queries that use queries, directly or through rules.
+QUERY_NESTING = 40
+# What expression parameters may add to a program: rules, and steps, tests and operators.
+EXPANDED_RULES = 10_000
+EXPANDED_SIZE = 100_000
+# More messages than this help nobody, and looking for each one's likely fix takes time.
+MISTAKES = 100
+
+
+def exceeded(message: str, position: Position | None) -> LimitError:
+    return LimitError(position.point_at(message) if position else message)

@@ -1,0 +1,100 @@
+"""A syntax tree as text that parses back to it."""
+
+from .. import conditions as c
+from ..conditions import quote_name, show_condition, show_names
+from . import tree
+
+Node = tree.Rule | tree.Query | tree.Derive | tree.Expression | tree.Formula | c.Condition | c.Term
+
+
+def show(node: Node) -> str:
+    """The text of a statement, expression, formula, condition or term."""
+    match node:
+        case tree.Rule(name, parameters, body):
+            return f"{quote_name(name)}{f'<{_listed(parameters)}>' if parameters else ''} = {show(body)};"
+        case tree.Query(name, columns, formula):
+            return f"{quote_name(name)}({_listed(columns)}) :- {show(formula)};"
+        case tree.Derive():
+            stored = " WITH WITNESS" if node.witness else " WITH LENGTH" * node.length
+            options = " WITHOUT LOOPS" * node.without_loops + " UNDIRECTED" * node.undirected + stored
+            return f"DERIVE :{quote_name(node.type)} FROM {quote_name(node.name)}{options};"
+    if isinstance(node, tree.Expression):
+        return _expression(node)
+    return _formula(node) if isinstance(node, tree.Formula) else show_condition(node)
+
+
+def show_bracket(condition: c.Condition | None, bindings: tuple[c.Binding, ...]) -> str:
+    items = [*map(show_condition, c.conjuncts(condition)), *map(show_condition, bindings)]
+    return f"[{', '.join(items)}]" if items else ""
+
+
+def show_test(labels: c.Names, condition: c.Condition | None, bindings: tuple[c.Binding, ...]) -> str:
+    bracket = show_bracket(condition, bindings)
+    return f"@{'' if labels == c.ANY and bracket else show_names(labels)}{bracket}"
+
+
+def show_bounds(least: int, most: int | None) -> str:
+    signs = {(0, None): "*", (1, None): "+", (0, 1): "?", (least, least): f"{{{least}}}"}
+    return signs.get((least, most), f"{{{least},{'' if most is None else most}}}")
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    return ", ".join(map(quote_name, names))
+
+
+def _expression(node: tree.Expression) -> str:
+    match node:
+        case tree.Step(types, condition, bindings, variable):
+            head = show_names(types) if variable is None else f"?{quote_name(variable)}"
+            return f":{head}{show_bracket(condition, bindings)}"
+        case tree.NodeTest(labels, condition, bindings):
+            return show_test(labels, condition, bindings)
+        case tree.Call(name, arguments):
+            return quote_name(name) + (f"<{', '.join(map(show, arguments))}>" if arguments else "")
+        case tree.Reversed(inner) | tree.EitherWay(inner):
+            return "^~"[isinstance(node, tree.EitherWay)] + _expression(inner)
+        case tree.Repeat(inner, least, most):
+            return _expression(inner) + show_bounds(least, most)
+        case tree.Sequence(items):
+            return " ".join(map(_expression, items))
+        case tree.Choice(options):
+            return " | ".join(map(_expression, options))
+        case tree.Group(inner):
+            return f"({_expression(inner)})"
+        case tree.Tuple(components):
+            return f"({', '.join(_expression(part) if part else '_' for part in components)})"
+    return "()"
+
+
+def _formula(node: tree.Formula) -> str:
+    match node:
+        case tree.Negation(operand):
+            return f"NOT {_operand(operand)}"
+        case tree.Conjunction(operands):
+            return ", ".join(map(_formula, operands))
+        case tree.Disjunction(operands):
+            return " OR ".join(map(_operand, operands))
+        case tree.Exists(variables, body) | tree.Forall(variables, body):
+            return f"{type(node).__name__.upper()} {_listed(variables)} ({_formula(body)})"
+        case tree.Atom(call, variables) | tree.PathAtom(call, variables):
+            aligned = isinstance(node, tree.PathAtom) and node.aligned
+            return f"{'ALIGNED ' * aligned}{show(call)}({_listed(variables)})"
+        case tree.PathComparison(relation, paths):
+            return f"{relation}({_listed(paths)})"
+        case tree.Pattern(source, expression, target, path):
+            return f"{f'{quote_name(path)} = ' if path else ''}{_end(source)}-/ {show(expression)} /->{_end(target)}"
+        case tree.HasLabel(variable, labels):
+            return f"{quote_name(variable)}:{show_names(labels)}"
+        case tree.SameNode(left, right, negated):
+            return f"{quote_name(left)} {'<>' if negated else '='} {quote_name(right)}"
+        case tree.Holds(condition):
+            return show_condition(condition)
+
+
+def _operand(node: tree.Formula) -> str:
+    return f"({_formula(node)})" if isinstance(node, tree.Conjunction | tree.Disjunction) else _formula(node)
+
+
+def _end(end: tree.End) -> str:
+    labels = "".join(f":{show_names(names)}" for names in end.labels)
+    return f"({quote_name(end.variable) if end.variable else ''}{labels})"

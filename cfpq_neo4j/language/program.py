@@ -1,0 +1,96 @@
+"""From text to a checked program, and the choice of what to evaluate in it."""
+
+import re
+from pathlib import PurePath
+
+from ..errors import CfpqError, LimitError, ProgramError, warn
+from . import limits, syntax, tree
+from .checker import check, no_single_path, unanswerable
+from .definitions import Definitions
+from .report import Report
+from .source import Source, skeleton
+from .tuples import tuple_sizes
+
+_HEAD = re.compile(r"(?:^|(?<=\s))(\w+|`x+`)\s*(?:<[^<>]*>|\([^()]*\))?\s*(?:=|:-)|^\w+")
+
+
+def parse(text: str, name: str | None = None, file: str | None = None) -> tree.Program:
+    """The checked program. Its name is `name`, else the stem of `file`.
+
+    Raises the first mistake as a `ProgramError`, or a `LimitError` for a program that is too large.
+
+    >>> [rule.name for rule in parse("Peer = :PARENT Peer? ^:PARENT;").statements]
+    ['Peer']
+    """
+    program, report = read_program(text, name, file)
+    if report.errors:
+        raise report.errors[0]
+    for warning in report.warnings:
+        warn(str(warning))
+    return program
+
+
+def mistakes(text: str, file: str | None = None) -> tuple[list[CfpqError], list[ProgramError]]:
+    """All errors and all warnings, each in the order of the text."""
+    _, report = read_program(text, None, file)
+    return report.errors, report.warnings
+
+
+def read_program(text: str, name: str | None, file: str | None) -> tuple[tree.Program, Report]:
+    """The program, which is of use only if the report has no errors."""
+    report = Report()
+    if len(text) > limits.CHARACTERS:
+        report.errors.append(LimitError(f"A program may have at most {limits.CHARACTERS:,} characters."))
+        return tree.Program(text, ()), report
+    source = Source(text, file)
+    statements, broken = [], set[str]()
+    for start, end in source.statements():
+        try:
+            statements.append(syntax.read(source, start, end, "statement"))
+        except CfpqError as error:
+            report.errors.append(error)
+            broken.update(_heads(source.text[start:end]))
+            if report.full:
+                break
+    checked = check(statements, broken, report)
+    report.errors.sort(key=_place)
+    report.warnings.sort(key=_place)
+    return tree.Program(source.text, checked, name or (PurePath(file).stem if file else None), file), report
+
+
+def _heads(text: str) -> list[str]:
+    """The names that a statement which does not parse seems to define. Using them is no new mistake."""
+    spans = [head.span(1 if head[1] else 0) for head in _HEAD.finditer(skeleton(text[:10_000]))]
+    return [text[start:end].strip("`") for start, end in spans]
+
+
+def _place(error: CfpqError) -> tuple[int, int]:
+    position = error.position if isinstance(error, ProgramError) else None
+    return (position.line, position.column) if position else (0, 0)
+
+
+def default_name(program: tree.Program) -> str:
+    """The first query, or path rule without parameters. Raises `ProgramError` if there is none."""
+    names = Definitions(program.statements)
+    sizes = tuple_sizes(names)
+    for statement in program.statements:
+        if not isinstance(statement, tree.Derive) and not unanswerable(statement.name, names, sizes):
+            return statement.name
+    raise ProgramError("The program has no query, and no path rule without parameters.")
+
+
+def choose_name(program: tree.Program, name: str | None) -> str:
+    """`name`, or the default. Raises `ProgramError` unless it can be evaluated."""
+    if name is None:
+        return default_name(program)
+    names = Definitions(program.statements)
+    if error := unanswerable(name, names, tuple_sizes(names)):
+        raise error
+    return name
+
+
+def require_single_path(program: tree.Program, name: str) -> None:
+    """Raise `ProgramError` if `name` is a query, or a rule that uses one as a hop."""
+    names = Definitions(program.statements)
+    if error := no_single_path(name, names, next((s.position for s in names.of(name)), None)):
+        raise error

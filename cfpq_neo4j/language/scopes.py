@@ -1,0 +1,312 @@
+"""What each name in a path expression means: a variable, a parameter, a rule or a query."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import TypeVar
+
+from .. import conditions as c
+from ..conditions import quote_name
+from ..errors import Position
+from . import limits, tree
+from .build import as_variable
+from .definitions import Definitions
+from .report import Report, counted, nearest
+
+Symbol = TypeVar("Symbol", tree.Step, tree.NodeTest)
+# A rule's name, and the index of one of its parameters.
+Slot = tuple[str, int]
+
+
+class Kind(Enum):
+    EXPRESSION = "an expression"
+    VALUE = "a value"
+
+
+@dataclass(eq=False)
+class Declared:
+    """A variable, or the parameter `slot`."""
+
+    name: str
+    position: Position | None
+    slot: Slot | None = None
+    read: bool = False
+
+
+Scope = ChainMap[str, Declared]
+
+
+class Resolver:
+    """Checks the expressions of one statement, and settles which bare names are values.
+
+    `uses` and `passes` record how the parameters were used, and to which parameters they were passed.
+    """
+
+    def __init__(
+        self,
+        statement: tree.Rule | tree.Query,
+        names: Definitions,
+        kinds: Mapping[Slot, Kind],
+        report: Report,
+    ) -> None:
+        self._statement = statement
+        self._names = names
+        self._kinds = kinds
+        self._report = report
+        self._bindings: list[Declared] = []
+        self._unknown: set[str] = set()
+        self.uses: list[tuple[Slot, Kind, Position | None]] = []
+        self.passes: list[tuple[Slot, Slot]] = []
+
+    def resolve(self, expression: tree.Expression) -> tree.Expression:
+        scope: Scope = ChainMap()
+        if isinstance(rule := self._statement, tree.Rule):
+            for index, name in enumerate(rule.parameters):
+                scope[name] = Declared(name, rule.position, (rule.name, index))
+        resolved = self._closed(expression, scope)
+        self._report_unread()
+        return resolved
+
+    def _report_unread(self) -> None:
+        for binding in self._bindings:
+            # After "x is not in scope", "nothing reads x" would be the same mistake again.
+            if not binding.read and binding.name not in self._unknown:
+                name = quote_name(binding.name)
+                self._report.error(
+                    f"Nothing reads {name}.",
+                    binding.position,
+                    f"A later step of the same sequence reads it on the right of an operator: [time > {name}]. "
+                    "A loop binds afresh at each turn; to carry a value on, pass it to a rule: "
+                    "Later<t> = :SENT[time > t, time AS u] Later<u>?",
+                )
+        self._bindings.clear()
+
+    def _closed(self, expression: tree.Expression, scope: Scope) -> tree.Expression:
+        """Resolve an expression whose bindings stay inside it."""
+        return self._expression(expression, scope.new_child())
+
+    def _expression(self, node: tree.Expression, scope: Scope) -> tree.Expression:
+        match node:
+            case tree.Step() | tree.NodeTest():
+                return self._symbol(node, scope)
+            case tree.Call():
+                return self._use(node, scope)
+            case tree.Reversed(inner) | tree.EitherWay(inner) if tree.keeps_scope(node):
+                return replace(node, inner=self._expression(inner, scope))
+            case tree.Reversed(inner) | tree.EitherWay(inner) | tree.Repeat(inner) | tree.Group(inner):
+                return replace(node, inner=self._expression(inner, scope.new_child()))
+            case tree.Sequence(items):
+                return replace(node, items=tuple([self._expression(item, scope) for item in items]))
+            case tree.Choice(options):
+                return replace(node, options=tuple([self._closed(option, scope) for option in options]))
+            case tree.Tuple(parts):
+                return replace(
+                    node, components=tuple(part and self._expression(part, scope) for part in parts)
+                )
+        return node
+
+    def _symbol(self, node: Symbol, scope: Scope) -> Symbol:
+        condition = node.condition and self._condition(node.condition, scope)
+        self._check_this(node)
+        for leaf in c.leaves(condition):
+            if isinstance(leaf, c.Variable):
+                self._read(leaf.name, leaf.position, scope)
+        bound: dict[str, Declared] = {}
+        if isinstance(node, tree.Step) and (name := node.type_variable):
+            if name in scope:
+                self._read(name, node.position, scope)
+            else:
+                bound[name] = Declared(name, node.position)
+        for binding in node.bindings:
+            if binding.variable in bound:
+                self._report.error(f"{quote_name(binding.variable)} is bound twice here.", binding.position)
+                continue
+            bound[binding.variable] = Declared(binding.variable, binding.position)
+            self._bindings.append(bound[binding.variable])
+        if (
+            bound
+            and not self._report.errors
+            and len(scope) <= limits.VARIABLES_IN_SCOPE < len(scope.keys() | bound)
+        ):
+            message = f"At most {limits.VARIABLES_IN_SCOPE} variables may be in scope at once."
+            self._report.exceeded(message, node.position)
+        scope.update(bound)
+        return replace(node, condition=condition)
+
+    def _condition(self, condition: c.Condition, scope: Scope) -> c.Condition:
+        """In `value IN property` the sides are the other way round, unless the list is a variable."""
+        match condition:
+            case c.And(operands) | c.Or(operands):
+                return replace(condition, operands=tuple([self._condition(part, scope) for part in operands]))
+            case c.Not(operand):
+                return replace(condition, operand=self._condition(operand, scope))
+            case c.Compare("IN", left, c.Variable(name) as right) if name not in scope:
+                if all(other in scope for other in c.properties(left)):
+                    value = c.substitute(left, as_variable)
+                    return replace(condition, left=value, right=c.Property(name, position=right.position))
+            case c.Compare(_, _, c.Literal(None)):
+                self._report.warning(
+                    "A comparison with null is never true.", condition.position, "Use IS NULL."
+                )
+        return condition
+
+    def _check_this(self, node: tree.Step | tree.NodeTest) -> None:
+        for leaf in [*c.leaves(node.condition), *(binding.term for binding in node.bindings)]:
+            if isinstance(leaf, c.This) and isinstance(node, tree.Step):
+                hint = "Test the node before or after the step, as in @[THIS AS n]. A property is written `this`."
+                self._report.error("THIS stands only in a node test.", leaf.position, hint)
+
+    def _read(self, name: str, position: Position | None, scope: Scope) -> None:
+        if name not in scope:
+            self._unknown.add(name)
+            if not self._report.full:
+                self._report.error(
+                    f"{quote_name(name)} is not in scope.", position, self._scope_hint(name, scope)
+                )
+            return
+        scope[name].read = True
+        if slot := scope[name].slot:
+            self.uses.append((slot, Kind.VALUE, position))
+
+    def _scope_hint(self, name: str, scope: Scope) -> str:
+        if name in _bound_in(self._statement):
+            return (
+                "A binding holds from after its bracket to the end of its sequence. "
+                "Parentheses, repetition and | end it."
+            )
+        if other := nearest(name, scope):
+            return f"Did you mean {quote_name(other)}?"
+        quoted = quote_name(name)
+        return (
+            f"Write '{name}' for text, ${quoted} for the caller's parameter, and a property on the left. "
+            f"A rule sees its caller's variable only as an argument: Rule<{quoted}>."
+        )
+
+    def _use(self, call: tree.Call, scope: Scope) -> tree.Call:
+        """A name where an expression stands."""
+        name = quote_name(call.name)
+        declared = scope.get(call.name)
+        if declared and declared.slot:
+            self.uses.append((declared.slot, Kind.EXPRESSION, call.position))
+            if call.arguments:
+                self._report.error(f"The parameter {name} takes no arguments.", call.position)
+        elif declared and (call.name not in self._names or self._is_parameter(call.name)):
+            declared.read = True
+            self._report.error(f"{name} is a value, and cannot stand as an expression.", call.position)
+        elif call.name in self._names.rules:
+            return self._apply(call, scope)
+        elif call.name in self._names.queries:
+            self._check_query(call)
+        elif call.name not in self._names:
+            self._report_undefined(call, scope)
+        for argument in call.arguments:  # Whatever they read is not the mistake here.
+            self._unknown.update(part.name for part in [argument] if isinstance(part, tree.Call))
+        return call
+
+    def _is_parameter(self, name: str) -> bool:
+        return isinstance(self._statement, tree.Rule) and name in self._statement.parameters
+
+    def _check_query(self, call: tree.Call) -> None:
+        name, columns = quote_name(call.name), self._names.node_columns(call.name)
+        if call.arguments:
+            self._report.error(f"{name} is a query, and takes no arguments.", call.position)
+        elif columns not in (1, 2):
+            hint = "In a path, a query of two node columns is a hop, and one of a single column is a test."
+            self._report.error(f"{name} has {counted(columns, 'node column')}.", call.position, hint)
+
+    def _report_undefined(self, call: tree.Call, scope: Scope) -> None:
+        if self._report.full:
+            return
+        name = quote_name(call.name)
+        if call.name.lower() in ("epsilon", "eps", "empty", "\u03b5", "\u03f5", "\u03bb"):
+            hint = "The empty path is written ()."
+        elif call.name == "_":
+            hint = "_ stands only in a tuple, as in (:A, _). A step of any type is written :%."
+        elif either := _meant_as_names(self._statement.body, call):
+            hint = f"For either of them, write {either}."
+        else:
+            parameter = nearest(call.name, scope)
+            guess = (
+                f"Did you mean {quote_name(parameter)}?" if parameter else self._names.suggestion(call.name)
+            )
+            hint = guess or f"For a relationship of that type, write :{name}."
+        self._report.error(f"There is no rule or query {name}.", call.position, hint)
+
+    def _apply(self, call: tree.Call, scope: Scope) -> tree.Call:
+        parameters = self._names.rules[call.name][0].parameters
+        if len(call.arguments) != len(parameters):
+            name = quote_name(call.name)
+            self._report.error(
+                f"{name} takes {counted(len(parameters), 'argument')}, and is given {len(call.arguments)}.",
+                call.position,
+                f"Write {name}<{', '.join(map(quote_name, parameters))}>."
+                if parameters
+                else f"Write {name}.",
+            )
+        arguments = [
+            self._argument(part, (call.name, index), scope) for index, part in enumerate(call.arguments)
+        ]
+        return replace(call, arguments=tuple(arguments))
+
+    def _argument(
+        self, argument: tree.Expression | c.Term, slot: Slot, scope: Scope
+    ) -> tree.Expression | c.Term:
+        kind = self._kinds.get(slot)
+        if isinstance(argument, tree.Call) and not argument.arguments:
+            declared = scope.get(argument.name)
+            if declared and declared.slot:
+                self.passes.append((declared.slot, slot))
+                if (kind or self._kinds.get(declared.slot)) is None:
+                    return argument
+                kind = kind or self._kinds[declared.slot]
+            elif declared:
+                kind = kind or Kind.VALUE
+            if kind is Kind.VALUE and (declared or argument.name not in self._names):
+                self._read(argument.name, argument.position, scope)
+                return c.Variable(argument.name, position=argument.position)
+        given = Kind.EXPRESSION if isinstance(argument, tree.Expression) else Kind.VALUE
+        if kind and kind is not given:
+            hint = "A value is a variable, a literal or a $parameter; an expression is like :TYPE or a rule's name."
+            self._report.error(f"{quote_name(slot[0])} takes {kind.value} here.", argument.position, hint)
+        return self._closed(argument, scope) if isinstance(argument, tree.Expression) else argument
+
+
+def _bound_in(statement: tree.Rule | tree.Query) -> set[str | None]:
+    symbols = [node for node in tree.walk(statement.body) if isinstance(node, tree.Step | tree.NodeTest)]
+    types = {node.type_variable for node in symbols if isinstance(node, tree.Step)}
+    return types | {binding.variable for node in symbols for binding in node.bindings}
+
+
+def _meant_as_names(body: tree.Expression | tree.Formula, call: tree.Call) -> str | None:
+    """`:(A|B)`, if `call` is the `B` of `:A|B`."""
+    for node in tree.walk(body):
+        if not isinstance(node, tree.Choice):
+            continue
+        symbol, names = "", list[str]()
+        for option in node.options:
+            if names and isinstance(first := _edge(option, 0), tree.Call):
+                names.append(first.name)
+                if first is call:
+                    return symbol + c.show_names(c.Names(tuple(names)))
+                if first is option:
+                    continue
+            last = _edge(option, -1)
+            symbol = "@" if isinstance(last, tree.NodeTest) else ":"
+            match last:
+                case tree.Step(c.Names(earlier, False)) | tree.NodeTest(c.Names(earlier, False)):
+                    names = list(earlier)
+                case _:
+                    names = []
+    return None
+
+
+def _edge(node: tree.Expression, side: int) -> tree.Expression:
+    """The first (0) or last (-1) thing in the text of an expression."""
+    while True:
+        if isinstance(node, tree.Sequence):
+            node = node.items[side]
+        elif isinstance(node, tree.Repeat if side == 0 else tree.Reversed | tree.EitherWay):
+            node = node.inner  # type: ignore[union-attr]
+        else:
+            return node
