@@ -9,7 +9,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..conditions import Binding, Condition, Direction, Literal, Located, Names, Property, This, TypeName, Variable
+from ..conditions import (
+    Binding,
+    Condition,
+    Direction,
+    Literal,
+    Located,
+    Names,
+    Property,
+    This,
+    TypeName,
+    Variable,
+)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Which names depend on each other."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 T = TypeVar("T", bound=Hashable)
@@ -51,3 +51,22 @@ def reachable(starts: Iterable[T], uses: Mapping[T, Iterable[T]]) -> list[T]:
                 seen[other] = None
                 order.append(other)
     return order
+
+
+def productive(uses: Mapping[T, Iterable[T]], holds: Callable[[T, set[T]], bool]) -> set[T]:
+    """The least set of names such that `holds(name, the set)`, which may look only at what the name uses."""
+    users: dict[T, list[T]] = {name: [] for name in uses}
+    for name in uses:
+        for used in uses[name]:
+            users.setdefault(used, []).append(name)
+    found: set[T] = set()
+    pending = [name for group in components(uses) for name in group]
+    queued = set(pending)
+    for name in pending:
+        queued.remove(name)
+        if holds(name, found):
+            found.add(name)
+            again = [user for user in users[name] if user not in found and user not in queued]
+            pending.extend(again)
+            queued.update(again)
+    return found

@@ -2,6 +2,7 @@
 
 from ..conditions import quote_name
 from . import limits, tree
+from .components import productive
 from .definitions import Definitions, calls_of
 from .report import Report
 
@@ -48,20 +49,11 @@ def _check_expansion(rule: tree.Rule, call: tree.Call, report: Report) -> None:
 
 def warn_of_barren_rules(names: Definitions, report: Report) -> None:
     """Warn of the rules that can match nothing, whatever their arguments and the graph."""
-    users: dict[str, list[str]] = {}
-    for name in names.rules:
-        for used in names.uses[name]:
-            users.setdefault(used, []).append(name)
-    barren = set(names.rules)
-    pending = [name for group in names.groups for name in group if name in barren]
-    queued = set(pending)
-    for name in pending:
-        queued.remove(name)
-        if any(_can_match(rule.body, barren, rule.parameters) for rule in names.rules[name]):
-            barren.remove(name)
-            again = [user for user in users.get(name, ()) if user in barren and user not in queued]
-            pending.extend(again)
-            queued.update(again)
+
+    def can_match(name: str, good: set[str]) -> bool:
+        return any(_can_match(rule.body, rule, names, good) for rule in names.rules[name])
+
+    barren = names.rules.keys() - productive({name: names.uses[name] for name in names.rules}, can_match)
     for group in names.groups:
         for name in (name for name in group if name in barren):
             cause = next(used for used in names.uses[name] if used in barren)
@@ -73,11 +65,13 @@ def warn_of_barren_rules(names: Definitions, report: Report) -> None:
             report.warning(f"{quote_name(name)} can match nothing.", names.rules[name][0].position, hint)
 
 
-def _can_match(node: tree.Expression | tree.Formula, barren: set[str], parameters: tuple[str, ...]) -> bool:
+def _can_match(
+    node: tree.Expression | tree.Formula, rule: tree.Rule, names: Definitions, good: set[str]
+) -> bool:
     match node:
         case tree.Call(name):
-            return name in parameters or name not in barren
+            return name in good or name in rule.parameters or name not in names.rules
         case tree.Repeat(least=0):
             return True
-    results = [_can_match(child, barren, parameters) for child in tree.children(node)]
+    results = [_can_match(child, rule, names, good) for child in tree.children(node)]
     return any(results) if isinstance(node, tree.Choice) else all(results)

@@ -1,0 +1,75 @@
+"""Finding brackets: two ends that agree on one value, which nothing between them reads."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from .. import conditions as c
+from .model import Bracket, Check, Expression, Grammar, Move, Sequence
+from .simplify import sequence
+from .traversal import bound_variables, free_variables, read_variables, rewrite_rules
+
+Key = c.Property | c.This | c.TypeName
+
+
+@dataclass(frozen=True)
+class _Item:
+    expression: Expression
+    reads: frozenset[str]
+
+
+def find_brackets(grammar: Grammar) -> Grammar:
+    return rewrite_rules(grammar, lambda part: _fold(part) if isinstance(part, Sequence) else part)
+
+
+def _fold(whole: Sequence) -> Expression:
+    """Each closing end takes the items back to its opening end, so inner brackets come first."""
+    if not any(map(bound_variables, whole.items)):
+        return whole
+    unread = Counter(read_variables(whole))  # The readings still to come.
+    readings = dict(unread)
+    binders: dict[str, int] = {}
+    done: list[_Item] = []
+    for expression in whole.items:
+        item = _Item(expression, free_variables(expression))
+        unread.subtract(read_variables(expression))
+        if len(item.reads) == 1 and (name := min(item.reads)) in binders and readings[name] == 1:
+            start = binders[name]
+            if bracket := _bracket(done[start], done[start + 1 :], expression, name, unread):
+                del done[start:]
+                item = _Item(bracket, frozenset())
+        binders.update(dict.fromkeys(bound_variables(item.expression), len(done)))
+        done.append(item)
+    return sequence([item.expression for item in done])
+
+
+def _bracket(
+    first: _Item, middle: list[_Item], close: Expression, name: str, unread: Counter[str]
+) -> Bracket | None:
+    open = first.expression
+    if not isinstance(open, Move | Check) or not isinstance(close, Move | Check):
+        return None
+    if first.reads or len(open.bindings) > 1 or close.bindings:
+        return None
+    inside = {variable for item in middle for variable in bound_variables(item.expression)}
+    if any(not item.reads <= inside for item in middle) or any(unread[variable] for variable in inside):
+        return None
+    tests = c.conjuncts(close.condition)
+    for test in tests:
+        if isinstance(test, c.Compare) and test.operator == "=" and test.right == c.Variable(name):
+            if isinstance(test.left, Key):
+                return Bracket(
+                    replace(open, bindings=()),
+                    open.bindings[0].term,
+                    sequence([item.expression for item in middle]),
+                    replace(close, condition=c.conjoin(other for other in tests if other is not test)),
+                    test.left,
+                )
+    return None
+
+
+def unfold(bracket: Bracket, name: str) -> Expression:
+    """The sequence that a bracket stands for, with `name` for its variable."""
+    same = c.Compare("=", bracket.close_key, c.Variable(name), position=bracket.close.position)
+    open = replace(bracket.open, bindings=(c.Binding(bracket.open_key, name),))
+    close = replace(bracket.close, condition=c.conjoin([same, bracket.close.condition]))
+    return sequence([open, bracket.middle, close])

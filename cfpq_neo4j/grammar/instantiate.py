@@ -1,0 +1,228 @@
+"""From the syntax tree to a grammar: one rule for each choice of expression arguments.
+
+Scopes are settled on the way, by giving every binding a name of its own. `$parameters` stay, and
+`^` stays as `Backwards` unless it stands on a step.
+"""
+
+from collections import ChainMap, Counter
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+from .. import conditions as c
+from ..errors import Position
+from ..language import limits, tree
+from ..language.definitions import Definitions
+from . import model
+from .printing import show
+from .traversal import depth, free_variables, read_variables, rename, walk
+
+_LONGEST_NAME = 80
+
+
+@dataclass(frozen=True)
+class _Argument:
+    """An expression argument. The variables that it reads become value parameters of the callee."""
+
+    expression: model.Expression
+    reads: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Instance:
+    """A user's rule with its expression arguments. `None` stands in for each value."""
+
+    name: str
+    rule: str
+    arguments: tuple[_Argument | None, ...]
+
+
+# What each name in the text stands for: a variable of the grammar, or an expression.
+Scope = ChainMap[str, str | _Argument]
+
+
+class _Namer:
+    """Hands out names that are as close to the wanted ones as they can be, and never the same twice."""
+
+    def __init__(self, joint: str) -> None:
+        self._joint = joint
+        self._taken: set[str] = set()
+        self._tries: Counter[str] = Counter()
+
+    def fresh(self, wanted: str) -> str:
+        name = wanted
+        while name in self._taken:
+            self._tries[wanted] += 1
+            name = f"{wanted}{self._joint}{self._tries[wanted] + 1}"
+        self._taken.add(name)
+        return name
+
+
+def instantiate(program: tree.Program, expression: tree.Expression) -> model.Grammar:
+    """The rules that `expression` reaches, and a start rule for the expression itself."""
+    return _Expansion(Definitions(program.statements)).run(expression)
+
+
+class _Expansion:
+    def __init__(self, names: Definitions) -> None:
+        self._names = names
+        self._rule_names = _Namer(" #")
+        self._known: dict[tuple[object, ...], str] = {}
+        self._instances: list[_Instance] = []
+        self._size = 0
+        # Of the rule that is being converted:
+        self._variables = _Namer("_")
+        self._parameters: tuple[str, ...] = ()
+
+    def run(self, expression: tree.Expression) -> model.Grammar:
+        body = self._convert(expression, ChainMap(), 0)
+        start = self._rule_names.fresh(f"({_shortened(show(body))})")
+        rules = {start: model.Rule((), body)}
+        for instance in self._instances:  # Converting one may append others.
+            rules[instance.name] = self._rule(instance)
+        return model.Grammar(start, rules)
+
+    def _rule(self, instance: _Instance) -> model.Rule:
+        alternatives = self._names.rules[instance.rule]
+        self._variables = _Namer("_")
+        meanings: list[str | _Argument] = []
+        parameters: list[str] = []
+        for name, argument in zip(alternatives[0].parameters, instance.arguments, strict=True):
+            own = [self._fresh(wanted) for wanted in (argument.reads if argument else [name])]
+            parameters.extend(own)
+            if argument:
+                # Its bindings get marked names, which cannot clash with the parameters.
+                renamed = rename(
+                    argument.expression, dict(zip(argument.reads, own, strict=True)), "'{}".format
+                )
+                argument = _Argument(renamed, tuple(own))
+            meanings.append(argument or own[0])
+        options = []
+        for rule in alternatives:
+            self._parameters = rule.parameters
+            if any(instance.arguments):
+                self._spend(sum(1 for _ in tree.walk(rule.body)), rule.position)
+            options.append(
+                self._convert(rule.body, ChainMap(dict(zip(rule.parameters, meanings, strict=True))), 0)
+            )
+        return model.Rule(tuple(parameters), model.Choice(tuple(options)), instance.rule)
+
+    def _fresh(self, wanted: str) -> str:
+        """Plans give a meaning to some first characters, so a variable keeps only a plain name."""
+        wanted = wanted.lstrip("'")
+        return self._variables.fresh(wanted if wanted.isidentifier() else "v")
+
+    def _spend(self, size: int, position: Position | None) -> None:
+        self._size += size
+        if self._size > limits.EXPANDED_SIZE:
+            message = f"With its arguments and ~ written out, this has over {limits.EXPANDED_SIZE:,} parts."
+            raise limits.exceeded(message, position)
+
+    def _copy(self, expression: model.Expression, level: int, position: Position | None) -> model.Expression:
+        self._spend(sum(1 for _ in walk(expression)), position)
+        if level + depth(expression) > limits.NESTING:
+            message = f"With its arguments written out, this is nested over {limits.NESTING} levels deep."
+            raise limits.exceeded(message, position)
+        return rename(expression, {}, self._fresh)
+
+    def _convert(self, node: tree.Expression, scope: Scope, level: int) -> model.Expression:
+        """What a step binds is added to `scope`, for the rest of its sequence."""
+        if tree.keeps_scope(node):
+            return self._symbol(node, c.Direction.FORWARD, scope)
+        if isinstance(node, tree.Call):
+            return self._call(node, scope, level)
+        if isinstance(node, tree.Sequence):
+            return model.Sequence(tuple([self._convert(item, scope, level + 1) for item in node.items]))
+        inside: Any = tree.children(node)
+        parts = [self._convert(part, scope.new_child(), level + 1) for part in inside]
+        match node:
+            case tree.Choice():
+                return model.Choice(tuple(parts))
+            case tree.Repeat(_, least, most):
+                return model.Repeat(parts[0], least, most)
+            case tree.Reversed():
+                return model.Backwards(parts[0])
+            case tree.EitherWay():
+                return model.Choice((parts[0], model.Backwards(self._copy(parts[0], level, node.position))))
+        return parts[0] if parts else model.EMPTY
+
+    def _symbol(self, node: tree.Expression, direction: c.Direction, scope: Scope) -> Any:
+        """A step, test or tuple, under any number of `^` and `~`."""
+        match node:
+            case tree.Reversed(inner):
+                return self._symbol(inner, direction.reversed(), scope)
+            case tree.EitherWay(inner):
+                return self._symbol(inner, c.Direction.BOTH, scope)
+            case tree.Tuple(components):
+                moves = tuple(part and self._symbol(part, direction, scope) for part in components)
+                return model.Moves(moves, position=node.position)
+        assert isinstance(node, tree.Step | tree.NodeTest)
+        condition = c.substitute(node.condition, lambda leaf: _settled(leaf, scope))
+        bindings = node.bindings
+        if isinstance(node, tree.Step) and (name := node.type_variable):
+            if name in scope:
+                same = c.Compare("=", c.TypeName(), _settled(c.Variable(name), scope), position=node.position)
+                condition = c.conjoin([same, condition])
+            else:
+                bindings = (c.Binding(c.TypeName(), name, position=node.position), *bindings)
+        fresh = {binding.variable: self._fresh(binding.variable) for binding in bindings}
+        bindings = tuple(replace(binding, variable=fresh[binding.variable]) for binding in bindings)
+        scope.update(fresh)
+        if isinstance(node, tree.Step):
+            return model.Move(node.types, direction, condition, bindings, position=node.position)
+        return model.Check(node.labels, condition, bindings, position=node.position)
+
+    def _call(self, call: tree.Call, scope: Scope, level: int) -> model.Expression:
+        if isinstance(meaning := scope.get(call.name), _Argument):
+            return self._copy(meaning.expression, level, call.position)
+        if call.name in self._names.queries:
+            return model.UseQuery(call.name, self._names.node_columns(call.name), position=call.position)
+        arguments: list[_Argument | None] = []
+        values: list[Any] = []
+        for written in call.arguments:
+            if isinstance(written, tree.Call) and self._is_value(written.name, scope):
+                written = c.Variable(written.name)
+            if isinstance(written, tree.Expression):
+                expression = self._convert(written, scope.new_child(), level + 1)
+                free = free_variables(expression)
+                reads = tuple(dict.fromkeys(name for name in read_variables(expression) if name in free))
+                arguments.append(_Argument(expression, reads))
+                values.extend(map(c.Variable, reads))
+            else:
+                arguments.append(None)
+                values.append(c.substitute(written, lambda leaf: _settled(leaf, scope)))
+        return model.Use(self._instance(call, tuple(arguments)), tuple(values), position=call.position)
+
+    def _is_value(self, name: str, scope: Scope) -> bool:
+        """A parameter that no rule ever uses has no kind in the tree, and takes that of its argument."""
+        return name in self._parameters and isinstance(scope[name], str)
+
+    def _instance(self, call: tree.Call, arguments: tuple[_Argument | None, ...]) -> str:
+        key = (call.name, *(argument and _canonical(argument) for argument in arguments))
+        if key not in self._known:
+            if len(self._known) >= len(self._names.rules) + limits.EXPANDED_RULES:
+                message = f"With its arguments written out, this needs over {limits.EXPANDED_RULES:,} rules."
+                raise limits.exceeded(message, call.position)
+            shown = ", ".join(show(argument.expression) for argument in arguments if argument)
+            name = self._rule_names.fresh(
+                c.quote_name(call.name) + (f"<{_shortened(shown)}>" if shown else "")
+            )
+            self._known[key] = name
+            self._instances.append(_Instance(name, call.name, arguments))
+        return self._known[key]
+
+
+def _settled(leaf: c.Leaf, scope: Scope) -> c.Leaf:
+    return replace(leaf, name=str(scope[leaf.name])) if isinstance(leaf, c.Variable) else leaf
+
+
+def _canonical(argument: _Argument) -> model.Expression:
+    """The same for all arguments that differ only in the names of their variables."""
+    numbers = map(str, count())
+    return rename(
+        argument.expression, {name: next(numbers) for name in argument.reads}, lambda _: next(numbers)
+    )
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"

@@ -1,0 +1,59 @@
+"""Putting the caller's values in place of `$parameters`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from .. import conditions as c
+from .. import values
+from ..errors import ProgramError
+from ..language.report import nearest
+from ..values import Value
+from .model import Check, Expression, Grammar, Move, Use
+from .traversal import rewrite_rules
+
+
+def fill_parameters(part: c.Part, params: Mapping[str, Value]) -> c.Part:
+    """The condition or term with literals for its parameters. Raises `ProgramError` for a missing one."""
+
+    def filled(leaf: c.Leaf) -> c.Leaf:
+        if not isinstance(leaf, c.Parameter):
+            return leaf
+        if leaf.name not in params:
+            other = nearest(leaf.name, params)
+            hint = f"Give it with --param {leaf.name}=VALUE, or in Python with params={{{leaf.name!r}: …}}."
+            hint += f" A parameter {other} was given." if other else ""
+            raise ProgramError(f"The parameter {c.show_condition(leaf)} has no value.", leaf.position, hint)
+        return c.Literal(params[leaf.name], position=leaf.position)
+
+    return c.substitute(part, filled)
+
+
+def fill_grammar(grammar: Grammar, params: Mapping[str, Value]) -> Grammar:
+    def change(part: Expression) -> Expression:
+        if isinstance(part, Use) and part.arguments:
+            return replace(
+                part, arguments=tuple(_argument(fill_parameters(a, params)) for a in part.arguments)
+            )
+        if isinstance(part, Move | Check) and part.condition:
+            return replace(part, condition=fill_parameters(part.condition, params))
+        return part
+
+    return rewrite_rules(grammar, change)
+
+
+def _argument(term: c.Term) -> c.Variable | c.Literal:
+    """An argument such as `-$n` or `[$a, $b]` is a literal once its parameters are."""
+    return term if isinstance(term, c.Variable) else c.Literal(constant(term), position=term.position)
+
+
+def constant(term: c.Term) -> Value:
+    """The value of a term that holds only literals."""
+    match term:
+        case c.Negative(operand):
+            return values.negate(constant(operand))
+        case c.ListOf(items):
+            return tuple(map(constant, items))
+        case c.Arithmetic(operator, left, right):
+            return values.calculate(operator, constant(left), constant(right))
+    assert isinstance(term, c.Literal)
+    return term.value

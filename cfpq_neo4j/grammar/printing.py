@@ -1,0 +1,85 @@
+"""A grammar as text, in the notation of programs."""
+
+from .. import conditions as c
+from ..conditions import quote_name, show_condition, show_names
+from ..language.printing import show_bounds, show_bracket, show_test
+from .model import (
+    Backwards,
+    Bracket,
+    Check,
+    Choice,
+    Expression,
+    Grammar,
+    Move,
+    Moves,
+    Repeat,
+    Sequence,
+    Use,
+    UseQuery,
+)
+
+
+def show(thing: Grammar | Expression) -> str:
+    """One line for each rule.
+
+    A bracket is shown as `{:CALL on site, middle, :RETURN on site}`, and no path at all as `NOTHING`.
+    """
+    if not isinstance(thing, Grammar):
+        return _show(thing, 0)
+    return "\n".join(
+        f"{name}{_angled(list(map(quote_name, rule.parameters)))} = {_show(rule.body, 0)};"
+        for name, rule in thing.rules.items()
+    )
+
+
+def _angled(parts: list[str]) -> str:
+    return f"<{', '.join(parts)}>" if parts else ""
+
+
+def _show(part: Expression, least: int) -> str:
+    """In parentheses if it binds less tightly than `least`: a choice 0, a sequence 1, a repetition 2."""
+    match part:
+        case Choice((only,)) | Sequence((only,)):
+            return _show(only, least)
+        case Choice(options):
+            strength, text = 0 if options else 3, " | ".join([_show(one, 1) for one in options]) or "NOTHING"
+        case Sequence(items):
+            strength, text = 1 if items else 3, " ".join([_show(item, 2) for item in items]) or "()"
+        case Repeat(inner, low, high):
+            strength, text = 2, _show(inner, 2) + show_bounds(low, high)
+        case Backwards(inner):
+            return f"^{_show(inner, 3)}"
+        case Bracket(open, open_key, middle, close, close_key):
+            ends = [
+                f"{_symbol(open)} on {show_condition(open_key)}",
+                f"{_symbol(close)} on {show_condition(close_key)}",
+            ]
+            return f"{{{ends[0]}, {_show(middle, 1)}, {ends[1]}}}"
+        case _:
+            return _symbol(part)
+    return text if strength >= least else f"({text})"
+
+
+def _symbol(part: Move | Check | Moves | Use | UseQuery) -> str:
+    match part:
+        case Move():
+            return _move(part)
+        case Check(labels, condition, bindings):
+            return show_test(labels, condition, bindings)
+        case Moves(components):
+            return f"({', '.join(_move(move) if move else '_' for move in components)})"
+        case Use(rule, arguments):
+            return rule + _angled(list(map(show_condition, arguments)))
+        case UseQuery(query, _, backward):
+            return "^" * backward + quote_name(query)
+
+
+def _move(move: Move) -> str:
+    """A binding or test of the type is spelt `:?t` again."""
+    types, tests, bindings = show_names(move.types), c.conjuncts(move.condition), move.bindings
+    match tests, bindings:
+        case _, (c.Binding(c.TypeName(), name), *_):
+            types, bindings = f"?{quote_name(name)}", bindings[1:]
+        case (c.Compare("=", c.TypeName(), c.Variable(name)), *_), _:
+            types, tests = f"?{quote_name(name)}", tests[1:]
+    return f"{move.direction.value}:{types}{show_bracket(c.conjoin(tests), bindings)}"

@@ -1,0 +1,97 @@
+"""Whether a rule is regular, linear or general, judged by its form."""
+
+from dataclasses import replace
+from enum import Enum
+
+from ..language.components import components
+from .model import Bracket, Check, Choice, Expression, Grammar, Move, Repeat, Rule, Sequence, Use
+from .reversal import push_reversal
+from .traversal import children, rewrite, uses, walk
+
+
+class RuleClass(Enum):
+    """A linear rule calls a rule that is not regular at most once in any match, and so do those it calls."""
+
+    REGULAR = "regular"
+    LINEAR = "linear"
+    GENERAL = "general"
+
+
+def skeleton(grammar: Grammar) -> Grammar:
+    """The grammar without conditions and values, in which `^` therefore reaches every step."""
+    rules = {
+        name: Rule((), rewrite(rule.body, _bare), rule.origin, rule.backward)
+        for name, rule in grammar.rules.items()
+    }
+    return push_reversal(Grammar(grammar.start, rules))
+
+
+def _bare(part: Expression) -> Expression:
+    match part:
+        case Move() | Check():
+            return replace(part, condition=None, bindings=())
+        case Use():
+            return replace(part, arguments=())
+        case Bracket():
+            return Sequence(children(part))
+    return part
+
+
+def is_regular(grammar: Grammar) -> bool:
+    """Whether each set of mutually recursive rules is all left-linear or all right-linear.
+
+    A recursive call under a loop is neither.
+    """
+    return rule_classes(grammar)[grammar.start] is RuleClass.REGULAR
+
+
+def rule_classes(grammar: Grammar) -> dict[str, RuleClass]:
+    """The class of each rule of the skeleton. A rule and its reverse have the same."""
+    grammar = skeleton(grammar)
+    called = uses(grammar)
+    classes: dict[str, RuleClass] = {}
+    irregular: set[str] = set()
+    for group in components(called):
+        bodies = [grammar.rules[name].body for name in group]
+        below = {classes[used] for name in group for used in called[name] if used in classes}
+        if below <= {RuleClass.REGULAR} and linear_side(bodies, set(group)) is not None:
+            found = RuleClass.REGULAR
+        else:
+            irregular.update(group)
+            linear = RuleClass.GENERAL not in below and all(
+                _most_calls(body, irregular) <= 1 for body in bodies
+            )
+            found = RuleClass.LINEAR if linear else RuleClass.GENERAL
+        classes.update(dict.fromkeys(group, found))
+    return classes
+
+
+def linear_side(bodies: list[Expression], group: set[str]) -> int | None:
+    """-1 if the calls of `group` all stand last in these bodies, else 0 if they all stand first."""
+    return next((side for side in (-1, 0) if all(_only_at(side, body, group) for body in bodies)), None)
+
+
+def _only_at(side: int, part: Expression, group: set[str]) -> bool:
+    match part:
+        case Use():
+            return True
+        case Choice() | Repeat(most=1):
+            return all(_only_at(side, child, group) for child in children(part))
+        case Sequence(items) if items:
+            others = items[:-1] if side else items[1:]
+            return _only_at(side, items[side], group) and not any(_calls(item, group) for item in others)
+    return not _calls(part, group)
+
+
+def _calls(part: Expression, group: set[str]) -> bool:
+    return any(isinstance(inner, Use) and inner.rule in group for inner in walk(part))
+
+
+def _most_calls(part: Expression, rules: set[str]) -> int:
+    """How often one match can call these rules, where 2 stands for any more."""
+    if isinstance(part, Use):
+        return part.rule in rules
+    counts = [_most_calls(child, rules) for child in children(part)]
+    if isinstance(part, Choice):
+        return max(counts, default=0)
+    return min(2, sum(counts) * (2 if isinstance(part, Repeat) and part.most != 1 else 1))

@@ -1,0 +1,80 @@
+"""Pushing `^` down to the steps. The reverse of the rule `Name` is called `^Name`."""
+
+from dataclasses import replace
+
+from .model import Backwards, Bracket, Expression, Grammar, Move, Rule, Sequence, Use, UseQuery
+from .simplify import flatten
+from .traversal import bound_variables, children, read_variables, with_children
+
+
+def push_reversal(grammar: Grammar) -> Grammar:
+    """Leave `Backwards` only around a binding and its readers, and keep the rules that are reached."""
+    return _Reversal(grammar).run(backward=False)
+
+
+def reverse(grammar: Grammar) -> Grammar:
+    """The grammar of the same paths, walked from their ends."""
+    return _Reversal(grammar).run(backward=True)
+
+
+def reversed_name(name: str) -> str:
+    return name[1:] if name.startswith("^") else f"^{name}"
+
+
+class _Reversal:
+    def __init__(self, grammar: Grammar) -> None:
+        self._grammar = grammar
+        self._wanted: list[str] = []
+        self._seen: set[str] = set()
+
+    def run(self, backward: bool) -> Grammar:
+        start = self._want(self._grammar.start, backward)
+        rules = {name: self._rule(name) for name in self._wanted}  # Each may want further ones.
+        return flatten(Grammar(start, rules))
+
+    def _want(self, name: str, backward: bool) -> str:
+        name = reversed_name(name) if backward else name
+        if name not in self._seen:
+            self._seen.add(name)
+            self._wanted.append(name)
+        return name
+
+    def _rule(self, name: str) -> Rule:
+        backward = name not in self._grammar.rules
+        rule = self._grammar.rules[reversed_name(name) if backward else name]
+        return replace(rule, body=self._push(rule.body, backward), backward=rule.backward != backward)
+
+    def _push(self, part: Expression, backward: bool) -> Expression:
+        match part:
+            case Backwards(inner):
+                return self._push(inner, not backward)
+            case Use(rule):
+                return replace(part, rule=self._want(rule, backward))
+            case Move() if backward:
+                return replace(part, direction=part.direction.reversed())
+            case UseQuery(columns=2) if backward:
+                return replace(part, backward=not part.backward)
+            case Sequence(items) if backward:
+                return Sequence(tuple([self._turn(stretch) for stretch in reversed(_stretches(items))]))
+            case Bracket(open, open_key, middle, close, close_key) if backward:
+                part = Bracket(close, close_key, middle, open, open_key)
+        return with_children(part, [self._push(child, backward) for child in children(part)])
+
+    def _turn(self, stretch: tuple[Expression, ...]) -> Expression:
+        if len(stretch) == 1:
+            return self._push(stretch[0], True)
+        return Backwards(self._push(Sequence(stretch), False))
+
+
+def _stretches(items: tuple[Expression, ...]) -> list[tuple[Expression, ...]]:
+    """Cut a sequence wherever none of its own bindings is still to be read."""
+    if not any(map(bound_variables, items)):
+        return [(item,) for item in items]
+    last_reader = {name: index for index, item in enumerate(items) for name in read_variables(item)}
+    stretches, start, end = [], 0, 0
+    for index, item in enumerate(items):
+        end = max(end, index, *(last_reader.get(name, 0) for name in bound_variables(item)))
+        if end == index:
+            stretches.append(items[start : index + 1])
+            start = index + 1
+    return stretches
