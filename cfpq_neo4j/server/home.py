@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import zipfile
 from collections.abc import Mapping
@@ -105,7 +106,8 @@ class Home:
         finally:
             arguments.unlink()
         if complaint:
-            raise DatabaseError(f"Neo4j could not set its password.\n{complaint.replace(password, '…')}")
+            # This is also where a mistaken setting first shows.
+            raise DatabaseError(f"Neo4j did not start: {cause_of_failure(complaint.replace(password, '…'))}")
         _write_privately(self.password_file, password + "\n")
 
     def environment(self) -> dict[str, str]:
@@ -127,6 +129,13 @@ class Home:
             ),
             *(self.argument, f"--config-dir={self.path / 'conf'}", "--console-mode"),
         ]
+
+
+def cause_of_failure(log: str) -> str:
+    """The line of a failed start that says most: the innermost exception, or else the first error."""
+    causes = re.findall(r"^(?:Caused by: )?[\w.$]+(?:Exception|Error): (.+)", log, re.MULTILINE)[-1:]
+    errors = re.findall(r"\bERROR\s+(.+)", log)
+    return str([*causes, *errors, *log.strip().splitlines(), "it left no message."][0])
 
 
 def _main_class(release: Release, jars: Path) -> str:

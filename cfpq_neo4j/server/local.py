@@ -14,7 +14,7 @@ import psutil
 
 from ..budget import Budget
 from ..errors import DatabaseError, InputError
-from .home import LOCK, Home, Record
+from .home import LOCK, Home, Record, cause_of_failure
 from .jars import fetch_jars
 from .java import find_java
 from .ports import HOST, choose_port
@@ -204,7 +204,9 @@ class LocalServer:
             alive = self._child.poll() is None if self._child else self._process()
             log = self._home.log_file.read_text(errors="replace")
             if not alive:
-                raise DatabaseError(f"Neo4j did not start: {_cause(log)}\nSee {self._home.log_file}.")
+                raise DatabaseError(
+                    f"Neo4j did not start: {cause_of_failure(log)}\nSee {self._home.log_file}."
+                )
             if re.search(r"INFO\s+Started\.", log):
                 return
         raise DatabaseError(f"Neo4j did not start within {START_SECONDS} s. See {self._home.log_file}.")
@@ -240,10 +242,3 @@ def _is_alive(process: psutil.Process) -> bool:
             process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
         )
     return False
-
-
-def _cause(log: str) -> str:
-    """The line of a failed start that says most: the innermost exception, or else the first error."""
-    causes = re.findall(r"^Caused by: (?:[\w.$]+: )?(.+)", log, re.MULTILINE)[-1:]
-    errors = re.findall(r"\bERROR\s+(.+)", log)
-    return str([*causes, *errors, *log.strip().splitlines(), "it left no message."][0])

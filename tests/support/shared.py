@@ -1,4 +1,4 @@
-"""The worked cases and real graphs in `../shared`. They are no part of the project: without them, tests skip."""
+"""The worked cases and real graphs in `../shared`. Without that folder, the tests that use them skip."""
 
 import csv
 import json
