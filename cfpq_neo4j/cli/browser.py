@@ -1,0 +1,60 @@
+"""`browser`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from ..errors import DatabaseError, InputError, warn
+from . import terminal
+from .connection import SourceOptions
+from .options import Key, ProgramOptions
+
+if TYPE_CHECKING:
+    from ..graph.source import Vocabulary
+
+
+def browser(
+    program: ProgramOptions,
+    source: SourceOptions,
+    out: Annotated[Path, Option("--out", metavar="D", help="The folder to write.")] = Path("cfpq-browser"),
+    key: Key = None,
+) -> None:
+    """Write a Neo4j Browser style and favourites for the program's derived types."""
+    import zipfile
+
+    from ..api.browser import as_grass, favourites, style
+
+    parsed = program.parse()
+    if not parsed.derives:
+        warn("The program has no DERIVE, so the style sets no type apart.")
+    known = _vocabulary(source)
+    by_name = known and "id" not in known.properties and "name" in known.properties
+    rules = style(
+        [derive.type for derive in parsed.derives],
+        sorted(known.labels if known else ()),
+        key or ("name" if by_name else "id"),
+    )
+    statements = favourites(parsed, key)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out takes a folder, and {out} is a file.")
+    out.mkdir(parents=True, exist_ok=True)
+    for name, text in {"style.grass": as_grass(rules), **statements}.items():
+        (out / name).write_text(text, encoding="utf-8")
+    with zipfile.ZipFile(out / "favourites.zip", "w") as archive:
+        for name, text in statements.items():
+            archive.writestr(f"{parsed.name or 'cfpq'}/{name}", text)
+    terminal.show(f"{out / 'style.grass'}\n{out / 'favourites.zip'}")
+    terminal.say("Drop these two files on Browser, and turn off 'Connect result nodes' in its settings.")
+
+
+def _vocabulary(source: SourceOptions) -> "Vocabulary | None":
+    """The graph's names, since each label needs a rule of its own. The command also works without them."""
+    try:
+        with source.open() as opened:
+            return opened.vocabulary()
+    except DatabaseError:
+        if source.named:
+            raise
+        warn("No database answers, so the style covers only nodes that came from `load`.")
+        return None
