@@ -3,7 +3,7 @@
 import codecs
 import os
 
-from .errors import InputError
+from .errors import InputError, warn
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 MARKS = (
@@ -12,14 +12,86 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What Windows and old Macs save in, by how common it is. A short text often fits several.
+LEGACY = (
+    *("cp1252", "cp1251", "cp1250", "cp932", "gb18030", "cp949", "big5", "euc_jp", "cp1254", "cp1253"),
+    *("cp1255", "cp1256", "cp1257", "cp874", "koi8_r", "mac_roman", "cp850"),
+)
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The file's text, with `\\n` for every line end. Raises `InputError` if it cannot be read."""
+    return decode(read_bytes(path), str(path)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         with open(path, "rb") as file:
-            data = file.read()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
-    return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+            return file.read()
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+
+
+def decode(data: bytes, name: str, encoding: str | None = None, fix: str = "save it as UTF-8") -> str:
+    """The text in the given encoding, else in the one that it seems to have. A guess gets a warning.
+
+    No message quotes the text, which may hold a password.
+    """
+    encoding = next((named for mark, named in MARKS if data.startswith(mark)), encoding) or _wide(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is not a known encoding. Try cp1252, utf-16 or shift_jis.") from None
+    except UnicodeError as error:
+        start = getattr(error, "start", 0)
+        line = data.count(b"\n", 0, start) + 1
+        guess = None if encoding or _partly_utf8(data) else _guess(data)
+        if not guess:
+            raise InputError(f"{name}, line {line}: this is not {encoding or 'UTF-8'} text; {fix}.") from None
+        warn(f"{name} is not UTF-8 (see line {line}) and was read as {guess}. If that is wrong, {fix}.")
+        text = data.decode(guess)
+    # Padding with NULs, and the end mark of DOS.
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file.")
+    # Files that were joined have a byte-order mark at the start of each part.
+    return text.lstrip("\ufeff").replace("\n\ufeff", "\n")
+
+
+def _wide(data: bytes) -> str | None:
+    """UTF-16 without its mark, which would pass as UTF-8. Every other byte of Latin text is zero."""
+    even, odd = data[0:200:2], data[1:200:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def _partly_utf8(data: bytes) -> bool:
+    """Whether this is UTF-8 with a few stray bytes, which any other encoding would garble."""
+    text = data.decode(errors="replace")
+    stray = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - stray >= 2 * stray
+
+
+def _guess(data: bytes) -> str | None:
+    from charset_normalizer import from_bytes
+
+    if b"\0" in data:
+        return None
+    telling = b"\n".join([line for line in data.splitlines() if not line.isascii()][:2000])
+    matches = [m for name in LEGACY if _fits(data, name) for m in from_bytes(telling, cp_isolation=[name])]
+    if not matches:
+        return "cp1252" if _fits(data, "cp1252") else None
+    # The first of the best wins, and small differences in a short text are noise.
+    least = min(match.chaos for match in matches)
+    calm = [match for match in matches if match.chaos <= least + 0.02]
+    most = max(match.coherence for match in calm)
+    return next(match.encoding for match in calm if match.coherence >= most - 0.1)
+
+
+def _fits(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True

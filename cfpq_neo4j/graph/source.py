@@ -50,7 +50,9 @@ class Source(Protocol):
     def find(self, selectors: Sequence[Selector], key: str | None) -> list[Ints]:
         """The ids of the nodes that each selector matches."""
 
-    def read(self, needs: Needs, budget: Budget, start: Ints | None = None, keep: Ints | None = None) -> Graph:
+    def read(
+        self, needs: Needs, budget: Budget, start: Ints | None = None, keep: Ints | None = None
+    ) -> Graph:
         """A graph with at least what is needed, and the nodes `start` and `keep`.
 
         `needs.route`, if there is one, leaves from `start`.

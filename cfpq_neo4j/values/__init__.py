@@ -2,7 +2,7 @@
 
 from .arithmetic import calculate, negate
 from .comparison import compare, equality_key, identity_key
-from .convert import from_python, show, to_json, to_python, to_text
+from .convert import from_python, readings, show, to_json, to_python, to_text
 from .iso import (
     parse_date,
     parse_datetime,
@@ -47,6 +47,7 @@ __all__ = [
     "parse_local_datetime",
     "parse_local_time",
     "parse_time",
+    "readings",
     "show",
     "to_json",
     "to_python",

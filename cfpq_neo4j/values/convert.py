@@ -3,11 +3,13 @@
 import datetime as dt
 import math
 import numbers
+import re
+from contextlib import suppress
 from typing import Any
 
 from ..errors import InputError
 from .calendar import EPOCH, zone_named
-from .iso import format_iso
+from .iso import format_iso, parse_date, parse_datetime, parse_local_datetime
 from .model import (
     DAY,
     INTEGERS,
@@ -78,7 +80,7 @@ def _from_standard(thing: Any, assume_utc: bool) -> Value:
             nanoseconds = thing.microseconds * 1000 + getattr(thing, "nanoseconds", 0)
             return Duration(0, thing.days, thing.seconds, nanoseconds)
     raise InputError(
-        f"A {type(thing).__name__} cannot be a value. Give a number, text, boolean, date, time, duration or list."
+        f"A {type(thing).__name__} cannot be a value. Give a number, text, boolean, time or list."
     )
 
 
@@ -240,3 +242,23 @@ def _escape(character: str) -> str:
     if character in ESCAPES:
         return ESCAPES[character]
     return character if character.isprintable() or ord(character) > 0xFFFF else f"\\u{ord(character):04X}"
+
+
+def readings(text: str) -> tuple[Value, ...]:
+    """All that text from a command line may stand for: itself, and a number, boolean or time that it spells.
+
+    >>> readings("7"), readings("007"), readings("1970-01-02")
+    (('7', 7), ('007',), ('1970-01-02', Date(days=1)))
+    """
+    if re.fullmatch(r"-?(0|[1-9][0-9]{0,18})", text) and int(text) in INTEGERS:
+        return text, int(text)
+    if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+|(\.[0-9]+)?[eE][+-]?[0-9]+)", text):
+        return text, float(text)
+    if text.lower() in ("true", "false"):
+        return text, text.lower() == "true"
+    found: list[Value] = [text]
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        for parse in (parse_datetime, parse_local_datetime) if "T" in text else (parse_date,):
+            with suppress(ValueError):
+                found.append(parse(text))
+    return tuple(found)

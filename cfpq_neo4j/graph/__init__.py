@@ -1,0 +1,1 @@
+"""The graph in memory, from files and DataFrames."""

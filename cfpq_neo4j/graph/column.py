@@ -1,0 +1,231 @@
+"""A vector of values."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..relation import Ints, Mask
+from ..values import Value, equality_key, identity_key, kind_of
+from .encodings import BOOLEAN, FLOAT, INTEGER, NODE, Array, Dictionary, Encoding, Numbers, encode
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+# Every integer up to this size is also a float.
+EXACT = 2**53
+# The kinds that Python's `<` orders as Cypher does.
+ORDERED = {"a number", "text", "a boolean", "a date", "a datetime", "a local datetime", "a local time"}
+
+
+class Column:
+    """Values as an array, which `encoding` explains. Nothing changes a column once it is made.
+
+    Where `present` is false the value is null, and `data` holds some entry that can be decoded.
+
+    >>> Column.of([1, None, "a"]).take(np.array([2, 1])).tolist()
+    ['a', None]
+    """
+
+    def __init__(self, encoding: Encoding, data: Array, present: Mask | None = None) -> None:
+        self.encoding = encoding
+        self.data = data
+        self.present = np.ones(len(data), np.bool_) if present is None else present
+
+    @staticmethod
+    def of(values: Iterable[Value]) -> Column:
+        values = values if isinstance(values, list) else list(values)
+        types = set(map(type, values))
+        if not types - {type(None)}:
+            return Column.missing(len(values))
+        if type(None) in types:
+            rows = np.flatnonzero([value is not None for value in values])
+            return Column.of([value for value in values if value is not None]).spread(rows, len(values))
+        if len(types) == 1 and (encoded := encode(values, type(values[0]))):
+            return Column(*encoded)
+        keys: Sequence[Hashable] = values if types == {str} else list(map(identity_key, values))
+        distinct = dict(zip(keys, values, strict=True))
+        numbers = {key: number for number, key in enumerate(distinct)}
+        data = np.fromiter(map(numbers.__getitem__, keys), np.int32, len(keys))
+        return Column(Dictionary(list(distinct.values())), data)
+
+    @staticmethod
+    def of_array(data: Array, present: Mask | None = None) -> Column:
+        """A column of the integers, floats or booleans in a NumPy array."""
+        encoding = {"i": INTEGER, "u": INTEGER, "f": FLOAT, "b": BOOLEAN}[data.dtype.kind]
+        return Column(encoding, data.astype(np.int64 if encoding is INTEGER else encoding.type), present)
+
+    @staticmethod
+    def of_nodes(positions: Ints) -> Column:
+        """The values of `THIS`."""
+        return Column(NODE, positions.astype(np.int64))
+
+    @staticmethod
+    def missing(count: int) -> Column:
+        return Column(INTEGER, np.zeros(count, np.int64), np.zeros(count, np.bool_))
+
+    @staticmethod
+    def constant(value: Value, count: int) -> Column:
+        return Column.of([value]).take(np.zeros(count, np.intp))
+
+    @staticmethod
+    def concat(columns: Iterable[Column]) -> Column:
+        columns = list(columns)
+        filled = [column for column in columns if column.present.any()]
+        if not filled:
+            return Column.missing(sum(map(len, columns)))
+        if any(column.encoding != filled[0].encoding for column in filled):
+            return _concat_unlike(columns)
+        encoding, dtype = filled[0].encoding, filled[0].data.dtype
+        data = [c.data if c.encoding == encoding else np.zeros(len(c), dtype) for c in columns]
+        return Column(encoding, np.concatenate(data), np.concatenate([c.present for c in columns]))
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __repr__(self) -> str:
+        return f"Column.of({self.take(slice(10)).tolist()}{' + …' if len(self) > 10 else ''})"
+
+    def take(self, indexes: Ints | Mask | slice) -> Column:
+        return Column(self.encoding, self.data[indexes], self.present[indexes])
+
+    def spread(self, rows: Ints | slice, count: int) -> Column:
+        """A column of `count` values with these at `rows`, and nulls elsewhere."""
+        data, present = np.zeros(count, self.data.dtype), np.zeros(count, np.bool_)
+        data[rows], present[rows] = self.data, self.present
+        return Column(self.encoding, data, present)
+
+    def decode(self, codes: Ints) -> Column:
+        """As `take`, but null for -1: the way back from `codes`."""
+        if not len(self):
+            return Column.missing(len(codes))
+        return Column(self.encoding, self.data[codes], self.present[codes] & (codes >= 0))
+
+    def tolist(self) -> list[Value]:
+        values = self.encoding.decode(self.data)
+        for row in np.flatnonzero(~self.present).tolist():
+            values[row] = None
+        return values
+
+    def to_arrow(self) -> pa.Array:
+        """Values of several kinds, or of a kind that Arrow lacks, become text."""
+        from .tabular import to_arrow
+
+        return to_arrow(self)
+
+    def to_pandas(self) -> pd.Series[Any]:
+        from .tabular import to_pandas
+
+        return to_pandas(self)
+
+    def codes(self) -> tuple[Ints, Column]:
+        """A code for each value (int32, -1 for null), and the value of each code. 1 and 1.0 differ."""
+        return self._codes
+
+    @cached_property
+    def _codes(self) -> tuple[Ints, Column]:
+        data = self.data[self.present]
+        if self.encoding == FLOAT:
+            # By their bits, so that NaN is one value and the two zeros are two.
+            bits, numbers = _number(np.where(np.isnan(data), np.nan, data).view(np.int64))
+            distinct = bits.view(np.float64)
+        else:
+            distinct, numbers = _number(data.view(np.uint8) if self.encoding == BOOLEAN else data)
+        codes = np.full(len(self), -1, np.int32)
+        codes[self.present] = numbers
+        return codes, Column(self.encoding, distinct.astype(self.data.dtype, copy=False))
+
+    @cached_property
+    def magnitude(self) -> int:
+        """The largest absolute entry of an integer array."""
+        return max(int(self.data.max(initial=0)), -int(self.data.min(initial=0)))
+
+    @cached_property
+    def floats(self) -> Array | None:
+        """The values as floats, if they are numbers and none is rounded on the way."""
+        if self.encoding == FLOAT or (self.encoding == INTEGER and self.magnitude <= EXACT):
+            return self.data.astype(np.float64, copy=False)
+        return None
+
+    @cached_property
+    def ranking(self) -> tuple[list[Any], Array] | None:
+        """The distinct values in order, and each row's rank among them, if all are of one ordered kind."""
+        codes, distinct = self.codes()
+        values: list[Any] = distinct.tolist()
+        kinds = set(map(kind_of, values))
+        if len(kinds) > 1 or not kinds <= ORDERED:
+            return None
+        ordered = sorted({value for value in values if value == value})
+        return ordered, _ranks(ordered, values)[codes]
+
+
+def _number(data: Array) -> tuple[Array, Array]:
+    """The distinct integers, ascending, and the position of each entry among them."""
+    if len(data) and (span := int(data.max()) - int(data.min())) <= 4 * len(data):
+        offsets = data - data.min()
+        used = np.zeros(span + 1, np.bool_)
+        used[offsets] = True
+        return np.flatnonzero(used) + data.min(), (np.cumsum(used, dtype=np.int32) - 1)[offsets]
+    return np.unique(data, return_inverse=True)
+
+
+def _concat_unlike(columns: list[Column]) -> Column:
+    values: list[Value] = []
+    parts = []
+    for column in columns:
+        codes, distinct = column.codes()
+        parts.append(np.where(codes < 0, -1, codes + len(values)))
+        values += distinct.tolist()
+    return Column.of(values).decode(np.concatenate(parts))
+
+
+def equality_codes(columns: Sequence[Column]) -> list[Ints]:
+    """Codes (int32) on one numbering, equal where `=` is true. What equals nothing, such as null, is -1.
+
+    >>> [codes.tolist() for codes in equality_codes([Column.of([1, "1"]), Column.of([1.0, None])])]
+    [[0, 1], [0, -1]]
+    """
+    joined = Column.concat(columns)
+    if joined.encoding == FLOAT:
+        present = joined.present & ~np.isnan(joined.data)
+        joined = Column(FLOAT, np.where(joined.data == 0, 0.0, joined.data), present)
+    codes, distinct = joined.codes()
+    if isinstance(joined.encoding, Dictionary) and joined.encoding.kind != "text":
+        numbers: dict[Hashable, int] = {}
+        keys = map(equality_key, distinct.tolist())
+        merged = [-1 if key is None else numbers.setdefault(key, len(numbers)) for key in keys]
+        codes = np.array([*merged, -1], np.int32)[codes]
+    ends = np.cumsum([len(column) for column in columns])
+    return [codes[end - len(column) : end] for column, end in zip(columns, ends, strict=True)]
+
+
+def comparable_arrays(table: Column, probes: Column) -> tuple[Array, Array] | None:
+    """Arrays to sort and search by, or `None` unless both columns hold one ordered kind.
+
+    Between two entries of `table`, or one of each column, NumPy's order and equality are Cypher's.
+    Nulls and NaN are left to the caller. What is worked out for `table` stays with it, so that a
+    further call costs only the size of `probes`.
+    """
+    if isinstance(table.encoding, Numbers) and table.encoding == probes.encoding:
+        return table.data, probes.data
+    if table.floats is not None and probes.floats is not None:
+        return table.floats, probes.floats
+    if table.ranking is None:
+        return None
+    ordered, ranks = table.ranking
+    codes, distinct = probes.codes()
+    values = distinct.tolist()
+    if len({*map(kind_of, ordered[:1]), *map(kind_of, values)}) > 1:
+        return None
+    return ranks, _ranks(ordered, values)[codes]
+
+
+def _ranks(ordered: list[Any], values: list[Any]) -> Array:
+    """Odd ranks for the ordered values and even ones for the gaps, then a spare rank for the code -1."""
+    ranks = [bisect_left(ordered, v) + bisect_right(ordered, v) if v == v else np.nan for v in values]
+    return np.array([*ranks, np.nan], np.float64)

@@ -1,0 +1,215 @@
+"""Conditions and terms, evaluated for many candidates at once."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Iterator
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..conditions import (
+    And,
+    Arithmetic,
+    Compare,
+    Condition,
+    IsNull,
+    ListOf,
+    Literal,
+    Negative,
+    Not,
+    Or,
+    Parameter,
+    Property,
+    Term,
+    This,
+    TypeName,
+    Variable,
+    leaves,
+    show_condition,
+)
+from ..errors import InputError, ProgramError, warn
+from ..relation import Mask
+from ..values import Value, kind_of
+from ..values.comparison import ORDERINGS, TEXT_TESTS, as_list
+from . import operations
+from .column import Column
+from .operations import Members, Truth
+
+Lookup = Callable[[Property | Variable | This | TypeName], Column]
+
+
+def passes(condition: Condition, lookup: Lookup, count: int) -> Mask:
+    """Where the condition is true. `lookup` gives a leaf's values for the `count` candidates.
+
+    Warns of comparisons that look unintended. Raises `ProgramError` where arithmetic fails.
+
+    >>> passes(Compare(">", Property("p"), Literal(1)), lambda leaf: Column.of([1, 2.5, None]), 3).tolist()
+    [False, True, False]
+    """
+    if not count:
+        return np.zeros(0, np.bool_)
+    true, false = _truth(condition, lookup)
+    for negation in _negations(condition):
+        if not (true | false).all():
+            _warn_of_missing(condition, negation, lookup, ~(true | false))
+    return true if len(true) == count else np.repeat(true, count)
+
+
+def term_values(term: Term, lookup: Lookup, count: int) -> Column:
+    column = _values(term, lookup) if count else Column.missing(0)
+    return column if len(column) == count else column.take(np.zeros(count, np.intp))
+
+
+class _Constant:
+    """A term without leaves. The engine asks about it for batch after batch, so it is prepared once."""
+
+    def __init__(self, value: Value) -> None:
+        self.value = value
+        self.column = Column.of([value])
+
+    @cached_property
+    def members(self) -> Members | None:
+        members = Members(as_list(self.value))
+        return None if self.value is None or "a list" in members.kinds else members
+
+
+# By identity, because hashing a literal reads its whole value, which may be a long list.
+_constants: dict[int, _Constant | None] = {}
+
+
+def _constant(term: Term) -> _Constant | None:
+    if not isinstance(term, Literal | ListOf):
+        return None
+    if id(term) not in _constants:
+        if isinstance(term, Literal):
+            constant = _Constant(term.value)
+        else:
+            items = [item for item in map(_constant, term.items) if item]
+            constant = _Constant(tuple(i.value for i in items)) if len(items) == len(term.items) else None
+        _constants[id(term)] = constant
+        weakref.finalize(term, _constants.pop, id(term), None)
+    return _constants[id(term)]
+
+
+def _values(term: Term, lookup: Lookup) -> Column:
+    """The values of a term: just one if they are the same for all candidates."""
+    match term:
+        case Property() | Variable() | This() | TypeName():
+            return lookup(term)
+        case Parameter(name):
+            raise ProgramError(f"The parameter ${name} has no value.", term.position)
+        case ListOf(items) if not _constant(term):
+            return operations.apply(lambda *row: row, [_values(item, lookup) for item in items])
+        case Negative(operand):
+            return _located(term, operations.negate, _values(operand, lookup))
+        case Arithmetic(operator, left, right):
+            return _located(
+                term, operations.calculate, operator, _values(left, lookup), _values(right, lookup)
+            )
+    constant = _constant(term)
+    assert constant
+    return constant.column
+
+
+def _located(term: Term, operation: Callable[..., Column], *arguments: object) -> Column:
+    try:
+        return operation(*arguments)
+    except InputError as error:
+        raise ProgramError(str(error), term.position) from None
+
+
+def _truth(condition: Condition, lookup: Lookup, two_valued: bool = False) -> Truth:
+    """With `two_valued`, what a reader might expect: a missing property simply differs from everything."""
+    match condition:
+        case Compare():
+            return _two_valued(condition, lookup) if two_valued else _compare(condition, lookup)
+        case IsNull(operand, negated):
+            present = _values(operand, lookup).present
+            return Truth(present, ~present) if negated else Truth(~present, present)
+        case Not(operand):
+            true, false = _truth(operand, lookup, two_valued)
+            return Truth(false, true)
+        case And(operands) | Or(operands):
+            is_and = isinstance(condition, And)
+            truths = [_truth(operand, lookup, two_valued) for operand in operands]
+            trues, falses = zip(*truths or [Truth(np.array([is_and]), np.array([not is_and]))], strict=True)
+            if is_and:
+                return Truth(reduce(np.logical_and, trues), reduce(np.logical_or, falses))
+            return Truth(reduce(np.logical_or, trues), reduce(np.logical_and, falses))
+
+
+def _compare(comparison: Compare, lookup: Lookup) -> Truth:
+    left = _values(comparison.left, lookup)
+    constant = _constant(comparison.right) if comparison.operator == "IN" else None
+    if constant and constant.members:
+        _warn_of_kinds(comparison, left, constant.members.kinds - {"null"})
+        return constant.members.test(left)
+    right = _values(comparison.right, lookup)
+    if comparison.operator == "IN":
+        lists = right.codes()[1].tolist()
+        _warn_of_kinds(comparison, left, {kind_of(item) for v in lists for item in as_list(v)} - {"null"})
+    elif left.encoding.kind != right.encoding.kind or not _takes(comparison.operator, left.encoding.kind):
+        _warn_of_kinds(comparison, left, _kinds(right))
+    return operations.compare(comparison.operator, left, right)
+
+
+def _takes(operator: str, kind: str | None) -> bool:
+    if operator in TEXT_TESTS:
+        return kind == "text"
+    return kind is not None and not (operator in ORDERINGS and kind in ("a duration", "a point"))
+
+
+def _kinds(column: Column) -> set[str]:
+    if column.encoding.kind:
+        return {column.encoding.kind} if column.present.any() else set()
+    return set(map(kind_of, column.codes()[1].tolist()))
+
+
+def _warn_of_kinds(comparison: Compare, left: Column, right_kinds: set[str]) -> None:
+    left_kinds = _kinds(left)
+    if (
+        not left_kinds
+        or not right_kinds
+        or any(_takes(comparison.operator, k) for k in left_kinds & right_kinds)
+    ):
+        return
+    a, b = min(left_kinds), min(right_kinds)
+    if comparison.operator in TEXT_TESTS:
+        reason = f"but {comparison.operator} takes only text"
+    else:
+        reason = "which have no order" if comparison.operator in ORDERINGS else "which are never equal"
+    warn(f"{show_condition(comparison)} compares {a} with {b}, {reason}.", comparison.position)
+
+
+def _two_valued(comparison: Compare, lookup: Lookup) -> Truth:
+    true, false = operations.compare(
+        comparison.operator, _values(comparison.left, lookup), _values(comparison.right, lookup)
+    )
+    for leaf in leaves(comparison):
+        if isinstance(leaf, Property):
+            missing = ~lookup(leaf).present & ~(true | false)
+            true, false = (true | missing, false) if comparison.operator == "<>" else (true, false | missing)
+    return Truth(true, false)
+
+
+def _negations(condition: Condition) -> Iterator[Not | Compare]:
+    match condition:
+        case Not() | Compare("<>"):
+            yield condition
+        case And(operands) | Or(operands):
+            for operand in operands:
+                yield from _negations(operand)
+
+
+def _warn_of_missing(condition: Condition, negation: Not | Compare, lookup: Lookup, unknown: Mask) -> None:
+    for part in (condition, negation):
+        unknown = unknown & _truth(part, lookup, two_valued=True).true
+    for leaf in leaves(negation):
+        if isinstance(leaf, Property) and (unknown & ~lookup(leaf).present).any():
+            name = show_condition(leaf)
+            warn(
+                f"{show_condition(negation)} rejected something only because {name} is missing. "
+                f"To let that pass, add OR {name} IS NULL.",
+                negation.position,
+            )

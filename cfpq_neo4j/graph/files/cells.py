@@ -1,0 +1,77 @@
+"""The distinct cells of one column of a CSV file, on their way to values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError
+from ...relation import Ints, Mask
+from ...values import Value, show
+from ..buffers import from_numpy, to_numpy, valid, whole
+from ..column import Column
+from ..encodings import Dictionary
+from ..tables import Place
+
+
+class Ambiguous(InputError):
+    """A column can be read in two ways. Another column of the file may yet show which."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`texts` are the distinct cells in order of first appearance, and `codes` has -1 for an empty row."""
+
+    name: str
+    texts: pa.Array
+    codes: Ints
+    place: Place
+
+    @staticmethod
+    def of(name: str, column: pa.ChunkedArray, place: Place) -> Cells:
+        coded = whole(column).cast(pa.large_string()).dictionary_encode()
+        codes = np.where(valid(coded.indices), to_numpy(coded.indices, np.int32), -1)
+        return Cells(name, coded.dictionary, codes, place)
+
+    def matching(self, pattern: str) -> Mask:
+        return to_numpy(pc.match_substring_regex(self.texts, pattern=f"^(?:{pattern})$"), np.bool_)
+
+    def all_match(self, pattern: str) -> bool:
+        # Most columns of another kind show it in their first cell.
+        return all(
+            replace(self, texts=texts).matching(pattern).all() for texts in (self.texts[:1], self.texts)
+        )
+
+    def replaced(self, pattern: str, replacement: str) -> pa.Array:
+        return pc.replace_substring_regex(self.texts, pattern=pattern, replacement=replacement)
+
+    def without(self, unwanted: Mask) -> Cells:
+        """These cells, with the unwanted texts made empty."""
+        numbers = np.append(np.where(unwanted, -1, np.cumsum(~unwanted) - 1), -1)
+        return Cells(self.name, self.texts.filter(from_numpy(~unwanted)), numbers[self.codes], self.place)
+
+    def as_text(self) -> Column:
+        return Column(Dictionary(self.texts), np.arange(len(self.texts), dtype=np.int32))
+
+    def parsed(self, parse: Callable[[str], Value], texts: pa.Array | None = None) -> Column:
+        """A value for each text. `parse` raises `ValueError` with a phrase that names the text."""
+        values = []
+        for text in (self.texts if texts is None else texts).to_pylist():
+            try:
+                values.append(parse(text))
+            except (ValueError, OverflowError) as error:
+                raise InputError(f"{self.where(len(values))}: {error}.") from None
+        return Column.of(values)
+
+    def where(self, index: int) -> str:
+        """The first row with this text."""
+        return f"{self.place(int(np.argmax(self.codes == index)))}, column {self.name!r}"
+
+    def about(self, marked: Mask) -> str:
+        """The start of a message about the first of the marked texts."""
+        index = int(marked.argmax())
+        return f"{self.where(index)}: {show(self.texts[index].as_py()[:80])}"

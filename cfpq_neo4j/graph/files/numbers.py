@@ -1,0 +1,79 @@
+"""Numbers as people write them: with a decimal point or comma, and perhaps with grouped thousands."""
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ..buffers import to_numpy
+from ..column import Column
+from .cells import Ambiguous, Cells
+from .options import Options
+
+SPACES = " '\u2019\u00a0\u202f\u2009"
+NOT_FINITE = "[+-]?(?i:nan|inf|infinity)"
+# A leading zero marks a code such as 007, and a plus before many digits a telephone number.
+CODE = r"[+-]?0\d+|\+[\d ]{8,}"
+
+
+def _pattern(decimal: str) -> str:
+    group = f"[{',' if decimal == '.' else '.'}{SPACES}]"
+    digits = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
+    return rf"[+\x{{2212}}-]?(?:{digits}(?:[{decimal}]\d+)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?|{NOT_FINITE}"
+
+
+PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
+NUMBER = "|".join(PATTERNS.values())
+# Addresses such as 192.168.100.200 are not thousands.
+ADDRESS = r"\d{1,3}(?:\.[0-2]\d\d){3}"
+
+
+def infer_numbers(cells: Cells, options: Options, delimiter: str) -> Column | None:
+    """The numbers, or `None` if the column is better kept as text."""
+    if not cells.all_match(NUMBER) or cells.matching(CODE).any():
+        return None
+    if cells.all_match(NOT_FINITE) or cells.all_match(ADDRESS):
+        return None
+    try:
+        return read_numbers(cells, options, delimiter)
+    except OverflowError:
+        return None
+
+
+def read_numbers(cells: Cells, options: Options, delimiter: str, floats: bool = False) -> Column:
+    """Integers where all are, unless `floats` is set. Raises `OverflowError` for one beyond 64 bits."""
+    texts = cells.texts
+    if not cells.all_match(r"-?\d+"):
+        decimal = _decimal_mark(cells, options, delimiter)
+        texts = cells.replaced(f"^[+]|[{',' if decimal == '.' else '.'}{SPACES}]", "")
+        for old, new in ((",", "."), ("\u2212", "-")):
+            texts = Cells(cells.name, texts, cells.codes, cells.place).replaced(old, new)
+    if floats or not Cells(cells.name, texts, cells.codes, cells.place).all_match(r"-?\d+"):
+        return Column.of_array(to_numpy(texts.cast(pa.float64()), np.float64))
+    try:
+        return Column.of_array(to_numpy(texts.cast(pa.int64()), np.int64))
+    except pa.ArrowInvalid:
+        raise OverflowError from None
+
+
+def _decimal_mark(cells: Cells, options: Options, delimiter: str) -> str:
+    """Notes in `options` a mark that this column proves, for the file's other columns."""
+    fits = {decimal: cells.matching(pattern) for decimal, pattern in PATTERNS.items()}
+    possible = [decimal for decimal, matches in fits.items() if matches.all()]
+    if not possible:
+        raise InputError(
+            f"{cells.about(~fits['.'])} has a decimal comma, but {cells.about(~fits[','])} has a decimal point. "
+            f"Write all alike, or head the column {cells.name}:string."
+        )
+    if len(possible) == 1:
+        options.decimal = options.decimal or possible[0]
+        return possible[0]
+    if options.decimal:
+        return options.decimal
+    # Programs write 1.234 with a point. Only the semicolon shows a country where it may be a thousand.
+    doubtful = cells.matching(".*[.,].*" if delimiter == ";" else ".*,.*")
+    if doubtful.any():
+        raise Ambiguous(
+            f"{cells.about(doubtful)} may have decimals or grouped thousands. "
+            "Name the decimal mark with --decimal point or --decimal comma."
+        )
+    return "."

@@ -1,0 +1,137 @@
+"""A graph that is wholly in memory, as a source."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..conditions import Names, Property, TypeName
+from ..relation import Ints
+from ..values import Value, equality_key, readings
+from .column import Column, equality_codes
+from .graph import Graph
+from .operations import Members
+from .source import EdgeRecord, NodeRecord, Vocabulary
+
+if TYPE_CHECKING:
+    from ..budget import Budget
+    from ..needs import Needs, Selector
+
+# An index costs about as much as this many scans, so it is built once that many were needed.
+SCANS_BEFORE_INDEX = 30
+
+
+class MemorySource:
+    """Implements `Source`. Every node has the property `id`, and its position is its node id."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._finders: dict[str, _Finder] = {}
+
+    def vocabulary(self) -> Vocabulary:
+        graph = self.graph
+        properties = frozenset({*graph.node_properties, *graph.edge_properties})
+        return Vocabulary(frozenset(graph.types), frozenset(graph.labels), properties)
+
+    def find(self, selectors: Sequence[Selector], key: str | None) -> list[Ints]:
+        tests = [
+            [(name or key or "id", _candidates(value, selector.typed)) for name, value in selector.properties]
+            for selector in selectors
+        ]
+        wanted: defaultdict[str, list[Value]] = defaultdict(list)
+        for name, values in (test for own in tests for test in own):
+            wanted[name] += values
+        found = {name: self._finder(name).rows(values) for name, values in wanted.items()}
+
+        def matches(name: str, values: tuple[Value, ...]) -> Ints:
+            return reduce(np.union1d, [found[name][equality_key(value)] for value in values])
+
+        return [
+            self._with_labels([matches(*test) for test in own], selector.labels)
+            for selector, own in zip(selectors, tests, strict=True)
+        ]
+
+    def _finder(self, name: str) -> _Finder:
+        if name not in self._finders:
+            self._finders[name] = _Finder(self.graph.node_values(Property(name), slice(None)))
+        return self._finders[name]
+
+    def _with_labels(self, matches: list[Ints], labels: tuple[str, ...]) -> Ints:
+        nodes = reduce(np.intersect1d, matches) if matches else self.graph.node_ids
+        for label in labels:
+            nodes = nodes[self.graph.nodes_with(Names((label,)))[nodes]]
+        return nodes
+
+    def read(
+        self, needs: Needs, budget: Budget, start: Ints | None = None, keep: Ints | None = None
+    ) -> Graph:
+        return self.graph
+
+    def keys(self, node_ids: Ints, key: str | None) -> Column:
+        return self.node_values(node_ids, key or "id")
+
+    def node_values(self, node_ids: Ints, name: str) -> Column:
+        return self.graph.node_values(Property(name), node_ids)
+
+    def nodes(self, node_ids: Ints) -> list[NodeRecord]:
+        labels = self.graph.labels
+        properties = _records(self.graph.node_properties, node_ids)
+        return [
+            NodeRecord(str(node), tuple(name for name in labels if labels[name][node]), own)
+            for node, own in zip(node_ids.tolist(), properties, strict=True)
+        ]
+
+    def edges(self, edge_ids: Ints) -> list[EdgeRecord]:
+        edges = self.graph.edge_positions(edge_ids)
+        types = self.graph.edge_values(TypeName(), edges).tolist()
+        records = zip(edge_ids.tolist(), types, _records(self.graph.edge_properties, edges), strict=True)
+        return [EdgeRecord(str(edge), str(type), own) for edge, type, own in records]
+
+
+def _candidates(value: Value, typed: bool) -> tuple[Value, ...]:
+    return readings(value) if isinstance(value, str) and not typed else (value,)
+
+
+def _records(columns: Mapping[str, Column], rows: Ints) -> list[dict[str, Value]]:
+    records: list[dict[str, Value]] = [{} for _ in rows]
+    for name, column in columns.items():
+        for record, value in zip(records, column.take(rows).tolist(), strict=True):
+            if value is not None:
+                record[name] = value
+    return records
+
+
+class _Finder:
+    """Finds the rows of a column that equal given values: by scanning at first, and later by an index."""
+
+    def __init__(self, column: Column) -> None:
+        self._column = column
+        self._scans = 0
+
+    def rows(self, values: list[Value]) -> dict[Hashable, Ints]:
+        """The rows for each value, ascending, under its equality key."""
+        self._scans += 1
+        if self._scans > SCANS_BEFORE_INDEX:
+            return self._look_up(values)
+        rows = np.flatnonzero(Members(values).test(self._column).true)
+        found = _Finder(self._column.take(rows))._look_up(values)
+        return {key: rows[among] for key, among in found.items()}
+
+    def _look_up(self, values: list[Value]) -> dict[Hashable, Ints]:
+        groups, rows, bounds = self._index
+        found = {key: groups.get(key) for key in map(equality_key, values)}
+        return {key: rows[:0] if g is None else rows[bounds[g] : bounds[g + 1]] for key, g in found.items()}
+
+    @cached_property
+    def _index(self) -> tuple[dict[Hashable, int], Ints, Ints]:
+        """Each value's group, the rows in order of group, and where each group starts among them."""
+        (codes,) = equality_codes([self._column])
+        rows = np.argsort(codes, kind="stable")
+        bounds = np.cumsum(np.bincount(codes + 1, minlength=1))
+        examples = self._column.take(rows[bounds[:-1]]).tolist()
+        keys = examples if self._column.encoding.kind in ("text", "a number") else map(equality_key, examples)
+        return {key: group for group, key in enumerate(keys)}, rows, bounds

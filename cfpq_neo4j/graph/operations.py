@@ -1,0 +1,168 @@
+"""Cypher's operators on whole columns. A column of one value stands for that value in every row.
+
+Each operator has NumPy paths for the usual kinds, and leaves the rest to the functions of `values`.
+"""
+
+from __future__ import annotations
+
+import operator as python
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import values
+from ..relation import Ints, Mask
+from ..values import Date, DateTime, Duration, LocalDateTime, Value, equality_key, kind_of
+from ..values.arithmetic import OPERATORS
+from ..values.calendar import DAYS
+from ..values.comparison import ORDERINGS, TEXT_TESTS
+from ..values.durations import whole_days
+from ..values.model import DAY, SECOND
+from .column import Column
+from .encodings import FLOAT, INTEGER, Array, Dictionary, Numbers
+
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {"=": python.eq, "<>": python.ne, **ORDERINGS}
+ON_TEXT = COMPARISONS | {name: np.frompyfunc(test, 2, 1) for name, test in TEXT_TESTS.items()}
+# Below this many rows, looking for repeated values costs more than it saves.
+FEW = 32
+
+
+class Truth(NamedTuple):
+    """Where a condition is true and where it is false. In the other rows it is unknown."""
+
+    true: Mask
+    false: Mask
+
+
+def compare(operator: str, left: Column, right: Column) -> Truth:
+    holds = _compare_numbers(operator, left, right)
+    if holds is None:
+        holds = _compare_texts(operator, left, right)
+    if holds is not None:
+        known = left.present & right.present
+        return Truth(holds & known, ~holds & known)
+    rows, index = distinct_rows([left, right])
+    outcomes = [values.compare(operator, a, b) for a, b in rows]
+    true = np.array([outcome is True for outcome in outcomes], np.bool_)
+    return Truth(true[index], np.array([outcome is False for outcome in outcomes], np.bool_)[index])
+
+
+def _compare_numbers(operator: str, left: Column, right: Column) -> Mask | None:
+    if operator not in COMPARISONS or not isinstance(left.encoding, Numbers):
+        return None
+    holds: Mask | None = None
+    if left.encoding == right.encoding:
+        holds = COMPARISONS[operator](left.data, right.data)
+    elif left.floats is not None and right.floats is not None:
+        holds = COMPARISONS[operator](left.floats, right.floats)
+    elif isinstance(right.encoding, Numbers) and left.encoding.type is right.encoding.type is DateTime:
+        holds = COMPARISONS[operator](left.data, right.data)
+        # The zones differ, and they decide only between equal instants.
+        for row in np.flatnonzero(left.data == right.data).tolist():
+            a, b = (column.take(np.array([row % len(column)])).tolist()[0] for column in (left, right))
+            holds[row] = bool(values.compare(operator, a, b))
+    return holds
+
+
+def _compare_texts(operator: str, left: Column, right: Column) -> Mask | None:
+    a, b = left.encoding, right.encoding
+    both_coded = isinstance(a, Dictionary) and isinstance(b, Dictionary)
+    if not both_coded or not a.kind == b.kind == "text" or operator == "IN":
+        return None
+    assert isinstance(a, Dictionary) and isinstance(b, Dictionary)
+    test = ON_TEXT[operator]
+    if a is b and operator in ("=", "<>"):
+        return np.asarray(test(left.data, right.data), np.bool_)
+    if len(right) == 1 and a.size < len(left):
+        return np.asarray(test(a.objects, b.objects[right.data]), np.bool_)[left.data]
+    return np.asarray(test(a.objects[left.data], b.objects[right.data]), np.bool_)
+
+
+class Members:
+    """A list of values without inner lists, made ready for many tests with `IN`."""
+
+    def __init__(self, items: Iterable[Value]) -> None:
+        self.items = list(items)
+        self.kinds = set(map(kind_of, self.items))
+        self._keys = set(map(equality_key, self.items)) - {None}
+
+    def test(self, column: Column) -> Truth:
+        found = self._found(column) & column.present
+        if not self.items:
+            return Truth(found, ~found)
+        return Truth(found, ~found & column.present & ("null" not in self.kinds))
+
+    def _found(self, column: Column) -> Mask:
+        encoding = column.encoding
+        if len(column) > max(FEW, len(self.items)) and encoding == INTEGER:
+            whole = [int(key) for key in self._keys if isinstance(key, int | float) and key % 1 == 0]
+            return np.isin(column.data, np.array([n for n in whole if -(2**63) <= n < 2**63], np.int64))
+        if isinstance(encoding, Dictionary) and encoding.in_arrow and len(column) > encoding.size // 8:
+            import pyarrow.compute as pc
+
+            from .buffers import text_array, to_numpy
+
+            wanted = text_array([item for item in self.items if isinstance(item, str)])
+            return to_numpy(pc.is_in(encoding.texts, value_set=wanted), np.bool_)[column.data]
+        rows, index = distinct_rows([column])
+        return np.array([equality_key(value) in self._keys for (value,) in rows], np.bool_)[index]
+
+
+def calculate(operator: str, left: Column, right: Column) -> Column:
+    """Raises `InputError` for an overflow or for kinds that the operator does not take."""
+    function = OPERATORS[operator]
+    present = left.present & right.present
+    if left.encoding == right.encoding == INTEGER:
+        bound = left.magnitude * right.magnitude if operator == "*" else left.magnitude + right.magnitude
+        if bound < 2**63:
+            return Column(INTEGER, function(left.data, right.data), present)
+    elif left.encoding in (INTEGER, FLOAT) and right.encoding in (INTEGER, FLOAT):
+        with np.errstate(all="ignore"):
+            return Column(FLOAT, function(left.data, right.data), present)
+    elif operator != "*" and len(right) == 1 and (step := _step(left, right.tolist()[0])) is not None:
+        return Column(left.encoding, function(left.data, step), present)
+    return apply(lambda a, b: values.calculate(operator, a, b), [left, right])
+
+
+def _step(times: Column, duration: Value) -> int | None:
+    """The amount by which a duration moves every entry, if it is the same for all and stays in range."""
+    encoding = times.encoding
+    if not isinstance(duration, Duration) or not isinstance(encoding, Numbers) or duration.months:
+        return None
+    if encoding.type is Date:
+        step, limit = whole_days(duration), -DAYS.start
+    elif encoding.type in (DateTime, LocalDateTime) and not (encoding.zone and duration.days):
+        step, limit = (duration.days * DAY + duration.seconds) * SECOND + duration.nanoseconds, 2**63
+    else:
+        return None
+    return step if times.magnitude + abs(step) < limit else None
+
+
+def negate(column: Column) -> Column:
+    if column.encoding == FLOAT or (column.encoding == INTEGER and column.magnitude < 2**63):
+        return Column(column.encoding, -column.data, column.present)
+    return apply(values.negate, [column])
+
+
+def apply(function: Callable[..., Value], columns: list[Column]) -> Column:
+    """A function of plain values, called once for each distinct row."""
+    rows, index = distinct_rows(columns)
+    return Column.of([function(*row) for row in rows]).take(index)
+
+
+def distinct_rows(columns: list[Column]) -> tuple[list[tuple[Value, ...]], Ints | slice]:
+    """The rows of values, perhaps without repeats, and the index that makes all rows from them."""
+    count = next((len(column) for column in columns if len(column) != 1), 1)
+    index: Array | slice = slice(None)
+    if count > FEW:
+        index = np.zeros(count, np.int64)
+        for column in (c for c in columns if len(c) > 1):
+            codes, distinct = column.codes()
+            index = Column(INTEGER, index * np.int64(len(distinct) + 1) + codes).codes()[0]
+        examples = np.empty(index.max() + 1, np.intp)
+        examples[index] = np.arange(count)
+        columns = [column.take(examples) if len(column) > 1 else column for column in columns]
+        count = len(examples)
+    lists = [column.tolist() * (count if len(column) == 1 else 1) for column in columns]
+    return list(zip(*lists, strict=True)), index

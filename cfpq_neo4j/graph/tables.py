@@ -1,0 +1,172 @@
+"""From tables of relationships and nodes to a graph. Files and DataFrames both end here."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..relation import Ints, Mask
+from ..values import Value, show, to_text
+from ..values.comparison import as_list
+from .column import Column, equality_codes
+from .graph import Graph, group_by_type
+from .memory import MemorySource
+from .tabular import from_arrow
+
+# Text ids stay in Arrow until all are together, so that each is hashed only once.
+Ids = Column | pa.ChunkedArray
+# Names a row for a message, such as "edges.csv, line 7".
+Place = Callable[[int], str]
+
+EVERY_NODE = "Node"
+
+
+@dataclass(frozen=True)
+class EdgeTable:
+    sources: Ids
+    types: Column
+    targets: Ids
+    properties: dict[str, Column]
+    place: Place
+
+
+@dataclass(frozen=True)
+class NodeTable:
+    """A cell of `labels` is a list, or text in which `;` or `:` parts the labels."""
+
+    ids: Ids
+    labels: list[Column]
+    properties: dict[str, Column]
+    place: Place
+
+
+def assemble(edges: Sequence[EdgeTable], nodes: Sequence[NodeTable]) -> MemorySource:
+    """Nodes are numbered in order of first appearance, and relationships by their rows."""
+    ids, listed, sources, targets = _number_nodes(edges, nodes)
+    for table in edges:
+        _require(table.types.present, "type", table.place)
+    codes, names = Column.concat(table.types for table in edges).codes()
+    # The type 1 and the type "1" are one.
+    codes, names = Column.of(map(to_text, names.tolist())).take(codes).codes()
+    order, types = group_by_type(list(map(str, names.tolist())), codes)
+    edge_properties = {
+        name: Column.concat(t.properties.get(name, Column.missing(len(t.types))) for t in edges).take(order)
+        for name in _property_names(edges)
+    }
+    node_properties = {name: _node_property(name, nodes, listed, ids) for name in _property_names(nodes)}
+    return MemorySource(
+        Graph(
+            np.arange(len(ids), dtype=np.int64),
+            order,
+            sources[order],
+            targets[order],
+            types,
+            _labels(nodes, listed, len(ids)),
+            {"id": ids, **node_properties},
+            edge_properties,
+        )
+    )
+
+
+def _require(present: Mask, what: str, place: Place) -> None:
+    if not present.all():
+        others = int((~present).sum()) - 1
+        more = f" So it is in {others:,} more row{'s' * (others > 1)}." if others else ""
+        raise InputError(f"{place(int(present.argmin()))}: the {what} is missing.{more}")
+
+
+def _number_nodes(
+    edges: Sequence[EdgeTable], nodes: Sequence[NodeTable]
+) -> tuple[Column, list[Ints], Ints, Ints]:
+    """The ids of all nodes, the nodes of each node table, and the sources and targets."""
+    parts = [(table.ids, "id", table.place) for table in nodes]
+    parts += [(table.sources, "source", table.place) for table in edges]
+    parts += [(table.targets, "target", table.place) for table in edges]
+    ids = _join([part[0] for part in parts])
+    (codes,) = equality_codes([ids])
+    bounds = np.cumsum([0, *(len(part[0]) for part in parts)])
+    for (_, what, place), start, end in zip(parts, bounds, bounds[1:], strict=False):
+        _require(codes[start:end] >= 0, what, place)
+
+    listed, ends = int(bounds[len(nodes)]), np.arange(bounds[len(nodes)], len(codes), dtype=np.int32)
+    reading_order = np.concatenate([np.arange(listed, dtype=np.int32), ends.reshape(2, -1).T.ravel()])
+    first = np.empty(codes.max(initial=-1) + 1, np.int32)
+    read = codes[reading_order]
+    first[read[::-1]] = reading_order[::-1]
+    firsts = reading_order[first[read] == reading_order]
+    numbers = np.empty(len(first), np.int32)
+    numbers[codes[firsts]] = np.arange(len(firsts))
+    positions = numbers[codes]
+    sources, targets = positions[listed:].reshape(2, -1)
+    return (
+        ids.take(firsts),
+        [positions[bounds[i] : bounds[i + 1]] for i in range(len(nodes))],
+        sources,
+        targets,
+    )
+
+
+def _join(parts: list[Ids]) -> Column:
+    if any(isinstance(part, Column) for part in parts):
+        return Column.concat(part if isinstance(part, Column) else from_arrow(part) for part in parts)
+    texts = [chunk for part in parts for chunk in part.cast(pa.large_string()).chunks]  # type: ignore[union-attr]
+    return from_arrow(pa.chunked_array(texts, pa.large_string()))
+
+
+def _property_names(tables: Sequence[EdgeTable | NodeTable]) -> list[str]:
+    """A column that is empty throughout is no property."""
+    names = (name for table in tables for name, column in table.properties.items() if column.present.any())
+    return list(dict.fromkeys(names))
+
+
+def _node_property(name: str, tables: Sequence[NodeTable], listed: list[Ints], ids: Column) -> Column:
+    """A node may be listed several times, as long as its rows do not contradict each other."""
+    values = Column.concat(t.properties.get(name, Column.missing(len(t.ids))) for t in tables)
+    rows = np.flatnonzero(values.present)
+    nodes = np.concatenate(listed)[rows]
+    first = np.full(len(ids), -1)
+    first[nodes[::-1]] = rows[::-1]
+    again = first[nodes] != rows
+    later, earlier = rows[again], first[nodes[again]]
+    if len(later):
+        (equal,), (same, _) = equality_codes([values]), values.codes()
+        clashes = (same[later] != same[earlier]) & ((equal[later] != equal[earlier]) | (equal[later] < 0))
+        if clashes.any():
+            clash = np.array([later[clashes][0], earlier[clashes][0]])
+            new, old = map(show, values.take(clash).tolist())
+            here, there = (_place(tables, row) for row in clash.tolist())
+            (node,) = ids.take(nodes[again][clashes][:1]).tolist()
+            raise InputError(f"{here}: the node {show(node)} has {name} {new}, but {old} in {there}.")
+    return values.decode(first)
+
+
+def _place(tables: Sequence[NodeTable], row: int) -> str:
+    for table in tables:
+        if row < len(table.ids):
+            break
+        row -= len(table.ids)
+    return table.place(row)
+
+
+def _labels(tables: Sequence[NodeTable], listed: list[Ints], count: int) -> dict[str, Mask]:
+    labels = {EVERY_NODE: np.ones(count, np.bool_)}
+    for table, nodes in zip(tables, listed, strict=True):
+        for column in table.labels:
+            codes, cells = column.codes()
+            cells_with: dict[str, list[int]] = {}
+            for code, cell in enumerate(cells.tolist()):
+                for name in _split_labels(cell):
+                    cells_with.setdefault(name, []).append(code)
+            for name, own in cells_with.items():
+                labels.setdefault(name, np.zeros(count, np.bool_))[nodes[np.isin(codes, own)]] = True
+    return labels
+
+
+def _split_labels(cell: Value) -> list[str]:
+    names = re.split("[;:]", cell) if isinstance(cell, str) else as_list(cell)
+    return [text for name in names if name is not None and (text := to_text(name).strip())]

@@ -1,0 +1,115 @@
+"""Columns to and from Arrow and pandas."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..values import DateTime, LocalDateTime, from_python, parse_time, to_python, to_text
+from ..values.calendar import zone_named
+from .buffers import from_numpy, text_array, to_numpy, valid, whole
+from .column import Column
+from .encodings import BOOLEAN, DATE, FLOAT, INTEGER, Dictionary, Numbers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+
+
+def is_text(type: pa.DataType) -> bool:
+    return type in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def from_arrow(array: pa.Array | pa.ChunkedArray) -> Column:
+    """Raises `InputError` for what Cypher has no value for. A time without a zone is taken as UTC."""
+    array = whole(array)
+    type, present = array.type, valid(array)
+    if pa.types.is_dictionary(type):
+        return from_arrow(array.dictionary_decode())
+    if not present.any():
+        return Column.missing(len(array))
+    if is_text(type):
+        coded = array.cast(pa.large_string()).dictionary_encode()
+        return Column(Dictionary(coded.dictionary), to_numpy(coded.indices, np.int32), present)
+    if pa.types.is_boolean(type):
+        return Column(BOOLEAN, to_numpy(array, np.bool_), present)
+    if pa.types.is_integer(type):
+        try:
+            return Column(INTEGER, to_numpy(array.cast(pa.int64()), np.int64), present)
+        except pa.ArrowInvalid:
+            raise InputError("An integer is too large: Cypher's integers have 64 bits.") from None
+    if pa.types.is_floating(type):
+        return Column(FLOAT, to_numpy(array.cast(pa.float64()), np.float64), present)
+    if pa.types.is_date(type):
+        return Column(DATE, to_numpy(array.cast(pa.date32()), np.int32).astype(np.int64), present)
+    if pa.types.is_timestamp(type):
+        return _from_timestamps(array)
+    return Column.of(from_python(item, assume_utc=True) for item in array.to_pylist())
+
+
+def _from_timestamps(array: pa.Array) -> Column:
+    zone = array.type.tz or "UTC"
+    if zone == "UTC":
+        encoding = Numbers(DateTime)
+    elif re.fullmatch(r"[+-][\d:]+", zone):
+        encoding = Numbers(DateTime, offset=parse_time(f"00:00{zone}").offset)
+    else:
+        try:
+            zone_named(zone)
+        except ValueError as error:
+            raise InputError(f"{error}.") from None
+        encoding = Numbers(DateTime, zone=zone)
+    ticks, tick = Column(INTEGER, to_numpy(array, np.int64), valid(array)), NANOSECONDS[array.type.unit]
+    if ticks.magnitude * tick < 2**63:
+        return Column(encoding, ticks.data * tick, ticks.present)
+    codes, distinct = ticks.codes()
+    return Column.of(encoding.decode(distinct.data.astype(object) * tick)).decode(codes)
+
+
+def to_arrow(column: Column) -> pa.Array:
+    encoding = column.encoding
+    if isinstance(encoding, Dictionary) and encoding.kind == "text":
+        return encoding.texts.take(from_numpy(column.data, column.present))
+    if (type := _arrow_type(column)) is None:
+        codes, distinct = column.codes()
+        return text_array(list(map(to_text, distinct.tolist()))).take(from_numpy(codes, codes >= 0))
+    data = column.data.astype(np.int32) if encoding == DATE else column.data
+    return from_numpy(data, column.present).view(type)
+
+
+def _arrow_type(column: Column) -> pa.DataType | None:
+    match column.encoding:
+        case Numbers(type) if type in (int, float, bool):
+            return pa.from_numpy_dtype(column.data.dtype)
+        case Numbers(type) if type is LocalDateTime:
+            return pa.timestamp("ns")
+        case Numbers(type, offset, zone) if type is DateTime and offset % 60 == 0:
+            hours, minutes = divmod(abs(offset) // 60, 60)
+            fixed = f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
+            return pa.timestamp("ns", zone or fixed)
+        case encoding if encoding == DATE and column.magnitude < 2**31:
+            return pa.date32()
+    return None
+
+
+def to_pandas(column: Column) -> pd.Series[Any]:
+    import pandas as pd
+
+    if column.encoding in (INTEGER, BOOLEAN) and not column.present.all():
+        masked = pd.arrays.IntegerArray if column.encoding == INTEGER else pd.arrays.BooleanArray
+        return pd.Series(masked(column.data, ~column.present), copy=True)
+    if column.encoding in (INTEGER, BOOLEAN, FLOAT):
+        return pd.Series(
+            column.data if column.present.all() else np.where(column.present, column.data, np.nan)
+        )
+    if column.encoding.kind == "text" or (column.encoding != DATE and _arrow_type(column)):
+        series: pd.Series[Any] = to_arrow(column).to_pandas()
+        return series
+    codes, distinct = column.codes()
+    objects = np.fromiter([*map(to_python, distinct.tolist()), None], object)
+    return pd.Series(objects[codes], dtype=object)
