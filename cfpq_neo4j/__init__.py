@@ -1,3 +1,67 @@
-"""Context-free path queries for Neo4j, files and DataFrames."""
+"""Context-free path queries for Neo4j, files and DataFrames.
+
+>>> import pandas as pd
+>>> import cfpq_neo4j as cfpq
+>>> edges = pd.DataFrame({"source": ["bob", "cat"], "type": "PARENT", "target": "ann"})
+>>> cfpq.from_pandas(edges).query("Peer = :PARENT Peer? ^:PARENT;", sources=["bob"])
+  source target
+0    bob    bob
+1    bob    cat
+
+`connect` gives a database with the same methods, and with `sync`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import CfpqError, CfpqWarning, DatabaseError, InputError, LimitError, ProgramError
+
+if TYPE_CHECKING:
+    from .api.database import Database, connect
+    from .api.local import Graph, from_files, from_pandas
+    from .api.question import parse, select
+    from .api.witness import Witness
+    from .language.tree import Program
 
 __version__ = "0.1.0"
+
+# Where each name lives. It is imported on first use, because NumPy and the driver are slow to load.
+_HOMES = {
+    "Database": ".api.database",
+    "Graph": ".api.local",
+    "Program": ".language.tree",
+    "Witness": ".api.witness",
+    "connect": ".api.database",
+    "from_files": ".api.local",
+    "from_pandas": ".api.local",
+    "parse": ".api.question",
+    "select": ".api.question",
+}
+
+__all__ = [
+    "CfpqError",
+    "CfpqWarning",
+    "Database",
+    "DatabaseError",
+    "Graph",
+    "InputError",
+    "LimitError",
+    "Program",
+    "ProgramError",
+    "Witness",
+    "connect",
+    "from_files",
+    "from_pandas",
+    "parse",
+    "select",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

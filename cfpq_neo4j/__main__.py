@@ -9,7 +9,9 @@ def main() -> None:
     gc.set_threshold(200_000, 50, 100)
     try:
         from .cli.app import run
+        from .cli.interrupts import watch
 
+        watch()
         code = run(sys.argv[1:])
     except KeyboardInterrupt:
         code = 130

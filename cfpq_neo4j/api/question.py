@@ -10,11 +10,10 @@ from typing import Any
 
 from .. import language
 from ..errors import InputError
-from ..language.tree import Program, Query, Rule
+from ..language.tree import Program
 from ..needs import Selector
 from ..values import Value, from_python
 from .limits import checked_count
-from .vocabulary import suggestion
 
 # A parsed program, its text, or its file.
 ProgramLike = Program | str | os.PathLike[str]
@@ -36,7 +35,7 @@ def parse(text: str | os.PathLike[str], name: str | None = None) -> Program:
     from ..text import read_text
 
     file = Path(text)
-    return language.parse(read_text(file), name=file.stem if name is None else name, file=str(file))
+    return language.parse(read_text(file), name=name, file=str(file))
 
 
 def select(selector: str) -> Selector:
@@ -64,10 +63,6 @@ class Question:
     key: str | None
     max_length: int | None
 
-    @property
-    def is_rule(self) -> bool:
-        return bool(self.program.rules(self.name))
-
 
 def ask(
     program: ProgramLike,
@@ -79,10 +74,14 @@ def ask(
     bind: Mapping[str, Any] | None = None,
     key: str | None = None,
     max_length: int | None = None,
+    assume_utc: bool = False,
 ) -> Question:
-    """Check a caller's arguments. `sources` fixes the first node column, and `targets` the last."""
+    """Check a caller's arguments. `sources` fixes the first node column, and `targets` the last.
+
+    `assume_utc` is for files and DataFrames, where a time without a zone is in UTC.
+    """
     program = as_program(program)
-    name = language.default_name(program) if name is None else name
+    name = language.choose_name(program, name)
     head, columns = _head(program, name)
     fixed = [(_column(name, columns, column), nodes) for column, nodes in (bind or {}).items()]
     if sources is not None or targets is not None:
@@ -95,40 +94,30 @@ def ask(
     for index, nodes in fixed:
         if index in given:
             raise InputError(f"The column `{columns[index]}` is fixed twice: by its name, and as an end.")
-        given[index] = _selectors(nodes)
+        given[index] = _selectors(nodes, assume_utc)
     max_length = checked_count(max_length, "max_length")
-    return Question(program, name, head, columns, as_params(params), given, key, max_length)
+    return Question(program, name, head, columns, as_params(params, assume_utc), given, key, max_length)
 
 
 def as_program(program: ProgramLike) -> Program:
     return program if isinstance(program, Program) else parse(program)
 
 
-def as_params(params: Mapping[str, Any] | None) -> dict[str, Value]:
-    return {name: _value(value, f"the value of ${name}") for name, value in (params or {}).items()}
-
-
-def _value(value: Any, role: str) -> Value:
-    try:
-        return from_python(value)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{value!r} cannot be {role}: {error}") from None
+def as_params(params: Mapping[str, Any] | None, assume_utc: bool = False) -> dict[str, Value]:
+    values = {}
+    for name, value in (params or {}).items():
+        try:
+            values[name] = from_python(value, assume_utc)
+        except InputError as error:
+            raise InputError(f"${name}: {error}") from None
+    return values
 
 
 def _head(program: Program, name: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     if queries := program.queries(name):
         head = queries[0].columns
         return head, tuple(column for column in head if column not in queries[0].paths)
-    if rules := program.rules(name):
-        if parameters := rules[0].parameters:
-            raise InputError(
-                f"{name}<{', '.join(parameters)}> takes parameters, so it has no answer of its own. "
-                "Ask for a rule that calls it."
-            )
-        return ("source", "target"), ("source", "target")
-    known = list(dict.fromkeys(s.name for s in program.statements if isinstance(s, Rule | Query)))
-    hint = suggestion(name, known) or (f" It has {', '.join(known[:20])}." if known else "")
-    raise InputError(f"The program has no rule or query `{name}`.{hint}")
+    return ("source", "target"), ("source", "target")
 
 
 def _column(name: str, columns: tuple[str, ...], column: str) -> int:
@@ -137,9 +126,9 @@ def _column(name: str, columns: tuple[str, ...], column: str) -> int:
     return columns.index(column)
 
 
-def _selectors(nodes: Any) -> tuple[Selector, ...]:
+def _selectors(nodes: Any, assume_utc: bool) -> tuple[Selector, ...]:
     many = isinstance(nodes, Iterable) and not isinstance(nodes, str | bytes)
     return tuple(
-        node if isinstance(node, Selector) else Selector(properties=((None, _value(node, "a node's key")),))
+        node if isinstance(node, Selector) else Selector(properties=((None, from_python(node, assume_utc)),))
         for node in (nodes if many else [nodes])
     )

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-import difflib
 from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from ..conditions import Located, Property
 from ..errors import Position, warn
 from ..language import tree
+from ..language.definitions import Definitions
+from ..language.report import nearest
 
 if TYPE_CHECKING:
     from ..graph.source import Vocabulary
@@ -32,26 +33,20 @@ def suggestion(name: str, known: Collection[str]) -> str:
     >>> suggestion("knows", ["KNOWS", "LIKES"])
     ' Did you mean `KNOWS`?'
     """
-    folded = {other.casefold(): other for other in sorted(known)}
-    nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
-    return f" Did you mean `{folded[nearest[0]]}`?" if nearest else ""
+    other = nearest(name, sorted(known))
+    return f" Did you mean `{other}`?" if other else ""
 
 
 def _reached(program: tree.Program, names: Iterable[str]) -> Iterator[Located]:
-    """Every part of the named statements and of those that they call."""
-    unvisited: dict[str, list[tree.Rule | tree.Query]] = {}
-    for statement in program.statements:
-        if not isinstance(statement, tree.Derive):
-            unvisited.setdefault(statement.name, []).append(statement)
-    pending: list[object] = [tuple(tree.Call(name) for name in names)]
+    """Every part of the named statements and of those that they use, down to single properties."""
+    definitions = Definitions(program.statements)
+    pending: list[object] = [tuple(s for name in names for s in definitions.reached_from(name))]
     while pending:
         part = pending.pop()
         if isinstance(part, tuple):
             pending.extend(reversed(part))
         elif isinstance(part, Located):
             yield part
-            if isinstance(part, tree.Call):
-                pending.append(tuple(unvisited.pop(part.name, ())))
             pending.append(tuple(getattr(part, field.name) for field in dataclasses.fields(part)))
 
 

@@ -5,7 +5,12 @@ from collections.abc import Sequence
 import typer
 
 from .. import __version__
+from . import server
+from .browser import browser
 from .command import command
+from .load import load
+from .paths import grammar, path
+from .query import query
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 
@@ -35,10 +40,17 @@ def _main(
 
 
 # In the order of the help.
-COMMANDS = []
+COMMANDS = [
+    load,
+    query,
+    path,
+    grammar,
+    browser,
+]
 
 for function in COMMANDS:
     app.command()(command(function))
+app.add_typer(server.app, name="server")
 
 
 def run(arguments: Sequence[str]) -> int:

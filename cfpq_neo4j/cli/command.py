@@ -12,9 +12,9 @@ import typer
 
 from ..errors import CfpqError, InputError, LimitError
 from . import terminal
+from .interrupts import Interrupted
 from .limits import Deadline
 
-INTERRUPTED = 130
 INTERNAL_ERROR = 70
 
 
@@ -60,9 +60,9 @@ def _reporting() -> Iterator[None]:
         raise
     except BrokenPipeError:
         pass  # The reader, such as `head`, has all that it wants.
-    except KeyboardInterrupt:
-        terminal.say("Interrupted.")
-        raise typer.Exit(INTERRUPTED) from None
+    except Interrupted as interruption:
+        terminal.say(str(interruption))
+        raise typer.Exit(interruption.exit_code) from None
     except Exception as error:
         if os.environ.get("CFPQ_DEBUG"):
             raise
@@ -90,4 +90,4 @@ def _describe(error: Exception) -> tuple[str, int]:
         place = f"{error.filename}: " if error.filename else ""
         return f"{place}{error.strerror}.", InputError.exit_code
     hint = "This is a fault in cfpq-neo4j. Set CFPQ_DEBUG=1 to see where."
-    return f"{type(error).__name__}: {error}\n  {hint}", INTERNAL_ERROR
+    return f"{error!r}\n  {hint}", INTERNAL_ERROR

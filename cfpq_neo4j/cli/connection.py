@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -193,6 +194,10 @@ class SourceOptions(ConnectionOptions, FileOptions):
         """Whether the command line itself names a graph."""
         return bool(self.graph or self.nodes or self.uri or self.env_file or self.local or self.database)
 
+    @cached_property
+    def database_address(self) -> Address:
+        return self.address()
+
     @contextmanager
     def open(self) -> "Iterator[Source]":
         if self.graph:
@@ -204,5 +209,5 @@ class SourceOptions(ConnectionOptions, FileOptions):
         else:
             from ..adapter.source import DatabaseSource
 
-            with self.connect() as connection:
+            with self.database_address.connect() as connection:
                 yield DatabaseSource(connection)

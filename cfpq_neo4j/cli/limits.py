@@ -11,7 +11,7 @@ from typer import Option
 
 from ..api.limits import checked_seconds, make_budget
 from ..errors import LimitError
-from . import terminal
+from . import interrupts, terminal
 
 if TYPE_CHECKING:
     from ..budget import Budget
@@ -37,18 +37,13 @@ class Deadline:
         if seconds is None or not has_alarm:
             yield
             return
-
-        def give_up(*_: object) -> None:
-            raise LimitError(f"The time limit of {seconds:g} s was reached.")
-
-        previous = signal.signal(signal.SIGALRM, give_up)
-        # The alarm repeats, in case a library swallows the error.
-        signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8) + GRACE_SECONDS, 2)
-        try:
-            yield
-        finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-            signal.signal(signal.SIGALRM, previous)
+        with interrupts.raising(signal.SIGALRM, LimitError(f"The time limit of {seconds:g} s was reached.")):
+            # The alarm repeats, in case a library catches the error and goes on.
+            signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8) + GRACE_SECONDS, 2)
+            try:
+                yield
+            finally:
+                signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 @dataclass(frozen=True)

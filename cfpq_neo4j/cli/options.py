@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from typer import Argument, Option
@@ -73,7 +72,7 @@ class ProgramOptions:
         if self.program_text is None:
             if self.program_file is None:
                 raise InputError("Give a program: the name of its file, or its text after -e.")
-            return read_text(Path(self.program_file))
+            return read_text(self.program_file)
         if self.program_file is not None:
             raise InputError(
                 f"-e takes the place of PROGRAM, so {self.program_file!r} is one argument too many."
@@ -84,8 +83,7 @@ class ProgramOptions:
         """The checked program, which is called `name` or else after its file."""
         from ..language import parse
 
-        file = self.program_file
-        return parse(self.text(), name=Path(file).stem if file and name is None else name, file=file)
+        return parse(self.text(), name=name, file=self.program_file)
 
     def params(self) -> "dict[str, Value]":
         from ..language import parse_parameter

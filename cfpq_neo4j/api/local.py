@@ -1,0 +1,59 @@
+"""A graph in memory, from DataFrames or files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Unpack
+
+from ..graph.memory import MemorySource
+from .session import Defaults, Session
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+class Graph(Session):
+    """A graph in memory, made by `from_pandas` or `from_files`. Later questions reuse its indexes."""
+
+    _source: MemorySource
+    _assume_utc = True
+
+    def __repr__(self) -> str:
+        graph = self._source.graph
+        return f"<Graph of {graph.node_count:,} nodes and {len(graph.edge_ids):,} relationships>"
+
+
+def from_pandas(
+    edges: pd.DataFrame, nodes: pd.DataFrame | None = None, **defaults: Unpack[Defaults]
+) -> Graph:
+    """A graph from DataFrames. Ids keep their type. Raises `InputError` for a bad frame.
+
+    `edges` has the columns `source`, `type` and `target`, and `nodes` has `id` and perhaps `labels`.
+    Further columns are properties.
+
+    >>> import pandas as pd
+    >>> from_pandas(pd.DataFrame({"source": [1, 2], "type": "NEXT", "target": [2, 3]}))
+    <Graph of 3 nodes and 2 relationships>
+    """
+    from ..graph.frames import from_frames
+
+    return Graph(from_frames(edges, nodes), defaults)
+
+
+def from_files(
+    edges: Files, nodes: Files = (), *, columns: Mapping[str, str] | None = None, **defaults: Unpack[Defaults]
+) -> Graph:
+    """A graph from one or more edge files and node files. Raises `InputError` for a bad file.
+
+    `columns` maps other headers, as in `{"source": "from", "target": "to"}`.
+    """
+    from ..graph.files import read_files
+
+    return Graph(read_files(_paths(edges), _paths(nodes), columns=columns or {}), defaults)
+
+
+def _paths(files: Files) -> list[str]:
+    return [os.fspath(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]

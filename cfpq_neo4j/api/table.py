@@ -1,0 +1,198 @@
+"""Answers as tables of named nodes, in batches, so that none has to fit in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from ..errors import warn
+from ..graph.column import Column
+from ..relation import Ints, Rows, Walks
+from .job import Job
+from .limits import checked_count
+from .names import NodeValues, distinct_nodes, node_keys, node_property, warn_about_keys
+from .vocabulary import suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .witness import Witness
+
+# Enough rows to make the work per batch negligible, and few enough to take little memory as text.
+BATCH_ROWS = 1 << 18
+BATCH_PATHS = 1 << 12
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column of a batch. Row `i` holds `values[indexes[i]]`, so a value is converted only once."""
+
+    values: Column
+    indexes: Ints
+
+
+@dataclass(frozen=True)
+class Batch:
+    size: int
+    columns: Sequence[Cells | list[Witness]]
+
+
+class Table(Protocol):
+    header: tuple[str, ...]
+
+    def batches(self) -> Iterator[Batch]: ...
+
+    def domains(self) -> list[Column | None]:
+        """For each column, all the values that it may come to hold, or `None` for paths."""
+
+
+class AnswerTable:
+    """The rows of a rule or query. The properties to `show` follow the columns of the head.
+
+    After `batches`, `size` is the number of rows given, and `cut` tells whether `limit` held some back.
+    """
+
+    def __init__(self, job: Job, show: Sequence[str] = (), limit: int | None = None) -> None:
+        self._job = job
+        self._limit = checked_count(limit, "limit")
+        self._keys = node_keys(job)
+        self.size = 0
+        self.cut = False
+        question = job.question
+        paths = [name for name in question.head if name not in question.columns]
+        # For each column: the values of a column of nodes, or None for a path, and which one it is.
+        self._layout: dict[str, tuple[NodeValues | None, int]] = {
+            name: (None, paths.index(name)) if name in paths else (self._keys, question.columns.index(name))
+            for name in question.head
+        }
+        properties = {name: node_property(job, name) for name in show}
+        for index, column in enumerate(question.columns):
+            self._layout |= {f"{column}.{name}": (values, index) for name, values in properties.items()}
+        self.header = tuple(self._layout)
+        known = job.source.vocabulary().properties if show else frozenset()
+        for name in show:
+            if name not in known:
+                warn(f"The graph has no property `{name}` to show.{suggestion(name, known)}")
+
+    def batches(self) -> Iterator[Batch]:
+        for rows in _pieces(self._job.answer().slices()):
+            if self._limit is not None and self.size + len(rows) > self._limit:
+                rows, self.cut = rows_between(rows, 0, self._limit - self.size), True
+            self._job.budget.tick(f"naming the nodes, after {self.size:,} rows")
+            self.size += len(rows)
+            if len(rows):
+                yield self._named(rows)
+            if self.cut:
+                break
+        warn_about_keys(self._keys.fetched())
+
+    def domains(self) -> list[Column | None]:
+        job = self._job
+        # Apart from `_keys`, which is to warn only about the nodes of the answer.
+        keys = job.source.keys(job.graph.node_ids, job.question.key)
+        nodes = np.arange(job.graph.node_count)
+        return [
+            keys if values is self._keys else values and values.of(nodes)
+            for values, _ in self._layout.values()
+        ]
+
+    def _named(self, rows: Rows) -> Batch:
+        ends = [distinct_nodes(column, self._job.graph.node_count) for column in rows.nodes.T]
+        columns = [
+            Cells(values.of(ends[index][0]), ends[index][1]) if values else self._witnesses(rows.paths[index])
+            for values, index in self._layout.values()
+        ]
+        return Batch(len(rows), columns)
+
+    def _witnesses(self, walks: Walks) -> list[Witness]:
+        from .witness import walks_of, witnesses
+
+        job = self._job
+        return list(witnesses(job.source, job.graph, walks_of(job.graph, walks), job.question.key))
+
+
+class EdgeTable:
+    """Relationships with all their properties, in the columns of an edge file."""
+
+    def __init__(self, job: Job, edges: Ints) -> None:
+        graph = job.graph
+        records = []
+        for start in range(0, len(edges), 50_000):
+            job.budget.tick("reading the relationships' properties")
+            records += job.source.edges(graph.edge_ids[edges[start : start + 50_000]])
+        self.size = len(records)
+        both = np.concatenate([graph.sources[edges], graph.targets[edges]])
+        nodes, places = distinct_nodes(both, graph.node_count)
+        keys = node_keys(job).of(nodes)
+        warn_about_keys(keys)
+        each = np.arange(self.size)
+        self._columns = {
+            "source": Cells(keys, places[: self.size]),
+            "type": Cells(Column.of([record.type for record in records]), each),
+            "target": Cells(keys, places[self.size :]),
+        }
+        for name in sorted({name for record in records for name in record.properties}):
+            heading = name
+            while heading in self._columns:
+                heading = f"property.{heading}"
+            self._columns[heading] = Cells(
+                Column.of([record.properties.get(name) for record in records]), each
+            )
+        self.header = tuple(self._columns)
+
+    def batches(self) -> Iterator[Batch]:
+        if self.size:
+            yield Batch(self.size, list(self._columns.values()))
+
+    def domains(self) -> list[Column | None]:
+        return [cells.values for cells in self._columns.values()]
+
+
+def frames(table: Table) -> Iterator[pd.DataFrame]:
+    """A DataFrame for each batch, with the rows numbered on from one to the next."""
+    import pandas as pd
+
+    start = 0
+    for batch in table.batches():
+        index = pd.RangeIndex(start, start + batch.size)
+        start += batch.size
+        columns = {
+            name: pd.Series(cells.values.to_pandas()).take(cells.indexes).set_axis(index)
+            if isinstance(cells, Cells)
+            else pd.Series(cells, index, dtype=object)
+            for name, cells in zip(table.header, batch.columns, strict=True)
+        }
+        yield pd.DataFrame(columns, index, copy=False)
+
+
+def whole_frame(table: Table, job: Job) -> pd.DataFrame:
+    import pandas as pd
+
+    parts, size = [], 0
+    for frame in frames(table):
+        parts.append(frame)
+        size += int(frame.memory_usage(index=False).sum())
+        # Joining the parts copies them.
+        job.budget.reserve(size, "the answer as one DataFrame (`query_batches` gives it in parts)")
+    if parts:
+        return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+    return pd.DataFrame({name: pd.Series([], dtype=object) for name in table.header})
+
+
+def _pieces(slices: Iterable[Rows]) -> Iterator[Rows]:
+    for rows in slices:
+        step = BATCH_PATHS if rows.paths else BATCH_ROWS
+        for start in range(0, len(rows), step):
+            yield rows_between(rows, start, min(start + step, len(rows)))
+
+
+def rows_between(rows: Rows, start: int, end: int) -> Rows:
+    def part(walks: Walks) -> Walks:
+        steps = slice(walks.offsets[start], walks.offsets[end])
+        offsets = walks.offsets[start : end + 1] - steps.start
+        return Walks(walks.starts[start:end], offsets, walks.edges[steps], walks.forward[steps])
+
+    return Rows(rows.nodes[start:end], paths=tuple(part(walks) for walks in rows.paths))

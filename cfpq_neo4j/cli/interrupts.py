@@ -1,0 +1,93 @@
+"""Ending a command promptly on Ctrl-C, SIGTERM or its time limit.
+
+A signal raises an exception, so that files and leases are tidied away. But Python handles signals
+only between its own instructions, and a compilation or a large sort is one long instruction. A
+thread therefore ends the process if a signal has waited too long.
+"""
+
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import NoReturn
+
+from ..errors import LimitError
+from . import terminal
+
+PATIENCE_SECONDS = 0.6
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM, with the exit code that shells expect."""
+
+    def __init__(self, number: int = signal.SIGINT) -> None:
+        super().__init__("Interrupted.")
+        self.exit_code = 128 + number
+
+
+# Half-written files, to be removed even if the process has to end at once.
+drafts: set[Path] = set()
+
+_errors: dict[int, Interrupted | LimitError] = {}
+_handled: SimpleQueue[int] = SimpleQueue()
+
+
+@contextmanager
+def raising(number: int, error: Interrupted | LimitError) -> Iterator[None]:
+    """Within the block, the signal raises this error."""
+    _errors[number] = error
+    previous = signal.signal(number, _raise)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous)
+
+
+def watch() -> None:
+    """Take over the signals of the whole process."""
+    for number in signal.SIGINT, signal.SIGTERM:
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            _errors[number] = Interrupted(number)
+            signal.signal(number, _raise)
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.detach(), warn_on_full_buffer=False)
+    threading.Thread(target=_enforce, args=[reader], name="cfpq-signals", daemon=True).start()
+    sys.unraisablehook = _notice_swallowed
+
+
+def _raise(number: int, _frame: object) -> None:
+    _handled.put(number)
+    raise _errors[number]
+
+
+def _enforce(signals: socket.socket) -> None:
+    while received := signals.recv(1):
+        # A command may have put its own handler in the place of ours.
+        if signal.getsignal(received[0]) is _raise:
+            try:
+                _handled.get(timeout=PATIENCE_SECONDS)
+            except Empty:
+                _abandon(_errors[received[0]])
+
+
+def _notice_swallowed(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python drops an exception that strikes in a finalizer or a callback, which the compiler is full of."""
+    for error in _errors.values():
+        if unraisable.exc_value is error:
+            _abandon(error)
+    sys.__unraisablehook__(unraisable)
+
+
+def _abandon(error: Interrupted | LimitError) -> NoReturn:
+    try:
+        for draft in drafts:
+            draft.unlink(missing_ok=True)
+        terminal.say(f"Error: {error}" if isinstance(error, LimitError) else str(error))
+    finally:
+        os._exit(error.exit_code)

@@ -1,0 +1,104 @@
+"""Where results go: standard output, or a file that appears only once it is whole."""
+
+import os
+import secrets
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, BinaryIO
+
+from typer import Option
+
+from ..errors import InputError
+from . import interrupts, terminal
+from .options import TableFormat, chosen_format
+
+if TYPE_CHECKING:
+    from ..api.table import Table
+
+OutputFile = Annotated[
+    Path | None,
+    Option("-o", "--output", metavar="FILE", help="Write to a file, such as rows.csv or rows.parquet."),
+]
+
+
+class Output:
+    """An open file, or standard output."""
+
+    def __init__(self, path: Path | None = None, file: BinaryIO | None = None) -> None:
+        self._path = path
+        self._file = file
+
+    def text(self, pieces: Iterable[str]) -> None:
+        to_terminal = self._file is None and sys.stdout.isatty()
+        for piece in pieces:
+            if to_terminal:
+                terminal.progress.clear()
+                print(terminal.printable(piece), end="", flush=True)
+            else:
+                (self._file or sys.stdout.buffer).write(piece.encode(errors="backslashreplace"))
+
+    def table(self, table: "Table", asked: TableFormat | None) -> None:
+        from .tables import WRITERS
+
+        if self._path is None:
+            self.text(WRITERS[chosen_format(asked)](table))
+        elif self._file and _kind(self._path) == ".parquet":
+            from .parquet import write_parquet
+
+            write_parquet(table, self._file)
+        else:
+            self.text(WRITERS[asked or ("json" if _kind(self._path) == ".json" else "csv")](table))
+
+
+@contextmanager
+def opened(path: Path | None, *, is_table: bool, format: str | None) -> Iterator[Output]:
+    """Open the output before the work starts, so that a bad path wastes none of it."""
+    if path is None or str(path) == "-":
+        yield Output()
+        return
+    if _kind(path) == ".parquet" and (format or not is_table):
+        raise InputError(f"{path} would not hold Parquet, which is for rows and takes no --format.")
+    with _replacing(path) as file:
+        if path.suffix.lower() == ".gz":
+            import gzip
+
+            with gzip.GzipFile(path.stem, "wb", compresslevel=3, fileobj=file) as packed:
+                yield Output(path, packed)  # type: ignore[arg-type]
+        else:
+            yield Output(path, file)
+
+
+def _kind(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` if all goes well, and is removed if not."""
+    if path.exists() and not path.is_file():
+        # A pipe or a device is written in place.
+        with _create(path, "wb", path) as file:
+            yield file
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    interrupts.drafts.add(draft)
+    try:
+        with _create(draft, "xb", path) as file:
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            yield file
+        os.replace(draft, target)
+    finally:
+        if draft.exists():
+            draft.unlink()
+        interrupts.drafts.discard(draft)
+
+
+def _create(path: Path, mode: str, shown: Path) -> BinaryIO:
+    try:
+        return open(path, mode)  # type: ignore[return-value]
+    except OSError as error:
+        raise InputError(f"Cannot write {shown}: {error.strerror}.") from None

@@ -1,0 +1,54 @@
+"""The command `query`."""
+
+from contextlib import suppress
+from typing import Annotated
+
+from typer import Exit, Option
+
+from . import terminal
+from .connection import SourceOptions
+from .limits import Limits
+from .options import Format, QuestionOptions
+from .output import OutputFile, opened
+
+
+def query(
+    asked: QuestionOptions,
+    count: Annotated[bool, Option("--count", help="Print only the number of rows.")] = False,
+    limit: Annotated[int | None, Option("--limit", metavar="K", min=0, help="Stop after K rows.")] = None,
+    fail_if_any: Annotated[bool, Option("--fail-if-any", help="Exit with 1 if there is a row.")] = False,
+    show: Annotated[
+        list[str] | None,
+        Option("--show", metavar="A,B", help="Add these properties of the nodes as columns."),
+    ] = None,
+    format: Format = None,
+    output: OutputFile = None,
+    *,
+    source: SourceOptions,
+    limits: Limits,
+) -> None:
+    """Print the answer of a rule or query. Nothing is written to the database."""
+    budget = limits.budget()
+    question = asked.question()
+    properties = [name.strip() for names in show or () for name in names.split(",") if name.strip()]
+    is_table = bool(question.head) and not count
+    with opened(output, is_table=is_table, format=format) as out, source.open() as graph:
+        from ..api.job import prepare
+        from ..api.table import AnswerTable
+
+        job = prepare(graph, question, budget)
+        if is_table:
+            table = AnswerTable(job, properties, limit)
+            # A reader that leaves early, such as `head`, must not hide the verdict.
+            with suppress(BrokenPipeError):
+                out.table(table, format)
+            found = bool(table.size) or table.cut
+            if table.cut:
+                terminal.say(f"There are more rows than these {limit:,}.")
+        else:
+            size = job.answer().count()
+            found = size > 0
+            counted = size if limit is None else min(size, limit)
+            out.text([f"{counted if count else str(found).lower()}\n"])
+    if fail_if_any and found:
+        raise Exit(1)

@@ -1,0 +1,90 @@
+"""What only a real process shows: imports, signals and pipes."""
+
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import assert_refused, cli, finish, spawn
+
+HEAVY = {"numpy", "numba", "pandas", "pyarrow", "neo4j"}
+SIBLINGS = "query", "-e", "S = :T ^:T", "--graph", "star.csv"
+
+
+@pytest.fixture
+def star(family):
+    """A graph in which `SIBLINGS` has 900 million rows."""
+    Path("star.csv").write_text("source,type,target\n" + "".join(f"{n},T,hub\n" for n in range(30_000)))
+
+
+def imported(*arguments):
+    run = subprocess.run([sys.executable, "-X", "importtime", *arguments], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr[-2000:]
+    modules = {line.rpartition("|")[2].strip().partition(".")[0] for line in run.stderr.splitlines()}
+    assert "cfpq_neo4j" in modules
+    return modules & HEAVY
+
+
+def test_light_commands_import_nothing_heavy(family):
+    assert imported("-c", "import cfpq_neo4j; cfpq_neo4j.parse('S = :A')") == set()
+    assert imported("-m", "cfpq_neo4j", "--help") == set()
+    assert imported("-m", "cfpq_neo4j", "check", "family.cfpq") == set()
+
+
+def test_a_small_query_on_files_needs_no_compiler_pandas_or_driver(family):
+    assert imported("-m", "cfpq_neo4j", "query", "family.cfpq", *family) <= {"numpy", "pyarrow"}
+
+
+@pytest.mark.parametrize(("options", "code"), [([], 0), (["--fail-if-any"], 1)])
+def test_a_reader_may_leave_early(star, options, code):
+    process = spawn(*SIBLINGS, *options)
+    assert process.stdout.readline() == "source,target\n"
+    process.stdout.close()
+    result = finish(process)
+    assert result.code == code
+    assert "rror" not in result.err
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_leaves_no_half_written_file(star, number, code):
+    before = set(Path().iterdir())
+    process = spawn(
+        *SIBLINGS, "--output", "rows.csv", preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)
+    )
+    while process.poll() is None and not any(file.stat().st_size for file in Path().glob(".rows.csv*")):
+        time.sleep(0.02)
+    process.send_signal(number)
+    result = finish(process)
+    assert (result.code, result.err.splitlines()[-1]) == (code, "Interrupted.")
+    assert set(Path().iterdir()) == before
+
+
+def test_the_time_limit_ends_even_one_long_native_call():
+    script = """
+import hashlib
+from cfpq_neo4j.__main__ import main
+from cfpq_neo4j.cli.app import app, command
+
+def stuck():
+    hashlib.pbkdf2_hmac("sha256", b"", b"", 2_000_000_000)
+
+app.command()(command(stuck))
+main()
+"""
+    arguments = [sys.executable, "-c", script, "stuck", "--timeout", "0.1"]
+    run = subprocess.run(arguments, capture_output=True, text=True, timeout=60)
+    assert (run.returncode, run.stderr) == (4, "Error: The time limit of 0.1 s was reached.\n")
+
+
+def test_a_fault_is_one_message_and_never_the_answer_no(family, monkeypatch):
+    monkeypatch.setattr("cfpq_neo4j.api.job.prepare", lambda *_: 1 / 0)
+    assert_refused(cli("query", "family.cfpq", *family), 70, "division by zero", "CFPQ_DEBUG")
+
+
+def test_the_version():
+    from importlib.metadata import version
+
+    assert cli("--version")[:2] == (0, f"cfpq-neo4j {version('cfpq-neo4j')}\n")

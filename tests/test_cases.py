@@ -1,0 +1,75 @@
+"""Worked cases, through the oracle, in memory and through Neo4j.
+
+A case in tests/cases/*.json has a `title`, the rows of the graph files (`edges`, perhaps `nodes`), a
+`program` with the `name` to ask for, perhaps `params` and `max_length`, and then either the sorted
+`rows` of the answer's nodes or an `error` that says why it must be refused.
+"""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import cfpq_neo4j as cfpq
+from tests.support import shared
+from tests.support.oracle import Oracle
+
+pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
+
+OWN = [
+    pytest.param(case, id=case["title"])
+    for file in sorted(Path(__file__).with_name("cases").glob("*.json"))
+    for case in json.loads(file.read_text(encoding="utf-8"))
+]
+SHARED = [
+    case for topic in ("rules", "bindings", "queries", "tuples") for case in shared.cases(f"{topic}.json")
+]
+
+
+def in_memory(case):
+    # As objects, so that 1 stays an integer beside 1.5 or a missing value.
+    edges = pd.DataFrame(case["edges"] or {"source": [], "type": [], "target": []}, dtype=object)
+    return cfpq.from_pandas(edges, pd.DataFrame(case["nodes"], dtype=object) if case.get("nodes") else None)
+
+
+@pytest.fixture(params=["memory", "neo4j"])
+def graph(request, case):
+    if request.param == "memory":
+        yield in_memory(case)
+    else:
+        with cfpq.connect(request.getfixturevalue("driver")) as database:
+            database.load(in_memory(case))
+            yield database
+
+
+@pytest.mark.parametrize("case", OWN + SHARED)
+def test_case(case, graph):
+    question = case["program"], case["name"]
+    options = {"params": case.get("params"), "max_length": case.get("max_length")}
+    if "error" in case:
+        with pytest.raises((cfpq.InputError, cfpq.LimitError)):
+            graph.query(*question, **options)
+        return
+
+    def rows(**ends):
+        answer = graph.query(*question, **options, **ends).to_numpy().tolist()
+        return sorted([cell for cell in row if not isinstance(cell, cfpq.Witness)] for row in answer)
+
+    expected = case["rows"]
+    assert rows() == expected
+    assert graph.count(*question, **options) == len(expected)
+    # A given end takes another plan, and reads another part of a database.
+    if expected and len(row := expected[-1]) > 1:
+        assert rows(source=row[0]) == [other for other in expected if other[0] == row[0]]
+        assert rows(target=row[-1]) == [other for other in expected if other[-1] == row[-1]]
+
+
+@pytest.mark.parametrize("case", [case for case in OWN if "rows" in case.values[0]])
+def test_the_oracle_agrees(case):
+    # The oracle tries every named path up to a bound. In these cases none repeats a relationship.
+    bound = case.get("max_length", len(case["edges"]))
+    oracle = Oracle(
+        cfpq.parse(case["program"]), case["edges"], case.get("nodes", []), case.get("params"), bound
+    )
+    assert sorted(map(list, oracle.rows(case["name"]))) == case["rows"]
