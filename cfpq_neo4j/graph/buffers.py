@@ -16,6 +16,8 @@ from ..relation import Mask
 def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     if not isinstance(array, pa.ChunkedArray):
         return array
+    if array.num_chunks == 1:
+        return array.chunk(0)
     return pa.concat_arrays(array.chunks or [pa.nulls(0, array.type)])
 
 

@@ -76,6 +76,8 @@ class Column:
     @staticmethod
     def concat(columns: Iterable[Column]) -> Column:
         columns = list(columns)
+        if len(columns) == 1:
+            return columns[0]
         filled = [column for column in columns if column.present.any()]
         if not filled:
             return Column.missing(sum(map(len, columns)))
@@ -129,15 +131,18 @@ class Column:
 
     @cached_property
     def _codes(self) -> tuple[Ints, Column]:
-        data = self.data[self.present]
+        full = self.present.all()
+        data = self.data if full else self.data[self.present]
         if self.encoding == FLOAT:
             # By their bits, so that NaN is one value and the two zeros are two.
             bits, numbers = _number(np.where(np.isnan(data), np.nan, data).view(np.int64))
             distinct = bits.view(np.float64)
         else:
             distinct, numbers = _number(data.view(np.uint8) if self.encoding == BOOLEAN else data)
-        codes = np.full(len(self), -1, np.int32)
-        codes[self.present] = numbers
+        codes = numbers.astype(np.int32, copy=False)
+        if not full:
+            codes = np.full(len(self), -1, np.int32)
+            codes[self.present] = numbers
         return codes, Column(self.encoding, distinct.astype(self.data.dtype, copy=False))
 
     @cached_property

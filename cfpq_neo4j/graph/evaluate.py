@@ -82,6 +82,7 @@ def _constant(term: Term) -> _Constant | None:
     if not isinstance(term, Literal | ListOf):
         return None
     if id(term) not in _constants:
+        constant: _Constant | None
         if isinstance(term, Literal):
             constant = _Constant(term.value)
         else:

@@ -53,7 +53,7 @@ class Header:
 def read_header(
     names: Sequence[str], roles: tuple[str, ...], columns: Mapping[str, str], where: str, files: bool = True
 ) -> Header:
-    """Raises `InputError` unless there is one column for each of `roles`. `columns` gives them other names."""
+    """Raises `InputError` unless each of `roles` has a column. `columns` gives them other names."""
     names = [name.strip() for name in names]
     found = find_roles(names, roles, columns)
     if missing := [role for role in roles if role not in found.values()]:

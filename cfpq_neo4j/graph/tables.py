@@ -5,21 +5,25 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..relation import Ints, Mask
 from ..values import Value, show, to_text
 from ..values.comparison import as_list
+from .buffers import from_numpy, to_numpy
 from .column import Column, equality_codes
+from .encodings import Dictionary
 from .graph import Graph, group_by_type
 from .memory import MemorySource
 from .tabular import from_arrow
 
 # Text ids stay in Arrow until all are together, so that each is hashed only once.
-Ids = Column | pa.ChunkedArray
+Ids: TypeAlias = Column | pa.ChunkedArray
 # Names a row for a message, such as "edges.csv, line 7".
 Place = Callable[[int], str]
 
@@ -52,8 +56,8 @@ def assemble(edges: Sequence[EdgeTable], nodes: Sequence[NodeTable]) -> MemorySo
         _require(table.types.present, "type", table.place)
     codes, names = Column.concat(table.types for table in edges).codes()
     # The type 1 and the type "1" are one.
-    codes, names = Column.of(map(to_text, names.tolist())).take(codes).codes()
-    order, types = group_by_type(list(map(str, names.tolist())), codes)
+    merged, names = Column.of(map(to_text, names.tolist())).codes()
+    order, types = group_by_type(list(map(str, names.tolist())), merged[codes])
     edge_properties = {
         name: Column.concat(t.properties.get(name, Column.missing(len(t.types))) for t in edges).take(order)
         for name in _property_names(edges)
@@ -87,35 +91,57 @@ def _number_nodes(
     parts = [(table.ids, "id", table.place) for table in nodes]
     parts += [(table.sources, "source", table.place) for table in edges]
     parts += [(table.targets, "target", table.place) for table in edges]
-    ids = _join([part[0] for part in parts])
-    (codes,) = equality_codes([ids])
+    codes, ids_at = _code_ids([part[0] for part in parts])
     bounds = np.cumsum([0, *(len(part[0]) for part in parts)])
     for (_, what, place), start, end in zip(parts, bounds, bounds[1:], strict=False):
         _require(codes[start:end] >= 0, what, place)
 
-    listed, ends = int(bounds[len(nodes)]), np.arange(bounds[len(nodes)], len(codes), dtype=np.int32)
-    reading_order = np.concatenate([np.arange(listed, dtype=np.int32), ends.reshape(2, -1).T.ravel()])
+    listed, count = int(bounds[len(nodes)]), sum(len(table.types) for table in edges)
+    reading_order = np.arange(len(codes), dtype=np.int32)
+    reading_order[listed::2] = np.arange(listed, listed + count, dtype=np.int32)
+    reading_order[listed + 1 :: 2] = reading_order[listed::2] + count
     first = np.empty(codes.max(initial=-1) + 1, np.int32)
     read = codes[reading_order]
     first[read[::-1]] = reading_order[::-1]
     firsts = reading_order[first[read] == reading_order]
     numbers = np.empty(len(first), np.int32)
-    numbers[codes[firsts]] = np.arange(len(firsts))
+    numbers[codes[firsts]] = np.arange(len(firsts), dtype=np.int32)
     positions = numbers[codes]
-    sources, targets = positions[listed:].reshape(2, -1)
-    return (
-        ids.take(firsts),
-        [positions[bounds[i] : bounds[i + 1]] for i in range(len(nodes))],
-        sources,
-        targets,
-    )
+    *rows, sources, targets = np.split(positions, [*bounds[1 : len(nodes) + 1], listed + count])
+    return ids_at(firsts), rows, sources, targets
 
 
-def _join(parts: list[Ids]) -> Column:
-    if any(isinstance(part, Column) for part in parts):
-        return Column.concat(part if isinstance(part, Column) else from_arrow(part) for part in parts)
-    texts = [chunk for part in parts for chunk in part.cast(pa.large_string()).chunks]  # type: ignore[union-attr]
-    return from_arrow(pa.chunked_array(texts, pa.large_string()))
+def _code_ids(parts: list[Ids]) -> tuple[Ints, Callable[[Ints], Column]]:
+    """A code for each id of all parts, -1 for a missing one, and a function from rows to distinct ids."""
+    arrays = [part for part in parts if not isinstance(part, Column)]
+    if len(arrays) < len(parts):
+        ids = Column.concat(part if isinstance(part, Column) else from_arrow(part) for part in parts)
+        return equality_codes([ids])[0], ids.take
+    type = pa.string() if all(array.type == pa.string() for array in arrays) else pa.large_string()
+    texts = pa.chunked_array([chunk for array in arrays for chunk in array.cast(type).chunks], type)
+    numbers = _spelled_numbers(texts)
+    if numbers is None:
+        ids = from_arrow(texts)
+        return np.where(ids.present, ids.data, -1), ids.take
+
+    def spell(rows: Ints) -> Column:
+        distinct = from_numpy(numbers[rows]).cast(pa.large_string())
+        return Column(Dictionary(distinct), np.arange(len(rows), dtype=np.int32))
+
+    return numbers, spell
+
+
+def _spelled_numbers(texts: pa.ChunkedArray) -> Ints | None:
+    """The ids as numbers, if all are small ones in plain spelling. Those need no hashing."""
+    if not len(texts) or texts.null_count or not pc.all(pc.ascii_is_decimal(texts)).as_py():
+        return None
+    try:
+        numbers = to_numpy(texts.cast(pa.int32()), np.int32)
+    except pa.ArrowInvalid:
+        return None
+    zeros_are_bare = pc.sum(pc.starts_with(texts, pattern="0")).as_py() == np.count_nonzero(numbers == 0)
+    zeros_are_bare = zeros_are_bare and not pc.any(pc.starts_with(texts, pattern="00")).as_py()
+    return numbers if zeros_are_bare and numbers.max() < 4 * len(numbers) else None
 
 
 def _property_names(tables: Sequence[EdgeTable | NodeTable]) -> list[str]:

@@ -27,15 +27,21 @@ def is_text(type: pa.DataType) -> bool:
 
 def from_arrow(array: pa.Array | pa.ChunkedArray) -> Column:
     """Raises `InputError` for what Cypher has no value for. A time without a zone is taken as UTC."""
+    if is_text(array.type) and array.null_count < len(array):
+        coded = (
+            array.cast(pa.large_string()) if array.type == pa.string_view() else array
+        ).dictionary_encode()
+        # All chunks share one dictionary.
+        chunks = coded.chunks if isinstance(coded, pa.ChunkedArray) else [coded]
+        codes = pa.concat_arrays([chunk.indices for chunk in chunks])
+        texts = chunks[-1].dictionary.cast(pa.large_string())
+        return Column(Dictionary(texts), to_numpy(codes, np.int32), valid(codes))
     array = whole(array)
     type, present = array.type, valid(array)
     if pa.types.is_dictionary(type):
         return from_arrow(array.dictionary_decode())
     if not present.any():
         return Column.missing(len(array))
-    if is_text(type):
-        coded = array.cast(pa.large_string()).dictionary_encode()
-        return Column(Dictionary(coded.dictionary), to_numpy(coded.indices, np.int32), present)
     if pa.types.is_boolean(type):
         return Column(BOOLEAN, to_numpy(array, np.bool_), present)
     if pa.types.is_integer(type):

@@ -1,5 +1,6 @@
 """A graph from edge and node files."""
 
 from .reading import read_files
+from .writing import csv_property
 
-__all__ = ["read_files"]
+__all__ = ["csv_property", "read_files"]

@@ -12,10 +12,11 @@ import pyarrow.compute as pc
 from ...errors import InputError
 from ...relation import Ints, Mask
 from ...values import Value, show
-from ..buffers import from_numpy, to_numpy, valid, whole
+from ..buffers import from_numpy, text_array, to_numpy
 from ..column import Column
 from ..encodings import Dictionary
 from ..tables import Place
+from ..tabular import from_arrow
 
 
 class Ambiguous(InputError):
@@ -33,9 +34,9 @@ class Cells:
 
     @staticmethod
     def of(name: str, column: pa.ChunkedArray, place: Place) -> Cells:
-        coded = whole(column).cast(pa.large_string()).dictionary_encode()
-        codes = np.where(valid(coded.indices), to_numpy(coded.indices, np.int32), -1)
-        return Cells(name, coded.dictionary, codes, place)
+        coded = from_arrow(column)
+        texts = coded.encoding.texts if isinstance(coded.encoding, Dictionary) else text_array([])
+        return Cells(name, texts, np.where(coded.present, coded.data, -1), place)
 
     def matching(self, pattern: str) -> Mask:
         return to_numpy(pc.match_substring_regex(self.texts, pattern=f"^(?:{pattern})$"), np.bool_)
@@ -46,8 +47,9 @@ class Cells:
             replace(self, texts=texts).matching(pattern).all() for texts in (self.texts[:1], self.texts)
         )
 
-    def replaced(self, pattern: str, replacement: str) -> pa.Array:
-        return pc.replace_substring_regex(self.texts, pattern=pattern, replacement=replacement)
+    def replaced(self, pattern: str, replacement: str) -> Cells:
+        texts = pc.replace_substring_regex(self.texts, pattern=pattern, replacement=replacement)
+        return replace(self, texts=texts)
 
     def without(self, unwanted: Mask) -> Cells:
         """These cells, with the unwanted texts made empty."""
@@ -57,10 +59,10 @@ class Cells:
     def as_text(self) -> Column:
         return Column(Dictionary(self.texts), np.arange(len(self.texts), dtype=np.int32))
 
-    def parsed(self, parse: Callable[[str], Value], texts: pa.Array | None = None) -> Column:
+    def parsed(self, parse: Callable[[str], Value]) -> Column:
         """A value for each text. `parse` raises `ValueError` with a phrase that names the text."""
         values = []
-        for text in (self.texts if texts is None else texts).to_pylist():
+        for text in self.texts.to_pylist():
             try:
                 values.append(parse(text))
             except (ValueError, OverflowError) as error:

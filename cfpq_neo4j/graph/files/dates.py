@@ -1,6 +1,7 @@
 """Dates and datetimes as people write them."""
 
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -18,7 +19,10 @@ ISO_DAY = r"(?:\d{4}|[+-]\d{4,9})-\d\d-\d\d"
 ISO = rf"{ISO_DAY}(?:T\d\d:\d\d(?::\d\d(?:\.\d{{1,9}})?)?(?:Z|[+-]\d\d(?::?\d\d){{0,2}})?(?:\[[^]]+\])?)?"
 
 # With dots, a short year needs full days and months: 1.2.10 is a version.
-NUMERIC_DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}|\d\d?/\d\d?/\d\d|\d\d-\d\d-\d\d|\d\d\.\d\d\.\d\d"
+NUMERIC_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}"
+    r"|\d\d?/\d\d?/\d\d|\d\d-\d\d-\d\d|\d\d\.\d\d\.\d\d"
+)
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTH = rf"(?:{'|'.join(MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 NUMBER = r"\d\d?(?:st|nd|rd|th|\.)?"
@@ -27,9 +31,10 @@ NAMED_DAY = (
     rf"(?:{NUMBER}[ /-]?{MONTH}|{MONTH}[ /-]{NUMBER}),?[ /-]?(?:\d{{4}}|\d\d)|\d{{4}}[ /-]{MONTH}[ /-]\d\d?"
 )
 CLOCK = (
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?[ \xa0\N{NARROW NO-BREAK SPACE}]?"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?"
+    "[ \u00a0\u202f]?"
     r"(?P<half>[ap]\.?m\.?)? ?(?:z|utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?)?"
-).replace(r"\N{NARROW NO-BREAK SPACE}", "\u202f")
+)
 SPELLED = rf"(?i:{WEEKDAY}(?P<day>{NUMERIC_DAY}|{NAMED_DAY})(?:(?:t|,? +){CLOCK})?)"
 TIME = f"{ISO}|{SPELLED}"
 # What a spreadsheet or pandas appends to a plain date.
@@ -42,33 +47,33 @@ def infer_times(cells: Cells, options: Options) -> Column | None:
     """Dates or, if a cell has a time of day, datetimes. `None` if the column is better kept as text."""
     if not cells.all_match(TIME):
         return None
-    texts = iso_texts(cells, options)
-    if texts is None:
+    iso = in_iso(cells, options)
+    if iso is None:
         return None
-    return read_dates(cells, texts) if cells.all_match(MIDNIGHT) else read_datetimes(cells, texts)
+    return read_dates(iso) if cells.all_match(MIDNIGHT) else read_datetimes(iso)
 
 
-def read_dates(cells: Cells, texts: pa.Array) -> Column:
+def read_dates(cells: Cells) -> Column:
     try:
-        return from_arrow(texts.cast(pa.date32()))
+        return from_arrow(cells.texts.cast(pa.date32()))
     except pa.ArrowInvalid:
-        return cells.parsed(lambda text: parse_date(re.sub("T00:00:00(\\.0+)?$", "", text)), texts)
+        return cells.replaced(r"T00:00(:00(\.0+)?)?$", "").parsed(parse_date)
 
 
-def read_datetimes(cells: Cells, texts: pa.Array) -> Column:
+def read_datetimes(cells: Cells) -> Column:
     """Without an offset, a time is in UTC, as for Cypher's `datetime()`."""
-    utc = Cells(cells.name, texts, cells.codes, cells.place).replaced(r"(T.*)(Z|\+00:?00)$", r"\1")
+    utc = cells.replaced(r"(T.*)(Z|\+00:?00)$", r"\1")
     try:
-        return from_arrow(utc.cast(pa.timestamp("ns")))
+        return from_arrow(utc.texts.cast(pa.timestamp("ns")))
     except pa.ArrowInvalid:
-        return cells.parsed(parse_datetime, texts)
+        return cells.parsed(parse_datetime)
 
 
-def iso_texts(cells: Cells, options: Options) -> pa.Array | None:
+def in_iso(cells: Cells, options: Options) -> Cells | None:
     """The cells in ISO spelling, or `None` if they only look like dates. What is no date stays as it is."""
-    spaced = Cells(cells.name, cells.replaced(rf"^({ISO_DAY}) ", r"\1T"), cells.codes, cells.place)
+    spaced = cells.replaced(rf"^({ISO_DAY}) ", r"\1T")
     if spaced.all_match(ISO):
-        return spaced.texts if spaced.matching(r".*-(0[1-9]|1[0-2])-[0-3]\d.*").any() else None
+        return spaced if spaced.matching(r".*-(0[1-9]|1[0-2])-[0-3]\d.*").any() else None
     texts = cells.texts.to_pylist()
     matches = list(map(re.compile(SPELLED, re.ASCII).fullmatch, texts))
     days = [match["day"] if match else "" for match in matches]
@@ -76,12 +81,11 @@ def iso_texts(cells: Cells, options: Options) -> pa.Array | None:
     if order is None:
         return None
     iso_days = {day: _iso_day(day, order) for day in set(days)}
-    return text_array(
-        [
-            f"{iso_days[match['day']]}{_iso_clock(match)}" if match and iso_days[match["day"]] else text
-            for text, match in zip(texts, matches, strict=True)
-        ]
-    )
+    spelled = [
+        f"{iso_days[match['day']]}{_iso_clock(match)}" if match and iso_days[match["day"]] else text
+        for text, match in zip(texts, matches, strict=True)
+    ]
+    return replace(cells, texts=text_array(spelled))
 
 
 def _order(cells: Cells, days: list[str], options: Options) -> str | None:

@@ -41,16 +41,13 @@ def infer_numbers(cells: Cells, options: Options, delimiter: str) -> Column | No
 
 def read_numbers(cells: Cells, options: Options, delimiter: str, floats: bool = False) -> Column:
     """Integers where all are, unless `floats` is set. Raises `OverflowError` for one beyond 64 bits."""
-    texts = cells.texts
     if not cells.all_match(r"-?\d+"):
-        decimal = _decimal_mark(cells, options, delimiter)
-        texts = cells.replaced(f"^[+]|[{',' if decimal == '.' else '.'}{SPACES}]", "")
-        for old, new in ((",", "."), ("\u2212", "-")):
-            texts = Cells(cells.name, texts, cells.codes, cells.place).replaced(old, new)
-    if floats or not Cells(cells.name, texts, cells.codes, cells.place).all_match(r"-?\d+"):
-        return Column.of_array(to_numpy(texts.cast(pa.float64()), np.float64))
+        grouping = "," if _decimal_mark(cells, options, delimiter) == "." else "."
+        cells = cells.replaced(f"^[+]|[{grouping}{SPACES}]", "").replaced(",", ".").replaced("\u2212", "-")
+    if floats or not cells.all_match(r"-?\d+"):
+        return Column.of_array(to_numpy(cells.texts.cast(pa.float64()), np.float64))
     try:
-        return Column.of_array(to_numpy(texts.cast(pa.int64()), np.int64))
+        return Column.of_array(to_numpy(cells.texts.cast(pa.int64()), np.int64))
     except pa.ArrowInvalid:
         raise OverflowError from None
 
@@ -61,7 +58,7 @@ def _decimal_mark(cells: Cells, options: Options, delimiter: str) -> str:
     possible = [decimal for decimal, matches in fits.items() if matches.all()]
     if not possible:
         raise InputError(
-            f"{cells.about(~fits['.'])} has a decimal comma, but {cells.about(~fits[','])} has a decimal point. "
+            f"{cells.about(~fits['.'])} has a decimal comma, but {cells.about(~fits[','])} has a point. "
             f"Write all alike, or head the column {cells.name}:string."
         )
     if len(possible) == 1:

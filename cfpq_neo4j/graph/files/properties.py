@@ -96,10 +96,10 @@ def _declared(cells: Cells, field: Field, options: Options, delimiter: str) -> C
         return numbers.read_numbers(cells, options, delimiter)
     if field.type not in ("date", "datetime", "localdatetime"):
         return cells.parsed(parse)
-    texts = dates.iso_texts(cells, options) or cells.texts
+    iso = dates.in_iso(cells, options) or cells
     if field.type == "localdatetime" or field.options:
-        return cells.parsed(parse, texts)
-    return dates.read_dates(cells, texts) if field.type == "date" else dates.read_datetimes(cells, texts)
+        return iso.parsed(parse)
+    return dates.read_dates(iso) if field.type == "date" else dates.read_datetimes(iso)
 
 
 def _parser(field: Field) -> Callable[[str], Value]:

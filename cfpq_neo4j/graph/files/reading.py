@@ -17,7 +17,7 @@ from ..column import Column
 from ..header import EDGE_ROLES, NODE_ROLES, Header, find_roles, read_header
 from ..memory import MemorySource
 from ..tables import EdgeTable, NodeTable, Place, assemble
-from ..tabular import from_arrow
+from ..tabular import from_arrow, is_text
 from .delimited import read_sheet
 from .options import Options
 from .properties import read_properties
@@ -37,8 +37,9 @@ class _File:
     prefix: str | None
 
     def text(self, role: str) -> pa.ChunkedArray:
+        column = self.columns[self.header.roles[role]]
         try:
-            return self.columns[self.header.roles[role]].cast(pa.large_string())
+            return column if is_text(column.type) else column.cast(pa.large_string())
         except pa.ArrowException:
             raise InputError(f"{self.place(0)}: the {role} must be text or a number.") from None
 
@@ -143,7 +144,7 @@ def _ids(file: _File, role: str, qualify: bool) -> pa.ChunkedArray:
     if not (qualify and space):
         return file.text(role)
     before, colon = text_array([space, ":"])
-    return pc.binary_join_element_wise(before, file.text(role), colon)
+    return pc.binary_join_element_wise(before, file.text(role).cast(before.type), colon)
 
 
 def _ids_clash(edges: list[_File], nodes: list[_File]) -> bool:
@@ -153,7 +154,7 @@ def _ids_clash(edges: list[_File], nodes: list[_File]) -> bool:
     if len(spaces) < 2:
         return False
     for file, role in uses:
-        spaces[file.header.spaces[role]] += file.text(role).chunks
+        spaces[file.header.spaces[role]] += file.text(role).cast(pa.large_string()).chunks
     distinct = [
         pa.chunked_array(chunks, pa.large_string()).unique().drop_null() for chunks in spaces.values()
     ]
