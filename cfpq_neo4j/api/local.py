@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Unpack
 
 from ..graph.memory import MemorySource
-from .session import Defaults, Session
+from .session import Defaults, Session, check_keywords
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,19 +40,39 @@ def from_pandas(
     """
     from ..graph.frames import from_frames
 
+    check_keywords(defaults, Defaults)
     return Graph(from_frames(edges, nodes), defaults)
 
 
 def from_files(
-    edges: Files, nodes: Files = (), *, columns: Mapping[str, str] | None = None, **defaults: Unpack[Defaults]
+    edges: Files,
+    nodes: Files = (),
+    *,
+    columns: Mapping[str, str] | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    **defaults: Unpack[Defaults],
 ) -> Graph:
     """A graph from one or more edge files and node files. Raises `InputError` for a bad file.
 
-    `columns` maps other headers, as in `{"source": "from", "target": "to"}`.
+    `columns` maps other headers, as in `{"source": "from", "target": "to"}`. The other options are for
+    files whose content leaves a doubt: `decimal` is "point" or "comma", and `date_order` "dmy", "mdy" or "ymd".
     """
     from ..graph.files import read_files
 
-    return Graph(read_files(_paths(edges), _paths(nodes), columns=columns or {}), defaults)
+    check_keywords(defaults, Defaults)
+    source = read_files(
+        _paths(edges),
+        _paths(nodes),
+        columns,
+        delimiter=delimiter,
+        encoding=encoding,
+        decimal=decimal,
+        date_order=date_order,
+    )
+    return Graph(source, defaults)
 
 
 def _paths(files: Files) -> list[str]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,8 @@ def parse(text: str | os.PathLike[str], name: str | None = None) -> Program:
     'peers'
     """
     if isinstance(text, str):
+        if re.fullmatch(r"[^=;\n]*\.cfpq", text):
+            raise InputError(f"Text is read as the program itself. For a file, pass pathlib.Path({text!r}).")
         return language.parse(text, name=name)
     if not isinstance(text, os.PathLike):
         raise InputError(f"A program is text or the Path of a file, not {type(text).__name__}.")
@@ -99,8 +102,11 @@ def ask(
     return Question(program, name, head, columns, as_params(params, assume_utc), given, key, max_length)
 
 
-def as_program(program: ProgramLike) -> Program:
-    return program if isinstance(program, Program) else parse(program)
+def as_program(program: ProgramLike, name: str | None = None) -> Program:
+    """The parsed program, under `name` if one is given."""
+    if not isinstance(program, Program):
+        return parse(program, name)
+    return program if name is None else replace(program, name=name)
 
 
 def as_params(params: Mapping[str, Any] | None, assume_utc: bool = False) -> dict[str, Value]:

@@ -72,7 +72,6 @@ class Session:
     _assume_utc = False
 
     def __init__(self, source: Source, defaults: Defaults) -> None:
-        check_keywords(defaults, Defaults)
         self._source = source
         self._defaults = defaults
 

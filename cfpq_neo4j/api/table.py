@@ -115,9 +115,14 @@ class AnswerTable:
 
 
 class EdgeTable:
-    """Relationships with all their properties, in the columns of an edge file."""
+    """Relationships with all their properties, in the columns of an edge file.
 
-    def __init__(self, job: Job, edges: Ints) -> None:
+    With `for_csv`, a heading carries its column's type where text alone would lose it.
+    """
+
+    def __init__(self, job: Job, edges: Ints, for_csv: bool = False) -> None:
+        from ..graph.files import csv_property
+
         graph = job.graph
         records = []
         for start in range(0, len(edges), 50_000):
@@ -135,12 +140,11 @@ class EdgeTable:
             "target": Cells(keys, places[self.size :]),
         }
         for name in sorted({name for record in records for name in record.properties}):
-            heading = name
+            values = Column.of([record.properties.get(name) for record in records])
+            heading, values = csv_property(name, values) if for_csv else (name, values)
             while heading in self._columns:
                 heading = f"property.{heading}"
-            self._columns[heading] = Cells(
-                Column.of([record.properties.get(name) for record in records]), each
-            )
+            self._columns[heading] = Cells(values, each)
         self.header = tuple(self._columns)
 
     def batches(self) -> Iterator[Batch]:
@@ -179,7 +183,12 @@ def whole_frame(table: Table, job: Job) -> pd.DataFrame:
         job.budget.reserve(size, "the answer as one DataFrame (`query_batches` gives it in parts)")
     if parts:
         return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-    return pd.DataFrame({name: pd.Series([], dtype=object) for name in table.header})
+    # Without rows, the keys have the type of any other node's, so that the frame still merges with others.
+    frame = pd.DataFrame({name: pd.Series([], dtype=object) for name in table.header})
+    if job.graph.node_count:
+        keys = node_keys(job).of(np.arange(1)).to_pandas()
+        return frame.astype(dict.fromkeys(job.question.columns, keys.dtype))
+    return frame
 
 
 def _pieces(slices: Iterable[Rows]) -> Iterator[Rows]:

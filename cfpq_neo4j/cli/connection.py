@@ -172,12 +172,33 @@ class FileOptions:
             "--column", metavar="ROLE=HEADER", help="Map another header, as in source=from. May be repeated."
         ),
     ] = None
+    delimiter: Annotated[
+        str | None, Option("--delimiter", metavar="C", help="One character, or tab. Detected by default.")
+    ] = None
+    encoding: Annotated[
+        str | None, Option("--encoding", metavar="NAME", help="Such as cp1252. Detected by default.")
+    ] = None
+    decimal: Annotated[
+        str | None, Option("--decimal", metavar="MARK", help="point or comma, if the files leave a doubt.")
+    ] = None
+    date_order: Annotated[
+        str | None,
+        Option("--date-order", metavar="ORDER", help="dmy, mdy or ymd, if the files leave a doubt."),
+    ] = None
 
     def read(self, edges: list[str]) -> "MemorySource":
         from ..graph.files import read_files
 
         columns = dict(assignments(self.column, "--column", "ROLE=HEADER"))
-        return read_files(edges, self.nodes or [], columns=columns)
+        return read_files(
+            edges,
+            self.nodes or [],
+            columns,
+            delimiter=self.delimiter,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            date_order=self.date_order,
+        )
 
 
 @dataclass(frozen=True)

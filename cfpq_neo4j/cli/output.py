@@ -39,17 +39,20 @@ class Output:
             else:
                 (self._file or sys.stdout.buffer).write(piece.encode(errors="backslashreplace"))
 
-    def table(self, table: "Table", asked: TableFormat | None) -> None:
-        from .tables import WRITERS
-
+    def table_format(self, asked: TableFormat | None) -> str:
         if self._path is None:
-            self.text(WRITERS[chosen_format(asked)](table))
-        elif self._file and _kind(self._path) == ".parquet":
+            return chosen_format(asked)
+        return asked or {".parquet": "parquet", ".json": "json"}.get(_kind(self._path), "csv")
+
+    def table(self, table: "Table", asked: TableFormat | None) -> None:
+        if self._file and self.table_format(asked) == "parquet":
             from .parquet import write_parquet
 
             write_parquet(table, self._file)
         else:
-            self.text(WRITERS[asked or ("json" if _kind(self._path) == ".json" else "csv")](table))
+            from .tables import WRITERS
+
+            self.text(WRITERS[self.table_format(asked)](table))
 
 
 @contextmanager

@@ -58,10 +58,11 @@ def path(
 
         job = prepare(graph, question, budget, path_goal(question, every or subgraph))
         if subgraph:
-            table = EdgeTable(job, job.paths().subgraph())
+            table_format = cast(TableFormat | None, format)
+            table = EdgeTable(job, job.paths().subgraph(), for_csv=out.table_format(table_format) == "csv")
             # A path without steps matches too, and has no relationship.
             found = bool(table.size) or any(len(rows) for rows in job.paths().slices())
-            out.table(table, cast(TableFormat | None, format))
+            out.table(table, table_format)
         else:
             limit = limit or DEFAULT_LIMIT
             items, cut = _first(find_witnesses(job, every, limit + 1), limit)

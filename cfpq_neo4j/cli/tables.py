@@ -19,11 +19,13 @@ from .terminal import one_line
 if TYPE_CHECKING:
     from ..api.witness import Witness
 
-_NEEDS_QUOTES = re.compile('[",\r\n]')
+# Readers trim the blanks around a cell that has no quotes.
+_NEEDS_QUOTES = re.compile(r'[",\r\n]|^\s|\s$')
 _NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# In cells joined by NUL: whatever may need a second look. It saves looking at ordinary cells one by one.
-_SUSPECT = re.compile('[",\r\n]|\0[-=+@\t]')
+# Text that looks protected already gets another mark, because reading takes one off.
+_FORMULA = re.compile(r"'*[-=+@\t\r]")
+# In cells between NULs: whatever may need a second look. It saves looking at ordinary cells one by one.
+_SUSPECT = re.compile(r"""[",\r\n]|\0[-=+@'\s]|\s\0""")
 
 # A longer cell pushes the rest of its own row aside, and leaves the other rows narrow.
 WIDEST = 60
@@ -112,7 +114,7 @@ def _texts(cells: "Cells | list[Witness]") -> list[str]:
 
 
 def _csv_cells(texts: list[str]) -> list[str]:
-    return list(map(_csv_cell, texts)) if _SUSPECT.search("\0" + "\0".join(texts)) else texts
+    return list(map(_csv_cell, texts)) if _SUSPECT.search("\0".join(["", *texts, ""])) else texts
 
 
 def _csv_cell(text: str) -> str:
@@ -121,7 +123,7 @@ def _csv_cell(text: str) -> str:
     >>> [_csv_cell(text) for text in ("a", "-5", "=1+1", "a,b")]
     ['a', '-5', "'=1+1", '"a,b"']
     """
-    if text.startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text):
+    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 

@@ -1,0 +1,138 @@
+"""A Neo4j database: the questions of every graph, and the calls that write."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self, Unpack
+
+from ..adapter.connection import Connection
+from ..adapter.load import Loaded, load
+from ..adapter.source import DatabaseSource
+from ..errors import InputError
+from .local import Graph
+from .question import ProgramLike, as_params, as_program
+from .session import Defaults, Session, check_keywords
+from .sync import DEFAULT_MAX_CHANGES, ProgramStatus, SyncReport, drop, status, sync, watch
+
+if TYPE_CHECKING:
+    import threading
+
+    import neo4j
+
+
+class Database(Session):
+    """A database, made by `connect`. Each question reads afresh, and only what it needs."""
+
+    def __init__(self, connection: Connection, defaults: Defaults) -> None:
+        super().__init__(DatabaseSource(connection), defaults)
+        self._connection = connection
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Database: {self._connection.describe()}>"
+
+    def close(self) -> None:
+        """Close the connection. A driver that was passed to `connect` stays open."""
+        self._connection.close()
+
+    def load(self, graph: Graph, *, timeout: float | None = None, memory: int | str | None = None) -> Loaded:
+        """Put a graph from `from_pandas` or `from_files` into the database. Loading it again adds nothing."""
+        if not isinstance(graph, Graph):
+            raise InputError("`load` takes a graph. Make one with `from_pandas` or `from_files`.")
+        return load(self._connection, graph._source.graph, self._budget(timeout, memory))
+
+    def sync(
+        self,
+        program: ProgramLike,
+        name: str | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        dry_run: bool = False,
+        max_changes: int = DEFAULT_MAX_CHANGES,
+        force: bool = False,
+        max_length: int | None = None,
+        timeout: float | None = None,
+        memory: int | str | None = None,
+    ) -> SyncReport:
+        """Make the derived relationships equal the program's answer, writing only the difference.
+
+        `name` is the program's name in the database, in place of the one that `parse` gave it.
+        """
+        return sync(
+            self._connection,
+            as_program(program, name),
+            as_params(params),
+            self._budget(timeout, memory),
+            dry_run=dry_run,
+            max_changes=max_changes,
+            force=force,
+        )
+
+    def watch(
+        self,
+        program: ProgramLike,
+        name: str | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        max_changes: int = DEFAULT_MAX_CHANGES,
+        force: bool = False,
+        stop: threading.Event | None = None,
+        max_length: int | None = None,
+        timeout: float | None = None,
+        memory: int | str | None = None,
+    ) -> Iterator[SyncReport]:
+        """Sync now and after every change, until `stop` is set. Yields the first sync, and each that wrote."""
+        return watch(
+            self._connection,
+            as_program(program, name),
+            as_params(params),
+            self._budget(timeout, memory),
+            max_changes=max_changes,
+            force=force,
+            stop=stop,
+        )
+
+    def status(
+        self,
+        program: ProgramLike | None = None,
+        name: str | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        max_length: int | None = None,
+        timeout: float | None = None,
+        memory: int | str | None = None,
+    ) -> list[ProgramStatus]:
+        """What is derived and whether it is `current`: for this program, the one called `name`, or all."""
+        parsed = None if program is None else as_program(program)
+        return status(self._connection, self._budget(timeout, memory), parsed, as_params(params), name=name)
+
+    def drop(
+        self,
+        program: ProgramLike | None = None,
+        name: str | None = None,
+        *,
+        dry_run: bool = False,
+        timeout: float | None = None,
+        memory: int | str | None = None,
+    ) -> SyncReport:
+        """Delete all that this program, or the one called `name`, has derived."""
+        which = name if program is None else as_program(program, name)
+        if which is None:
+            raise InputError("Give the program to drop, or its `name`.")
+        return drop(self._connection, which, self._budget(timeout, memory), dry_run)
+
+
+def connect(
+    uri: str | neo4j.Driver, auth: Any = None, database: str | None = None, **defaults: Unpack[Defaults]
+) -> Database:
+    """Connect by a URI and `auth=(user, password)`, or through a driver, which stays the caller's.
+
+    Raises `DatabaseError` unless the database answers.
+    """
+    check_keywords(defaults, Defaults)
+    return Database(Connection(uri, auth, database), defaults)

@@ -1,0 +1,68 @@
+"""How long small commands take from start to end, against importing the libraries that they rest on.
+
+python scripts/bench_startup.py [--no-server]
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchlib import report
+
+import cfpq_neo4j
+from cfpq_neo4j.server import LocalServer
+
+EXAMPLE = Path(cfpq_neo4j.__file__).parent / "examples" / "family"
+PROGRAM, EDGES = EXAMPLE / "family.cfpq", EXAMPLE / "edges.csv"
+BASELINE = [sys.executable, "-c", "import numba, pandas, neo4j"]
+ROUNDS = 7
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "cfpq_neo4j", *map(str, arguments)]
+
+
+def seconds(line):
+    started = time.perf_counter()
+    subprocess.run(line, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def compare(label, line, target, before=None):
+    """The two take turns, so that a busy spell of the machine slows both."""
+    baseline, own = [], []
+    for _ in range(ROUNDS):
+        if before:
+            seconds(before)
+        baseline.append(seconds(BASELINE))
+        own.append(seconds(line))
+    report(f"{label} ({min(own):.2f} s) / imports ({min(baseline):.2f} s)", min(own) / min(baseline), target)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--no-server", action="store_true", help="leave out sync, which needs Neo4j")
+    options = parser.parse_args()
+    compare("--help", command("--help"), 0.4)
+    compare("check", command("check", PROGRAM), 0.4)
+    compare("query on files", command("query", PROGRAM, "--graph", EDGES), 1.0)
+    if options.no_server:
+        return
+    with tempfile.TemporaryDirectory() as directory:
+        server = LocalServer(Path(directory), bolt_port=0, http_port=0)
+        server.start()
+        try:
+            login = "-a", server.uri, "-u", server.auth[0], f"--password={server.auth[1]}"
+            seconds(command("load", EDGES, *login))
+            sync = command("sync", PROGRAM, *login)
+            compare("first sync", sync, 1.5, before=command("drop", PROGRAM, *login))
+            compare("repeated sync", sync, 1.5)
+        finally:
+            server.stop()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,161 @@
+"""The examples in README.md and docs/.
+
+| Fence | What happens to the block |
+|---|---|
+| `cfpq` | it is parsed, and each of its rules and queries is planned |
+| `python`, `pycon` | it runs, the second as a doctest. `uri`, `user` and `password` lead to the test server |
+| `console` | each `$ cfpq-neo4j` line runs against the test server and must print what follows. `...` matches anything |
+| `sh` | the options of each `cfpq-neo4j` line must exist |
+
+A block after a paragraph that ends with a file's name in backticks and a colon is saved as that file. A
+page's blocks run in order, in a folder of their own.
+"""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import pandas as pd
+import pytest
+import typer
+
+import cfpq_neo4j as cfpq
+from cfpq_neo4j.api.job import plan_for
+from cfpq_neo4j.api.question import ask
+from cfpq_neo4j.cli.app import app
+from cfpq_neo4j.language import choose_name
+from tests.support.commands import cli
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"(?:`(?P<file>[\w.-]+\.\w+)`:\n\n)?^```(?P<kind>\w*)\n(?P<text>.*?)^```$", re.M | re.S)
+
+pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
+
+
+class Block(NamedTuple):
+    file: str | None
+    kind: str
+    text: str
+    place: str
+
+
+def blocks(page, *kinds):
+    text = page.read_text(encoding="utf-8")
+    found = [
+        Block(*m.groups(), f"{page.name}:{text.count(chr(10), 0, m.start('text'))}")
+        for m in FENCE.finditer(text)
+    ]
+    return [block for block in found if not kinds or block.kind in kinds]
+
+
+def all_blocks(*kinds):
+    return [pytest.param(block, id=block.place) for page in PAGES for block in blocks(page, *kinds)]
+
+
+def arguments_of(line):
+    """The words after `cfpq-neo4j`, up to any pipe or redirection."""
+    words = shlex.split(line, comments=True)
+    end = next((i for i, word in enumerate(words) if re.match(r"[|&]|\d?[<>]", word)), None)
+    return words[1:end]
+
+
+@pytest.mark.parametrize("block", all_blocks("cfpq"))
+def test_programs_parse_and_plan(block):
+    program = cfpq.parse(block.text)
+    params = dict.fromkeys(re.findall(r"\$(\w+)", block.text), 1)
+    for name in {statement.name for statement in program.statements}:
+        try:
+            choose_name(program, name)
+        except cfpq.ProgramError:
+            continue  # It has parameters or tuples, and is planned where it is used.
+        assert plan_for(ask(program, name, params=params)).name == name
+
+
+@pytest.mark.parametrize("block", [b for b in all_blocks("sh") if "cfpq-neo4j " in b.values[0].text])
+def test_command_lines_are_valid(block):
+    for line in re.findall(r"^cfpq-neo4j .*", block.text.replace("\\\n", ""), re.M):
+        command, arguments = typer.main.get_command(app), arguments_of(line)
+        while hasattr(command, "commands") and not arguments[0].startswith("-"):
+            command = command.commands[arguments.pop(0)]
+        command.make_context("cfpq-neo4j", [word for word in arguments if word != "--help"] or [])
+
+
+RUNNABLE = [page for page in PAGES if blocks(page, "console", "python", "pycon")]
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_examples_run(page, driver, neo4j_server, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = dict(zip(("uri", "user", "password"), (neo4j_server.uri, *neo4j_server.auth), strict=True))
+    for variable, value in zip(("URI", "USERNAME", "PASSWORD"), names.values(), strict=True):
+        monkeypatch.setenv(f"NEO4J_{variable}", value)
+    for block in blocks(page):
+        if block.file:
+            Path(block.file).write_text(block.text, encoding="utf-8")
+        elif block.kind == "console":
+            run_console(block)
+        elif block.kind == "python":
+            exec(compile(block.text, block.place, "exec"), names)
+        elif block.kind == "pycon":
+            test = doctest.DocTestParser().get_doctest(block.text, names, block.place, None, 0)
+            assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, clear_globs=False).failed
+            names = test.globs
+
+
+def run_console(block):
+    for entry in re.split(r"^\$ ", block.text.replace("\\\n", ""), flags=re.M)[1:]:
+        line, _, expected = entry.partition("\n")
+        assert line.startswith("cfpq-neo4j "), f"{block.place}: only cfpq-neo4j can be run"
+        result = cli(*arguments_of(line), terminal=True)
+        notes = re.sub(r"^(Using Neo4j|Compiling).*\n", "", result.err, flags=re.M)
+        shown = result.out, notes + result.out, result.out + notes
+        matches = (doctest.OutputChecker().check_output(expected, text, doctest.ELLIPSIS) for text in shown)
+        assert any(matches), f"{block.place}: {line}\n{result.out}{result.err}"
+        assert result.code < 2 or expected.strip() != "...", result.err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(
+        r"\]\((?!\w+:)([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", FENCE.sub("", page.read_text()))
+    ):
+        file, _, anchor = unquote(target).partition("#")
+        other = page.parent / file if file else page
+        assert other.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", other.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+RECIPE_GRAPH = """
+bike HAS_PART wheel; wheel HAS_PART spoke; bike HAS_PART frame
+dog IS_A mammal; cat IS_A mammal; mammal IS_A animal; bird IS_A animal; hen IS_A bird
+x CALL p site=1; y CALL p site=2; p ASSIGN q; q RETURN u site=1; q RETURN v site=2
+box ALLOC o1; same ASSIGN box; item ALLOC o2; box STORE item field=1; got LOAD same field=1; no LOAD same field=2
+a SENT b time=2; b SENT c time=3; b SENT d time=1; c SENT a time=4
+LHR FLIGHT JFK carrier=1; JFK FLIGHT SFO carrier=1; JFK FLIGHT YYZ carrier=2
+mia MEMBER_OF clerks; noor MEMBER_OF clerks; noor MEMBER_OF bosses; finance CONTAINS pay
+clerks GRANTED pay right=submit; bosses GRANTED finance right=approve
+"""
+
+
+def test_each_recipe_agrees_with_its_cypher(driver):
+    edges = []
+    for source, type, target, *properties in map(str.split, re.split("[;\n]", RECIPE_GRAPH.strip())):
+        pairs = (text.split("=") for text in properties)
+        values = {name: int(value) if value.isdigit() else value for name, value in pairs}
+        edges.append({"source": source, "type": type, "target": target, **values})
+    users = pd.DataFrame({"id": ["mia", "noor"], "labels": "User"})
+    recipes = blocks(ROOT / "docs" / "recipes.md", "cfpq", "cypher")
+    with cfpq.connect(driver) as db:
+        db.load(cfpq.from_pandas(pd.DataFrame(edges, dtype=object), users))
+        for program, statement in zip(recipes[::2], recipes[1::2], strict=True):
+            while (result := driver.execute_query(statement.text)).summary.counters.contains_updates:
+                pass
+            expected = {tuple(record) for record in result.records}
+            answer = db.query(program.text).iloc[:, : len(result.keys)]
+            assert set(answer.itertuples(index=False, name=None)) == expected != set(), program.place
