@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import psutil
 
-from .errors import LimitError
+from .errors import LimitError, MemoryLimitError
 
 # The share of the free memory that a job takes when the caller names no limit.
 DEFAULT_SHARE = 0.8
@@ -45,8 +45,8 @@ class Budget:
         if size > 1 << 20 and size > self.memory_left():
             raise self.exhausted(what)
 
-    def exhausted(self, what: str) -> LimitError:
-        return LimitError(
+    def exhausted(self, what: str) -> MemoryLimitError:
+        return MemoryLimitError(
             f"The memory limit of {self.memory / 1e6:,.0f} MB is too small for {what}. "
             "Ask about fewer nodes, or raise --memory."
         )

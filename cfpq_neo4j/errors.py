@@ -57,6 +57,10 @@ class LimitError(CfpqError):
     exit_code = 4
 
 
+class MemoryLimitError(LimitError):
+    """The memory limit was reached."""
+
+
 class CfpqWarning(UserWarning):
     """Something that looks unintended and leaves the result alone."""
 

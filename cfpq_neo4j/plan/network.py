@@ -7,10 +7,23 @@ automaton. Any other is a variable of the program and holds a value.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from ..conditions import Binding, Condition, Direction, Literal, Names, Property, This, TypeName, Variable
+from ..conditions import (
+    ANY,
+    Binding,
+    Condition,
+    Direction,
+    Literal,
+    Names,
+    Property,
+    This,
+    TypeName,
+    Variable,
+    show_condition,
+    show_names,
+)
 
 Space = tuple[str, ...]
 
@@ -18,8 +31,12 @@ HERE = "@"
 NODES: Space = (HERE,)
 
 
+class Action:
+    """A part of a step. The engine has a function for each kind, and `str` shows it."""
+
+
 @dataclass(frozen=True)
-class Cross:
+class Cross(Action):
     """Move `head` along one relationship."""
 
     types: Names
@@ -28,9 +45,12 @@ class Cross:
     bindings: tuple[Binding, ...] = ()
     head: str = HERE
 
+    def __str__(self) -> str:
+        return _at(self.head, f"{self.direction.value}:{show_names(self.types)}{_bracket(self)}")
+
 
 @dataclass(frozen=True)
-class Inspect:
+class Inspect(Action):
     """Go on only if the node at `head` passes."""
 
     labels: Names
@@ -38,9 +58,12 @@ class Inspect:
     bindings: tuple[Binding, ...] = ()
     head: str = HERE
 
+    def __str__(self) -> str:
+        return _at(self.head, f"@{'' if self.labels == ANY else show_names(self.labels)}{_bracket(self)}")
+
 
 @dataclass(frozen=True)
-class Consult:
+class Consult(Action):
     """Test `head` with a query of one node column, or move it with a query of two."""
 
     query: str
@@ -48,15 +71,27 @@ class Consult:
     backward: bool = False
     head: str = HERE
 
+    def __str__(self) -> str:
+        return _at(self.head, "^" * self.backward + self.query)
+
 
 @dataclass(frozen=True)
-class Assign:
+class Assign(Action):
     """Set several variables at once."""
 
     values: tuple[tuple[str, Variable | Literal], ...]
 
+    def __str__(self) -> str:
+        return "{" + ", ".join(f"{name} := {show_condition(term)}" for name, term in self.values) + "}"
 
-Action = Cross | Inspect | Consult | Assign
+
+def _at(head: str, action: str) -> str:
+    return action if head == HERE else f"{head}{{{action}}}"
+
+
+def _bracket(action: Cross | Inspect) -> str:
+    parts = [show_condition(part) for part in (action.condition, *action.bindings) if part is not None]
+    return f"[{', '.join(parts)}]" if parts else ""
 
 
 @dataclass(frozen=True)
@@ -110,21 +145,71 @@ class Reverse:
 
 Node = Step | Ref | Union | Then | Call | Reverse
 
-STAY = Step()
-
 
 @dataclass(frozen=True)
 class Symbol:
-    """`origin` is the name of the user's rule that this is, and `within` the one that it is a part of."""
+    """`origin` is the name of the user's rule that this is, and `within` the one that it is a part of.
+
+    A `prefix` holds the paths that lead up to a rule's last call. Its `origin` is the rule that is
+    called there, which runs from the end of the prefix to the end of the caller.
+    """
 
     body: Node
     source: Space = NODES
     target: Space = NODES
     origin: str | None = None
     within: str | None = None
+    prefix: bool = False
 
 
 @dataclass(frozen=True)
 class Network:
+    """`few_sources` says that the rules are shaped for a question about some nodes, not about all."""
+
     start: str
     symbols: Mapping[str, Symbol]
+    few_sources: bool = False
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name} = {show(symbol.body)}" for name, symbol in self.symbols.items())
+
+
+# A body as alternatives, each a chain of steps, references, calls and reversals.
+Chain = tuple[Node, ...]
+
+
+def chains(node: Node) -> list[Chain]:
+    options = node.options if isinstance(node, Union) else (node,)
+    return [option.parts if isinstance(option, Then) else (option,) for option in options]
+
+
+def either(alternatives: Iterable[Chain]) -> Union:
+    return Union(tuple(Then(chain) for chain in dict.fromkeys(alternatives)))
+
+
+def references(node: Node) -> Iterator[str]:
+    match node:
+        case Ref(symbol):
+            yield symbol
+        case Union(parts) | Then(parts):
+            for part in parts:
+                yield from references(part)
+        case Call(inner=inner) | Reverse(inner=inner):
+            yield from references(inner)
+
+
+def show(node: Node) -> str:
+    match node:
+        case Step(actions, source, target, key):
+            words = [*map(str, actions), *(f"{{drop {name}}}" for name in source if name not in target)]
+            return (" ".join(words) or "()") + (f"{{key {show_condition(key)}}}" if key else "")
+        case Ref(symbol):
+            return symbol
+        case Union(options):
+            return " | ".join(map(show, options)) or "nothing"
+        case Then(parts):
+            return " ".join(map(show, parts)) or "()"
+        case Call(enter, inner, leave):
+            return f"call({show(enter)}, {show(inner)}, {show(leave)})"
+        case Reverse(inner):
+            return f"reverse({show(inner)})"

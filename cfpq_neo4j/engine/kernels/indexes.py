@@ -1,0 +1,90 @@
+"""Kernels that build indexes: grouped moves, cycles, and numbers for tuples."""
+
+from .machine import NONE, fill, slot_of
+from .runner import Array, kernel
+
+
+@kernel
+def group(groups: Array, values: Array, starts: Array, grouped: Array) -> int:
+    """A stable counting sort of `values` by `groups`. Group `g` ends up at `starts[g]` to `starts[g + 1]`."""
+    fill(starts, 0)
+    for i in range(len(groups)):
+        starts[groups[i]] += 1
+    total = 0
+    for i in range(len(starts)):
+        total += starts[i]
+        starts[i] = total
+    for i in range(len(groups) - 1, -1, -1):
+        starts[groups[i]] -= 1
+        grouped[starts[groups[i]]] = values[i]
+    return 0
+
+
+# The lines of the work array of `find_cycles`.
+RANK, LOWEST, CURSOR, PATH, UNPLACED = range(5)
+
+
+@kernel
+def find_cycles(starts: Array, ends: Array, work: Array, leaders: Array, following: Array) -> int:
+    """Strongly connected components (Tarjan 1972), without recursion. `work` is five lines of zeros.
+
+    Each node gets the leader of its component, and the members are chained from there through
+    `following`. Returns how many nodes are not leaders.
+    """
+    fill(leaders, NONE)
+    ranked = unplaced = followers = 0
+    for root in range(len(leaders)):
+        work[PATH, 0], depth = root, int(work[RANK, root] == 0)
+        while depth > 0:
+            node = work[PATH, depth - 1]
+            if work[RANK, node] == 0:
+                ranked += 1
+                work[RANK, node], work[LOWEST, node], work[CURSOR, node] = ranked, ranked, starts[node]
+                work[UNPLACED, unplaced] = node
+                unplaced += 1
+            if work[CURSOR, node] < starts[node + 1]:
+                end = ends[work[CURSOR, node]]
+                if work[RANK, end] == 0:
+                    work[PATH, depth] = end
+                    depth += 1
+                    continue
+                if leaders[end] == NONE:
+                    work[LOWEST, node] = min(work[LOWEST, node], work[LOWEST, end])
+                work[CURSOR, node] += 1
+                continue
+            depth -= 1
+            previous = NONE
+            while work[LOWEST, node] == work[RANK, node] and previous != node:
+                unplaced -= 1
+                member = work[UNPLACED, unplaced]
+                leaders[member], following[member], previous = node, previous, member
+                followers += member != node
+    return followers
+
+
+@kernel
+def number_tuples(known: Array, count: int, slots: Array, order: int, tuples: Array, numbers: Array) -> int:
+    """Find each tuple among the first `count` of `known`, or append it. Returns the new count.
+
+    `slots` is a hash table of 2**order entries, and both it and `known` have room for all.
+    """
+    width = known.shape[1]
+    for i in range(len(tuples)):
+        mixed = 0
+        for column in range(width):
+            mixed = (mixed * 1_000_003 + tuples[i, column]) & 0x7FFFFFFF
+        slot = slot_of(mixed, order)
+        while slots[slot] != NONE:
+            column = 0
+            while column < width and known[slots[slot], column] == tuples[i, column]:
+                column += 1
+            if column == width:
+                break
+            slot = (slot + 1) & (len(slots) - 1)
+        if slots[slot] == NONE:
+            for column in range(width):
+                known[count, column] = tuples[i, column]
+            slots[slot] = count
+            count += 1
+        numbers[i] = slots[slot]
+    return count

@@ -1,0 +1,217 @@
+"""A row as a set of points: a short list, then a list with a hash table, then a bitset.
+
+A list keeps its points in the order they came, so the unsent ones are its tail, and EXTRA is its
+hash table, built when it is first needed. A bitset has its unsent points in a second bitset, EXTRA,
+between the words LOW and HIGH.
+"""
+
+from .bits import bit, count_bits, lowest_bit, without_lowest_bit
+from .machine import (
+    BITSET, BLOCK, DENSITY, EXTRA, HIGH, LOW, NONE, ORDER, OWNER, SENT, SIZE, UNIT, WIDTH, Machine, allocate, copy,
+    entries, fill, release, slot_of,
+)  # fmt: skip
+from .runner import Array, kernel
+
+# Up to this size, scanning a list is quicker than hashing.
+SHORT = 12
+
+
+@kernel
+def is_dense(m: Machine, row: int) -> bool:
+    return m.rows[row, ORDER] == BITSET
+
+
+@kernel
+def bitset(m: Machine, block: int) -> Array:
+    return m.words[block * UNIT // 2 : block * UNIT // 2 + len(m.mask)]
+
+
+@kernel
+def has_bit(words: Array, point: int) -> bool:
+    return (words[point >> 6] >> (point & 63)) & 1 != 0
+
+
+@kernel
+def add_points(m: Machine, row: int, points: Array, distinct: bool) -> None:
+    """`distinct` promises that no point comes twice, so they need no checking against each other."""
+    known = m.rows[row, SIZE]
+    unchecked = distinct and known <= SHORT
+    done = 0
+    while done < len(points) and not is_dense(m, row):
+        size = m.rows[row, SIZE]
+        if m.rows[row, BLOCK] == 0 or size == 1 << m.rows[row, ORDER]:
+            enlarge(m, row, max(size + 1, len(points) if distinct else 0))
+        elif unchecked or size <= SHORT:
+            done += add_by_scan(m, row, points[done:], known if unchecked else NONE)
+        else:
+            done += add_by_hash(m, row, points[done:])
+    if done < len(points):
+        add_bits(m, row, points[done:])
+
+
+@kernel
+def add_by_scan(m: Machine, row: int, points: Array, known: int) -> int:
+    """Compare with the first `known` points, or with all. Returns how many were handled."""
+    listed = entries(m, m.rows[row, BLOCK], 1 << m.rows[row, ORDER])
+    size, done = m.rows[row, SIZE], 0
+    limit = min(len(listed), SHORT + 1) if known == NONE else len(listed)
+    while done < len(points) and size < limit:
+        point, i, end = points[done], 0, size if known == NONE else known
+        while i < end and listed[i] != point:
+            i += 1
+        if i == end:
+            listed[size] = point
+            size += 1
+        done += 1
+    m.rows[row, SIZE] = size
+    return done
+
+
+@kernel
+def add_by_hash(m: Machine, row: int, points: Array) -> int:
+    """Add points until the list is full. Returns how many were handled."""
+    order, size, done = m.rows[row, ORDER] + 1, m.rows[row, SIZE], 0
+    listed = entries(m, m.rows[row, BLOCK], 1 << m.rows[row, ORDER])
+    if m.rows[row, EXTRA] == 0:
+        m.rows[row, EXTRA] = allocate(m, order)
+        slots = entries(m, m.rows[row, EXTRA], 1 << order)
+        fill(slots, NONE)
+        for i in range(size):
+            insert(slots, order, listed[i])
+    slots = entries(m, m.rows[row, EXTRA], 1 << order)
+    while done < len(points) and size < len(listed):
+        if insert(slots, order, points[done]):
+            listed[size] = points[done]
+            size += 1
+        done += 1
+    m.rows[row, SIZE] = size
+    return done
+
+
+@kernel
+def insert(slots: Array, order: int, point: int) -> bool:
+    slot = slot_of(point, order)
+    while slots[slot] != NONE:
+        if slots[slot] == point:
+            return False
+        slot = (slot + 1) & (len(slots) - 1)
+    slots[slot] = point
+    return True
+
+
+@kernel
+def add_bits(m: Machine, row: int, points: Array) -> None:
+    held, unsent = bitset(m, m.rows[row, BLOCK]), bitset(m, m.rows[row, EXTRA])
+    size, low, high = m.rows[row, SIZE], m.rows[row, LOW], m.rows[row, HIGH]
+    for i in range(len(points)):
+        word, flag = points[i] >> 6, bit(points[i] & 63)
+        if held[word] & flag == 0:
+            held[word] |= flag
+            unsent[word] |= flag
+            size, low, high = size + 1, min(low, word), max(high, word + 1)
+    m.rows[row, SIZE], m.rows[row, LOW], m.rows[row, HIGH] = size, low, high
+
+
+@kernel
+def add_words(m: Machine, row: int, words: Array, low: int, high: int) -> None:
+    """Add the points of a bitset, which all lie between the words `low` and `high`."""
+    if not is_dense(m, row):
+        make_dense(m, row)
+    offered, held = words[low:high], bitset(m, m.rows[row, BLOCK])[low:high]
+    # Most offers bring nothing new, and reading is quicker than writing.
+    news = 0
+    for i in range(len(offered)):
+        news |= offered[i] & ~held[i]
+    if news == 0:
+        return
+    unsent, added = bitset(m, m.rows[row, EXTRA])[low:high], 0
+    for i in range(len(offered)):
+        news = offered[i] & ~held[i]
+        held[i] |= news
+        unsent[i] |= news
+        added += count_bits(news)
+    m.rows[row, SIZE] += added
+    m.rows[row, LOW], m.rows[row, HIGH] = min(m.rows[row, LOW], low), max(m.rows[row, HIGH], high)
+
+
+@kernel
+def enlarge(m: Machine, row: int, wanted: int) -> None:
+    order, width = 2, m.symbols[m.rows[row, OWNER], WIDTH]
+    while 1 << order < wanted:
+        order += 1
+    if width > 0 and (1 << order) * m.state[DENSITY] >= width:
+        make_dense(m, row)
+        return
+    block, size = allocate(m, order), m.rows[row, SIZE]
+    copy(entries(m, m.rows[row, BLOCK], size), entries(m, block, size))
+    move_to(m, row, block, order)
+
+
+@kernel
+def make_dense(m: Machine, row: int) -> None:
+    block, extra = allocate(m, BITSET), allocate(m, BITSET)
+    held, unsent = bitset(m, block), bitset(m, extra)
+    fill(held, 0)
+    fill(unsent, 0)
+    listed = entries(m, m.rows[row, BLOCK], m.rows[row, SIZE])
+    low, high = len(held), 0
+    for i in range(len(listed)):
+        word, flag = listed[i] >> 6, bit(listed[i] & 63)
+        held[word] |= flag
+        if i >= m.rows[row, SENT]:
+            unsent[word] |= flag
+            low, high = min(low, word), max(high, word + 1)
+    move_to(m, row, block, BITSET)
+    m.rows[row, EXTRA], m.rows[row, LOW], m.rows[row, HIGH] = extra, low, high
+
+
+@kernel
+def move_to(m: Machine, row: int, block: int, order: int) -> None:
+    drop_extra(m, row)
+    release(m, m.rows[row, BLOCK], m.rows[row, ORDER])
+    m.rows[row, BLOCK], m.rows[row, ORDER] = block, order
+
+
+@kernel
+def drop_extra(m: Machine, row: int) -> None:
+    release(m, m.rows[row, EXTRA], BITSET if is_dense(m, row) else m.rows[row, ORDER] + 1)
+    m.rows[row, EXTRA] = 0
+
+
+@kernel
+def list_bits(words: Array, low: int, high: int, points: Array) -> None:
+    count = 0
+    for i in range(low, high):
+        word = words[i]
+        while word != 0:
+            points[count] = i * 64 + lowest_bit(word)
+            count += 1
+            word = without_lowest_bit(word)
+
+
+@kernel
+def list_rows(m: Machine, rows: Array, points: Array) -> int:
+    """Write the points of these rows into `points`, one row after the other."""
+    at = 0
+    for row in rows:
+        if is_dense(m, row):
+            list_bits(bitset(m, m.rows[row, BLOCK]), 0, len(m.mask), points[at:])
+        else:
+            copy(entries(m, m.rows[row, BLOCK], m.rows[row, SIZE]), points[at:])
+        at += m.rows[row, SIZE]
+    return at
+
+
+@kernel
+def look_up(m: Machine, rows: Array, points: Array, marks: Array, found: Array) -> int:
+    """Set `found[i]` to whether `rows[i]` holds `points[i]`. Equal rows are adjacent, and `marks` is zero."""
+    for i in range(len(rows)):
+        row = rows[i]
+        if is_dense(m, row):
+            found[i] = has_bit(bitset(m, m.rows[row, BLOCK]), points[i])
+            continue
+        if i == 0 or row != rows[i - 1]:
+            for point in entries(m, m.rows[row, BLOCK], m.rows[row, SIZE]):
+                marks[point] = row
+        found[i] = marks[points[i]] == row
+    return 0

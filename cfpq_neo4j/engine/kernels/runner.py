@@ -1,0 +1,69 @@
+"""Runs a kernel as plain Python while jobs are small, and compiled from then on.
+
+Loading Numba takes longer than a small job does. Kernels keep all their state in arrays, so a job
+that turns out large changes over between two calls.
+"""
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Plain Python gets about as much time as it takes to load the compiled code.
+PLAIN_SECONDS = 0.25
+PLAIN_WORK = 30_000
+
+# "auto", "python" or "compiled".
+mode = os.environ.get("CFPQ_KERNELS", "auto")
+_plain_seconds = 0.0
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function that `run` or another kernel calls. It may not allocate."""
+    function.is_kernel = True  # type: ignore[attr-defined]
+    return function
+
+
+def quota() -> int:
+    """How much work a resumable kernel may do in one call, so that it returns many times a second."""
+    return 5_000 if _is_plain(0) else 4_000_000
+
+
+def run(function: Callable[..., int], *arguments: Any, work: int = 0) -> int:
+    """Call a kernel. `work` is about how many items it handles before it returns."""
+    global _plain_seconds
+    if not _is_plain(work):
+        from .compiler import compiled
+
+        _plain_seconds = PLAIN_SECONDS
+        return compiled(function)(*arguments)
+    started = time.perf_counter()
+    result = function(*map(_plain, arguments))
+    _plain_seconds += time.perf_counter() - started
+    return result
+
+
+def int32(values: Array) -> Array:
+    """The one kind of array that kernels are compiled for."""
+    return np.require(values, np.int32, ["C", "W"])
+
+
+def _is_plain(work: int) -> bool:
+    if mode == "auto":
+        return work < PLAIN_WORK and _plain_seconds < PLAIN_SECONDS
+    return mode == "python"
+
+
+def _plain(argument: Any) -> Any:
+    # A memoryview yields Python integers, which are quicker than NumPy's and do not wrap at 32 bits.
+    if isinstance(argument, np.ndarray):
+        return argument.data
+    if isinstance(argument, tuple):
+        return type(argument)(*map(_plain, argument))
+    return argument

@@ -1,0 +1,73 @@
+"""The tables of moves that were built for a graph, kept in one array for the kernels and the next question."""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ..budget import Budget
+from ..graph.graph import Graph
+from ..relation import Ints
+from .arena import Arena
+from .kernels.machine import NONE
+
+Built = TypeVar("Built")
+
+# A store that has outgrown its graph this many times is left behind.
+MOST_GROWTH = 64
+
+
+@dataclass(frozen=True)
+class Table:
+    """Offsets in the store, as `kernels.machine` describes them, for `size` moves in `groups` groups."""
+
+    groups: int
+    size: int
+    starts: int
+    ends: int
+    tags: int = NONE
+    crossings: int = NONE
+
+
+class Store:
+    def __init__(self) -> None:
+        self.used = 0
+        self._arena = Arena()
+        self._built: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    @property
+    def moves(self) -> Ints:
+        return self._arena.array
+
+    def once(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        with self._lock:
+            if key not in self._built:
+                self._built[key] = build()
+            built: Built = self._built[key]
+            return built
+
+    def put(self, values: Ints | None, budget: Budget) -> int:
+        """Append the values, and return their offset."""
+        if values is None:
+            return NONE
+        what = "the index of the relationships"
+        budget.reserve(4 * len(values), what)
+        offset = self.used
+        self._arena.resize(offset + len(values), offset, budget, lambda: what)
+        self.moves[offset:] = values
+        self.used += len(values)
+        return offset
+
+    def starts(self, table: Table) -> Ints:
+        return self.moves[table.starts : table.starts + table.groups + 1]
+
+    def column(self, table: Table, offset: int) -> Ints:
+        return self.moves[offset : offset + table.size]
+
+
+def store_of(graph: Graph) -> Store:
+    store: Store = graph.indexes.setdefault("store", Store())
+    if store.used > MOST_GROWTH * (graph.node_count + len(graph.sources) + 1000):
+        store = graph.indexes["store"] = Store()
+    return store

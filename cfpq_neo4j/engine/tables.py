@@ -1,0 +1,130 @@
+"""Tables for the steps that lead from nodes to nodes. They are built whole, and the kernels read them directly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..graph.column import Column, equality_codes
+from ..plan.network import HERE, NODES, Consult, Cross, Step
+from ..relation import Ints
+from .actions import Batch, perform_all
+from .arrays import cycles, grouped, mask_of
+from .context import Context
+from .crossings import crossings_of, ends_of, passing_edges
+from .kernels.machine import NONE
+from .store import Table
+
+
+@dataclass(frozen=True)
+class _Moves:
+    sources: Ints
+    targets: Ints
+    crossings: Ints | None
+
+
+def is_tabled(step: Step) -> bool:
+    return step.source == step.target == NODES
+
+
+class Tables:
+    """With `crossings`, tables also say which relationship each move crosses."""
+
+    def __init__(self, context: Context, crossings: bool) -> None:
+        self._context = context
+        self._store = context.store
+        self._crossings = crossings
+
+    def plain(self, step: Step) -> Table:
+        def build() -> Table:
+            moves = self._moves(step, self._crossings)
+            return self._table(
+                moves.sources, self._context.graph.node_count, moves.targets, None, moves.crossings
+            )
+
+        return self._store.once(self._key("plain", step), build)
+
+    def keyed(self, enter: Step, leave: Step) -> tuple[Table, Table]:
+        """The tables of the two ends of a bracket, which share one numbering of their keys."""
+        return self._store.once(self._key("keyed", enter, leave), lambda: self._build_keyed(enter, leave))
+
+    def fan_in(self, step: Step) -> float:
+        """How many moves lead to a node that any leads to, on average."""
+
+        def measure() -> float:
+            table = self.plain(step)
+            reached = mask_of(self._store.column(table, table.ends), table.groups)
+            return table.size / max(np.count_nonzero(reached), 1)
+
+        return self._store.once(self._key("fan-in", step), measure)
+
+    def cycles(self, steps: list[Step]) -> int:
+        """The offset of the cycles that these steps form together, or NONE."""
+
+        def build() -> int:
+            if len(steps) == 1:
+                table = self.plain(steps[0])
+                found = cycles(self._store.starts(table), self._store.column(table, table.ends))
+            else:
+                parts = [self._moves(step, False) for step in steps]
+                sources, targets = np.hstack([(part.sources, part.targets) for part in parts])
+                found = cycles(*grouped(sources, self._context.graph.node_count, targets))
+            return NONE if found is None else self._store.put(found.ravel(), self._context.budget)
+
+        return self._store.once(self._key("cycles", *steps), build)
+
+    def _key(self, kind: str, *steps: Step) -> tuple[object, ...]:
+        consults = any(isinstance(action, Consult) for step in steps for action in step.actions)
+        return kind, steps, self._crossings, self._context.token if consults else None
+
+    def _moves(self, step: Step, crossings: bool) -> _Moves:
+        graph = self._context.graph
+        match step.actions:
+            case (Cross(types, direction, condition, ()),):
+                edges = passing_edges(graph, types, condition)
+                return _Moves(
+                    *ends_of(graph, edges, direction), crossings_of(edges, direction) if crossings else None
+                )
+        batch = perform_all(step.actions, Batch.of({HERE: np.arange(graph.node_count)}), self._context)
+        return _Moves(batch.origins, batch.registers[HERE], batch.crossings if crossings else None)
+
+    def _build_keyed(self, enter: Step, leave: Step) -> tuple[Table, Table]:
+        ends = [self._moves(step, True) for step in (enter, leave)]
+        keys = equality_codes(
+            [self._keys(step, moves) for step, moves in zip((enter, leave), ends, strict=True)]
+        )
+        key_count = max(int(codes.max(initial=0)) for codes in keys) + 1
+        # A move whose key the other end never has is of no use. The last entry is for -1, a null key.
+        shared = mask_of(keys[0], key_count + 1) & mask_of(keys[1], key_count + 1)
+        shared[-1] = False
+        node_count = self._context.graph.node_count
+        kept = np.flatnonzero(shared[keys[0]])
+        sources, targets, crossings = self._columns(ends[0], kept)
+        entering = self._table(sources, node_count, targets, keys[0][kept], crossings)
+        kept = np.flatnonzero(shared[keys[1]])
+        kept = grouped(ends[1].sources[kept], node_count, kept)[1]
+        sources, targets, crossings = self._columns(ends[1], kept)
+        return entering, self._table(keys[1][kept], key_count, targets, sources, crossings)
+
+    def _columns(self, moves: _Moves, kept: Ints) -> tuple[Ints, Ints, Ints | None]:
+        crossings = moves.crossings[kept] if self._crossings and moves.crossings is not None else None
+        return moves.sources[kept], moves.targets[kept], crossings
+
+    def _keys(self, step: Step, moves: _Moves) -> Column:
+        assert step.key is not None and moves.crossings is not None
+        of_edges = isinstance(step.actions[0], Cross)
+        return self._context.values(step.key, moves.crossings >> 1 if of_edges else moves.sources, of_edges)
+
+    def _table(
+        self, groups: Ints, count: int, ends: Ints, tags: Ints | None, crossings: Ints | None
+    ) -> Table:
+        if tags is None and crossings is None:
+            columns: list[Ints | None] = list(grouped(groups, count, ends))
+        else:
+            starts, order = grouped(groups, count)
+            columns = [
+                starts,
+                *(None if column is None else column[order] for column in (ends, tags, crossings)),
+            ]
+        return Table(
+            count, len(groups), *(self._store.put(column, self._context.budget) for column in columns)
+        )

@@ -1,0 +1,33 @@
+"""The network of a grammar: its translation, and then the rewrites that the question allows."""
+
+from collections.abc import Callable
+
+from ..grammar.model import Grammar
+from ..plan import Goal
+from ..plan.network import Network
+from .closures import lean_left, lean_right, split_squares
+from .tidy import drop_unreachable, forget_origins, inline, merge_twins
+from .translate import Translator
+
+Pass = Callable[[Network], Network]
+
+
+def plan_network(grammar: Grammar, few_sources: bool, goal: Goal) -> Network:
+    return rewrite(Translator(grammar).network(), few_sources, goal)
+
+
+def rewrite(network: Network, few_sources: bool, goal: Goal) -> Network:
+    for rewrite_pass in _passes(few_sources, goal):
+        network = drop_unreachable(rewrite_pass(network))
+    return network
+
+
+def _passes(few_sources: bool, goal: Goal) -> list[Pass]:
+    """Each keeps the language of the start symbol, and the bounds of every symbol that has an origin."""
+    if goal is Goal.GRAMMAR:
+        return [inline]
+    passes: list[Pass] = [forget_origins] if goal is Goal.ROWS else []
+    passes += [inline, merge_twins, split_squares]
+    if few_sources:
+        return [*passes, inline, lean_left, inline]
+    return [*passes, lean_right, inline]

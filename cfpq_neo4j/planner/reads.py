@@ -1,0 +1,91 @@
+"""What a grammar reads of a graph."""
+
+from collections.abc import Iterator
+
+from ..conditions import Property, conjoin, conjuncts, properties, variables
+from ..grammar import walk
+from ..grammar.model import (
+    Backwards,
+    Bracket,
+    Check,
+    Choice,
+    Expression,
+    Grammar,
+    Move,
+    Moves,
+    Repeat,
+    Sequence,
+    Use,
+)
+from ..needs import EdgeNeed, Needs
+
+
+def parts_of(grammar: Grammar) -> Iterator[Expression]:
+    for rule in grammar.rules.values():
+        yield from walk(rule.body)
+
+
+def needs_of(grammar: Grammar) -> Needs:
+    """Leaves out what the queries that the grammar uses read."""
+    edges: list[EdgeNeed] = []
+    labels: set[str] = set()
+    node_properties: set[str] = set()
+    for part, key in _leaves(grammar):
+        if isinstance(part, Move):
+            edges.append(edge_need(part, key))
+        else:
+            labels.update(part.labels.names)
+            node_properties.update(_properties(part, key))
+    all_nodes = _matches_without_moving(grammar)
+    return Needs(tuple(dict.fromkeys(edges)), frozenset(labels), frozenset(node_properties), all_nodes)
+
+
+def edge_need(move: Move, key: object = None) -> EdgeNeed:
+    constant = conjoin(part for part in conjuncts(move.condition) if not variables(part))
+    return EdgeNeed(move.types, constant, _properties(move, key))
+
+
+def _properties(part: Move | Check, key: object) -> frozenset[str]:
+    terms = [key, *(binding.term for binding in part.bindings)]
+    return properties(part.condition) | {term.name for term in terms if isinstance(term, Property)}
+
+
+def _leaves(grammar: Grammar) -> Iterator[tuple[Move | Check, object]]:
+    """Every move and test, with its key if it is the end of a bracket."""
+    for part in parts_of(grammar):
+        match part:
+            case Move() | Check():
+                yield part, None
+            case Moves(components):
+                yield from ((move, None) for move in components if move)
+            case Bracket():
+                yield from [(part.open, part.open_key), (part.close, part.close_key)]
+
+
+def _matches_without_moving(grammar: Grammar) -> bool:
+    """Whether a node that none of the grammar's relationships touches can be in the answer."""
+    found: set[str] = set()
+    while more := {
+        name for name, rule in grammar.rules.items() if name not in found and _stays(rule.body, found)
+    }:
+        found |= more
+    return grammar.start in found
+
+
+def _stays(expression: Expression, staying_rules: set[str]) -> bool:
+    match expression:
+        case Move():
+            return False
+        case Use(rule):
+            return rule in staying_rules
+        case Sequence(items):
+            return all(_stays(item, staying_rules) for item in items)
+        case Choice(options):
+            return any(_stays(option, staying_rules) for option in options)
+        case Repeat(inner, least):
+            return least == 0 or _stays(inner, staying_rules)
+        case Bracket(first, _, middle, last):
+            return _stays(Sequence((first, middle, last)), staying_rules)
+        case Backwards(inner):
+            return _stays(inner, staying_rules)
+    return True

@@ -1,0 +1,116 @@
+"""Passes that make a network smaller. Each symbol that goes is a set of rows that need not be stored."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+from ..plan.network import (
+    Call,
+    Chain,
+    Network,
+    Node,
+    Ref,
+    Reverse,
+    Step,
+    Symbol,
+    Then,
+    Union,
+    chains,
+    either,
+    references,
+)
+
+# Telling twins apart takes a round for each level of nesting, and deep networks rarely have any.
+MOST_ROUNDS = 20
+LONGEST_CHAIN = 8
+
+
+def forget_origins(network: Network) -> Network:
+    """Without witnesses, nothing shows where the user's rules start and end."""
+    return replace(network, symbols={name: replace(s, origin=None) for name, s in network.symbols.items()})
+
+
+def drop_unreachable(network: Network) -> Network:
+    kept = {network.start: network.symbols[network.start]}
+    todo = [network.start]
+    for name in todo:
+        for used in references(kept[name].body):
+            if used not in kept:
+                kept[used] = network.symbols[used]
+                todo.append(used)
+    return replace(network, symbols=kept)
+
+
+def merge_twins(network: Network) -> Network:
+    """Keep one of the symbols that unfold alike, such as a symmetric rule and its reverse."""
+    leaders = dict.fromkeys(network.symbols, "")
+    for _ in range(MOST_ROUNDS):
+        kinds: dict[Hashable, str] = {}
+        finer = {name: kinds.setdefault(_shape(s, leaders), name) for name, s in network.symbols.items()}
+        if finer == leaders:
+            symbols = {name: replace(s, body=_renamed(s.body, finer)) for name, s in network.symbols.items()}
+            return replace(network, start=finer[network.start], symbols=symbols)
+        leaders = finer
+    return network
+
+
+def _shape(symbol: Symbol, names: Mapping[str, str]) -> Hashable:
+    return frozenset(chains(_renamed(symbol.body, names))), symbol.source, symbol.target, symbol.origin
+
+
+def _renamed(node: Node, names: Mapping[str, str]) -> Node:
+    match node:
+        case Ref(symbol):
+            return Ref(names[symbol])
+        case Union() | Then():
+            return either(tuple(_renamed(part, names) for part in chain) for chain in chains(node))
+        case Call(inner=inner) | Reverse(inner=inner):
+            return replace(node, inner=_renamed(inner, names))
+    return node
+
+
+def inline(network: Network) -> Network:
+    """Write out the symbols that are trivial or used once, where that repeats no work."""
+    symbols = dict(network.symbols)
+    uses = Counter(used for symbol in symbols.values() for used in references(symbol.body))
+    uses[network.start] += 1
+    for name, symbol in reversed(network.symbols.items()):
+        body = [new for chain in chains(symbol.body) for new in _written_out(chain, name, symbols, uses)]
+        symbols[name] = replace(symbol, body=either(chain for chain in body if chain != (Ref(name),)))
+    return replace(network, symbols=symbols)
+
+
+def _written_out(
+    chain: Chain, owner: str, symbols: Mapping[str, Symbol], uses: Mapping[str, int]
+) -> list[Chain]:
+    heads: list[Chain] = [()]
+    for at, part in enumerate(chain):
+        options = [(part,)]
+        if isinstance(part, Ref) and part.symbol != owner and _is_dispensable(part.symbol, symbols, uses):
+            inner = chains(symbols[part.symbol].body)
+            if len(heads) == 1 and _fits(heads[0], inner, chain[at + 1 :]):
+                options = inner
+        heads = [head + option for head in heads for option in options]
+    return heads
+
+
+def _is_dispensable(name: str, symbols: Mapping[str, Symbol], uses: Mapping[str, int]) -> bool:
+    symbol = symbols[name]
+    if symbol.origin is not None or symbol.prefix or name in references(symbol.body):
+        return False
+    options = chains(symbol.body)
+    only_steps = all(len(chain) == 1 and isinstance(chain[0], Step) for chain in options)
+    another_name = len(options) == 1 and len(options[0]) == 1 and isinstance(options[0][0], Ref)
+    return uses[name] == 1 or another_name or (only_steps and len(options) <= LONGEST_CHAIN)
+
+
+def _fits(before: Chain, options: list[Chain], after: Chain) -> bool:
+    if len(before) + max(map(len, options), default=0) + len(after) > LONGEST_CHAIN:
+        return False
+    if len(options) <= 1 or not before + after:
+        return True
+    return (
+        len(options) <= LONGEST_CHAIN
+        and len(before + after) <= 2
+        and all(isinstance(p, Step) for p in before)
+    )

@@ -1,0 +1,243 @@
+"""From a grammar to a network: loops become right-linear symbols, and live values become registers.
+
+An expression is translated together with the alternatives that follow it, so that `:a* :b` becomes
+`L = :a L | :b`, with no symbol for the loop alone.
+"""
+
+from dataclasses import dataclass, replace
+
+from ..conditions import Binding, Property, This, TypeName
+from ..grammar import free_variables
+from ..grammar.model import (
+    EMPTY,
+    Backwards,
+    Bracket,
+    Check,
+    Choice,
+    Expression,
+    Grammar,
+    Move,
+    Moves,
+    Repeat,
+    Sequence,
+    Use,
+    UseQuery,
+)
+from ..plan.network import (
+    NODES,
+    Action,
+    Assign,
+    Call,
+    Chain,
+    Consult,
+    Cross,
+    Inspect,
+    Network,
+    Node,
+    Ref,
+    Reverse,
+    Space,
+    Step,
+    Symbol,
+    either,
+)
+
+Terminal = Move | Check | Moves | UseQuery
+Live = frozenset[str]
+NO_VALUES: Live = frozenset()
+
+# Longer repetitions are built by doubling.
+LONGEST_UNROLLED = 100
+
+
+@dataclass(frozen=True)
+class Rest:
+    """What follows an expression: alternatives that start with the values `live` and end with `final`."""
+
+    chains: tuple[Chain, ...]
+    live: Live
+    final: Live
+
+    @staticmethod
+    def nothing(live: Live) -> "Rest":
+        return Rest(((),), live, live)
+
+
+class Translator:
+    """Every point has the registers of `base`, and then one for each live value."""
+
+    def __init__(self, grammar: Grammar, base: Space = NODES) -> None:
+        self.grammar = grammar
+        self.base = base
+        self.symbols: dict[str, Symbol] = {}
+        self._rule = grammar.start
+        self._parts = 0
+
+    def network(self) -> Network:
+        for name, rule in self.grammar.rules.items():
+            self._rule, self._parts, live = name, 0, frozenset(rule.parameters)
+            body = self._before(rule.body, Rest.nothing(NO_VALUES), live)
+            self.symbols[name] = replace(self._symbol(body), origin=rule.origin)
+        return Network(self.grammar.start, self.symbols)
+
+    def terminal(self, terminal: Terminal, source: Space, target: Space) -> Node:
+        """A step, or a reference to a symbol that an override adds to `symbols`."""
+        return Step((_action(terminal),), source, target)
+
+    def _space(self, live: Live) -> Space:
+        return self.base + tuple(sorted(live))
+
+    def _before(self, expression: Expression, rest: Rest, live: Live) -> Rest:
+        """The expression and then the rest, starting with the values `live`."""
+        if isinstance(expression, Terminal):
+            return self._prefix(
+                self.terminal(expression, self._space(live), self._space(rest.live)), rest, live
+            )
+        needed = free_variables(expression) | rest.live
+        if needed != live:
+            drop = Step((), self._space(live), self._space(needed))
+            return self._prefix(drop, self._before(expression, rest, needed), live)
+        match expression:
+            case Sequence(items) if not live or not items or free_variables(expression):
+                return self._sequence(items, rest)
+            case Choice(options):
+                rest = self._shared(rest, 2)
+                found = [chain for option in options for chain in self._before(option, rest, live).chains]
+                return Rest(tuple(found), live, rest.final)
+            case Use():
+                return self._use(expression, rest, live)
+            case _ if live and not free_variables(expression):
+                # This part reads no value, so it is solved once for all of them.
+                return self._call((), self._alone(expression, NO_VALUES), NO_VALUES, rest, live)
+            case Repeat():
+                return self._repeat(expression, rest, live)
+            case Bracket():
+                return self._prefix(self._bracket(expression), rest, live)
+            case Backwards(inner):
+                backwards = Reverse(self._alone(inner, live), self._space(live))
+                return self._prefix(backwards, self._before(EMPTY, rest, live), live)
+        raise AssertionError(expression)
+
+    def _sequence(self, items: tuple[Expression, ...], rest: Rest) -> Rest:
+        for item in reversed(items):
+            bound = {binding.variable for binding in _bindings(item)}
+            rest = self._before(item, rest, free_variables(item) | (rest.live - bound))
+        return rest
+
+    def _use(self, use: Use, rest: Rest, live: Live) -> Rest:
+        parameters = self.grammar.rules[use.rule].parameters
+        actions = (Assign(tuple(zip(parameters, use.arguments, strict=True))),) if parameters else ()
+        return self._call(actions, Ref(use.rule), frozenset(parameters), rest, live)
+
+    def _call(self, actions: tuple[Action, ...], callee: Ref, passed: Live, rest: Rest, live: Live) -> Rest:
+        """A symbol that starts with the values `passed` and ends with none."""
+        enter = Step(actions, self._space(live), self._space(passed))
+        if rest.live:
+            return self._prefix(Call(enter, callee, Step((), self.base, self._space(rest.live))), rest, live)
+        rest = self._prefix(callee, rest, passed)
+        return self._prefix(enter, rest, live) if live or passed else rest
+
+    def _bracket(self, bracket: Bracket) -> Ref:
+        enter, leave = _keyed(bracket.open, bracket.open_key), _keyed(bracket.close, bracket.close_key)
+        middle = self._before(bracket.middle, Rest.nothing(NO_VALUES), NO_VALUES)
+        calls = tuple((Call(enter, either([chain]), leave),) for chain in self._shared(middle, 3).chains)
+        return self._part(Rest(calls, NO_VALUES, NO_VALUES))
+
+    def _repeat(self, repeat: Repeat, rest: Rest, live: Live) -> Rest:
+        rest = self._before(EMPTY, rest, live)
+        optional = 0 if repeat.most is None else repeat.most - repeat.least
+        if (repeat.least, repeat.most) == (0, 1):
+            return self._before(Choice((repeat.inner, EMPTY)), rest, live)
+        if (repeat.least, repeat.most) == (0, None):
+            return self._loop(repeat.inner, rest, live)
+        # The expression is translated once however often it is repeated, or nesting would multiply.
+        turn = self._alone(repeat.inner, live)
+        if repeat.most is None:
+            rest = self._loop(turn, rest, live)
+        if optional > LONGEST_UNROLLED:
+            rest = self._times(self._part(Rest(((turn,), ()), live, live)), optional, rest, live)
+        else:
+            rest = way_out = self._shared(rest, 2)
+            for _ in range(optional):
+                rest = replace(rest, chains=self._prefix(turn, rest, live).chains + way_out.chains)
+        return self._times(turn, repeat.least, rest, live)
+
+    def _loop(self, inner: Expression | Ref, way_out: Rest, live: Live) -> Rest:
+        name = self._new_name()
+        again = Rest(((Ref(name),),), live, way_out.final)
+        turn = (
+            self._prefix(inner, again, live) if isinstance(inner, Ref) else self._before(inner, again, live)
+        )
+        self.symbols[name] = self._symbol(replace(turn, chains=turn.chains + way_out.chains))
+        return again
+
+    def _times(self, turn: Ref, times: int, rest: Rest, live: Live) -> Rest:
+        while times > LONGEST_UNROLLED:
+            if times % 2:
+                rest = self._prefix(turn, rest, live)
+            turn, times = self._part(Rest(((turn, turn),), live, live)), times // 2
+        for _ in range(times):
+            rest = self._prefix(turn, rest, live)
+        return rest
+
+    def _prefix(self, first: Node, rest: Rest, live: Live) -> Rest:
+        # A step is cheap to repeat before two alternatives. Anything else would be read twice.
+        if not isinstance(first, Step) and len(rest.chains) > 1:
+            rest = self._shared(rest, 0)
+        return Rest(tuple(_joined(first, chain) for chain in self._shared(rest, 5).chains), live, rest.final)
+
+    def _shared(self, rest: Rest, most_parts: int) -> Rest:
+        """The same alternatives, behind one symbol if they have too many parts to be copied."""
+        if len(rest.chains) <= 2 and sum(map(len, rest.chains)) <= most_parts:
+            return rest
+        return replace(rest, chains=((self._part(rest),),))
+
+    def _alone(self, expression: Expression, live: Live) -> Ref:
+        """A symbol for the expression that keeps the values `live`."""
+        return self._part(self._before(expression, Rest.nothing(live), live))
+
+    def _part(self, body: Rest) -> Ref:
+        name = self._new_name()
+        self.symbols[name] = self._symbol(body)
+        return Ref(name)
+
+    def _new_name(self) -> str:
+        self._parts += 1
+        name = f"{self._rule}#{self._parts}"
+        return self._new_name() if name in self.grammar.rules else name
+
+    def _symbol(self, body: Rest) -> Symbol:
+        within = self.grammar.rules[self._rule].origin
+        return Symbol(either(body.chains), self._space(body.live), self._space(body.final), within=within)
+
+
+def _joined(first: Node, chain: Chain) -> Chain:
+    """Two steps become one if the second only renames or drops values, which saves a space between them."""
+    second = chain[0] if chain else None
+    if (
+        isinstance(first, Step)
+        and isinstance(second, Step)
+        and all(isinstance(a, Assign) for a in second.actions)
+    ):
+        return (Step(first.actions + second.actions, first.source, second.target), *chain[1:])
+    return (first, *chain)
+
+
+def _action(terminal: Terminal) -> Action:
+    match terminal:
+        case Move(types, direction, condition, bindings):
+            return Cross(types, direction, condition, bindings)
+        case Check(labels, condition, bindings):
+            return Inspect(labels, condition, bindings)
+        case UseQuery(query, columns, backward):
+            return Consult(query, columns, backward)
+    raise AssertionError("A tuple moves several paths, and is translated with the group that names them.")
+
+
+def _keyed(end: Move | Check, key: Property | This | TypeName) -> Step:
+    return Step((_action(end),), key=key)
+
+
+def _bindings(item: Expression) -> list[Binding]:
+    binders = item.components if isinstance(item, Moves) else (item,)
+    return [binding for binder in binders if isinstance(binder, Move | Check) for binding in binder.bindings]

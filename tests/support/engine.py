@@ -1,0 +1,75 @@
+"""Asks the engine directly, and gives its answers in the oracle's terms."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.engine import evaluate, find_paths
+from cfpq_neo4j.errors import CfpqWarning
+from cfpq_neo4j.graph.frames import from_frames
+from cfpq_neo4j.graph.graph import Graph
+from cfpq_neo4j.language import parse
+from cfpq_neo4j.plan import Goal
+from cfpq_neo4j.planner import make_plan
+from cfpq_neo4j.relation import Walks
+
+from .oracle import Oracle, Walk
+from .strategies import PARAMS
+
+
+def numbered_graph(node_count, **edges):
+    """A graph on the nodes 0, 1, …, from a pair of source and target arrays for each type."""
+    bounds = np.cumsum([0, *(len(sources) for sources, _ in edges.values())]).tolist()
+    sources, targets = (np.concatenate(ends).astype(np.int32) for ends in zip(*edges.values(), strict=True))
+    types = {name: range(*bounds[at : at + 2]) for at, name in enumerate(edges)}
+    return Graph(np.arange(node_count), np.arange(len(sources)), sources, targets, types)
+
+
+def answer(text, graph, sources=None, targets=None, goal=Goal.ROWS, budget=None, max_length=None):
+    """The answer of the rule `S`, where `sources` and `targets` are node positions."""
+    given = {column: np.array(nodes) for column, nodes in enumerate([sources, targets]) if nodes is not None}
+    plan = make_plan(parse(text), "S", PARAMS, frozenset(given), goal, max_length)
+    return (evaluate if goal is Goal.ROWS else find_paths)(plan, graph, given, budget or Budget())
+
+
+class Trial:
+    """The rule `S` of a program on a graph of rows, with the oracle beside it."""
+
+    def __init__(self, text, graph):
+        warnings.simplefilter("ignore", CfpqWarning)
+        edges, nodes = graph
+        self.text = text
+        self.oracle = Oracle(parse(text), edges, nodes, PARAMS)
+        frame = pd.DataFrame([edge | {"row": at} for at, edge in enumerate(edges)])
+        self.graph = from_frames(frame, pd.DataFrame(nodes) if nodes else None).graph
+        self.names = self.graph.node_properties["id"].tolist()
+        self.rows = self.graph.edge_properties["row"].tolist()
+
+    def ask(self, sources=None, targets=None, **options):
+        ends = [
+            None if names is None else [self.names.index(n) for n in names] for names in (sources, targets)
+        ]
+        return answer(self.text, self.graph, *ends, **options)
+
+    def pairs(self, rows):
+        return [(self.names[source], self.names[target]) for source, target in rows.nodes.tolist()]
+
+    def walk(self, start, edges, forward):
+        steps = zip(edges.tolist(), forward.tolist(), strict=True)
+        return Walk(self.names[start], tuple((self.rows[edge], way) for edge, way in steps))
+
+    def walks(self, walks):
+        """The oracle's walks as the engine takes them."""
+        steps = [step for walk in walks for step in walk.steps]
+        return Walks(
+            np.array([self.names.index(walk.start) for walk in walks]),
+            np.cumsum([0, *(len(walk.steps) for walk in walks)]),
+            np.array([self.rows.index(row) for row, _ in steps], int),
+            np.array([forward for _, forward in steps], bool),
+        )
+
+
+def within(pair, sources, targets):
+    return (sources is None or pair[0] in sources) and (targets is None or pair[1] in targets)
