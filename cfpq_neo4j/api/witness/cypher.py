@@ -4,7 +4,6 @@ One short path is written as a pattern, which reads well. The server takes secon
 patterns, so otherwise the statement lists the paths as data and finds them by seeks.
 """
 
-import os.path
 import re
 from collections.abc import Iterable, Iterator
 from urllib.parse import quote as percent_encode
@@ -17,6 +16,9 @@ from .model import Item, Witness, paths_of
 # The server refuses requests that are not much longer.
 LONGEST_LINK = 20_000
 LONGEST_PATTERN = 8
+# The server tries each way through a part's relationships, and every node visited again multiplies them.
+# Matching the list itself, as in `-[steps*]-`, is no way out: the planner may then search the whole graph.
+MOST_REVISITS = 4
 
 _STATEMENT = """\
 UNWIND [
@@ -25,12 +27,14 @@ UNWIND [
 CALL (witness) {{
   UNWIND range(0, size(witness.parts) - 1) AS number
   WITH number, witness.parts[number] AS part
-  WITH number, part, reduce(found = [], step IN part.steps | found + COLLECT {{
-    {find_step}
-  }}) AS steps
-  MATCH {find_first}
-  MATCH path = (first)-[steps*0..]-(last)
-  WHERE length(path) = size(part.steps) AND {check_last}
+  WITH number, part, reduce(found = [], step IN part.steps | found + {find_step}) AS steps
+  WHERE size(steps) = size(part.steps)
+  MATCH {find_ends}
+  CALL (first, steps) {{
+    MATCH path = (first)-[r WHERE r IN steps]-*() WHERE r = steps
+    RETURN path
+  }}
+  WITH number, path, last WHERE nodes(path)[-1] = last
   WITH path ORDER BY number
   RETURN collect(path) AS paths
 }}
@@ -42,7 +46,8 @@ RETURN {columns}"""
 def as_cypher(items: Iterable[Item]) -> str:
     """A statement that returns each witness as a `PATH`, or nothing of one that no longer exists.
 
-    A Cypher path cannot repeat a relationship, so a walk that does comes as consecutive paths.
+    A Cypher path cannot repeat a relationship, so a walk that does comes as consecutive paths. So does one
+    that keeps returning to its own nodes.
     """
     named = [
         (f"{number}.{column}" if column else number, witness)
@@ -60,8 +65,7 @@ def as_cypher(items: Iterable[Item]) -> str:
     return _STATEMENT.format(
         witnesses=",\n".join(entries),
         find_step=finder.find_step,
-        find_first=finder.find_first,
-        check_last=finder.check_last,
+        find_ends=finder.find_ends,
         columns="path, witness.name AS witness" if len(named) > 1 else "path",
     )
 
@@ -123,11 +127,12 @@ class _ByElementId:
 
     def __init__(self, witnesses: list[Witness]) -> None:
         # Element ids are long and mostly alike. Saying their common start once keeps links short.
-        self._nodes = os.path.commonprefix([stop.node.element_id[:-1] for w in witnesses for stop in w.stops])
-        self._edges = os.path.commonprefix([step.id[:-1] for w in witnesses for step in w.steps])
-        self.find_step = f"MATCH ()-[r]->() WHERE elementId(r) = {literal(self._edges)} + step[1] AND type(r) = step[0] RETURN r"
-        self.find_first = f"(first) WHERE elementId(first) = {literal(self._nodes)} + part.first"
-        self.check_last = f"elementId(last) = {literal(self._nodes)} + part.last"
+        self._nodes = _common_start([stop.node.element_id for w in witnesses for stop in w.stops])
+        self._edges = _common_start([step.id for w in witnesses for step in w.steps])
+        wanted = f"elementId(r) = {literal(self._edges)} + step[1] AND type(r) = step[0]"
+        self.find_step = f"COLLECT {{\n    MATCH ()-[r]->() WHERE {wanted}\n    RETURN r\n  }}"
+        ends = [f"elementId({end}) = {literal(self._nodes)} + part.{end}" for end in ("first", "last")]
+        self.find_ends = "(first), (last) WHERE " + "\n    AND ".join(ends)
 
     def node(self, witness: Witness, index: int) -> str:
         return literal(witness.stops[index].node.element_id.removeprefix(self._nodes))
@@ -141,13 +146,12 @@ class _ByContent:
     """Finds what was read from files, in a database that they were loaded into."""
 
     find_step = """\
-MATCH (:Node {id: step[0]})-[r]->(:Node {id: step[2]})
+COLLECT {
+    MATCH (:Node {id: step[0]})-[r]->(:Node {id: step[2]})
     WHERE type(r) = step[1] AND r._cfpq IS NULL AND all(pair IN step[3] WHERE r[pair[0]] = pair[1])
-    WITH r ORDER BY size(keys(r)), elementId(r)
-    WITH collect(r) AS alike WHERE size(alike) > step[4]
-    RETURN alike[step[4]]"""
-    find_first = "(first:Node {id: part.first})"
-    check_last = "last.id = part.last"
+    RETURN r ORDER BY size(keys(r)), elementId(r)
+  }[step[4]..step[4] + 1]"""
+    find_ends = "(first:Node {id: part.first}), (last:Node {id: part.last})"
 
     def __init__(self) -> None:
         self._alike: dict[str, dict[str, int]] = {}
@@ -168,17 +172,26 @@ MATCH (:Node {id: step[0]})-[r]->(:Node {id: step[2]})
         return f"[{content}, {alike.setdefault(step.id, len(alike))}]"
 
 
+def _common_start(ids: list[str]) -> str:
+    """Up to the last colon, if all ids agree on that."""
+    starts = {element_id[: element_id.rfind(":") + 1] for element_id in ids}
+    return starts.pop() if len(starts) == 1 else ""
+
+
 def _part(finder: _ByElementId | _ByContent, witness: Witness, steps: range) -> str:
     ends = f"first: {finder.node(witness, steps.start)}, last: {finder.node(witness, steps.stop)}"
     return f"{{{ends}, steps: [{', '.join(finder.step(witness, index) for index in steps)}]}}"
 
 
 def _trails(witness: Witness) -> Iterator[range]:
-    """The steps, cut wherever a relationship would come a second time."""
-    start, seen = 0, set[str]()
+    """The steps, cut where a relationship would come a second time or nodes have been revisited too often."""
+    nodes = [stop.node.element_id for stop in witness.stops]
+    start, crossed, visited = 0, set[str](), {nodes[0]}
     for index, step in enumerate(witness.steps):
-        if step.id in seen:
+        revisits = index - start + 1 - len(visited)
+        if step.id in crossed or revisits > MOST_REVISITS:
             yield range(start, index)
-            start, seen = index, set()
-        seen.add(step.id)
+            start, crossed, visited = index, set(), {nodes[index]}
+        crossed.add(step.id)
+        visited.add(nodes[index + 1])
     yield range(start, witness.length)

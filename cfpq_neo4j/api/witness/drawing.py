@@ -1,17 +1,19 @@
 """Draws paths with Graphviz. The result is plain SVG, so it needs no script and no network."""
 
 import html
+import os
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from .model import Witness
 from .text import name, property_lines, shortened
 
 DRAWN_STEPS = 200
-# Graphs that are wider than this in layers are coiled up instead, to fit a page.
-MOST_LAYERED_NODES = 12
+# A picture that would be wider than this, in points, winds down the page instead.
+WIDEST = 900
 
 PATH_COLOURS = ("#1D5FA8", "#B4451F", "#2B7A4B", "#7A3E9D", "#8A6D00")
 START_FILL, END_FILL, OTHER_FILL = "#BFE8C8", "#FFD9A8", "#EEF1F5"
@@ -26,16 +28,44 @@ def draw(paths: Mapping[str, Witness]) -> str:
     import pygraphviz
 
     graph = pygraphviz.AGraph(directed=True, strict=False, rankdir="LR", bgcolor="transparent", pad=0.15)
-    graph.graph_attr.update(nodesep=0.45, ranksep=0.3, overlap="false", splines="true", sep="+12")
+    graph.graph_attr.update(nodesep=0.35, ranksep=0.25)
     graph.node_attr.update(shape="box", style="rounded,filled", color="#55606E", fontname=FONT, fontsize=13)
-    graph.edge_attr.update(fontname=FONT, fontsize=11, penwidth=1.5, len=2.2)
+    graph.edge_attr.update(fontname=FONT, fontsize=11, penwidth=1.5)
     names = _add_nodes(graph, paths)
     for number, (column, witness) in enumerate(paths.items()):
         _add_steps(graph, names, column, witness, PATH_COLOURS[number % len(PATH_COLOURS)])
-    program = "dot" if len(names) <= MOST_LAYERED_NODES else "neato"
-    svg: str = graph.draw(format="svg", prog=program).decode()
+    with _without_font_warnings():
+        graph.layout("dot")
+        if float(graph.graph_attr["bb"].split(",")[2]) > WIDEST:
+            _wind(graph)
+        svg: str = graph.draw(format="svg").decode()
     # The titles would show the made-up names of the nodes as tooltips.
     return re.sub(r"<title>.*?</title>|<!--.*?-->", "", svg[svg.index("<svg") :])
+
+
+def _wind(graph: Any) -> None:
+    """Lay the nodes out in the order of their first visit, in rows that go right and left by turns."""
+    gap = 130 + 72 * max(float(node.attr["width"]) for node in graph.nodes())
+    columns = max(2, round(WIDEST / gap))
+    for number, node in enumerate(graph.nodes()):
+        row, column = divmod(number, columns)
+        node.attr["pos"] = f"{gap * (columns - 1 - column if row % 2 else column)},{-130 * row}"
+    for edge in graph.edges():
+        edge.attr.update(pos="", lp="")
+    # Curves go round the nodes in their way, but take seconds for hundreds of them.
+    graph.graph_attr.update(splines="true" if len(graph) <= 50 else "false", bb="", rankdir="TB")
+    graph.layout("nop")
+
+
+@contextmanager
+def _without_font_warnings() -> Iterator[None]:
+    """The font library inside pygraphviz prints a complaint about each newer setting of the system."""
+    with open(os.devnull, "w") as nowhere, open(os.dup(2), "w") as stderr:
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(stderr.fileno(), 2)
 
 
 def _add_nodes(graph: Any, paths: Mapping[str, Witness]) -> dict[str, str]:
@@ -67,10 +97,10 @@ def _add_steps(graph: Any, names: Mapping[str, str], column: str, witness: Witne
         title = (f"{name(column)}: " if column else "") + shortened(", ".join(numbers), 24)
         details = [name(step.type), *property_lines(step.relationship.properties)[:3]]
         lines = [f'<font point-size="14"><b>{_escape(title)}</b></font>']
-        lines += [_escape(shortened(detail, 32)) for detail in details]
+        lines += [_escape(shortened(detail, 26)) for detail in details]
         graph.add_edge(
             *(ends if step.forward else reversed(ends)),
-            label=f"<{'<br/>'.join(lines)}>",
+            label=f'<<table border="0" cellpadding="4"><tr><td>{"<br/>".join(lines)}</td></tr></table>>',
             color=colour,
             fontcolor=colour,
             style="solid" if any(witness.steps[index].forward for index in indexes) else "dashed",

@@ -1,0 +1,76 @@
+"""Drives Chromium, which may reach nothing but loopback, and the Neo4j Browser in it."""
+
+import os
+import shutil
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import pytest
+
+ARGUMENTS = [
+    *("--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"),
+    *("--no-first-run", "--disable-gpu", "--no-proxy-server"),
+    # This also covers what no page asks for, and so no route sees.
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@contextmanager
+def chromium(required):
+    from playwright.sync_api import sync_playwright
+
+    names = [os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome"]
+    program = next(filter(None, map(shutil.which, filter(None, names))), None)
+    if program is None:
+        (pytest.fail if required else pytest.skip)("Chromium is neither on the PATH nor named by CHROMIUM")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=ARGUMENTS)
+        yield browser
+        browser.close()
+
+
+def new_page(browser, **options):
+    """A page in a fresh profile."""
+    context = browser.new_context(viewport={"width": 1280, "height": 800}, service_workers="block", **options)
+    context.set_default_timeout(90_000)
+    context.route(lambda url: urlsplit(url).hostname not in ("127.0.0.1", None), lambda route: route.abort())
+    return context.new_page()
+
+
+class Neo4jBrowser:
+    """Opens a link as a person would, and types the password."""
+
+    def __init__(self, page, link, password):
+        self.page = page
+        page.goto(link)
+        page.get_by_test_id("password").fill(password)
+        page.get_by_test_id("connect").click()
+        # The local server makes Browser run this once it is connected.
+        page.get_by_test_id("frameCommand").filter(has_text=":config").wait_for()
+
+    def run_editor(self):
+        return self._result_of(self.page.get_by_test_id("editor-Run").click)
+
+    def _result_of(self, action):
+        """The frame that `action` adds, once it shows a picture, a table or an error."""
+        frames = self.page.get_by_test_id("frame")
+        before = frames.count()
+        action()
+        frames.nth(before).wait_for()
+        frames.first.get_by_test_id("cypherFrameSidebarCode").or_(
+            frames.first.get_by_text("ERROR", exact=True)
+        ).first.wait_for()
+        return frames.first
+
+    def drop(self, path):
+        """Drop a file on the window."""
+        files = self.page.evaluate_handle(
+            """([name, bytes]) => {
+                const transfer = new DataTransfer();
+                transfer.items.add(new File([new Uint8Array(bytes)], name));
+                return transfer;
+            }""",
+            [path.name, list(path.read_bytes())],
+        )
+        for event in ("dragenter", "drop"):
+            self.page.get_by_test_id("main").dispatch_event(event, {"dataTransfer": files})

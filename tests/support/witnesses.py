@@ -1,0 +1,41 @@
+"""Witnesses of walks that a test spells out, so that the formats can be tested apart from the engine."""
+
+import numpy as np
+import pandas as pd
+
+from cfpq_neo4j.api.witness import walks_of, witnesses
+from cfpq_neo4j.graph.frames import from_frames
+from cfpq_neo4j.relation import Walk, Walks
+
+# Text that means something to HTML, Graphviz, Cypher, a link or a terminal.
+AWKWARD = [
+    "<img src=x onerror=alert(1)>",
+    "</svg><script>alert(1)</script>",
+    "a&amp;b #1 100% +2 %41",
+    "\\N \\G \\u0027 \\&",
+    'it\'s "so" `x` // ; {y} $z',
+    "Zoë 李",
+]
+
+
+def source_of(*edges):
+    """Each edge is (source, type, target), perhaps with a dict of properties after it."""
+    rows = [{"source": s, "type": t, "target": u, **dict(*more)} for s, t, u, *more in edges]
+    return from_frames(pd.DataFrame(rows, dtype=object))
+
+
+def witness_of(source, graph, start, steps, spans=()):
+    """The walk from the node position `start`. A step is an edge's position, or its complement backwards."""
+    steps = np.array(steps, np.int64)
+    batch = Walks(
+        np.array([start]), np.array([0, len(steps)]), np.where(steps < 0, ~steps, steps), steps >= 0
+    )
+    (walk,) = walks_of(graph, batch)
+    return next(witnesses(source, graph, [Walk(walk.nodes, walk.edges, walk.forward, spans)], None))
+
+
+def chain(names, type="T"):
+    """The witness that leads through these nodes, with each one's name as a property of the step to it."""
+    source = source_of(*[(a, type, b, {"to": b}) for a, b in zip(names, names[1:], strict=False)])
+    graph = source.graph
+    return witness_of(source, graph, graph.sources[0], range(len(names) - 1))

@@ -1,0 +1,152 @@
+"""The formats that need no server."""
+
+import datetime
+import json
+from dataclasses import replace
+from urllib.parse import parse_qs, urlsplit
+from xml.etree import ElementTree
+
+import pytest
+
+from cfpq_neo4j.api.witness import as_html, as_json, as_link, as_text, witnesses
+from cfpq_neo4j.api.witness.drawing import draw
+from cfpq_neo4j.errors import LimitError
+from cfpq_neo4j.relation import Span
+from tests.support.witnesses import AWKWARD, chain, source_of, witness_of
+
+
+@pytest.fixture(scope="module")
+def walk():
+    source = source_of(
+        ("Dan", "CHILD_OF", "Bob", {"since": datetime.date(1990, 5, 17)}),
+        ("Bob", "CHILD_OF", "Ann"),
+        ("Cat", "CHILD_OF", "Ann"),
+        ("Eve", "CHILD_OF", "Cat"),
+    )
+    return lambda *steps, spans=(): witness_of(source, source.graph, source.graph.sources[0], steps, spans)
+
+
+@pytest.fixture(scope="module")
+def cousins(walk):
+    return walk(0, 1, ~2, ~3, spans=(Span("Peer", 0, 4, 0), Span("Peer", 1, 3, 1), Span("Nothing", 2, 2, 2)))
+
+
+def labels(paths):
+    """The lines of text on each node and on each arrow of a drawing."""
+    found = {"node": [], "edge": []}
+    for group in ElementTree.fromstring(draw(paths)).iterfind(".//{*}g[@class]"):
+        if group.get("class") in found:
+            lines = [text.text.replace("\xa0", " ") for text in group.iterfind("{*}text")]
+            found[group.get("class")].append(lines)
+    return sorted(found["node"]), sorted(found["edge"])
+
+
+def test_text_numbers_the_steps_under_their_rules(cousins):
+    assert str(cousins).splitlines() == [
+        "Dan to Eve, 4 steps",
+        "     Peer",
+        "  1  │ Dan -[:CHILD_OF {since: date('1990-05-17')}]-> Bob",
+        "     │ Peer",
+        "  2  │ │ Bob -[:CHILD_OF]-> Ann",
+        "  3  │ │ Ann <-[:CHILD_OF]- Cat",
+        "  4  │ Cat <-[:CHILD_OF]- Eve",
+    ]
+
+
+def test_deep_nesting_keeps_lines_short():
+    deep = replace(chain(range(501)), spans=tuple(Span("S", depth, 500, depth) for depth in range(500)))
+    lines = str(deep).splitlines()
+    assert max(map(len, lines)) < 70
+    assert lines[-1].endswith("(500) 499 -[:T {to: 500}]-> 500")
+
+
+def test_a_name_stays_on_its_line_and_sends_nothing_to_the_terminal():
+    assert str(chain(["a\nb", "\x1b[31m"], type="T\r")).splitlines() == [
+        r"'a\nb' to '\u001B[31m', 1 step",
+        r"  1  'a\nb' -[:'T\r' {to: '\u001B[31m'}]-> '\u001B[31m'",
+    ]
+
+
+def test_the_python_and_json_forms(walk):
+    witness = walk(0, ~0)
+    assert (witness.length, witness.nodes) == (2, ["Dan", "Bob", "Dan"])
+    assert witness.steps[1].properties == {"since": datetime.date(1990, 5, 17)}
+    assert repr(witness) == "<Witness Dan to Dan, 2 steps>"
+    step = {"type": "CHILD_OF", "id": "0", "properties": {"since": "1990-05-17"}}
+    assert json.loads(as_json([witness, walk()])) == [
+        {
+            "length": 2,
+            "nodes": witness.nodes,
+            "steps": [{**step, "forward": True}, {**step, "forward": False}],
+        },
+        {"length": 0, "nodes": ["Dan"], "steps": []},
+    ]
+    assert json.loads(as_json([])) == []
+
+
+def test_a_row_shows_its_nodes_and_each_named_path(walk):
+    row = {"a": "Dan", "p": walk(0), "b": 7, "q": walk()}
+    assert as_text([row]).splitlines() == [
+        "a = Dan, b = 7",
+        "p: Dan to Bob, 1 step",
+        "  1  Dan -[:CHILD_OF {since: date('1990-05-17')}]-> Bob",
+        "q: Dan to Dan, 0 steps",
+    ]
+    (entry,) = json.loads(as_json([row]))
+    assert list(entry.items()) == [("a", "Dan"), ("p", walk(0).to_dict()), ("b", 7), ("q", walk().to_dict())]
+    nodes, arrows = labels({"p": walk(0), "q": walk()})
+    assert nodes == [["Bob", "end of p"], ["Dan", "start of p, start of q, end of q"]]
+    assert [arrow[0] for arrow in arrows] == ["p: 1"]
+
+
+def test_witnesses_are_made_only_when_asked_for():
+    source = source_of(("a", "T", "b"))
+    walks = iter([None])
+    witnesses(source, source.graph, walks, None)
+    assert list(walks) == [None]
+
+
+def test_the_drawing_shows_start_order_and_direction(cousins, walk):
+    nodes, arrows = labels({"": cousins})
+    assert nodes == [["Ann"], ["Bob"], ["Cat"], ["Dan", "start"], ["Eve", "end"]]
+    assert [arrow[:2] for arrow in arrows] == [[number, "CHILD_OF"] for number in ("1", "2", "^3", "^4")]
+    assert draw({"": cousins}).count("stroke-dasharray") == 2
+    assert [arrow[0] for arrow in labels({"": walk(0, ~0, 0, 1)})[1]] == ["1, ^2, 3", "4"]
+
+
+def test_the_drawing_keeps_names_as_text():
+    nodes, _ = labels({"": chain([*AWKWARD, "\x00\ufffe"])})
+    assert sorted(node[0] for node in nodes) == sorted([*AWKWARD, r"'\u0000\uFFFE'"])
+
+
+def test_a_long_path_is_cut_with_a_note():
+    long = chain(range(251))
+    page, cell = long.to_html(), long._repr_html_()
+    assert (page.count('class="node"'), page.count('class="step"')) == (201, 250)
+    assert "first 200 steps" in page
+    assert cell.count('class="step"') == 200
+    assert "50 more steps" in cell
+
+
+def test_a_page_without_paths_says_so():
+    assert "No path matches" in as_html([])
+
+
+@pytest.mark.parametrize(
+    ("uri", "http_url", "browser", "dbms"),
+    [
+        ("bolt://127.0.0.1:1", "http://127.0.0.1:2", "http://127.0.0.1:2", "bolt://me@127.0.0.1:1"),
+        ("neo4j+s://db.example", None, "https://db.example:7473", "neo4j+s://me@db.example"),
+        ("bolt://you:secret@[::1]:7687", None, "http://[::1]:7474", "bolt://me@[::1]:7687"),
+    ],
+)
+def test_the_link_names_the_server_and_holds_the_statement(cousins, uri, http_url, browser, dbms):
+    link = as_link([cousins], uri, "me", "sales", http_url)
+    assert link.startswith(f"{browser}/browser/?")
+    fields = {"dbms": [dbms], "db": ["sales"], "cmd": ["edit"], "arg": [cousins.to_cypher()]}
+    assert parse_qs(urlsplit(link).query) == fields
+
+
+def test_a_link_that_browser_would_refuse_is_not_made():
+    with pytest.raises(LimitError, match="--format cypher"):
+        as_link([chain(range(1000))])
