@@ -53,7 +53,8 @@ def decode(data: bytes, name: str, encoding: str | None = None, fix: str = "save
     # Padding with NULs, and the end mark of DOS.
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{name} is not a text file.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name} is not a text file: line {line} holds a NUL character.")
     # Files that were joined have a byte-order mark at the start of each part.
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n")
 

@@ -214,3 +214,4 @@ def _warn_of_missing(condition: Condition, negation: Not | Compare, lookup: Look
                 f"To let that pass, add OR {name} IS NULL.",
                 negation.position,
             )
+            return

@@ -27,7 +27,23 @@ def from_frames(edges: pd.DataFrame, nodes: pd.DataFrame | None = None) -> Memor
     >>> from_frames(pd.DataFrame({"source": [7], "type": ["T"], "target": [3]})).graph.node_properties
     {'id': Column.of([7, 3])}
     """
-    return assemble([_edge_table(edges)], [] if nodes is None else [_node_table(nodes)])
+    edge_table = _edge_table(edges)
+    node_tables = [] if nodes is None else [_node_table(nodes)]
+    source = assemble([edge_table], node_tables)
+    named = {"sources": edge_table.sources, "targets": edge_table.targets}
+    _warn_of_id_kinds(named | ({"ids of the nodes frame": node_tables[0].ids} if node_tables else {}))
+    return source
+
+
+def _warn_of_id_kinds(named: dict[str, Ids]) -> None:
+    kinds = {
+        ids.encoding.kind if isinstance(ids, Column) else "text": n for n, ids in named.items() if len(ids)
+    }
+    if "text" in kinds and "a number" in kinds:
+        warn(
+            f"Each of the {kinds['text']} is text and each of the {kinds['a number']} a number, "
+            "so they never name the same node: '1' is not 1."
+        )
 
 
 def _edge_table(frame: pd.DataFrame) -> EdgeTable:

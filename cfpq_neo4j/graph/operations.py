@@ -141,7 +141,7 @@ def _step(times: Column, duration: Value) -> int | None:
 
 def negate(column: Column) -> Column:
     if column.encoding == FLOAT or (column.encoding == INTEGER and column.magnitude < 2**63):
-        return Column(column.encoding, -column.data, column.present)
+        return Column(column.encoding, 0 - column.data, column.present)
     return apply(values.negate, [column])
 
 

@@ -8,7 +8,7 @@ from ..errors import InputError
 from .comparison import as_list
 from .convert import show, to_text
 from .durations import combine, scale, shift
-from .model import INTEGERS, Duration, Node, Temporal, Value, kind_of
+from .model import INTEGERS, Duration, Temporal, Value, kind_of
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {"+": python.add, "-": python.sub, "*": python.mul}
 
@@ -24,19 +24,18 @@ def calculate(operator: str, left: Value, right: Value) -> Value:
     if left is None or right is None:
         return None
     try:
-        result = _calculate(operator, left, right)
+        return _calculate(operator, left, right)
     except (OverflowError, ValueError) as error:
         raise InputError(f"Cannot calculate {show(left)} {operator} {show(right)}: {error}.") from None
-    return result
 
 
 def negate(value: Value) -> Value:
     """`-value`. Raises `InputError` as `calculate` does."""
     if value is None:
         return None
-    if kind_of(value) != "a number" and not isinstance(value, Duration):
+    if kind_of(value) != "a number":
         raise InputError(f"Cannot negate {show(value)}: it is {kind_of(value)}.")
-    return calculate("*", value, -1)
+    return calculate("-", 0, value)
 
 
 def _calculate(operator: str, left: Any, right: Any) -> Value:
@@ -48,7 +47,7 @@ def _calculate(operator: str, left: Any, right: Any) -> Value:
         return number
     if operator == "+" and "a list" in kinds:
         return as_list(left) + as_list(right)
-    if operator == "+" and "text" in kinds and not isinstance(left, Node) and not isinstance(right, Node):
+    if operator == "+" and "text" in kinds and "a node" not in kinds:
         return to_text(left) + to_text(right)
     if isinstance(left, Duration) and operator != "-":
         left, right = right, left

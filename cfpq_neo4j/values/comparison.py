@@ -37,6 +37,9 @@ def compare(operator: str, left: Value, right: Value) -> bool | None:
         both_text = isinstance(left, str) and isinstance(right, str)
         return TEXT_TESTS[operator](str(left), str(right)) if both_text else None
     order = _order(left, right)
+    # Durations and points have no order, but each is "at most" and "at least" itself.
+    if order == 0 and operator in ("<", ">") and any(isinstance(v, Duration | Point) for v in as_list(left)):
+        return None
     return None if order is None else bool(ORDERINGS[operator](order, 0))
 
 
@@ -80,7 +83,7 @@ def _order(left: Any, right: Any) -> float | None:
 def _order_lists(lefts: tuple[Value, ...], rights: tuple[Value, ...]) -> float | None:
     for order in map(_order, lefts, rights):
         if order != 0:
-            return order
+            return None if order is None or math.isnan(order) else order
     return len(lefts) - len(rights)
 
 

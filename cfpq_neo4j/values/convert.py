@@ -15,6 +15,7 @@ from .model import (
     INTEGERS,
     KINDS,
     SECOND,
+    SYSTEMS,
     Date,
     DateTime,
     Duration,
@@ -77,8 +78,10 @@ def _from_standard(thing: Any, assume_utc: bool) -> Value:
         case dt.time():
             return _from_time(thing, 0)
         case dt.timedelta():
-            nanoseconds = thing.microseconds * 1000 + getattr(thing, "nanoseconds", 0)
-            return Duration(0, thing.days, thing.seconds, nanoseconds)
+            # Python writes minus one hour as minus a day plus 23 hours, and a day is not always 24 hours.
+            size, sign = abs(thing), -1 if thing.days < 0 else 1
+            nanoseconds = size.microseconds * 1000 + getattr(size, "nanoseconds", 0)
+            return Duration(0, sign * size.days, sign * size.seconds, sign * nanoseconds)
     raise InputError(
         f"A {type(thing).__name__} cannot be a value. Give a number, text, boolean, time or list."
     )
@@ -168,7 +171,8 @@ def _to_standard(value: Temporal | Duration) -> Any:
                 since_epoch(0, nanoseconds).time().replace(tzinfo=dt.timezone(dt.timedelta(seconds=offset)))
             )
         case Duration(0, days, seconds, nanoseconds):
-            return dt.timedelta(days, seconds, nanoseconds // 1000)
+            span = dt.timedelta(days, seconds, nanoseconds // 1000)
+            return span if from_python(span) == value else value
     return value
 
 
@@ -232,7 +236,7 @@ def show(value: Value) -> str:
             return "[" + ", ".join(map(show, items_of(value))) + "]"
         case Point(srid, coordinates):
             axes = (f"{axis}: {show(number)}" for axis, number in zip("xyz", coordinates, strict=False))
-            return f"point({{{', '.join(axes)}, srid: {srid}}})"
+            return f"point({{{', '.join(axes)}, crs: '{SYSTEMS.get(srid, srid)}'}})"
         case Node(position):
             return f"node {position}"
     return f"{FUNCTIONS[type(value)]}('{format_iso(value)}')"

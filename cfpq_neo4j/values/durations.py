@@ -20,7 +20,7 @@ def approximate(months: float, days: float, seconds: float, nanoseconds: float) 
     """A duration in which the fraction of each unit spills into the next smaller one."""
 
     def spill(amount: float, unit_in_nanoseconds: int) -> float:
-        return unit_in_nanoseconds * float(amount) - unit_in_nanoseconds * _whole(amount)
+        return unit_in_nanoseconds * (amount - _whole(amount))
 
     days += spill(months, MONTH * SECOND) / (DAY * SECOND)
     seconds += spill(days, DAY * SECOND) / SECOND
@@ -34,6 +34,8 @@ def _whole(amount: float) -> int:
 
 def scale(duration: Duration, factor: float) -> Duration:
     parts = [part * factor for part in astuple(duration)]
+    if any(abs(part) > 2**63 for part in parts):
+        raise OverflowError("the duration is too long")
     return checked(Duration(*parts)) if isinstance(factor, int) else approximate(*parts)
 
 

@@ -8,6 +8,7 @@ from typing import TypeAlias
 SECOND = 10**9  # in nanoseconds
 DAY = 86_400  # in seconds
 INTEGERS = range(-(2**63), 2**63)
+SYSTEMS = {7203: "cartesian", 9157: "cartesian-3d", 4326: "wgs-84", 4979: "wgs-84-3d"}
 
 
 @dataclass(frozen=True, order=True, slots=True)

@@ -28,6 +28,8 @@ DELIMITERS = ",;\t| "
 # How far down the header may stand, below titles and notes.
 TITLE_LINES = 100
 BLANKS = " \t\u00a0\u200b"
+# How a comment starts, and the fence around a table that was copied from Markdown.
+NOTES = ("#", "//", "```")
 # Stands inside the quotes of a cell whose blanks must outlast trimming. No text file holds it.
 GUARD = "\0"
 # What keeps a spreadsheet from running a cell as a formula, as our own CSV output has it.
@@ -149,7 +151,7 @@ class _Body:
     def _read_irregular(self, width: int) -> list[pa.ChunkedArray]:
         rows, short = [], []
         for line, cells in self._rows(strict=True):
-            if cells[0].startswith("#") and len(cells) == 1 < width:
+            if cells[0].startswith(NOTES) and len(cells) == 1 < width:
                 cells = [""] * width
             if any(cell.strip(BLANKS) for cell in cells[width:]):
                 raise InputError(

@@ -1,7 +1,10 @@
 """Numbers as people write them: with a decimal point or comma, and perhaps with grouped thousands."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError
 from ..buffers import to_numpy
@@ -23,12 +26,27 @@ def _pattern(decimal: str) -> str:
 
 PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 NUMBER = "|".join(PATTERNS.values())
+CURRENCIES = "$€£¥₹"
+DRESSED = rf"[\d\x{{FF0B}}-\x{{FF19}}.,(){SPACES}{CURRENCIES}+-]+"
 # Addresses such as 192.168.100.200 are not thousands.
 ADDRESS = r"\d{1,3}(?:\.[0-2]\d\d){3}"
 
 
+def undressed(cells: Cells) -> Cells:
+    """The cells without an accountant's dress: one currency sign, (12) or 12- for -12, and wide digits."""
+    if cells.all_match(NUMBER) or not cells.all_match(DRESSED):
+        return cells
+    cells = replace(cells, texts=pc.utf8_normalize(cells.texts, form="NFKC"))
+    signs = [sign for sign in CURRENCIES if cells.matching(f".*[{sign}].*").any()]
+    if len(signs) == 1:
+        cells = cells.replaced(f" ?[{signs[0]}] ?", "")
+    # Without a plain number beside them, (1) and (2) are more likely labels.
+    return cells.replaced(r"^\((.*)\)$|^(.*)-$", r"-\1\2") if cells.matching(NUMBER).any() else cells
+
+
 def infer_numbers(cells: Cells, options: Options, delimiter: str) -> Column | None:
     """The numbers, or `None` if the column is better kept as text."""
+    cells = undressed(cells)
     if not cells.all_match(NUMBER) or cells.matching(CODE).any():
         return None
     if cells.all_match(NOT_FINITE) or cells.all_match(ADDRESS):

@@ -18,7 +18,7 @@ from ...values import (
     parse_time,
     show,
 )
-from ...values.model import INTEGERS
+from ...values.model import INTEGERS, SYSTEMS
 from ..column import Column
 from ..header import Field
 from . import dates, numbers
@@ -30,9 +30,11 @@ from .options import Options
 TRUE = "(?i:true|wahr|vrai|verdadero|verdadeiro|vero|waar)"
 BOOLEAN = f"{TRUE}|(?i:false|falsch|faux|falso|onwaar)"
 # What R, SQL and spreadsheets write for a missing value. In a column of text it is text.
-NO_VALUE = r"(?i:na|n/a|#n/a|null|none|nat|<na>)|\\N|-"
+NO_VALUE = r"(?i:na|n/a|#n/a|null|none|nat|<na>)|\\N|-|#(?:DIV/0|VALUE|REF|NUM)!"
 KINDS = {"numbers": numbers.NUMBER, "dates": dates.TIME}
-SRIDS = {"cartesian": 7203, "cartesian-3d": 9157, "wgs-84": 4326, "wgs-84-3d": 4979}
+# A single dot is left out: 12.000 may as well be twelve.
+GROUPED = rf"[+-]?[1-9]\d{{0,2}}(?:(?:[,{numbers.SPACES}]\d{{3}})+|(?:\.\d{{3}}){{2,}})"
+SRIDS = {name: srid for srid, name in SYSTEMS.items()}
 
 
 def read_properties(sheet: Sheet, fields: list[Field], options: Options) -> dict[str, Column]:
@@ -53,12 +55,14 @@ def _read(sheet: Sheet, field: Field, options: Options) -> Column:
     cells = Cells.of(field.name, sheet.columns[field.position], sheet.place)
     if not len(cells.texts):
         return Column.missing(len(cells.codes))
-    if field.type:
-        return _declared(cells, field, options, sheet.delimiter).decode(cells.codes)
-    blank = cells.matching(NO_VALUE)
+    if field.type == "string" and not field.is_list:
+        return cells.as_text().decode(cells.codes)
+    blank = cells.matching(NO_VALUE) & (field.type != "string")
     filled = cells.without(blank) if blank.any() else cells
-    values = None if blank.all() else _inferred(filled, options, sheet.delimiter)
-    if values is None:
+    values: Column | None
+    if field.type:
+        values = _declared(filled, field, options, sheet.delimiter)
+    elif blank.all() or (values := _inferred(filled, options, sheet.delimiter)) is None:
         _warn_of_strays(filled)
         return cells.as_text().decode(cells.codes)
     if blank.any():
@@ -88,8 +92,8 @@ def _declared(cells: Cells, field: Field, options: Options, delimiter: str) -> C
     parse = _parser(field)
     if field.is_list:
         return cells.parsed(lambda text: tuple(map(parse, text.split(";"))))
-    if field.type == "string":
-        return cells.as_text()
+    if field.type in ("int", "float"):
+        cells = numbers.undressed(cells)
     if field.type == "float" and cells.all_match(numbers.NUMBER):
         return numbers.read_numbers(cells, options, delimiter, floats=True)
     if field.type == "int" and cells.all_match(r"-?\d{1,18}"):
@@ -128,7 +132,8 @@ def _parser(field: Field) -> Callable[[str], Value]:
 
 def _integer(text: str) -> int:
     # pandas writes the integers of a column with gaps as 7.0.
-    digits = re.fullmatch(r"([+-]?[0-9]{1,30})(?:[.,]00?)?", text)
+    ungrouped = re.sub(r"[^\d+-]", "", text) if re.fullmatch(GROUPED, text) else text
+    digits = re.fullmatch(r"([+-]?[0-9]{1,30})(?:[.,]00?)?", ungrouped)
     if not digits or int(digits[1]) not in INTEGERS:
         raise ValueError(f"{show(text)} is not an integer of at most 64 bits")
     return int(digits[1])
@@ -153,7 +158,7 @@ def _point(text: str, crs: str | None) -> Point:
     axes = [axis for axis in (("longitude", "latitude", "height") if geographic else "xyz") if axis in parts]
     usual = ("wgs-84" if geographic else "cartesian") + ("-3d" if len(axes) == 3 else "")
     srid = parts.get("srid") or SRIDS.get((parts.get("crs") or crs or usual).lower())
-    if len(axes) < 2 or not srid or int(srid) not in SRIDS.values():
+    if len(axes) < 2 or not srid or int(srid) not in SYSTEMS:
         raise ValueError(
             f"{show(text)} is not a point such as {{x: 1, y: 2}} or {{latitude: 52, longitude: 13}}"
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from ...errors import InputError, warn
 from ...values import show
 from ..buffers import text_array, to_numpy
 from ..column import Column
+from ..encodings import Dictionary
+from ..graph import Graph
 from ..header import EDGE_ROLES, NODE_ROLES, Header, find_roles, read_header
 from ..memory import MemorySource
 from ..tables import EdgeTable, NodeTable, Place, assemble
@@ -63,7 +66,7 @@ def read_files(
     edges = [_read(os.fspath(path), EDGE_ROLES, options) for path in edge_paths]
     nodes = [_read(os.fspath(path), NODE_ROLES, options) for path in node_paths]
     qualify = _ids_clash(edges, nodes)
-    return assemble(
+    source = assemble(
         [
             EdgeTable(
                 _ids(f, "source", qualify), _types(f), _ids(f, "target", qualify), f.properties, f.place
@@ -72,6 +75,8 @@ def read_files(
         ],
         [NodeTable(_ids(f, "id", qualify), _labels(f), f.properties, f.place) for f in nodes],
     )
+    _warn_of_lookalikes(source.graph)
+    return source
 
 
 def _read(argument: str, roles: tuple[str, ...], options: Options) -> _File:
@@ -165,3 +170,22 @@ def _ids_clash(edges: list[_File], nodes: list[_File]) -> bool:
         example = show(f"{max(spaces)}:{id}")
         warn(f"Several id spaces have the id {show(id)}, so every id starts with its space, as in {example}.")
     return bool(shared.any())
+
+
+def _warn_of_lookalikes(graph: Graph) -> None:
+    """Names that a reader takes for one, such as é as one character and as two, cut paths in silence."""
+    seen: dict[str, str] = {}
+    for name in graph.types:
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)
+        # Grammars of brackets often pair a with A.
+        if other != name and len(name) > 2:
+            warn(f"{other!a} and {name!a} are two types, though they look alike.")
+    ids = graph.node_properties["id"].encoding
+    if not isinstance(ids, Dictionary) or pc.all(pc.string_is_ascii(ids.texts)).as_py():
+        return
+    plain = pc.utf8_normalize(ids.texts, form="NFKD")
+    counts = plain.value_counts()
+    repeated = to_numpy(counts.field("counts"), np.int64) > 1
+    if repeated.any():
+        alike = ids.texts.filter(pc.equal(plain, counts.field("values")[int(repeated.argmax())])).to_pylist()
+        warn(f"{alike[0]!a} and {alike[1]!a} are two ids, though they look alike.")

@@ -14,9 +14,17 @@ from .options import Options
 from .properties import read_properties
 
 TYPE_NAMES: dict[type, str] = {
-    int: "int", float: "float", bool: "boolean", str: "string", Point: "point", Duration: "duration",
-    Date: "date", DateTime: "datetime", LocalDateTime: "localdatetime",
-    Time: "time", LocalTime: "localtime",
+    int: "int",
+    float: "float",
+    bool: "boolean",
+    str: "string",
+    Point: "point",
+    Duration: "duration",
+    Date: "date",
+    DateTime: "datetime",
+    LocalDateTime: "localdatetime",
+    Time: "time",
+    LocalTime: "localtime",
 }
 
 
