@@ -1,0 +1,160 @@
+"""The atoms of a formula on one graph: which nodes pass them, and where they lead."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...conditions import Direction, Names, Property, quote_name
+from ...graph.column import Column
+from ...graph.evaluate import Lookup, passes
+from ...graph.graph import Graph
+from ...plan.formula import Formula, Holds, Labelled, Related, Relation
+from ...relation import Ints, Mask
+from ..context import Context
+from ..sets import SetSolver
+from .tables import Table, distinct, join
+
+# From this share of the nodes on, a rule is solved in the form that suits all pairs.
+MANY_SOURCES = 1 / 8
+# Guesses about a path of unknown length: how many of its steps branch, and at how many depths it may end.
+BRANCHING_STEPS = 4
+DEPTHS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Among(Formula):
+    """The caller gave these nodes, in ascending order, for a column."""
+
+    variable: str
+    nodes: Ints
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return (self.variable,)
+
+    def __str__(self) -> str:
+        return f"the nodes given for {quote_name(self.variable)}"
+
+
+NodeFilter = Among | Labelled | Holds
+
+
+def properties_in(graph: Graph, table: Table) -> Lookup:
+    def lookup(leaf: object) -> Column:
+        assert isinstance(leaf, Property) and leaf.owner
+        return graph.node_values(leaf, table[leaf.owner])
+
+    return lookup
+
+
+class Atoms:
+    """Keeps one solver for each rule and direction, so that all its atoms share the rows."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._graph = context.graph
+        self._solvers: dict[tuple[Relation, bool, bool], SetSolver] = {}
+        self._asked: Counter[tuple[Relation, bool]] = Counter()
+        self._nodes: dict[Formula, Ints] = {}
+
+    def nodes(self, atom: NodeFilter) -> Ints:
+        """The nodes that pass an atom over one variable."""
+        if isinstance(atom, Among):
+            return atom.nodes
+        if atom not in self._nodes:
+            if isinstance(atom, Labelled):
+                passing = self._graph.nodes_with(atom.labels)
+            else:
+                passing = passes(atom.condition, self._whole_column, self._graph.node_count)
+            self._nodes[atom] = np.flatnonzero(passing).astype(np.int32)
+        return self._nodes[atom]
+
+    def _whole_column(self, leaf: object) -> Column:
+        assert isinstance(leaf, Property)
+        return self._graph.node_values(leaf, slice(None))
+
+    def passing(self, atom: NodeFilter, table: Table) -> Mask:
+        match atom:
+            case Among():
+                return np.isin(table[atom.variable], atom.nodes)
+            case Labelled():
+                return self._graph.nodes_with(atom.labels)[table[atom.variable]]
+        return passes(atom.condition, properties_in(self._graph, table), table.size)
+
+    def contains(self, atom: Related, table: Table) -> Mask:
+        """Whether each row's ends are related, found from the end that promises less work."""
+        ends = (table[atom.source], table[atom.target])
+        starts = [len(distinct(nodes)) for nodes in ends]
+        backward = starts[1] * self.fanout(atom.relation, True) < starts[0] * self.fanout(
+            atom.relation, False
+        )
+        return self._solver(atom.relation, backward, starts[backward]).contains(
+            ends[backward], ends[not backward]
+        )
+
+    def sizes(self, relation: Relation, backward: bool, nodes: Ints) -> Ints:
+        """How many nodes each of these leads to."""
+        starts = distinct(nodes)
+        return self._solver(relation, backward, len(starts)).sizes(starts)[np.searchsorted(starts, nodes)]
+
+    def follow(self, atom: Related, table: Table) -> Iterator[Table]:
+        """The table with the atom's other end, in pieces that share no node at the end that it had."""
+        backward = atom.source not in table
+        near, far = (atom.target, atom.source) if backward else (atom.source, atom.target)
+        table = table.take(np.argsort(table[near], kind="stable"))
+        starts = distinct(table[near])
+        for sources, targets in self._solver(atom.relation, backward, len(starts)).pairs(starts):
+            pairs = Table(len(sources), {near: sources, far: targets})
+            if len(table.columns) == 1 and table.lengths is None:
+                yield pairs
+            elif pairs.size:
+                first, last = np.searchsorted(table[near], [sources[0], sources[-1] + 1])
+                yield from join(pairs, table.take(slice(first, last)))
+
+    def _solver(self, relation: Relation, backward: bool, sources: int) -> SetSolver:
+        self._asked[relation, backward] += sources
+        few = self._asked[relation, backward] < MANY_SOURCES * self._graph.node_count
+        if (relation, backward, few) not in self._solvers:
+            self._solvers[relation, backward, few] = SetSolver(
+                relation.networks[backward, few], self._context
+            )
+        return self._solvers[relation, backward, few]
+
+    def fanout(self, relation: Relation, backward: bool) -> float:
+        """A guess at how many nodes a node leads to, if it leads anywhere."""
+        if backward and not relation.reversible:
+            return self._graph.node_count
+        degrees = [edges / max(starts, 1) for edges, starts in self._step_sizes(relation, backward)]
+        branching = max(1.0, sum(degrees) / max(len(degrees), 1))
+        if relation.longest is None:
+            return min(DEPTHS * branching**BRANCHING_STEPS, self._graph.node_count)
+        return min(branching ** min(relation.longest, BRANCHING_STEPS), self._graph.node_count)
+
+    def starts(self, relation: Relation, backward: bool) -> int:
+        """A guess at how many nodes lead anywhere."""
+        if relation.reflexive or not relation.steps:
+            return self._graph.node_count
+        return min(sum(starts for _, starts in self._step_sizes(relation, backward)), self._graph.node_count)
+
+    def _step_sizes(self, relation: Relation, backward: bool) -> Iterator[tuple[int, int]]:
+        """For each step of the rule: its relationships, and the nodes that they leave."""
+        for types, direction in relation.steps:
+            edges, sources, targets = _census(self._graph, types)
+            if direction is Direction.BOTH:
+                yield 2 * edges, max(sources, targets)
+            else:
+                yield edges, targets if (direction is Direction.BACKWARD) != backward else sources
+
+
+def _census(graph: Graph, types: Names) -> tuple[int, int, int]:
+    """The number of these relationships, of their sources and of their targets. Kept with the graph."""
+    if ("census", types) not in graph.indexes:
+        edges = graph.edges_of(types)
+        ends = [int(np.count_nonzero(np.bincount(nodes[edges]))) for nodes in (graph.sources, graph.targets)]
+        graph.indexes["census", types] = (len(graph.sources[edges]), *ends)
+    census: tuple[int, int, int] = graph.indexes["census", types]
+    return census

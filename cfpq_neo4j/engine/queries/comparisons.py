@@ -1,0 +1,64 @@
+"""Joins two tables that share no variable, using a comparison of their properties to spare the product."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...conditions import Compare, Term
+from ...graph.column import Column, comparable_arrays, equality_codes
+from ...graph.evaluate import term_values
+from ...graph.graph import Graph
+from ...plan.formula import Formula, Holds, Not, owners
+from ...relation import Ints
+from .atoms import properties_in
+from .tables import Table, join, join_on
+
+# If some value makes such a comparison true, or false as the case may be, then the least or greatest does.
+ORDERINGS = ("<", "<=", ">", ">=")
+TRUE_AT_AN_EXTREME = (*ORDERINGS, "<>")
+FALSE_AT_AN_EXTREME = (*ORDERINGS, "=")
+
+
+def combine(
+    graph: Graph, table: Table, other: Table, rest: Sequence[Formula], keep: set[str]
+) -> Iterator[Table]:
+    """Enough of the product of the tables for the `rest` of a conjunction, which is still to be tested."""
+    readers = [part for part in rest if any(variable in other for variable in part.variables)]
+    for part in readers:
+        negated = isinstance(part, Not)
+        across = _across(part.operands[0] if negated else part, table, other)
+        if across is None:
+            continue
+        operator, near, far = across
+        if len(readers) == 1 and keep.isdisjoint(other.columns) and other.lengths is None:
+            extremes = operator in (FALSE_AT_AN_EXTREME if negated else TRUE_AT_AN_EXTREME)
+            other = other.take(_representatives(_values(graph, far, other), extremes))
+        if operator == "=" and not negated:
+            left, right = equality_codes([_values(graph, near, table), _values(graph, far, other)])
+            return join_on(table, other.take(right >= 0), left, right[right >= 0])
+    return join(table, other)
+
+
+def _across(formula: Formula, table: Table, other: Table) -> tuple[str, Term, Term] | None:
+    """The operator and the side for each table, if the formula compares one table with the other."""
+    if isinstance(formula, Holds) and isinstance(comparison := formula.condition, Compare):
+        for near, far in ((comparison.left, comparison.right), (comparison.right, comparison.left)):
+            if all(name in table for name in owners(near)) and all(name in other for name in owners(far)):
+                return comparison.operator, near, far
+    return None
+
+
+def _values(graph: Graph, term: Term, table: Table) -> Column:
+    return term_values(term, properties_in(graph, table), table.size)
+
+
+def _representatives(values: Column, extremes: bool) -> Ints:
+    """A row for each different value or, with `extremes`, for the least, the greatest and the unordered."""
+    rows = np.unique(values.codes()[0], return_index=True)[1]
+    values = values.take(rows)
+    arrays = comparable_arrays(values, values) if extremes else None
+    if arrays is None:
+        return rows
+    is_ordered = values.present & (arrays[0] == arrays[0])
+    ordered = rows[is_ordered][np.argsort(arrays[0][is_ordered])]
+    return np.unique(np.concatenate([ordered[:1], ordered[-1:], rows[~is_ordered]]))

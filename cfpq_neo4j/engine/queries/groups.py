@@ -1,0 +1,127 @@
+"""Groups of named paths: their rows, and the paths behind them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import MemoryLimitError
+from ...plan.formula import Group, Product, Unfolding
+from ...plan.network import Cross
+from ...relation import Ints, Walks
+from ..arrays import spread
+from ..context import Context
+from ..lengths import LengthSolver
+from ..sets import SetSolver
+from . import actions  # noqa: F401 - registers the actions
+from .tables import Table, join
+from .unfolding import UnfoldingSolver
+
+
+class ProductSolver:
+    """A path is kept as the two points of the product that it joins."""
+
+    def __init__(self, group: Product, backward: bool, context: Context, measuring: bool) -> None:
+        network = group.backward if backward else group.forward
+        assert network is not None
+        self._group = group
+        self._backward = backward
+        self._measuring = measuring
+        self._heads = network.symbols[network.start].source
+        self._space = context.spaces[self._heads]
+        # Where there are several paths, the network counts the steps of each.
+        bound = group.max_length if len(group.paths) == 1 else None
+        self._solver: SetSolver | LengthSolver = (
+            LengthSolver(network, context, bound)
+            if measuring or bound is not None
+            else SetSolver(network, context)
+        )
+
+    def rows(self, starts: Table) -> Iterator[Table]:
+        near, far = (self._group.starts(way) for way in (self._backward, not self._backward))
+        points = self._space.intern(
+            {head: starts[name] for head, name in zip(self._heads, near, strict=True)}
+        )
+        for sources, targets in self._solver.pairs(points):
+            found = Table(len(sources))
+            if isinstance(self._solver, LengthSolver):
+                lengths, targets = self._solver.lengths(targets), self._solver.targets(targets)
+                if self._measuring:
+                    lines = np.column_stack([sources, targets])
+                    paths = {column: lines for path in self._group.paths for column in path.columns}
+                    found = replace(found, lengths=lengths, paths=paths)
+            nodes = [*self._space.registers(sources).values(), *self._space.registers(targets).values()]
+            yield Table.of([*near, *far], nodes, found)
+
+    def walks(self, path: int, lines: Ints) -> Walks:
+        solver, head = self._solver, self._heads[path]
+        assert isinstance(solver, LengthSolver)
+        sizes, parts = [], []
+        for part, rows in solver.sliced_rows(lines[:, 0]):
+            offsets, crossings, places = solver.spell(solver.find(rows, lines[part, 1]), with_places=True)
+            own_places = [place for place in np.unique(places).tolist() if _moves(solver, place, head)]
+            is_own = np.isin(places, own_places) | (len(self._heads) == 1)
+            sizes.append(np.diff(np.concatenate([[0], np.cumsum(is_own)])[offsets]))
+            parts.append(crossings[is_own])
+        offsets, crossings = np.concatenate([[0], np.cumsum(np.concatenate(sizes))]), np.concatenate(parts)
+        if self._backward:
+            owners, steps = spread(offsets[:-1], offsets[1:])
+            crossings = crossings[offsets[owners] + offsets[owners + 1] - 1 - steps] ^ 1
+        starts = self._space.registers(lines[:, int(self._backward)])[head]
+        return Walks(starts, offsets, crossings >> 1, crossings & 1 == 0)
+
+
+def _moves(solver: LengthSolver, place: int, head: str) -> bool:
+    return any(isinstance(action, Cross) and action.head == head for action in solver.step_at(place).actions)
+
+
+class Groups:
+    """In a table, a path is a line of three numbers: that of its solver, and two that the solver chose."""
+
+    def __init__(self, context: Context, measuring: bool) -> None:
+        self._context = context
+        self._measuring = measuring
+        self._solvers: dict[tuple[Group, bool], ProductSolver | UnfoldingSolver] = {}
+
+    def extend(self, group: Group, backward: bool, table: Table) -> Iterator[Table]:
+        """The table with all the group's ends. It has the sources already or, if `backward`, the targets."""
+        if (group, backward) not in self._solvers:
+            self._solvers[group, backward] = self._new_solver(group, backward)
+        number = list(self._solvers).index((group, backward))
+        try:
+            for rows in self._solvers[group, backward].rows(table.bare().only(group.starts(backward))):
+                paths = {column: np.insert(lines, 0, number, axis=1) for column, lines in rows.paths.items()}
+                yield from join(replace(rows, paths=paths), table)
+        except MemoryLimitError:
+            raise self._context.budget.exhausted(f"the paths of {group}") from None
+
+    def _new_solver(self, group: Group, backward: bool) -> ProductSolver | UnfoldingSolver:
+        measuring = self._measuring and group.measured
+        if isinstance(group, Unfolding):
+            return UnfoldingSolver(group, self._context, measuring)
+        assert isinstance(group, Product)
+        return ProductSolver(group, backward, self._context, measuring)
+
+    def walks(self, column: int, lines: Ints) -> Walks:
+        """The paths that a table has in one path column of the head."""
+        parts = []
+        for number, ((group, _), solver) in enumerate(self._solvers.items()):
+            if (own := lines[:, 0] == number).any():
+                path = next(index for index, path in enumerate(group.paths) if column in path.columns)
+                parts.append(solver.walks(path, lines[own, 1:]))
+        return _reordered(parts, np.argsort(np.argsort(lines[:, 0], kind="stable")))
+
+
+def _reordered(parts: Sequence[Walks], order: Ints) -> Walks:
+    """The walks of all parts as one, taken in this order."""
+    sizes = np.concatenate([np.diff(part.offsets) for part in parts])
+    ends = np.cumsum(sizes)
+    _, steps = spread((ends - sizes)[order], ends[order])
+    return Walks(
+        np.concatenate([part.starts for part in parts])[order],
+        np.concatenate([[0], np.cumsum(sizes[order])]),
+        np.concatenate([part.edges for part in parts])[steps],
+        np.concatenate([part.forward for part in parts])[steps],
+    )

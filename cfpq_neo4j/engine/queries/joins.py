@@ -1,0 +1,197 @@
+"""Evaluates a formula by joining its parts, one after the other, to a table of the nodes chosen so far.
+
+A part that makes many rows hands them on in pieces, and each piece goes through the remaining parts on
+its own. So only what is kept in the end has to fit in memory.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+
+from ...plan.formula import (
+    Either,
+    Every,
+    Formula,
+    Group,
+    Holds,
+    Join,
+    Labelled,
+    Listed,
+    Not,
+    Related,
+    Same,
+    variables_of,
+)
+from ...plan.links import linked, links
+from ...relation import Mask
+from ..context import Context
+from .atoms import Among, Atoms
+from .comparisons import combine
+from .counting import every
+from .groups import Groups
+from .order import Order
+from .tables import TRUE, Table, gather, join
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The pieces that `part` made of a table, and the `rest` of the conjunction. No two pieces share a row.
+
+    They even share no node as the variable `divided_by`, if there is one.
+    """
+
+    part: object
+    pieces: Iterable[Table]
+    rest: Sequence[Formula]
+    divided_by: str | None = None
+
+
+class Joiner:
+    """With `measuring`, tables carry the least total length of the named paths, and those of the head."""
+
+    def __init__(self, context: Context, measuring: bool) -> None:
+        self.context = context
+        self.atoms = Atoms(context)
+        self.groups = Groups(context, measuring)
+        self._order = Order(self.atoms, context.graph.node_count)
+        self._measuring = measuring
+        self._islands: dict[tuple[tuple[Formula, ...], frozenset[str]], Table] = {}
+
+    def solve(self, parts: Sequence[Formula], table: Table, keep: Iterable[str]) -> Table:
+        """The variables `keep` of all the ways to extend a row of the table so that the parts hold."""
+        keep = set(keep)
+        what = ", ".join(map(str, parts)) if parts else "the answer"
+        return gather(self.slices(parts, table, keep), keep, self.context.budget, what, overlap=False)
+
+    def slices(self, parts: Sequence[Formula], table: Table, keep: Iterable[str]) -> Iterator[Table]:
+        """As `solve`, in slices that share no row."""
+        keep = set(keep)
+        parts = [inner for part in parts for inner in (part.parts if isinstance(part, Join) else [part])]
+        parts += [Labelled(name) for name in sorted(keep - variables_of(parts)) if name not in table]
+        while (table := table.only(keep | variables_of(parts))).size and parts:
+            growth = self._grow(parts, table, keep)
+            pieces = (piece for piece in growth.pieces if piece.size)
+            first = list(islice(pieces, 2))
+            if len(first) == 1:
+                parts, table = growth.rest, first.pop()
+                continue
+            found = (part for piece in chain(first, pieces) for part in self.slices(growth.rest, piece, keep))
+            if growth.divided_by in keep:
+                yield from found
+                return
+            overlap = bool(first) and not keep.issuperset(first[0].columns)
+            parts, table = [], gather(found, keep, self.context.budget, growth.part, overlap)
+        if table.size:
+            yield table
+
+    def _grow(self, parts: Sequence[Formula], table: Table, keep: set[str]) -> Growth:
+        chosen = self._order.choose(parts, table.columns, keep)
+        self.context.budget.tick(f"joining {chosen}")
+        part: Formula | None = chosen
+        while part:
+            rest = [other for other in parts if other is not part]
+            wanted = keep | variables_of(rest)
+            if self._is_test(part, table):
+                return Growth(chosen, [table.take(self.holds(part, table))], rest)
+            if table.columns and not any(variable in table for variable in part.variables):
+                return self._add_island(part, rest, table, keep, chosen)
+            joined, part = part, self._order.opener(part, parts, table.columns, wanted)
+        alone = isinstance(joined, Related) and len(table.columns) == 1 and table.lengths is None
+        return Growth(
+            chosen, self._extend(joined, table, wanted), rest, next(iter(table.columns)) if alone else None
+        )
+
+    def _is_test(self, part: Formula, table: Table) -> bool:
+        return all(variable in table for variable in part.variables) and not (
+            self._measuring and part.measured
+        )
+
+    def _add_island(
+        self, part: Formula, rest: Sequence[Formula], table: Table, keep: set[str], cause: Formula
+    ) -> Growth:
+        """Solves on its own a part that shares no variable with the table, with all that hangs on it."""
+        island = linked(
+            part.variables, (other for other in rest if links(other) and not isinstance(other, Holds))
+        )
+        if not island.isdisjoint(table.columns):
+            island = set(part.variables)
+        inside = (part, *(other for other in rest if island.issuperset(other.variables)))
+        rest = [other for other in rest if other not in inside]
+        wanted = frozenset(island & (keep | variables_of(rest)))
+        if (inside, wanted) not in self._islands:
+            self._islands[inside, wanted] = self.solve(inside, TRUE, wanted)
+        return Growth(
+            cause, combine(self.context.graph, table, self._islands[inside, wanted], rest, keep), rest
+        )
+
+    def _extend(self, part: Formula, table: Table, wanted: set[str]) -> Iterable[Table]:
+        """The table with values for the part's other variables, where `wanted` has them."""
+        keep = wanted & {*table.columns, *part.variables}
+        match part:
+            case Among() | Labelled() | Holds():
+                nodes = self.atoms.nodes(part)
+                return join(table, Table(len(nodes), {part.variables[0]: nodes}))
+            case Same(left, right):
+                nodes = table[left if left in table else right]
+                return [
+                    Table(
+                        table.size, {**table.columns, left: nodes, right: nodes}, table.lengths, table.paths
+                    )
+                ]
+            case Related(relation, source, target) if keep.issubset(table.columns):
+                if relation.reflexive:
+                    return [table]
+                backward = source not in table
+                return [
+                    table.take(
+                        self.atoms.sizes(relation, backward, table[target if backward else source]) > 0
+                    )
+                ]
+            case Related():
+                return self.atoms.follow(part, table)
+            case Listed():
+                return join(table, self._listed(part).only(keep | set(table.columns)))
+            case Either(options):
+                found = (piece for option in options for piece in self.slices([option], table, keep))
+                return [gather(found, keep, self.context.budget, part, overlap=True)]
+            case Every():
+                return join(table, every(self, part, table.bare().only(part.variables)))
+            case Group():
+                return self.groups.extend(part, not all(name in table for name in part.starts(False)), table)
+        assert isinstance(part, Join)
+        return [self.solve([part], table, keep)]
+
+    def _listed(self, atom: Listed) -> Table:
+        rows = self.context.queries(atom.query)
+        return Table.of(atom.columns, list(rows.T), Table(len(rows)))
+
+    def holds(self, formula: Formula, table: Table) -> Mask:
+        """Which rows pass a formula whose variables they all have."""
+        match formula:
+            case Among() | Labelled() | Holds():
+                return self.atoms.passing(formula, table)
+            case Same(left, right):
+                return np.asarray(table[left] == table[right])
+            case Related():
+                return self.atoms.contains(formula, table)
+            case Not(operand):
+                return ~self.holds(operand, table)
+            case Either(options):
+                passed = np.zeros(table.size, np.bool_)
+                for option in options:
+                    if not passed.all():
+                        passed[~passed] = self.holds(option, table.take(~passed))
+                return passed
+            case Listed():
+                return table.find_in(self._listed(formula)) >= 0
+        rows = table.bare().only(formula.variables)
+        if isinstance(formula, Join):
+            found = self.solve([formula], rows, formula.variables)
+        else:
+            pieces = self._extend(formula, rows, set(formula.variables))
+            found = gather(pieces, formula.variables, self.context.budget, formula, overlap=False)
+        return table.find_in(found) >= 0

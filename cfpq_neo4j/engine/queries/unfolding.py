@@ -1,0 +1,194 @@
+"""Groups that are undecidable in general, solved where there are only finitely many walks.
+
+Each walk gets a number. A constraint is then a plain relation between numbers, which the engine solves
+like any other, and the group is the join of these relations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...budget import Budget
+from ...errors import LimitError
+from ...graph.graph import Graph
+from ...plan.formula import NamedPath, Unfolding
+from ...plan.lockstep import Extend, head_of, walk_of
+from ...relation import Ints, Walks
+from ..actions import Batch, perform
+from ..arrays import cycles, grouped
+from ..context import Context
+from ..crossings import ends_of
+from ..kernels.machine import NONE
+from ..sets import SetSolver
+from ..spaces import TuplePoints
+from .tables import Table, gather, join
+
+# A walk is a shorter one and a crossing. One without steps has its node in place of the crossing.
+WALK = ("#shorter", "#crossing", "#length")
+
+
+def require_finite(group: Unfolding, graph: Graph) -> None:
+    """Raises `LimitError` unless each path has finitely many walks."""
+    for path in group.paths:
+        if group.max_length is None and _has_cycle(path, graph):
+            raise LimitError(
+                f"This comparison of paths is undecidable in general: {group.clash}. "
+                f"The steps of {path.name} form a cycle in this graph, so its walks cannot all be tried. "
+                "Give --max-length (in Python, max_length=) to bound each named path."
+            )
+
+
+def _has_cycle(path: NamedPath, graph: Graph) -> bool:
+    moves = [ends_of(graph, graph.edges_of(types), direction) for types, direction in path.relation.steps]
+    if not moves:
+        return False
+    sources, targets = np.hstack(moves)
+    return (
+        bool((sources == targets).any()) or cycles(*grouped(sources, graph.node_count, targets)) is not None
+    )
+
+
+class WalkTree:
+    """The walks of one path that have come up so far."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._walks = TuplePoints(WALK, budget)
+        self._keys = self._order = np.zeros(0, np.int64)
+
+    def roots(self, nodes: Ints) -> Ints:
+        return self._number(np.full(len(nodes), NONE), nodes, np.zeros(len(nodes), np.int32))
+
+    def grow(self, walks: Ints, crossings: Ints) -> Ints:
+        return self._number(walks, crossings, self.lengths(walks) + 1)
+
+    def find(self, walks: Ints, crossings: Ints) -> Ints:
+        """As `grow`, but with -1 for a walk that has no number."""
+        if len(self._keys) < self._walks.count:
+            keys = _keys(*self._parts(np.arange(self._walks.count))[:2])
+            self._order = np.argsort(keys)
+            self._keys = keys[self._order]
+        wanted = _keys(walks, crossings)
+        places = np.searchsorted(self._keys, wanted).clip(max=len(self._keys) - 1)
+        return np.where(self._keys[places] == wanted, self._order[places], NONE)
+
+    def lengths(self, walks: Ints) -> Ints:
+        return self._parts(walks)[2]
+
+    def spell(self, walks: Ints) -> Walks:
+        offsets = np.concatenate([[0], np.cumsum(self.lengths(walks), dtype=np.int64)])
+        crossings, starts = np.empty(offsets[-1], np.int32), np.empty(len(walks), np.int32)
+        owners = np.arange(len(walks))
+        while len(owners):
+            shorter, last, lengths = self._parts(walks)
+            more = lengths > 0
+            starts[owners[~more]] = last[~more]
+            owners, walks = owners[more], shorter[more]
+            crossings[offsets[owners] + lengths[more] - 1] = last[more]
+        return Walks(starts, offsets, crossings >> 1, crossings & 1 == 0)
+
+    def _number(self, *parts: Ints) -> Ints:
+        return self._walks.intern(dict(zip(WALK, parts, strict=True)))
+
+    def _parts(self, walks: Ints) -> list[Ints]:
+        return list(self._walks.registers(walks).values())
+
+
+def _keys(walks: Ints, crossings: Ints) -> Ints:
+    return (walks.astype(np.int64) << 32) + crossings
+
+
+class WalkContext(Context):
+    def __init__(self, outer: Context, paths: int) -> None:
+        super().__init__(outer.graph, outer.budget, outer.queries)
+        self.trees = [WalkTree(outer.budget) for _ in range(paths)]
+
+
+@perform.register
+def _extend(action: Extend, batch: Batch, context: Context) -> Batch:
+    assert isinstance(context, WalkContext)
+    tree = context.trees[action.tree]
+    walks = (tree.grow if action.grows else tree.find)(batch.registers[action.register], batch.crossings)
+    return batch.set({action.register: walks}).take(walks != NONE)
+
+
+class UnfoldingSolver:
+    """In its tables, a path's name stands for the number of its walk."""
+
+    def __init__(self, group: Unfolding, context: Context, measuring: bool) -> None:
+        self._group = group
+        self._measuring = measuring
+        self._context = WalkContext(context, len(group.paths))
+        self._solvers = [SetSolver(network, self._context) for _, network in group.networks]
+
+    def rows(self, starts: Table) -> Iterator[Table]:
+        group, count = self._group, len(self._group.paths)
+        own = [self._matches(index, starts) for index in range(count)]
+        others = [self._matches(index, starts) for index in range(count, len(group.networks))]
+        table, waiting = own[0], own[1:] + others + [starts]
+        while waiting:
+            # What adds the fewest columns goes first, so that walks are checked as soon as they are chosen.
+            other = min(waiting, key=lambda each: _strangeness(each, table))
+            waiting = [each for each in waiting if each is not other]
+            table = gather(
+                join(table, other), {**table.columns, **other.columns}, self._context.budget, group, False
+            )
+        if self._measuring:
+            walks = [table[_walk(index)] for index in range(count)]
+            lengths = sum(
+                tree.lengths(each).astype(np.int64)
+                for tree, each in zip(self._context.trees, walks, strict=True)
+            )
+            lines = {
+                column: np.column_stack([walks[index]] * 2)
+                for index, path in enumerate(group.paths)
+                for column in path.columns
+            }
+            table = Table(table.size, table.columns, np.asarray(lengths), lines)
+        yield table.only(group.variables)
+
+    def walks(self, path: int, lines: Ints) -> Walks:
+        return self._context.trees[path].spell(lines[:, 0])
+
+    def _matches(self, constraint: int, starts: Table) -> Table:
+        """The walks from these starts that match one constraint, with the nodes at their ends."""
+        indexes, network = self._group.networks[constraint]
+        paths = [self._group.paths[index] for index in indexes]
+        starts = starts.only([path.source for path in paths])
+        registers = {}
+        for place, (index, path) in enumerate(zip(indexes, paths, strict=True)):
+            registers[head_of(place)] = starts[path.source]
+            registers[walk_of(place)] = self._context.trees[index].roots(starts[path.source])
+        space = self._context.spaces[network.symbols[network.start].source]
+        names = [
+            name
+            for index, path in zip(indexes, paths, strict=True)
+            for name in (_walk(index), path.source, path.target)
+        ]
+
+        def pieces() -> Iterator[Table]:
+            for sources, targets in self._solvers[constraint].pairs(space.intern(registers)):
+                first, last = space.registers(sources), space.registers(targets)
+                places = range(len(paths))
+                yield Table.of(
+                    names,
+                    [
+                        each
+                        for i in places
+                        for each in (last[walk_of(i)], first[head_of(i)], last[head_of(i)])
+                    ],
+                )
+
+        return gather(pieces(), names, self._context.budget, self._group, overlap=False)
+
+
+def _walk(path: int) -> str:
+    """The column for a path's walks. No variable has a name that starts with a line break."""
+    return f"\n{path}"
+
+
+def _strangeness(other: Table, table: Table) -> tuple[bool, bool, int]:
+    new = [name for name in other.columns if name not in table]
+    shares_walk = any(name.startswith("\n") and name in table for name in other.columns)
+    return bool(new), not shares_walk, len(new)

@@ -1,0 +1,345 @@
+"""The plan of a query: a formula over node variables whose atoms are planned path rules.
+
+No quantifier hides a variable. The order of the joins is left to the engine, which knows the data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from textwrap import indent
+
+from ..conditions import (
+    ANY,
+    Condition,
+    Direction,
+    Names,
+    Property,
+    Term,
+    leaves,
+    quote_name,
+    show_condition,
+    show_names,
+)
+from ..needs import Needs
+from .network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Relation:
+    """A path rule, ready to be asked from either end.
+
+    `networks` is keyed by (backward, few sources). `steps` are all that its paths can take, and
+    `longest` is the most steps in a path, if there is a most. With `reflexive`, every node matches itself.
+    Unless it is `reversible`, asking from the targets solves it for all nodes.
+    """
+
+    text: str
+    networks: Mapping[tuple[bool, bool], Network]
+    steps: tuple[tuple[Names, Direction], ...]
+    longest: int | None
+    reflexive: bool
+    reversible: bool
+
+
+class Formula:
+    """Formulas compare by identity, so the engine can key what it learns by them."""
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return ()
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return tuple(variable for operand in self.operands for variable in operand.variables)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The free variables, in the order of their first mention."""
+        return tuple(dict.fromkeys(self.mentions))
+
+    @cached_property
+    def measured(self) -> bool:
+        """Whether it names paths that count towards the total length of a row."""
+        return any(operand.measured for operand in self.operands)
+
+    def walk(self) -> Iterator[Formula]:
+        yield self
+        for operand in self.operands:
+            yield from operand.walk()
+
+    def lines(self) -> str:
+        """The formula with one atom to a line."""
+        return str(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Related(Formula):
+    relation: Relation
+    source: str
+    target: str
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return (self.source, self.target)
+
+    def __str__(self) -> str:
+        return f"({quote_name(self.source)})-/ {self.relation.text} /->({quote_name(self.target)})"
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(Formula):
+    """A row of another query, which is too large to be written out in its place."""
+
+    query: str
+    columns: tuple[str, ...]
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return self.columns
+
+    def __str__(self) -> str:
+        return f"{quote_name(self.query)}({_listed(self.columns)})"
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled(Formula):
+    variable: str
+    labels: Names = ANY
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return (self.variable,)
+
+    def __str__(self) -> str:
+        name = quote_name(self.variable)
+        return f"any node {name}" if self.labels == ANY else f"{name}:{show_names(self.labels)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Same(Formula):
+    left: str
+    right: str
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return (self.left, self.right)
+
+    def __str__(self) -> str:
+        return f"{quote_name(self.left)} = {quote_name(self.right)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Holds(Formula):
+    condition: Condition
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return owners(self.condition)
+
+    def __str__(self) -> str:
+        return show_condition(self.condition)
+
+
+@dataclass(frozen=True, eq=False)
+class Not(Formula):
+    operand: Formula
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return (self.operand,)
+
+    def __str__(self) -> str:
+        return f"NOT {self.operand}"
+
+    def lines(self) -> str:
+        return f"NOT {self.operand.lines()}"
+
+
+@dataclass(frozen=True, eq=False)
+class Either(Formula):
+    options: tuple[Formula, ...]
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return self.options
+
+    def __str__(self) -> str:
+        return f"({' OR '.join(map(str, self.options))})"
+
+    def lines(self) -> str:
+        return _block("one of", self.options)
+
+
+@dataclass(frozen=True, eq=False)
+class Join(Formula):
+    """All the parts hold, for some nodes as the `local` variables."""
+
+    parts: tuple[Formula, ...]
+    local: tuple[str, ...] = ()
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return self.parts
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return tuple(variable for variable in super().mentions if variable not in self.local)
+
+    def __str__(self) -> str:
+        return f"{f'EXISTS {_listed(self.local)} ' if self.local else ''}({', '.join(map(str, self.parts))})"
+
+    def lines(self) -> str:
+        return _block(f"for some {_listed(self.local)}, all of" if self.local else "all of", self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Every(Formula):
+    """The claim holds for all `local` variables that pass the guard, which mentions each of them.
+
+    The engine counts those that pass the guard and those that pass both, and so never lists the failures.
+    """
+
+    local: tuple[str, ...]
+    guard: Formula
+    claim: Formula
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return (self.guard, self.claim)
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return tuple(variable for variable in super().mentions if variable not in self.local)
+
+    def __str__(self) -> str:
+        return f"FORALL {_listed(self.local)} (NOT {self.guard} OR {self.claim})"
+
+    def lines(self) -> str:
+        guard = _block(f"by counting, every {_listed(self.local)} with", [self.guard])
+        return f"{guard}\n{_block('also has', [self.claim])}"
+
+
+@dataclass(frozen=True)
+class NamedPath:
+    """`relation` is the path's own pattern, and `columns` its places among the paths of the query's head."""
+
+    name: str
+    relation: Relation
+    source: str
+    target: str
+    columns: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{quote_name(self.name)} = {Related(self.relation, self.source, self.target)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Group(Formula):
+    """Named paths, and the text of the atoms that constrain them."""
+
+    paths: tuple[NamedPath, ...]
+    atoms: tuple[str, ...]
+    max_length: int | None
+    with_lengths: bool
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return tuple(end for path in self.paths for end in (path.source, path.target))
+
+    @cached_property
+    def measured(self) -> bool:
+        return self.with_lengths
+
+    def starts(self, backward: bool) -> list[str]:
+        """The variable at which each path begins, when it is walked this way."""
+        return [path.target if backward else path.source for path in self.paths]
+
+    def __str__(self) -> str:
+        return ", ".join([*map(str, self.paths), *self.atoms])
+
+    def _described(self, how: str) -> str:
+        bound = "" if self.max_length is None else f", each of at most {self.max_length} steps"
+        return f"{how}{bound}:\n" + indent("\n".join([*map(str, self.paths), *self.atoms]), "  ")
+
+
+@dataclass(frozen=True, eq=False)
+class Product(Group):
+    """A group whose paths move together. The points of its networks have one node for each path.
+
+    `forward` leads from the sources to the targets, and `backward`, if there is one, the other way.
+    """
+
+    forward: Network
+    backward: Network | None
+
+    def lines(self) -> str:
+        return self._described("paths that move together" if len(self.paths) > 1 else "one path")
+
+
+@dataclass(frozen=True, eq=False)
+class Unfolding(Group):
+    """A group that is undecidable in general, because of `clash`, and is solved on numbered walks.
+
+    Each constraint has a network of its own, with the indexes of the paths that it moves. The paths'
+    own patterns come first, and number the walks that the others may follow.
+    """
+
+    networks: tuple[tuple[tuple[int, ...], Network], ...]
+    clash: str
+
+    def lines(self) -> str:
+        return self._described(
+            "walks listed one by one" + " if the data has no cycle" * (self.max_length is None)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class QueryPlan:
+    """`variables` stand for the node `columns` in the body.
+
+    `used` holds the queries that are evaluated apart: hops, tests and `Listed` atoms, at any depth.
+    """
+
+    name: str
+    columns: tuple[str, ...]
+    path_columns: tuple[str, ...]
+    variables: tuple[str, ...]
+    body: Formula
+    needs: Needs
+    used: Mapping[str, QueryPlan]
+
+    def __str__(self) -> str:
+        plans = [self, *self.used.values()]
+        relations = dict.fromkeys(
+            part.relation for plan in plans for part in plan.body.walk() if isinstance(part, Related)
+        )
+        heads = [
+            f"{quote_name(plan.name)}({_listed(plan.variables + plan.path_columns)}) :-" for plan in plans
+        ]
+        texts = [
+            f"{head}\n{indent(plan.body.lines(), '  ')}" for head, plan in zip(heads, plans, strict=True)
+        ]
+        texts += [
+            f"{each.text}, from given sources:\n{indent(str(each.networks[False, True]), '  ')}"
+            for each in relations
+        ]
+        return "\n".join(texts)
+
+
+def owners(part: Condition | Term) -> tuple[str, ...]:
+    """The node variables whose properties it reads."""
+    return tuple(leaf.owner for leaf in leaves(part) if isinstance(leaf, Property) and leaf.owner)
+
+
+def variables_of(formulas: Iterable[Formula]) -> set[str]:
+    return {variable for formula in formulas for variable in formula.variables}
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(map(quote_name, names))
+
+
+def _block(title: str, formulas: Iterable[Formula]) -> str:
+    return f"{title}:\n" + indent("\n".join(formula.lines() for formula in formulas), "  ")

@@ -1,0 +1,116 @@
+"""The constraints on named paths, and regular ones as actions that watch the paths move."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ...conditions import Literal
+from ...grammar.model import Check, Grammar, Move, Moves, UseQuery
+from ...plan.lockstep import Alike, Branch, Guess, Moved, Reread, Switch, crossing_of, head_of
+from ...plan.network import HERE, Action, Assign, Consult, Cross, Inspect
+from ..reads import parts_of
+from .automata import automaton_of
+from .guesses import Guessed
+
+Transitions = Iterable[tuple[int, tuple[Action, ...], int]]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`language` is a grammar, or else `eq`, `el` or `prefix`. `paths` are indexes into the group's."""
+
+    text: str
+    paths: tuple[int, ...]
+    language: Grammar | str
+    aligned: bool = False
+
+    @property
+    def lets_wait(self) -> bool:
+        if isinstance(self.language, str):
+            return self.language == "prefix"
+        return any(isinstance(part, Moves) and None in part.components for part in parts_of(self.language))
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """A regular constraint as an automaton, with its state and `variables` in registers.
+
+    `on_move` follows the crossings of its paths, and `at_rest` takes a test or other transition without a step.
+    """
+
+    paths: tuple[int, ...]
+    variables: tuple[str, ...]
+    on_move: Switch
+    at_rest: Switch
+    at_end: Switch
+
+
+def watcher_of(constraint: Constraint, number: int, waits: bool) -> Watcher:
+    """With `waits`, all the paths of the constraint may wait while others move."""
+    crossings = [crossing_of(path) for path in constraint.paths]
+    moving: list[tuple[int, tuple[Action, ...], int]] = []
+    resting: list[tuple[int, tuple[Action, ...], int]] = []
+    if isinstance(constraint.language, str):
+        variables: tuple[str, ...] = ()
+        accepting = frozenset({0})
+        moving += [(0, actions, 0) for actions in _built_in(constraint.language, *crossings)]
+    else:
+        automaton = automaton_of(constraint.language, f"{number}:")
+        variables, accepting = automaton.variables, automaton.accepting
+        for transition in automaton.transitions:
+            label, forgetting = transition.label, unset(transition.forgotten)
+            assert label is not None
+            if isinstance(label, Move | Moves):
+                actions = tuple(map(reread, crossings, components_of(label)))
+                moving.append((transition.start, actions + forgetting, transition.end))
+            else:
+                action = label if isinstance(label, Assign) else at_rest(label, constraint.paths[0])
+                resting.append((transition.start, (action, *forgetting), transition.end))
+    if waits and len(crossings) > 1:
+        states = {0, *(end for _, _, end in moving + resting)}
+        moving += [(state, tuple(reread(each, None) for each in crossings), state) for state in states]
+    ending = [(state, (), state) for state in accepting]
+    on_move, rest, end = (switch(f"#state{number}", each) for each in (moving, resting, ending))
+    return Watcher(constraint.paths, variables, on_move, rest, end)
+
+
+def _built_in(relation: str, left: str, right: str) -> list[tuple[Action, ...]]:
+    both = (Moved(left), Moved(right))
+    if relation == "el":
+        return [both]
+    return [(*both, Alike(left, right))] + [(Moved(left, negated=True), Moved(right))] * (
+        relation == "prefix"
+    )
+
+
+def switch(register: str, transitions: Transitions) -> Switch:
+    pairs = defaultdict(list)
+    for start, actions, end in transitions:
+        pairs[actions].append((start, end))
+    return Switch(register, tuple(Branch(actions, tuple(sorted(found))) for actions, found in pairs.items()))
+
+
+def components_of(symbol: Move | Moves) -> tuple[Move | None, ...]:
+    return symbol.components if isinstance(symbol, Moves) else (symbol,)
+
+
+def cross(move: Move, head: str = HERE) -> Cross:
+    return Cross(move.types, move.direction, move.condition, move.bindings, head)
+
+
+def reread(crossing: str, move: Move | None) -> Action:
+    return Moved(crossing, negated=True) if move is None else Reread(crossing, cross(move))
+
+
+def at_rest(symbol: Check | UseQuery, path: int) -> Action:
+    match symbol:
+        case Guessed():
+            return Guess(symbol.bindings[0], symbol.types)
+        case Check():
+            return Inspect(symbol.labels, symbol.condition, symbol.bindings, head_of(path))
+    return Consult(symbol.query, symbol.columns, symbol.backward, head_of(path))
+
+
+def unset(variables: tuple[str, ...]) -> tuple[Action, ...]:
+    """Points that differ only in values that nothing will read should be one point."""
+    return (Assign(tuple((name, Literal(None)) for name in variables)),) if variables else ()

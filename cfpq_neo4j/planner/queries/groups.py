@@ -1,0 +1,145 @@
+"""Finds the groups of named paths, and decides how each can be evaluated."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...errors import LimitError
+from ...grammar import is_regular, reverse
+from ...grammar.model import Grammar
+from ...language import tree
+from ...language.components import components
+from ...needs import Needs
+from ...plan.formula import Group, NamedPath, Product, Unfolding
+from ...plan.lockstep import Extend, walk_of
+from ...plan.network import Network
+from ..reads import needs_of
+from .constraints import Constraint, watcher_of
+from .guesses import goes_backwards, straighten
+from .products import Lockstep, product_network
+
+Comparison = tree.PathAtom | tree.PathComparison
+
+
+def split_groups(
+    paths: Sequence[str], atoms: Sequence[Comparison]
+) -> list[tuple[list[str], list[Comparison]]]:
+    """The paths that atoms connect, with those atoms."""
+    together = {
+        path: [other for atom in atoms if path in atom.paths for other in atom.paths] for path in paths
+    }
+    return [
+        ([path for path in paths if path in group], [atom for atom in atoms if atom.paths[0] in group])
+        for group in components(together)
+    ]
+
+
+def plan_group(
+    paths: Sequence[NamedPath], constraints: Sequence[Constraint], max_length: int | None, measured: bool
+) -> Group:
+    """The constraints start with the own pattern of each path."""
+    atoms = tuple(constraint.text for constraint in constraints[len(paths) :])
+    common = (tuple(paths), atoms, max_length, measured)
+    if not atoms:
+        relation = paths[0].relation
+        backward = relation.networks[True, True] if relation.reversible else None
+        return Product(*common, relation.networks[False, True], backward)
+    irregular = [
+        each for each in constraints if isinstance(each.language, Grammar) and not is_regular(each.language)
+    ]
+    if clash := _clash(constraints, irregular):
+        networks = [
+            (each.paths, _on_numbered_walks(paths, each, index < len(paths), max_length))
+            for index, each in enumerate(constraints)
+        ]
+        return Unfolding(*common, tuple(networks), clash)
+    driver = constraints.index(irregular[0]) if irregular else None
+    forward = _together(paths, constraints, driver, max_length, backward=False)
+    turned = [
+        replace(each, language=reverse(g)) if isinstance(g := each.language, Grammar) else each
+        for each in constraints
+    ]
+    if any(isinstance(each.language, Grammar) and goes_backwards(each.language) for each in turned):
+        return Product(*common, forward, None)
+    return Product(*common, forward, _together(paths, turned, driver, max_length, backward=True))
+
+
+def _clash(constraints: Sequence[Constraint], irregular: Sequence[Constraint]) -> str | None:
+    """Why the group is undecidable in general, if it is."""
+    if len(irregular) > 1:
+        return f"{_listed(irregular)} are not regular, and only one of them may be so"
+    compared = [each for each in constraints if len(each.paths) > 1]
+    unaligned = [each for each in compared if not each.aligned]
+    if unaligned and len(compared) > 1:
+        return f"{_listed(compared)} compare paths, and {unaligned[0].text} is not ALIGNED"
+    if unaligned and len(set(unaligned[0].paths)) < len(unaligned[0].paths):
+        return f"{unaligned[0].text} names a path twice and is not ALIGNED"
+    return None
+
+
+def _listed(constraints: Sequence[Constraint]) -> str:
+    return " and ".join(constraint.text for constraint in constraints)
+
+
+def _straight(constraint: Constraint) -> Constraint:
+    language = constraint.language
+    return replace(constraint, language=straighten(language)) if isinstance(language, Grammar) else constraint
+
+
+def _together(
+    paths: Sequence[NamedPath],
+    constraints: Sequence[Constraint],
+    driver: int | None,
+    max_length: int | None,
+    backward: bool,
+) -> Network:
+    constraints = list(map(_straight, constraints))
+    waits = any(each.lets_wait for each in constraints)
+    watchers = []
+    for index, constraint in enumerate(constraints):
+        try:
+            watchers += [watcher_of(constraint, index, waits)] if index != driver else []
+        except LimitError:
+            # A grammar can be exponentially smaller than its automaton, and the driver needs none.
+            if driver is not None:
+                raise
+            driver = index
+    aligned = all(each.aligned for each in constraints if len(each.paths) > 1)
+    # One path is bounded by the solver, which finds its least length.
+    bound = max_length if len(paths) > 1 else None
+    how = Lockstep(
+        paths, None if driver is None else constraints[driver], watchers, waits, aligned, backward, bound
+    )
+    return product_network(how, ", ".join(each.text for each in constraints))
+
+
+def _on_numbered_walks(
+    paths: Sequence[NamedPath], constraint: Constraint, is_own: bool, max_length: int | None
+) -> Network:
+    """One constraint alone. It moves a path of its own for each that it names, even for the same twice."""
+    alone = replace(_straight(constraint), paths=tuple(range(len(constraint.paths))))
+    is_grammar = isinstance(alone.language, Grammar)
+    how = Lockstep(
+        paths=[paths[index] for index in constraint.paths],
+        driver=alone if is_grammar else None,
+        watchers=[] if is_grammar else [watcher_of(alone, 0, alone.lets_wait)],
+        waits=alone.lets_wait,
+        aligned=alone.aligned,
+        max_length=max_length if is_own else None,
+        extensions=[Extend(walk_of(place), index, is_own) for place, index in enumerate(constraint.paths)],
+    )
+    return product_network(how, constraint.text)
+
+
+def group_needs(group: Group, constraints: Sequence[Constraint]) -> Needs:
+    """The paths take only the steps of their own patterns, but every constraint may read properties there."""
+    all_needs = [needs_of(each.language) for each in constraints if isinstance(each.language, Grammar)]
+    read = frozenset(name for needs in all_needs for edges in needs.edges for name in edges.properties)
+    # Whether a group is refused depends on cycles by type and direction alone.
+    keeps_conditions = isinstance(group, Product) or group.max_length is not None
+    own = [
+        replace(edges, properties=read, condition=edges.condition if keeps_conditions else None)
+        for needs in all_needs[: len(group.paths)]
+        for edges in needs.edges
+    ]
+    labels = frozenset(name for needs in all_needs for name in needs.labels)
+    return Needs(tuple(own), labels, frozenset(name for needs in all_needs for name in needs.node_properties))

@@ -1,0 +1,244 @@
+"""From the syntax tree of a query to its plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import count
+from operator import or_
+
+from ... import conditions as c
+from ...grammar import expand, fill_parameters
+from ...grammar.model import Grammar, UseQuery
+from ...language import show, tree
+from ...language.formulas import node_variables
+from ...needs import Needs
+from ...plan.formula import Formula, Holds, Labelled, Listed, NamedPath, QueryPlan, Related, Relation, Same
+from ...values import Value
+from ..reads import needs_of, parts_of
+from .constraints import Constraint
+from .groups import group_needs, plan_group, split_groups
+from .logic import either, exists, join, negate
+from .ranges import ranges_over_all_nodes
+from .relations import plan_relation
+
+# A query with more parts than this, with those that it uses, is evaluated once and not in each place.
+LARGEST_WRITTEN_OUT = 200
+
+# The variable of the plan for each variable of the text.
+Scope = Mapping[str, str]
+
+
+class Planner:
+    """Plans the queries of one question, which share their path rules."""
+
+    def __init__(self, program: tree.Program, params: Mapping[str, Value], max_length: int | None) -> None:
+        self.program = program
+        self.params = params
+        self.max_length = max_length
+        self._relations: dict[tree.Expression, tuple[Grammar, Relation]] = {}
+        self._plans: dict[str, QueryPlan] = {}
+        self._sizes: dict[str, int] = {}
+
+    def plan(self, name: str, given: frozenset[int], with_paths: bool) -> QueryPlan:
+        return _Translation(self).plan(name, given, with_paths)
+
+    def used(self, names: Sequence[str]) -> dict[str, QueryPlan]:
+        """The plans of these queries, and of all that they use."""
+        plans: dict[str, QueryPlan] = {}
+        for name in names:
+            if name not in self._plans:
+                self._plans[name] = self.plan(name, frozenset(), with_paths=False)
+            plans |= {name: self._plans[name], **self._plans[name].used}
+        return plans
+
+    def relation(self, expression: tree.Expression) -> tuple[Grammar, Relation]:
+        if expression not in self._relations:
+            grammar = expand(self.program, expression, self.params)
+            self._relations[expression] = (grammar, plan_relation(show(expression), grammar))
+        return self._relations[expression]
+
+    def size(self, name: str) -> int:
+        if name not in self._sizes:
+            parts = [part for query in self.program.queries(name) for part in tree.walk(query.body)]
+            inner = [self.size(part.call.name) for part in parts if isinstance(part, tree.Atom)]
+            self._sizes[name] = len(parts) + sum(inner)
+        return self._sizes[name]
+
+
+def queries_in(grammar: Grammar) -> list[str]:
+    return [part.query for part in parts_of(grammar) if isinstance(part, UseQuery)]
+
+
+class _Translation:
+    """`heads` is `None` where named paths only have to exist. Elsewhere it lists those of the query's head."""
+
+    def __init__(self, planner: Planner) -> None:
+        self._planner = planner
+        self._program = planner.program
+        self._names: set[str] = set()
+        self._needs = [Needs()]
+        self._used: list[str] = []
+
+    def plan(self, name: str, given: frozenset[int], with_paths: bool) -> QueryPlan:
+        columns, path_columns = _columns(self._program.queries(name)[0])
+        variables = tuple(map(self._fresh, columns))
+        with_paths = with_paths and bool(path_columns)
+        body = self._query(name, variables, with_paths)
+        used = self._planner.used(self._used)
+        free = [variable for index, variable in enumerate(variables) if index not in given]
+        needs = reduce(or_, [*self._needs, *(plan.needs for plan in used.values())])
+        needs |= Needs(all_nodes=ranges_over_all_nodes(body, free))
+        return QueryPlan(name, columns, path_columns if with_paths else (), variables, body, needs, used)
+
+    def _fresh(self, wanted: str) -> str:
+        tries = (wanted if number == 1 else f"{wanted}{number}" for number in count(1))
+        name = next(name for name in tries if name not in self._names)
+        self._names.add(name)
+        return name
+
+    def _query(self, name: str, variables: Sequence[str], with_paths: bool) -> Formula:
+        options = []
+        for query in self._program.queries(name):
+            columns, path_columns = _columns(query)
+            head = dict(zip(columns, variables, strict=True))
+            repeats = [Same(head[a], b) for a, b in zip(columns, variables, strict=True) if head[a] != b]
+            others = {
+                name: self._fresh(name) for name in dict.fromkeys(_free(query.body)) if name not in head
+            }
+            body = self._formula(query.body, head | others, path_columns if with_paths else None)
+            options.append(exists(list(others.values()), join([*repeats, body])))
+        return either(options)
+
+    def _formula(self, formula: tree.Formula, scope: Scope, heads: Sequence[str] | None) -> Formula:
+        inner_heads = None if heads is None else ()
+        match formula:
+            case tree.Disjunction(operands):
+                return either(self._formula(operand, scope, inner_heads) for operand in operands)
+            case tree.Negation(operand):
+                return negate(self._formula(operand, scope, None))
+            case tree.Exists(variables, body) | tree.Forall(variables, body):
+                local = {name: self._fresh(name) for name in variables}
+                if isinstance(formula, tree.Exists):
+                    return exists(list(local.values()), self._formula(body, {**scope, **local}, inner_heads))
+                failure = negate(self._formula(body, {**scope, **local}, None))
+                return negate(exists(list(local.values()), failure))
+            case tree.Conjunction() | tree.Pattern():
+                return self._conjunction(tree.conjuncts(formula), scope, heads)
+        return self._atom(formula, scope)
+
+    def _atom(self, atom: tree.Formula, scope: Scope) -> Formula:
+        match atom:
+            case tree.Atom(call, names) if self._program.queries(call.name):
+                variables = tuple(scope[name] for name in names)
+                if self._planner.size(call.name) <= LARGEST_WRITTEN_OUT:
+                    return self._query(call.name, variables, with_paths=False)
+                self._used.append(call.name)
+                return Listed(call.name, variables)
+            case tree.Atom(call, (source, target)):
+                return Related(self._relation(call), scope[source], scope[target])
+            case tree.HasLabel(variable, labels):
+                return self._labelled(scope[variable], labels)
+            case tree.SameNode(left, right, negated):
+                same = Same(scope[left], scope[right])
+                return negate(same) if negated else same
+        assert isinstance(atom, tree.Holds)
+        self._needs.append(Needs(node_properties=c.properties(atom.condition)))
+        condition = fill_parameters(atom.condition, self._planner.params)
+        return Holds(c.substitute(condition, lambda leaf: _owned(leaf, scope)))
+
+    def _labelled(self, variable: str, labels: c.Names) -> Formula:
+        self._needs.append(Needs(labels=frozenset(labels.names)))
+        return Labelled(variable, labels)
+
+    def _relation(self, expression: tree.Expression) -> Relation:
+        grammar, relation = self._planner.relation(expression)
+        self._needs.append(needs_of(grammar))
+        self._used += queries_in(grammar)
+        return relation
+
+    def _conjunction(
+        self, operands: Sequence[tree.Formula], scope: Scope, heads: Sequence[str] | None
+    ) -> Formula:
+        parts: list[Formula] = []
+        local: list[str] = []
+        named: dict[str, tuple[NamedPath, tree.Expression]] = {}
+        comparisons = []
+        for operand in operands:
+            if isinstance(operand, tree.PathAtom | tree.PathComparison):
+                comparisons.append(operand)
+            elif not isinstance(operand, tree.Pattern):
+                parts.append(self._formula(operand, scope, None if heads is None else ()))
+            else:
+                source, target = (
+                    self._end(end, scope, parts, local) for end in (operand.source, operand.target)
+                )
+                relation = self._relation(operand.expression)
+                if operand.path is None:
+                    parts.append(Related(relation, source, target))
+                else:
+                    columns = tuple(index for index, name in enumerate(heads or ()) if name == operand.path)
+                    named[operand.path] = (
+                        NamedPath(operand.path, relation, source, target, columns),
+                        operand.expression,
+                    )
+        for names, atoms in split_groups(list(named), comparisons):
+            parts.append(self._group([named[name] for name in names], atoms, heads is not None))
+        return join(parts, local)
+
+    def _end(self, end: tree.End, scope: Scope, parts: list[Formula], local: list[str]) -> str:
+        """The variable for an end of a pattern. Adds its labels to `parts`, and to `local` if it has no name."""
+        if end.variable is None:
+            local.append(self._fresh("_"))
+        variable = local[-1] if end.variable is None else scope[end.variable]
+        parts += [self._labelled(variable, labels) for labels in end.labels]
+        return variable
+
+    def _group(
+        self,
+        named: Sequence[tuple[NamedPath, tree.Expression]],
+        atoms: Sequence[tree.PathAtom | tree.PathComparison],
+        measured: bool,
+    ) -> Formula:
+        paths, max_length = [path for path, _ in named], self._planner.max_length
+        if not atoms and not measured and max_length is None:
+            return Related(paths[0].relation, paths[0].source, paths[0].target)
+        indexes = {path.name: index for index, path in enumerate(paths)}
+        constraints = [
+            Constraint(str(path), (index,), self._grammar(expression))
+            for index, (path, expression) in enumerate(named)
+        ]
+        for atom in atoms:
+            moved = tuple(indexes[name] for name in atom.paths)
+            if isinstance(atom, tree.PathAtom):
+                constraints.append(Constraint(show(atom), moved, self._grammar(atom.call), atom.aligned))
+            else:
+                constraints.append(Constraint(show(atom), moved, atom.relation, aligned=True))
+        group = plan_group(paths, constraints, max_length, measured)
+        self._needs.append(group_needs(group, constraints))
+        return group
+
+    def _grammar(self, expression: tree.Expression) -> Grammar:
+        """Without brackets, which are solved on nodes alone."""
+        grammar = expand(self._program, expression, self._planner.params, brackets=False)
+        self._used += queries_in(grammar)
+        return grammar
+
+
+def _columns(query: tree.Query) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The node columns and the path columns."""
+    nodes = tuple(column for column in query.columns if column not in query.paths)
+    return nodes, tuple(column for column in query.columns if column in query.paths)
+
+
+def _free(formula: tree.Formula) -> Iterator[str]:
+    yield from node_variables(formula)
+    hidden = formula.variables if isinstance(formula, tree.Exists | tree.Forall) else ()
+    for inner in tree.children(formula):
+        if isinstance(inner, tree.Formula):
+            yield from (name for name in _free(inner) if name not in hidden)
+
+
+def _owned(leaf: c.Leaf, scope: Scope) -> c.Leaf:
+    return replace(leaf, owner=scope[leaf.owner]) if isinstance(leaf, c.Property) and leaf.owner else leaf
