@@ -28,6 +28,9 @@ TICK_SECONDS = 0.1
 T = TypeVar("T")
 Parameters = Mapping[str, Any]
 Records = list[tuple[Any, ...]]
+Failures = tuple[type[Exception], ...]
+
+PASSING: Failures = (Conflict, Unreachable)
 
 
 class _Reply(NamedTuple):
@@ -94,13 +97,11 @@ class Connection:
         parameters: Parameters | None = None,
         budget: Budget | None = None,
         doing: str = "writing to Neo4j",
-        *,
-        repeatable: bool = True,
+        retry: Failures = PASSING,
     ) -> Records:
-        """Unless running it twice is harmless, pass `repeatable=False`: a cut commit may have taken effect."""
-        retried = (Conflict, Unreachable) if repeatable else (Conflict,)
+        """Unless running it twice is harmless, leave `Unreachable` out of `retry`."""
         access = neo4j.WRITE_ACCESS
-        return self._persist(WRITE_PATIENCE, statement, parameters, access, budget, doing, retried).records
+        return self._persist(WRITE_PATIENCE, statement, parameters, access, budget, doing, retry).records
 
     def bookmark(self, budget: Budget | None = None, doing: str = "watching for changes") -> frozenset[str]:
         """An opaque value that stays equal while nobody commits."""
@@ -113,7 +114,9 @@ class Connection:
             if time.monotonic() > deadline:
                 raise Unreachable(f"{self._place()} did not answer within {GREETING_SECONDS:g} s.")
 
-        summary = _in_background(lambda: self._run("RETURN 1", None, neo4j.READ_ACCESS), give_up_in_time).summary
+        summary = _in_background(
+            lambda: self._run("RETURN 1", None, neo4j.READ_ACCESS), give_up_in_time
+        ).summary
         self.version = checked_version(summary.server.agent)
         self._address = str(summary.server.address)
         # Pinned, so that a change of the user's home database cannot split a job over two.
@@ -129,7 +132,7 @@ class Connection:
         access: str,
         budget: Budget | None,
         doing: str,
-        retried: tuple[type[Exception], ...] = (Conflict, Unreachable),
+        retry: Failures = PASSING,
     ) -> _Reply:
         """Run a statement, and again after a passing failure. The driver would go on for a minute."""
 
@@ -145,7 +148,7 @@ class Connection:
             tick()
             try:
                 return _in_background(run, tick)
-            except retried:
+            except retry:
                 if waited >= patience:
                     raise
             time.sleep(pause)

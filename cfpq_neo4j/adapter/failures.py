@@ -49,7 +49,9 @@ def explain(error: Exception, place: str) -> CfpqError:
         return _from_server(error, place)
     if isinstance(error, exceptions.ConfigurationError):
         return DatabaseError(f"{place} cannot be used: {error}")
-    lost = exceptions.ServiceUnavailable | exceptions.SessionExpired | exceptions.ConnectionPoolError | OSError
+    lost = (
+        exceptions.ServiceUnavailable | exceptions.SessionExpired | exceptions.ConnectionPoolError | OSError
+    )
     if isinstance(error, lost):
         return Unreachable(f"{place} cannot be reached: {_why_unreachable(error)}")
     return DatabaseError(f"{place} cannot be used: {_first_line(str(error))}")

@@ -19,12 +19,12 @@ from ..conditions import (
     Or,
     Property,
     Term,
-    conjuncts,
-    leaves,
+    TypeName,
 )
 from ..errors import InputError
 from ..needs import EdgeNeed
-from ..values import Value, calculate, kind_of, negate
+from ..values import Duration, Point, Value, calculate, kind_of, negate
+from ..values.comparison import ORDERINGS, TEXT_TESTS, as_list
 from . import stored
 from .quoting import is_writable, literal, quote
 
@@ -44,7 +44,7 @@ _CYPHER_TYPES = {
 
 
 class _LeftToEngine(Exception):
-    """The server cannot test this, or might answer otherwise than the engine."""
+    """The server cannot test this, or the engine has something to say about it."""
 
 
 def wanted_by(needs: Sequence[EdgeNeed]) -> str:
@@ -59,15 +59,12 @@ def _predicate(need: EdgeNeed) -> str:
 
 
 def _filter(condition: Condition | None) -> str:
-    tests, suspects = [], []
-    for part in conjuncts(condition):
-        try:
-            test, doubts = _condition(part), list(_suspects(part, negated=False))
-        except _LeftToEngine:
-            continue
-        tests.append(test)
-        suspects += doubts
-    return " OR ".join([" AND ".join(tests), *dict.fromkeys(suspects)]) if tests else "true"
+    if condition is None:
+        return "true"
+    try:
+        return " OR ".join([_condition(condition), *dict.fromkeys(_suspects(condition, negated=False))])
+    except _LeftToEngine:
+        return "true"
 
 
 def _condition(condition: Condition) -> str:
@@ -79,9 +76,26 @@ def _condition(condition: Condition) -> str:
             return f"(NOT {_condition(operand)})"
         case IsNull(operand, negated):
             return f"({_property(operand)} IS {'NOT ' * negated}NULL)"
-        case Compare(operator):
-            name, value = _sides(condition)
-            return f"({name} {operator} {literal(value)})"
+        case Compare("IN", left, Property() as right):
+            return f"({literal(_constant(left))} IN {_property(right)})"
+        case Compare(operator, left, right):
+            value = _constant(right)
+            if not _is_sensible(operator, value):
+                raise _LeftToEngine
+            return f"({_property(left)} {operator} {literal(value)})"
+
+
+def _is_sensible(operator: str, value: Value) -> bool:
+    if operator == "IN":
+        return isinstance(value, tuple)
+    if operator in TEXT_TESTS:
+        return isinstance(value, str)
+    if operator not in ORDERINGS:
+        return True
+    # The server may order text by UTF-16 units, which differs from code points only up there.
+    if isinstance(value, str):
+        return max(value, default="") < "\ud800"
+    return not isinstance(value, Duration | Point | tuple | bytes)
 
 
 def _suspects(condition: Condition, negated: bool) -> Iterator[str]:
@@ -92,37 +106,28 @@ def _suspects(condition: Condition, negated: bool) -> Iterator[str]:
                 yield from _suspects(operand, negated)
         case Not(operand):
             yield from _suspects(operand, True)
-        case Compare(operator):
-            name, value = _sides(condition)
+        case Compare(operator, left, right):
+            looks_inside = isinstance(right, Property)
+            name = _property(right if looks_inside else left)
+            value = _constant(left if looks_inside else right)
             if negated or operator == "<>":
                 yield f"{name} IS NULL"
-            others = value if operator == "IN" and isinstance(value, tuple) else (value,)
-            if kinds := sorted({_CYPHER_TYPES[kind_of(other)] for other in others if other is not None}):
-                yield f"NOT {name} IS :: {' | '.join(kinds)}"
-
-
-def _sides(comparison: Compare) -> tuple[str, Value]:
-    """The property on the left and the constant on the right."""
-    value = _constant(comparison.right)
-    if comparison.operator == "IN":
-        fits = isinstance(value, tuple)
-    else:
-        # A literal of another kind is a syntax error after a text operator.
-        fits = isinstance(value, str) or not comparison.operator[0].isalpha()
-    if not fits:
-        raise _LeftToEngine
-    return _property(comparison.left), value
+            if operator in ORDERINGS and value == 0:
+                yield f"{name} = -0.0"  # The server puts it below zero.
+            others = as_list(value) if operator == "IN" and not looks_inside else (value,)
+            if kinds := " | ".join(sorted({_CYPHER_TYPES[kind_of(v)] for v in others if v is not None})):
+                yield f"NOT {name} IS :: " + (f"LIST<{kinds}>" if looks_inside else kinds)
 
 
 def _property(term: Term) -> str:
+    if isinstance(term, TypeName):
+        return "type(x)"
     if not isinstance(term, Property) or not is_writable(term.name):
         raise _LeftToEngine
     return f"x.{quote(term.name)}"
 
 
 def _constant(term: Term) -> Value:
-    if not all(isinstance(leaf, Literal) for leaf in leaves(term)):
-        raise _LeftToEngine
     try:
         match term:
             case Literal(value):

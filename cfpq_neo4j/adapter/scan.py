@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..budget import Budget
+from ..graph.column import Column
 from ..relation import Ints
 from .connection import Connection
 from .failures import TooLarge
-from .quoting import quote
+from .quoting import is_writable, quote
+from .wire import packed, unpack_all
 
 # The integers in a page. A server with a 512 MB heap holds several such pages at once.
 PAGE_CELLS = 1_500_000
@@ -31,37 +33,41 @@ Page = Sequence[list[Any]]
 class Scan:
     """The nodes or relationships `x` of a pattern that pass `where`.
 
-    A page has the list of `id(x)`, then one list for each of `numbers` and `values`. A null is left
-    out of its list, so a column that must stay aligned may never be null.
+    A page has the list of `id(x)`, then one list for each of `numbers`, `values` and `properties`.
+    Nulls are left out of the first two kinds. Properties stay aligned, and `column` reads them.
     """
 
     pattern: str
     where: str = "true"
     numbers: Sequence[str] = ()
     values: Sequence[str] = ()
+    properties: Sequence[str] = ()
     parameters: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def result(self) -> str:
-        columns = ["id(x)", *self.numbers, *self.values]
-        return "RETURN " + ", ".join(f"collect({column}) AS c{i}" for i, column in enumerate(columns))
+        names = {f"v{i}": expression for i, expression in enumerate(self.properties)}
+        bound = "".join(f", {expression} AS {name}" for name, expression in names.items())
+        columns = ["id(x)", *self.numbers, *self.values, *map(packed, names)]
+        lists = ", ".join(f"collect({each}) AS c{i}" for i, each in enumerate(columns))
+        return f"WITH *{bound} RETURN {lists}"
 
     def page_size(self, budget: Budget | None) -> int:
         cells = PAGE_CELLS
         if budget:
             cells = min(cells, max(budget.memory_left() // (8 * CELL_BYTES), cells // 32))
-        return max(1, cells // (1 + len(self.numbers) + VALUE_CELLS * len(self.values)))
+        return max(1, cells // (1 + len(self.numbers) + VALUE_CELLS * len([*self.values, *self.properties])))
 
 
 def scan_all(connection: Connection, scan: Scan, total: int, budget: Budget, doing: str) -> Iterator[Page]:
-    """Every match. `total` is about how many the pattern alone has."""
+    """Every match. `total` is about how many the pattern alone has, or 0 where an index finds a few."""
     size = scan.page_size(budget)
     if total <= size:
         whole = f"MATCH {scan.pattern} WHERE {scan.where} {scan.result}"
         try:
             page = connection.read(whole, scan.parameters, budget, doing)[0]
         except TooLarge:
-            size = max(1, total // 2)
+            size = (total or size) // 2 + 1
         else:
             yield page
             return
@@ -76,7 +82,9 @@ def scan_all(connection: Connection, scan: Scan, total: int, budget: Budget, doi
     yield from _scan_in_order(connection, scan, size, budget, doing)
 
 
-def _scan_in_order(connection: Connection, scan: Scan, size: int, budget: Budget, doing: str) -> Iterator[Page]:
+def _scan_in_order(
+    connection: Connection, scan: Scan, size: int, budget: Budget, doing: str
+) -> Iterator[Page]:
     statement = (
         f"MATCH {scan.pattern} WHERE id(x) > $last AND ({scan.where}) "
         f"WITH * ORDER BY id(x) LIMIT $size {scan.result}"
@@ -84,7 +92,9 @@ def _scan_in_order(connection: Connection, scan: Scan, size: int, budget: Budget
     last = -1
     while True:
         try:
-            page = connection.read(statement, {**scan.parameters, "last": last, "size": size}, budget, doing)[0]
+            page = connection.read(statement, {**scan.parameters, "last": last, "size": size}, budget, doing)[
+                0
+            ]
         except TooLarge:
             if size == 1:
                 raise
@@ -119,14 +129,14 @@ def scan_ids(
 
 def count(connection: Connection, patterns: Sequence[str], budget: Budget | None = None) -> list[int]:
     """How many `x` each pattern has. For a bare label or type the server knows without looking."""
-    counts = {}
+    counts: dict[int, int] = {}
     # The time to plan a union grows faster than its length.
     for start in range(0, len(patterns), 25):
         parts = (
             f"MATCH {pattern} WITH count(x) AS n RETURN {i} AS i, n"
             for i, pattern in enumerate(patterns[start : start + 25], start)
         )
-        counts.update({i: n for i, n in connection.read(" UNION ALL ".join(parts), None, budget, "counting")})
+        counts.update(connection.read(" UNION ALL ".join(parts), None, budget, "counting"))
     return [counts[i] for i in range(len(patterns))]
 
 
@@ -146,3 +156,12 @@ def ints(items: list[int]) -> Ints:
 
 def joined(arrays: Sequence[Ints]) -> Ints:
     return np.concatenate([np.empty(0, np.int64), *arrays])
+
+
+def column(items: list[Any]) -> Column:
+    return Column.of(unpack_all(items))
+
+
+def property_of(name: str) -> str:
+    """The expression for a property of `x`. A name that Neo4j cannot have is missing everywhere."""
+    return f"x.{quote(name)}" if is_writable(name) else "null"

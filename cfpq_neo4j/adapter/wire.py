@@ -15,6 +15,13 @@ PLAIN = frozenset({type(None), bool, int, float, str, bytes})
 _CLOCK = "(({0}.hour * 60 + {0}.minute) * 60 + {0}.second) * 1000000000 + {0}.nanosecond"
 
 
+def _seconds(instant: str) -> str:
+    """`epochSeconds` rounds towards zero, and overflows in far years. The exact way is slower."""
+    whole = f"{instant} - duration({{{{nanoseconds: {{0}}.nanosecond}}}})"
+    exact = f"duration.inSeconds(datetime('1970-01-01T00:00Z'), {whole}).seconds"
+    return f"CASE WHEN 1970 < {{0}}.year < 200000000 THEN {instant}.epochSeconds ELSE {exact} END"
+
+
 def _zoned(seconds: int, nanoseconds: int, offset: int, zone: str) -> DateTime:
     return DateTime(seconds, nanoseconds, offset, "" if zone == "Z" or zone[0] in "+-" else zone)
 
@@ -25,9 +32,13 @@ def _point(srid: int, *coordinates: float) -> Point:
 
 # A type of Cypher's, its parts in Cypher, and what makes the value from them. The position is its tag.
 _KINDS: tuple[tuple[str, str, Callable[..., Value]], ...] = (
-    ("ZONED DATETIME", "{0}.epochSeconds, {0}.nanosecond, {0}.offsetSeconds, {0}.timezone", _zoned),
-    ("DATE", "datetime({{date: {0}, timezone: 'Z'}}).epochSeconds / 86400", Date),
-    ("LOCAL DATETIME", "datetime({{datetime: {0}, timezone: 'Z'}}).epochSeconds, {0}.nanosecond", LocalDateTime),
+    ("ZONED DATETIME", _seconds("{0}") + ", {0}.nanosecond, {0}.offsetSeconds, {0}.timezone", _zoned),
+    ("DATE", "duration.inDays(date('1970-01-01'), {0}).days", Date),
+    (
+        "LOCAL DATETIME",
+        _seconds("datetime({{datetime: {0}, timezone: 'Z'}})") + ", {0}.nanosecond",
+        LocalDateTime,
+    ),
     ("DURATION", "{0}.months, {0}.days, {0}.seconds, {0}.nanosecondsOfSecond", Duration),
     ("ZONED TIME", _CLOCK + ", {0}.offsetSeconds", Time),
     ("LOCAL TIME", _CLOCK, LocalTime),

@@ -8,9 +8,11 @@ from .. import __version__
 from . import server
 from .browser import browser
 from .command import command
+from .demo import demo
 from .load import load
 from .paths import grammar, path
 from .query import query
+from .sync import drop, status, sync
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 
@@ -41,7 +43,11 @@ def _main(
 
 # In the order of the help.
 COMMANDS = [
+    demo,
     load,
+    sync,
+    status,
+    drop,
     query,
     path,
     grammar,

@@ -1,0 +1,187 @@
+"""Reads and writes the relationships that carry a program's marker."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, Literal
+
+import numpy as np
+
+from ..budget import Budget
+from ..relation import Ints, Mask
+from .connection import Connection
+from .failures import Conflict, TooLarge, Unreachable
+from .lease import Lease
+from .quoting import quote
+from .scan import Scan, ints, of_type, scan_all, scan_ids
+from .stored import LENGTH, MARKER, WITNESS_FORWARD, WITNESS_IDS, WITNESS_TYPES
+
+# Larger batches are no faster, hold up other writers for longer, and overflow a small heap.
+BATCH = 10_000
+# This many steps of witnesses weigh as much as one more relationship.
+STEPS_PER_ROW = 20
+# After this many conflicts in a row, a batch is halved; after that many, the sync gives up.
+CONFLICTS_TO_HALVE = 3
+CONFLICTS_TO_FAIL = 45
+
+NO_LENGTH = -1
+WITNESS = (WITNESS_IDS, WITNESS_TYPES, WITNESS_FORWARD)
+
+
+@dataclass(frozen=True)
+class Marked:
+    """Relationships by id, with their ends' ids. `surplus` marks those that store more than is asked for."""
+
+    ids: Ints
+    sources: Ints
+    targets: Ints
+    lengths: Ints
+    surplus: Mask
+
+
+def read_marked(
+    connection: Connection,
+    program: str,
+    type_: str,
+    total: int,
+    budget: Budget,
+    *,
+    length: bool,
+    witness: bool,
+) -> Iterator[Marked]:
+    """The program's relationships of one type, of which the database has `total` with any marker or none."""
+    unwanted = [name for name, wanted in ((LENGTH, length), (WITNESS_IDS, witness)) if not wanted]
+    has_surplus = " OR ".join(f"x.{name} IS NOT NULL" for name in unwanted) or "false"
+    numbers = ["id(a)", "id(b)", f"CASE WHEN {has_surplus} THEN id(x) END"]
+    if length:
+        numbers.append(f"CASE WHEN x.{LENGTH} IS :: INTEGER NOT NULL THEN x.{LENGTH} ELSE {NO_LENGTH} END")
+    scan = Scan(of_type(type_), f"x.{MARKER} = $program", numbers, parameters={"program": program})
+    for page in scan_all(connection, scan, total, budget, f"reading :{type_}"):
+        ids, sources, targets, surplus, *rest = map(ints, page)
+        lengths = rest[0] if length else np.full(len(ids), NO_LENGTH)
+        yield Marked(ids, sources, targets, lengths, np.isin(ids, surplus))
+
+
+@dataclass(frozen=True)
+class StoredWitnesses:
+    """The witnesses of the relationships `owners`, with all their steps in a row."""
+
+    owners: Ints
+    lengths: Ints
+    ids: Ints
+    types: list[str]
+    forward: Mask
+
+
+def read_witnesses(connection: Connection, ids: Ints, budget: Budget) -> Iterator[StoredWitnesses]:
+    """The witnesses of these relationships. One that is absent or malformed is left out."""
+    kinds = zip(WITNESS, ("INTEGER", "STRING", "BOOLEAN"), strict=True)
+    well_formed = " AND ".join(f"x.{name} IS :: LIST<{kind} NOT NULL> NOT NULL" for name, kind in kinds)
+    scan = Scan("()-[x]->()", well_formed, values=[f"x.{name}" for name in WITNESS])
+    for owners, *lists in scan_ids(connection, scan, ids, budget, "checking stored witnesses"):
+        whole = [i for i, (a, b, c) in enumerate(zip(*lists, strict=True)) if len(a) == len(b) == len(c)]
+        steps, types, forward = (list(chain.from_iterable(column[i] for i in whole)) for column in lists)
+        lengths = ints([len(lists[0][i]) for i in whole])
+        yield StoredWitnesses(ints(owners)[whole], lengths, ints(steps), types, np.array(forward, bool))
+
+
+@dataclass(frozen=True)
+class Change:
+    """One action on many relationships of one type, as parallel lists.
+
+    `columns` has `source` and `target` for a creation, and otherwise `id`. Any other is a property.
+    An update removes the properties of ours that it does not list.
+    """
+
+    action: Literal["create", "update", "delete"]
+    type: str
+    columns: Mapping[str, list[Any]]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def part(self, rows: slice) -> "Change":
+        return replace(self, columns={name: column[rows] for name, column in self.columns.items()})
+
+    def weights(self) -> Ints:
+        if WITNESS_IDS not in self.columns:
+            return np.ones(len(self), np.int64)
+        return 1 + ints([len(ids or ()) for ids in self.columns[WITNESS_IDS]]) // STEPS_PER_ROW
+
+
+class Writer:
+    """Gathers changes into batches, each of which is one transaction behind the lease's fence."""
+
+    def __init__(self, lease: Lease, total: int) -> None:
+        self._lease = lease
+        self._total = total
+        self._done = 0
+        self._pending: list[Change] = []
+        self._size = self._largest = BATCH
+        self._conflicts = 0
+
+    def add(self, change: Change) -> None:
+        self._pending.append(change)
+        while _weight(self._pending) > self._size:
+            self._send()
+
+    def finish(self) -> None:
+        while self._pending:
+            self._send()
+
+    def _send(self) -> None:
+        batch, rest = _cut(self._pending, self._size)
+        clauses = " ".join(_subquery(change, f"c{i}_") for i, change in enumerate(batch))
+        lists = {f"c{i}_{name}": items for i, c in enumerate(batch) for name, items in c.columns.items()}
+        types = {f"c{i}_type": change.type for i, change in enumerate(batch)}
+        rows = sum(map(len, batch))
+        doing = f"writing ({self._done:,} of {self._total:,} changes done)"
+        try:
+            self._lease.commit(clauses, {**lists, **types}, doing, retry=(Unreachable,))
+        except TooLarge:
+            if rows == 1:
+                raise
+            self._size = self._largest = max(1, _weight(batch) // 2)
+        except Conflict:
+            self._conflicts += 1
+            if self._conflicts == CONFLICTS_TO_FAIL:
+                raise
+            if self._conflicts % CONFLICTS_TO_HALVE == 0:
+                self._size = max(1, _weight(batch) // 2)
+            time.sleep(0.01 * self._conflicts)
+        else:
+            self._pending, self._done, self._conflicts = rest, self._done + rows, 0
+            self._size = min(2 * self._size, self._largest)
+
+
+def _weight(changes: Sequence[Change]) -> int:
+    return sum(int(change.weights().sum()) for change in changes)
+
+
+def _cut(changes: list[Change], size: int) -> tuple[list[Change], list[Change]]:
+    """The first rows that weigh no more than `size`, but at least one, and the others."""
+    for i, change in enumerate(changes):
+        weights = change.weights().cumsum()
+        fitting = max(int(np.searchsorted(weights, size, side="right")), 0 if i else 1)
+        if fitting < len(change):
+            head = [change.part(slice(fitting))] if fitting else []
+            return changes[:i] + head, [change.part(slice(fitting, None)), *changes[i + 1 :]]
+        size -= int(weights[-1])
+    return changes, []
+
+
+def _subquery(change: Change, prefix: str) -> str:
+    cell = {name: f"${prefix}{name}[i]" for name in change.columns}
+    rows = f"UNWIND range(0, size(${prefix}{next(iter(cell))}) - 1) AS i"
+    if change.action == "create":
+        stored = "".join(f", {name}: {cell[name]}" for name in (LENGTH, *WITNESS) if name in cell)
+        return (
+            f"CALL () {{ {rows} MATCH (a) WHERE id(a) = {cell['source']} "
+            f"MATCH (b) WHERE id(b) = {cell['target']} "
+            f"CREATE (a)-[:{quote(change.type)} {{{MARKER}: $name{stored}}}]->(b) }}"
+        )
+    # Ids are reused within a second, so the id alone may by now be a relationship of the user's.
+    ours = f"MATCH ()-[x]->() WHERE id(x) = {cell['id']} AND type(x) = ${prefix}type AND x.{MARKER} = $name"
+    settings = ", ".join(f"x.{name} = {cell.get(name, 'null')}" for name in (LENGTH, *WITNESS))
+    return f"CALL () {{ {rows} {ours} {'DELETE x' if change.action == 'delete' else 'SET ' + settings} }}"

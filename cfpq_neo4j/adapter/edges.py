@@ -1,0 +1,87 @@
+"""Reads the relationships that a plan needs, all of a type at once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..budget import Budget
+from ..conditions import Names
+from ..graph.column import Column
+from ..needs import EdgeNeed
+from ..relation import Ints, Mask
+from .connection import Connection
+from .filters import wanted_by
+from .quoting import literal
+from .scan import Page, Scan, column, ints, joined, of_type, property_of, scan_all
+from .stored import MARKER
+
+# The ends of `x`, and its id once more if `sync` wrote it.
+ENDS = ("id(a)", "id(b)")
+IF_DERIVED = f"CASE WHEN x.{MARKER} IS NOT NULL THEN id(x) END"
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Relationships of one type, with the ids of their ends."""
+
+    type: str
+    ids: Ints
+    sources: Ints
+    targets: Ints
+    derived: Mask
+    properties: Mapping[str, Column]
+
+    @staticmethod
+    def from_page(type_: str, page: Page, names: Sequence[str]) -> "Edges":
+        """The page has ids, `ENDS`, `IF_DERIVED` and then the named properties."""
+        ids, sources, targets, derived = map(ints, page[:4])
+        properties = dict(zip(names, map(column, page[4:]), strict=True))
+        return Edges(type_, ids, sources, targets, np.isin(ids, derived), properties)
+
+    @staticmethod
+    def concat(parts: Sequence["Edges"], type_: str = "") -> "Edges":
+        names = dict.fromkeys(name for part in parts for name in part.properties)
+        return Edges(
+            type_,
+            joined([part.ids for part in parts]),
+            joined([part.sources for part in parts]),
+            joined([part.targets for part in parts]),
+            np.concatenate([np.empty(0, np.bool_), *(part.derived for part in parts)]),
+            {name: Column.concat(part._column(name) for part in parts) for name in names},
+        )
+
+    def take(self, rows: Ints | Mask) -> "Edges":
+        arrays = self.ids[rows], self.sources[rows], self.targets[rows], self.derived[rows]
+        properties = {name: values.take(rows) for name, values in self.properties.items()}
+        return Edges(self.type, *arrays, properties)
+
+    def _column(self, name: str) -> Column:
+        return self.properties[name] if name in self.properties else Column.missing(len(self.ids))
+
+
+def admits(types: Names, name: str) -> bool:
+    return (name in types.names) != types.negated
+
+
+def read_types(
+    connection: Connection,
+    needs: Sequence[EdgeNeed],
+    counts: Mapping[str, int],
+    hidden: Mapping[str, str],
+    budget: Budget,
+) -> Iterator[Edges]:
+    """What the needs want of each type in `counts`, without what the program `hidden[type]` derived."""
+    for type_, total in counts.items():
+        own = [need for need in needs if admits(need.types, type_)]
+        names = sorted({name for need in own for name in need.properties})
+        where = wanted_by(own)
+        if type_ in hidden:
+            where = f"({where}) AND coalesce(x.{MARKER} <> {literal(hidden[type_])}, true)"
+        # Only a step such as `:%` cares about the mark, and on its own it has left the marked out already.
+        marks = IF_DERIVED if len({need.types.negated for need in own}) == 2 else "null"
+        scan = Scan(of_type(type_), where, [*ENDS, marks], properties=[property_of(name) for name in names])
+        for page in scan_all(connection, scan, total, budget, f"reading :{type_}") if total else ():
+            # Twice over, since the pages are joined at the end.
+            budget.reserve(16 * len(page) * len(page[0]), f"the relationships :{type_}")
+            yield Edges.from_page(type_, page, names)

@@ -1,0 +1,141 @@
+"""Reads only the relationships that a route can reach from some nodes, while that is the cheaper way."""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..budget import Budget
+from ..conditions import Direction
+from ..needs import EdgeNeed, Leg
+from ..relation import Ints
+from .connection import Connection
+from .edges import ENDS, IF_DERIVED, Edges, admits
+from .failures import TooLarge
+from .filters import wanted_by
+from .quoting import quote
+from .scan import Page, Scan, ints, joined, property_of
+
+# Costs, in relationships that a bulk read gets through in the same time.
+STATEMENT_COST = 8_000
+ROW_COST = 6
+# The nodes that one statement starts from.
+STARTS = 20_000
+# The server follows a loop from each start on its own, so many starts would repeat each other's work.
+LOOP_STARTS = 16
+
+DOING = "following relationships from the given nodes"
+
+
+class _BulkIsCheaper(Exception):
+    pass
+
+
+def follow(
+    connection: Connection, route: Sequence[Leg], start: Ints, counts: Mapping[str, int], budget: Budget
+) -> list[Edges] | None:
+    """What the route reaches, or `None` once that has cost as much as reading all the types in `counts`.
+
+    Giving up just then costs at most twice as much as the better way would have.
+    """
+    try:
+        return _Search(connection, route, counts, budget).run(start)
+    except (_BulkIsCheaper, TooLarge):
+        return None
+
+
+class _Search:
+    """A breadth-first search of the pairs of a node and a state of the route."""
+
+    def __init__(
+        self, connection: Connection, route: Sequence[Leg], counts: Mapping[str, int], budget: Budget
+    ) -> None:
+        self._connection = connection
+        self._budget = budget
+        self._types = [name for name, total in counts.items() if total]
+        self._credit = sum(counts.values()) + STATEMENT_COST * len(self._types)
+        self._names = sorted({name for leg in route for name in leg.edges.properties})
+        # For each state, the ways out of it and the states that each leads to.
+        self._ways: dict[int, dict[tuple[EdgeNeed, Direction], list[int]]] = defaultdict(dict)
+        for leg in route:
+            if any(admits(leg.edges.types, name) for name in self._types):
+                self._ways[leg.start].setdefault((leg.edges, leg.direction), []).append(leg.end)
+        self._seen: dict[int, set[int]] = defaultdict(set)
+        self._waiting: dict[int, list[int]] = {}
+        self._queue: deque[int] = deque()
+        self._found: dict[str, list[Edges]] = defaultdict(list)
+
+    def run(self, start: Ints) -> list[Edges]:
+        self._reach(0, start)
+        visited = set()
+        while self._queue:
+            state = self._queue.popleft()
+            # A state that comes up again is on a cycle, which may go on for many levels.
+            if state in visited:
+                self._run_ahead(state)
+            visited.add(state)
+            nodes = ints(self._waiting.pop(state))
+            for (need, direction), ends in self._ways[state].items():
+                reached = self._expand(nodes, need, direction)
+                for end in ends:
+                    self._reach(end, reached)
+        parts = [Edges.concat(found, type_) for type_, found in self._found.items()]
+        return [part.take(np.unique(part.ids, return_index=True)[1]) for part in parts]
+
+    def _reach(self, state: int, nodes: Ints) -> None:
+        new = set(nodes.tolist()) - self._seen[state] if self._ways[state] else ()
+        if new:
+            self._seen[state].update(new)
+            if state not in self._waiting:
+                self._queue.append(state)
+            self._waiting.setdefault(state, []).extend(new)
+
+    def _run_ahead(self, state: int) -> None:
+        """Let the server go round the state's plain loops, in one statement instead of one for each level."""
+        for (need, direction), ends in self._ways[state].items():
+            is_plain = need.condition is None and not need.types.negated
+            if state in ends and is_plain and len(self._waiting[state]) <= LOOP_STARTS:
+                # With DISTINCT, the server searches breadth-first and lists no paths.
+                statement = (
+                    "UNWIND $ids AS i MATCH (n) WHERE id(n) = i "
+                    f"MATCH (n){_arrow(self._type_test(need) + '*0..', direction)}(m) "
+                    "WITH DISTINCT m LIMIT $most RETURN collect(id(m))"
+                )
+                (reached,) = self._read(statement, self._waiting[state], STARTS)
+                self._reach(state, ints(reached))
+
+    def _expand(self, nodes: Ints, need: EdgeNeed, direction: Direction) -> Ints:
+        """Read the relationships at these nodes, and return their other ends."""
+        properties = [property_of(name) for name in self._names]
+        scan = Scan("", numbers=[*ENDS, IF_DERIVED, "id(m)"], values=["type(x)"], properties=properties)
+        statement = (
+            "UNWIND $ids AS i MATCH (n) WHERE id(n) = i "
+            f"MATCH (n){_arrow('x' + self._type_test(need), direction)}(m) WHERE {wanted_by([need])} "
+            f"WITH x, m, startNode(x) AS a, endNode(x) AS b LIMIT $most {scan.result}"
+        )
+        reached = []
+        for first in range(0, len(nodes), STARTS):
+            most = min(scan.page_size(self._budget), self._credit // ROW_COST + 1)
+            page = self._read(statement, nodes[first : first + STARTS].tolist(), most)
+            if len(page[0]) == most:
+                raise _BulkIsCheaper
+            edges, types = Edges.from_page("", [*page[:4], *page[6:]], self._names), np.array(page[5], object)
+            for type_ in set(page[5]):
+                self._found[type_].append(edges.take(types == type_))
+            reached.append(ints(page[4]))
+        return joined(reached)
+
+    def _read(self, statement: str, ids: list[int], most: int) -> Page:
+        self._credit -= STATEMENT_COST + ROW_COST * len(ids)
+        if self._credit < 0:
+            raise _BulkIsCheaper
+        (page,) = self._connection.read(statement, {"ids": ids, "most": most}, self._budget, DOING)
+        self._credit -= ROW_COST * len(page[0])
+        return page
+
+    def _type_test(self, need: EdgeNeed) -> str:
+        return ":" + "|".join(quote(name) for name in self._types if admits(need.types, name))
+
+
+def _arrow(inside: str, direction: Direction) -> str:
+    return f"{'<' * (direction is Direction.BACKWARD)}-[{inside}]-{'>' * (direction is Direction.FORWARD)}"

@@ -1,0 +1,165 @@
+"""The right to write one program's relationships, and the fence that every write goes through.
+
+The lease only keeps syncs from wasting each other's work. Safety comes from the fence: a write locks
+the catalogue node, and takes effect only if it finds its own token and the number of the write before.
+"""
+
+import os
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Self
+
+import psutil
+
+from ..budget import Budget
+from ..errors import CfpqError, DatabaseError, LimitError
+from .catalogue import Entry, Holder, read_catalogue
+from .connection import PASSING, Connection, Failures
+from .failures import Unreachable
+from .schema import ensure_unique
+from .stored import CATALOGUE, CONSTRAINT, FORMAT
+
+LIFETIME_SECONDS = 15.0
+# How long to wait for the catalogue node's lock, which a stuck batch of another sync may hold.
+ACQUIRE_SECONDS = 10.0
+# After Ctrl-C or an error. A lease that cannot be given back in this time runs out by itself.
+HURRIED_SECONDS = 0.5
+
+# The lock comes first: a token that was read before it may already be another's.
+_LOCK = "SET c._lock = true REMOVE c._lock WITH c"
+_MINE = f"MATCH (c:{CATALOGUE} {{name: $name}}) {_LOCK} WHERE c.token = $token"
+_NOW = "datetime.realtime().epochMillis"
+_ACQUIRE = f"""
+    MERGE (c:{CATALOGUE} {{name: $name}}) ON CREATE SET c.format = {FORMAT}, c.seq = 0
+    {_LOCK} WHERE c.format = {FORMAT} AND (c.token IS NULL OR c.token IN $yielding OR c.until < {_NOW})
+    SET c.token = $token, c.until = {_NOW} + $lifetime, c.host = $host, c.pid = $pid
+    RETURN c.seq"""
+_RENEW = f"{_MINE} SET c.until = {_NOW} + $lifetime"
+_RELEASE = f"{_MINE} REMOVE c.token, c.until, c.host, c.pid WITH c WHERE c.text IS NULL DETACH DELETE c"
+
+_tokens_in_use: set[str] = set()
+
+
+class Held(DatabaseError):
+    """Another sync has the program."""
+
+
+class Lease:
+    """Held inside a `with` block. `catalogue` is as it was just after the lease was taken."""
+
+    def __init__(self, connection: Connection, name: str, budget: Budget) -> None:
+        self.name = name
+        self.catalogue: dict[str, Entry] = {}
+        self._connection = connection
+        self._budget = budget
+        self._token = secrets.token_hex(16)
+        self._fields = {"name": name, "token": self._token, "lifetime": int(LIFETIME_SECONDS * 1000)}
+        self._seq = 0
+        self._renewed = 0.0
+        self._ended = threading.Event()
+
+    def __enter__(self) -> Self:
+        entry = read_catalogue(self._connection, self._budget).get(self.name)
+        holder = entry.holder if entry else None
+        if holder and not _has_ended(holder):
+            raise self._held_by(holder)
+        ensure_unique(self._connection, CONSTRAINT, CATALOGUE, "name", self._budget)
+        _tokens_in_use.add(self._token)
+        try:
+            self._acquire([holder.token] if holder else [])
+        except BaseException as error:
+            self.__exit__(type(error))
+            raise
+        threading.Thread(target=self._keep_renewing, name="cfpq-lease", daemon=True).start()
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._ended.set()
+        try:
+            if failure is not Held:
+                patience = Budget(HURRIED_SECONDS if failure else ACQUIRE_SECONDS)
+                with suppress(CfpqError):
+                    self._connection.write(_RELEASE, self._fields, patience)
+        finally:
+            _tokens_in_use.discard(self._token)
+
+    def commit(
+        self, clauses: str, parameters: Mapping[str, Any], doing: str, retry: Failures = PASSING
+    ) -> None:
+        """Run the clauses exactly once, with the catalogue node as `c`. Raises `Held` without the lease."""
+        seq = self._seq + 1
+        statement = (
+            f"{_MINE} AND c.seq = $seq - 1 SET c.seq = $seq WITH c {clauses} "
+            f"SET c.until = {_NOW} + $lifetime RETURN c.seq"
+        )
+        fields = {**parameters, **self._fields, "seq": seq}
+        if not self._connection.write(statement, fields, self._budget, doing, retry):
+            # Either an earlier try did commit, though its answer never came, or the lease is gone.
+            entry = read_catalogue(self._connection, self._budget).get(self.name)
+            if entry is None or (entry.token, entry.seq) != (self._token, seq):
+                raise Held(
+                    f"This sync lost its hold on `{self.name}` and stopped writing: another sync took it "
+                    "over, or its catalogue node was deleted."
+                )
+        self._seq, self._renewed = seq, time.monotonic()
+
+    def record(self, fields: Mapping[str, Any], *, finished: bool = False) -> None:
+        """Set properties of the catalogue node. `None` removes one."""
+        clauses = "SET c += $fields" + (", c.synced = datetime.realtime()" if finished else "")
+        self.commit(clauses, {"fields": dict(fields)}, "updating the catalogue")
+
+    def _acquire(self, yielding: list[str]) -> None:
+        fields = {
+            **self._fields,
+            "yielding": [self._token, *yielding],
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+        }
+        doing = "taking the lease"
+        patience = Budget(ACQUIRE_SECONDS, progress=lambda _: self._budget.tick(doing))
+        try:
+            taken = self._connection.write(_ACQUIRE, fields, patience)
+        except LimitError:
+            self._budget.tick(doing)
+            raise Unreachable(
+                f"Another transaction keeps the catalogue node of `{self.name}` locked."
+            ) from None
+        self._renewed = time.monotonic()
+        self.catalogue = read_catalogue(self._connection, self._budget)
+        entry = self.catalogue.get(self.name)
+        if not taken or entry is None:
+            raise self._held_by(entry.holder if entry else None)
+        self._seq = taken[0][0]
+
+    def _keep_renewing(self) -> None:
+        # A renewal is a commit, after which a read must be repeated. So quick work goes without.
+        while not self._ended.wait(LIFETIME_SECONDS / 15):
+            if time.monotonic() - self._renewed > LIFETIME_SECONDS / 3:
+                # If this fails for good, the fence tells the next write.
+                with suppress(CfpqError):
+                    self._connection.write(_RENEW, self._fields, Budget(LIFETIME_SECONDS))
+                    self._renewed = time.monotonic()
+
+    def _held_by(self, holder: Holder | None) -> Held:
+        if holder is None:
+            return Held(f"Another sync holds `{self.name}`. Try again.")
+        return Held(
+            f"Another sync holds `{self.name}`: process {holder.pid} on {holder.host}. "
+            f"If that has died, its lease ends in {holder.seconds_left:.0f} s."
+        )
+
+
+def _has_ended(holder: Holder) -> bool:
+    """Whether the holder ran on this machine and is gone. A wrong guess is safe: the fence stops it."""
+    if holder.host != socket.gethostname():
+        return False
+    if holder.pid == os.getpid():
+        return holder.token not in _tokens_in_use
+    try:
+        return psutil.Process(holder.pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.NoSuchProcess)

@@ -1,0 +1,208 @@
+"""Puts a graph from files or DataFrames into the database. Loading it again adds nothing."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..budget import Budget
+from ..conditions import Names
+from ..errors import DatabaseError, InputError
+from ..graph.column import Column, equality_codes
+from ..graph.graph import Graph
+from ..needs import EdgeNeed
+from ..relation import Ints, Mask
+from ..values import Value, kind_of, show
+from .connection import PASSING, Connection, Failures
+from .derived import BATCH
+from .edges import Edges, read_types
+from .failures import Conflict, Refused, TooLarge, Unreachable
+from .quoting import quote
+from .scan import count, count_types, ints, joined
+from .schema import ensure_unique
+from .stored import CATALOGUE, MARKER
+from .wire import pack_all, unpacked
+
+LABEL, KEY, CONSTRAINT = "Node", "id", "cfpq_node_id"
+# Neo4j indexes no longer key.
+LONGEST_KEY_BYTES = 8_000
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """What is `kept` was there already."""
+
+    nodes_created: int
+    nodes_kept: int
+    relationships_created: int
+    relationships_kept: int
+
+    def to_dict(self) -> dict[str, int]:
+        return asdict(self)
+
+
+def load(connection: Connection, graph: Graph, budget: Budget) -> Loaded:
+    """Merge the nodes as `(:Node {id})`, and create the relationships that the database lacks.
+
+    A row is there already if a relationship agrees with it in type, ends and the properties that the
+    rows of its type use. Identical rows each need their own. Raises `InputError`, with nothing
+    written, if Neo4j cannot store something.
+    """
+    _check(graph)
+    _ensure_index(connection, budget)
+    (before,) = count(connection, [f"(x:{LABEL})"], budget)
+    try:
+        node_ids = _merge_nodes(connection, graph, budget)
+        new_edges = sum(_add_edges(connection, graph, name, node_ids, budget) for name in graph.types)
+    except Unreachable as error:
+        raise Unreachable(f"{error}\n  A part may have been loaded. Loading again adds the rest.") from None
+    new_nodes = count(connection, [f"(x:{LABEL})"], budget)[0] - before
+    return Loaded(new_nodes, graph.node_count - new_nodes, new_edges, graph.edge_count - new_edges)
+
+
+def _check(graph: Graph) -> None:
+    for name in (*graph.types, *graph.labels, *graph.node_properties, *graph.edge_properties):
+        quote(name)
+    if CATALOGUE in graph.labels or MARKER in graph.edge_properties:
+        raise InputError(
+            f"The label {CATALOGUE} and the property {MARKER} belong to `sync`. Rename or drop it."
+        )
+    for name, column in (*graph.node_properties.items(), *graph.edge_properties.items()):
+        if column.encoding.kind in (None, "a list", "text"):
+            for value in column.codes()[1].tolist():
+                if reason := _objection(value, is_key=column is graph.node_properties[KEY]):
+                    raise InputError(f"Neo4j cannot store {show(value)[:80]} in `{name}`: {reason}.")
+
+
+def _objection(value: Value, is_key: bool) -> str | None:
+    if isinstance(value, tuple):
+        kinds = set(map(kind_of, value))
+        if len(kinds) > 1 or kinds & {"null", "a list"}:
+            return "a stored list holds values of one kind, and neither nulls nor lists"
+        return next(filter(None, (_objection(item, is_key) for item in value)), None)
+    if isinstance(value, str):
+        try:
+            size = len(value.encode())
+        except UnicodeEncodeError:
+            return "it is not Unicode"
+        if is_key and size > LONGEST_KEY_BYTES:
+            return f"an id may have {LONGEST_KEY_BYTES:,} bytes"
+    return None
+
+
+def _ensure_index(connection: Connection, budget: Budget) -> None:
+    try:
+        ensure_unique(connection, CONSTRAINT, LABEL, KEY, budget)
+    except Refused as refusal:
+        if refusal.code == "ConstraintCreationFailed":
+            raise DatabaseError(
+                f"The database has several :{LABEL} nodes with one {KEY}, so a row cannot say which it means."
+            ) from None
+        # An index of the user's own stands in the constraint's way, and does its main job.
+        if refusal.code != "IndexAlreadyExists":
+            raise
+
+
+def _merge_nodes(connection: Connection, graph: Graph, budget: Budget) -> Ints:
+    """The id in the database of each node."""
+    node_ids = np.empty(graph.node_count, np.int64)
+    labels = [name for name in graph.labels if name != LABEL]
+    others = {name: column for name, column in graph.node_properties.items() if name != KEY}
+    for nodes in _alike([graph.labels[name] for name in labels], graph.node_count):
+        own = "".join(f":{quote(name)}" for name in labels if graph.labels[name][nodes[0]])
+        properties = _used(others, nodes)
+        # An empty cell says nothing, so it leaves a value in the database alone.
+        settings = [
+            f"n.{quote(name)} = coalesce(v{i}, n.{quote(name)})" for i, name in enumerate(properties, 1)
+        ]
+        settings += [f"n{own}"] if own else []
+        clauses = f"MERGE (n:{LABEL} {{{KEY}: v0}}) {'SET ' * bool(settings)}{', '.join(settings)}"
+        columns = [graph.node_properties[KEY].take(nodes), *properties.values()]
+        merged = _write(connection, f"{clauses} RETURN collect(id(n))", columns, budget, "nodes", PASSING)
+        node_ids[nodes] = joined([ints(ids) for ids in merged])
+    return node_ids
+
+
+def _add_edges(connection: Connection, graph: Graph, type_: str, node_ids: Ints, budget: Budget) -> int:
+    rows = np.array(graph.types[type_])
+    properties = _used(graph.edge_properties, rows)
+    ends = [Column.of_array(node_ids[positions[rows]]) for positions in (graph.sources, graph.targets)]
+    wanted = [*ends, *properties.values()]
+    # As a negated need, it leaves out what `sync` wrote.
+    need = EdgeNeed(Names((), negated=True), properties=frozenset(properties))
+    stored = Edges.concat(list(read_types(connection, [need], count_types(connection, [type_]), {}, budget)))
+    if len(stored.ids):
+        present = [*map(Column.of_array, (stored.sources, stored.targets))]
+        missing = _not_among(wanted, present + [stored.properties[name] for name in properties])
+        wanted = [column.take(missing) for column in wanted]
+    values = ", ".join(f"{quote(name)}: v{i}" for i, name in enumerate(properties, 2))
+    clauses = (
+        "MATCH (a) WHERE id(a) = v0 MATCH (b) WHERE id(b) = v1 "
+        f"CREATE (a)-[:{quote(type_)} {{{values}}}]->(b) RETURN count(*)"
+    )
+    # A cut commit may have taken effect, and repeating it would make duplicates.
+    return sum(_write(connection, clauses, wanted, budget, f":{type_}", (Conflict,)))
+
+
+def _write(
+    connection: Connection,
+    clauses: str,
+    columns: Sequence[Column],
+    budget: Budget,
+    what: str,
+    retry: Failures,
+) -> Iterator[Any]:
+    """Run the clauses in batches, with a row's values as `v0`, `v1`, …, and yield what each returns."""
+    done, size, total = 0, BATCH, len(columns[0])
+    while done < total:
+        lists, cells = {}, []
+        for i, column in enumerate(columns):
+            lists[f"c{i}"], has_times = pack_all(column.take(slice(done, done + size)).tolist())
+            cells.append(f"{unpacked(f'$c{i}[i]') if has_times else f'$c{i}[i]'} AS v{i}")
+        statement = f"UNWIND range(0, size($c0) - 1) AS i WITH {', '.join(cells)} {clauses}"
+        try:
+            records = connection.write(
+                statement, lists, budget, f"loading {what} ({done:,} of {total:,})", retry
+            )
+        except TooLarge:
+            if size == 1:
+                raise
+            size //= 2
+            continue
+        yield records[0][0]
+        done += size
+
+
+def _used(columns: Mapping[str, Column], rows: Ints) -> dict[str, Column]:
+    taken = {name: column.take(rows) for name, column in columns.items()}
+    return {name: column for name, column in taken.items() if column.present.any()}
+
+
+def _alike(masks: Sequence[Mask], total: int) -> list[Ints]:
+    """The rows in groups that agree on every mask."""
+    codes = _row_codes([mask.astype(np.int64) for mask in masks], total)
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if total else []
+
+
+def _not_among(wanted: Sequence[Column], present: Sequence[Column]) -> Mask:
+    """The wanted rows that are left when each present row has claimed one equal to it."""
+    size = len(wanted[0])
+    # Null and NaN equal nothing, so they share the code -1. Here that is right: both stand for no value.
+    columns = [joined(equality_codes(pair)) for pair in zip(wanted, present, strict=True)]
+    codes = _row_codes(columns, size + len(present[0]))
+    supply = np.bincount(codes[size:], minlength=codes.max() + 1)
+    order = np.argsort(codes[:size], kind="stable")
+    ordered = codes[order]
+    missing = np.empty(size, np.bool_)
+    missing[order] = np.arange(size) - np.searchsorted(ordered, ordered) >= supply[ordered]
+    return missing
+
+
+def _row_codes(columns: Sequence[Ints], total: int) -> Ints:
+    """Small numbers that are equal for the rows that agree in every column."""
+    codes: Ints = np.zeros(total, np.int64)
+    for column in columns:
+        codes = np.unique(codes * (column.max(initial=0) + 2) + column + 1, return_inverse=True)[1]
+    return codes

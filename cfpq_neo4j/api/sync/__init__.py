@@ -1,0 +1,19 @@
+"""Keeps a program's derived relationships equal to its answer. docs/production.md has the protocol."""
+
+from .guards import DEFAULT_MAX_CHANGES
+from .report import Counts, ProgramStatus, SyncReport
+from .run import drop, sync
+from .status import status
+from .watch import POLL_SECONDS, watch
+
+__all__ = [
+    "DEFAULT_MAX_CHANGES",
+    "POLL_SECONDS",
+    "Counts",
+    "ProgramStatus",
+    "SyncReport",
+    "drop",
+    "status",
+    "sync",
+    "watch",
+]

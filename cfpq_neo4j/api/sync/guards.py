@@ -1,0 +1,110 @@
+"""The reasons to stop before writing, and the warnings about other programs."""
+
+from collections.abc import Collection, Iterable, Mapping
+
+from ...adapter.catalogue import WRITING, Entry
+from ...conditions import quote_name
+from ...errors import InputError, LimitError, warn
+from ...language.tree import Program
+from .job import SyncJob, nothing_derived
+from .report import Counts
+
+DEFAULT_MAX_CHANGES = 10_000_000
+
+
+class Guarded(LimitError):
+    """The changes look unintended. They may look otherwise once the data has changed again."""
+
+
+class TooManyChanges(Guarded):
+    def __init__(self, amount: str) -> None:
+        super().__init__(amount)
+        self.amount = amount
+
+    def __str__(self) -> str:
+        return f"The sync needs {self.amount} changes, which is more than --max-changes leaves it."
+
+
+def check_name(job: SyncJob, entry: Entry, force: bool) -> None:
+    """Refuse to take a name from what seems to be another program, if that would lose its types."""
+    if not job.targets and entry.text is None:
+        raise nothing_derived()
+    if _is_own(job, entry):
+        return
+    lost = [name for name in entry.types if name not in job.targets]
+    if lost and not force:
+        raise InputError(
+            f"The name `{job.name}` belongs to {_origin(entry)}, whose {_types(lost)} would go.\n"
+            "  Give this program another --name, or add --force to replace that one."
+        )
+    if entry.file != job.file:
+        warn(f"This program replaces {_origin(entry)}, which had the name `{job.name}`.")
+
+
+def check_drop(program: Program, entry: Entry) -> None:
+    """Refuse to drop another program than the one that the caller has in hand."""
+    derived = {derive.type for derive in program.derives}
+    lost = [name for name in entry.types if name not in derived]
+    if lost and not _is_own(SyncJob(entry.name, program), entry):
+        raise InputError(
+            f"The name `{entry.name}` belongs to {_origin(entry)}, which derives {_types(lost)}.\n"
+            "  To drop that one, give only its --name."
+        )
+
+
+def _is_own(job: SyncJob, entry: Entry) -> bool:
+    """Whether the entry is free, or holds this program, perhaps as it was before an edit."""
+    is_named = job.program is not None and job.program.name is not None
+    return not entry.text or entry.text == job.text or (entry.file == job.file and is_named)
+
+
+def _origin(entry: Entry) -> str:
+    return f"the program in {entry.file}" if entry.file else "a program that came from no file"
+
+
+def check_vanished(job: SyncJob, entry: Entry, counts: Mapping[str, Counts], absent: Collection[str]) -> None:
+    """A type without relationships usually means a typing mistake, or a reload that is under way.
+
+    One that was already absent at the last sync has not vanished.
+    """
+    for name, target in job.targets.items():
+        vanished = sorted(read for read in target.reads if read in absent and read not in entry.absent)
+        if vanished and counts[name].deleted:
+            raise Guarded(
+                f"The sync would delete {counts[name].deleted:,} of {_types([name])}, while the database has "
+                f"no {_types(vanished)}, which the program steps over. If that is intended, add --force."
+            )
+
+
+def warn_about_others(job: SyncJob, catalogue: Mapping[str, Entry]) -> None:
+    own = catalogue.get(job.name, Entry(job.name))
+    going = [name for name in own.types if name not in job.targets]
+    others = {name: entry for name, entry in catalogue.items() if name != job.name}
+    for name, other in others.items():
+        if shared := [type_ for type_ in other.types if type_ in job.targets]:
+            warn(
+                f"`{name}` derives {_types(shared)} too. Each program keeps its own relationships, so a pair "
+                "that both derive has two."
+            )
+        if missed := [type_ for type_ in going if type_ in other.reads]:
+            warn(f"`{name}` steps over {_types(missed)}, which `{job.name}` will no longer derive.")
+        if other.state == WRITING and (used := job.reads.intersection(other.types)):
+            warn(f"`{job.name}` steps over {_types(sorted(used))}, which `{name}` has not finished.")
+    if _feeds_itself(job, others.values()):
+        warn(
+            f"`{job.name}` steps over a type that is derived from its own, through other programs. Such "
+            "relationships can keep each other alive after their cause has gone. Put the rules in one program."
+        )
+
+
+def _feeds_itself(job: SyncJob, others: Collection[Entry]) -> bool:
+    fed: set[str] = set()
+    new = set(job.targets)
+    while new:
+        new = {name for other in others if new.intersection(other.reads) for name in other.types} - fed
+        fed |= new
+    return bool(fed & job.reads)
+
+
+def _types(names: Iterable[str]) -> str:
+    return " and ".join(f":{quote_name(name)}" for name in names)

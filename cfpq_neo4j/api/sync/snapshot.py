@@ -1,0 +1,92 @@
+"""Reads a program's input and its stored relationships, as nearly at one moment as Neo4j allows."""
+
+import hashlib
+import pickle
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ...adapter.connection import Connection
+from ...adapter.derived import read_marked
+from ...adapter.quoting import is_writable
+from ...adapter.scan import count_types
+from ...adapter.source import DatabaseSource
+from ...budget import Budget
+from ...graph.graph import Graph
+from ...language.tree import Derive
+from .diff import STORED, Keys
+from .job import SyncJob
+from .spool import Spool
+
+MOST_READS = 3
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """`stored` has a spool for each type, and `absent` the types that the program names in vain.
+
+    `bookmark` is from before the read: while the database has that one, the snapshot is up to date.
+    """
+
+    graph: Graph
+    stored: Mapping[str, Spool]
+    absent: frozenset[str]
+    input_digest: bytes
+    digest: bytes
+    bookmark: frozenset[str]
+
+
+def take_snapshot(
+    connection: Connection, job: SyncJob, types: Sequence[str], allowance: int, budget: Budget
+) -> Snapshot:
+    """Even one statement can see a state that never existed. So after a commit, read until two agree."""
+    bookmark = connection.bookmark(budget, "reading")
+    digests: list[bytes] = []
+    while True:
+        snapshot = _read(connection, job, types, allowance, budget, bookmark)
+        bookmark = connection.bookmark(budget, "reading")
+        if bookmark == snapshot.bookmark or snapshot.digest in digests or len(digests) + 1 == MOST_READS:
+            return snapshot
+        digests.append(snapshot.digest)
+        del snapshot  # Two need not fit in memory at once.
+
+
+def _read(
+    connection: Connection,
+    job: SyncJob,
+    types: Sequence[str],
+    allowance: int,
+    budget: Budget,
+    bookmark: frozenset[str],
+) -> Snapshot:
+    # What an earlier text of the program derived is about to go, so it is no input.
+    graph = DatabaseSource(connection, dict.fromkeys(types, job.name)).read(job.needs, budget)
+    totals = count_types(connection, [*types, *sorted(filter(is_writable, job.reads))], budget)
+    absent = frozenset(name for name in job.reads if not totals.get(name))
+    digest = _digest(graph)
+    input_digest = digest.digest()
+    stored = {}
+    for type_ in types:
+        target = job.targets.get(type_)
+        derive = target.derive if target else Derive(type_, "")
+        keys = Keys(graph.node_count, derive.undirected)
+        stored[type_] = Spool(STORED, allowance)
+        options = {"length": derive.length, "witness": derive.witness}
+        for page in read_marked(connection, job.name, type_, totals[type_], budget, **options):
+            sources, targets = graph.positions(page.sources), graph.positions(page.targets)
+            is_stray = (sources < 0) | (targets < 0) | (target is None)
+            # A stray gets a key beyond those of all pairs, so it matches nothing and goes.
+            key = np.where(is_stray, 2 * (graph.node_count**2 + page.ids), keys.of(sources, targets))
+            stored[type_].add(key=key, length=page.lengths, id=page.ids, surplus=page.surplus)
+            for array in (key, page.lengths, page.ids):
+                digest.update(array.data)
+    return Snapshot(graph, stored, absent, input_digest, digest.digest(), bookmark)
+
+
+def _digest(graph: Graph) -> "hashlib._Hash":
+    digest = hashlib.sha256()
+    content = [getattr(graph, field.name) for field in fields(graph) if field.init]
+    # With this protocol the arrays are hashed where they lie, not copied.
+    digest.update(pickle.dumps(content, 5, buffer_callback=lambda array: digest.update(array.raw())))
+    return digest

@@ -1,0 +1,137 @@
+"""Keeps a program current while the data changes.
+
+A watch compares without the lease, and takes that only when there is something to write. So a commit
+that changes nothing for it causes no commit in turn, and two watches cannot keep each other awake.
+"""
+
+import logging
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from ...adapter.catalogue import COMPLETE, Entry, read_catalogue
+from ...adapter.connection import Connection
+from ...adapter.failures import Conflict, Refused, Unreachable
+from ...adapter.lease import Held, Lease
+from ...budget import Budget
+from ...errors import DatabaseError, InputError
+from ...language.tree import Program
+from ...values import Value
+from .comparison import Diff
+from .guards import DEFAULT_MAX_CHANGES, Guarded
+from .job import plan_job
+from .report import SyncReport
+from .run import Run
+
+POLL_SECONDS = 0.2
+RETRY_SECONDS = 1.0
+
+log = logging.getLogger(__name__)
+
+
+def watch(
+    connection: Connection,
+    program: Program,
+    params: Mapping[str, Value] | None,
+    budget: Budget,
+    *,
+    max_changes: int = DEFAULT_MAX_CHANGES,
+    force: bool = False,
+    max_length: int | None = None,
+    interval: float = POLL_SECONDS,
+    stop: threading.Event | None = None,
+) -> Iterator[SyncReport]:
+    """Sync now and after every change, until `stop` is set. Yields the first sync, and each that wrote.
+
+    It waits out a server that is away, another sync and a guard, and logs why. The guards' limits hold
+    for each sync.
+    """
+    if not 0 < interval < 1e6:
+        raise InputError(f"The interval must be a positive number of seconds, not {interval!r}.")
+    run = Run(connection, plan_job(program, params, max_length), budget, max_changes, force)
+    catalogue = read_catalogue(connection, budget)
+    run.check(catalogue)
+    run.warn(catalogue)
+    return _Watch(connection, run, budget).reports(interval, stop or threading.Event())
+
+
+class _Watch:
+    def __init__(self, connection: Connection, run: Run, budget: Budget) -> None:
+        self._connection = connection
+        self._run = run
+        self._budget = budget
+        # The bookmark at which there was last nothing to do.
+        self._seen: frozenset[str] | None = None
+        # A write is reported once the comparison after it has shown whether it was enough.
+        self._unreported: SyncReport | None = None
+        self._has_synced = False
+        self._trouble: str | None = None
+
+    def reports(self, interval: float, stop: threading.Event) -> Iterator[SyncReport]:
+        while not stop.is_set():
+            try:
+                bookmark = self._connection.bookmark(self._budget)
+                if bookmark == self._seen:
+                    stop.wait(interval)
+                else:
+                    yield from self._catch_up()
+                    self._tell(None)
+            except Guarded as error:
+                self._seen = bookmark
+                self._tell(f"{error} Waiting for the data to change.")
+            except DatabaseError as error:
+                if not _may_pass(error):
+                    raise
+                self._seen = None
+                self._tell(f"{error} Waiting.", again=not isinstance(error, Held))
+                stop.wait(max(interval, RETRY_SECONDS))
+        if self._unreported:
+            yield self._unreported
+
+    def _catch_up(self) -> Iterator[SyncReport]:
+        entry, diff = self._compare(read_catalogue(self._connection, self._budget))
+        if self._unreported:
+            report, self._unreported = self._unreported, None
+            yield replace(report, current=not diff.size)
+        is_recorded = entry.state == COMPLETE and diff.absent == set(entry.absent)
+        if self._has_synced and is_recorded and not diff.size:
+            self._run.comparer.stopwatch.lap()
+            self._seen = diff.bookmark
+            return
+        with Lease(self._connection, entry.name, self._budget) as lease:
+            # Every write counts up `seq`, so an equal one shows that no other sync has got in between.
+            if lease.catalogue[entry.name].seq != entry.seq:
+                entry, diff = self._compare(lease.catalogue)
+            if diff.size:
+                self._run.write(lease, diff)
+            self._run.finish(lease, diff, COMPLETE)
+            report = self._run.report(diff)
+        if diff.size or not self._has_synced:
+            self._unreported = report
+        self._has_synced = True
+
+    def _compare(self, catalogue: Mapping[str, Entry]) -> tuple[Entry, Diff]:
+        job = self._run.job
+        entry = catalogue.get(job.name, Entry(job.name))
+        if not self._has_synced:
+            self._run.check(catalogue)
+        elif entry.text and not job.is_stored_as(entry):
+            raise DatabaseError(
+                f"Another sync has given `{job.name}` a new text or new parameters. This watch ends, "
+                "so as not to undo that."
+            )
+        return entry, self._run.compare(entry)
+
+    def _tell(self, trouble: str | None, again: bool = True) -> None:
+        """Log each trouble once, and its end. Without `again`, one that is logged already is enough."""
+        if trouble is None and self._trouble:
+            log.info("Watching again.")
+        elif trouble and trouble != self._trouble and (again or not self._trouble):
+            log.warning("%s", trouble)
+        self._trouble = trouble
+
+
+def _may_pass(error: DatabaseError) -> bool:
+    # A server that is starting or stopping may for a moment deny its database, or end a statement.
+    is_restart = isinstance(error, Refused) and error.code in ("DatabaseNotFound", "Terminated")
+    return is_restart or isinstance(error, Unreachable | Conflict | Held)

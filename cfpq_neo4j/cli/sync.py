@@ -1,0 +1,126 @@
+"""The commands `sync`, `status` and `drop`."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from ..errors import InputError
+from .connection import ConnectionOptions
+from .interrupts import Interrupted
+from .limits import Limits
+from .options import Format, ProgramOptions, chosen_format
+
+if TYPE_CHECKING:
+    from ..language.tree import Program
+
+Name = Annotated[
+    str | None,
+    Option("--name", metavar="NAME", help="The program's name in the database. By default, its file's stem."),
+]
+MaxLength = Annotated[
+    int | None, Option("--max-length", metavar="L", min=0, help="The most steps of a query's named path.")
+]
+DryRun = Annotated[bool, Option("--dry-run", help="Count the changes, and write nothing.")]
+
+
+def sync(
+    program: ProgramOptions,
+    *,
+    name: Name = None,
+    dry_run: DryRun = False,
+    max_changes: Annotated[
+        int | None,
+        Option(
+            "--max-changes",
+            metavar="N",
+            min=0,
+            help="Write nothing if more are needed. By default 10 million.",
+        ),
+    ] = None,
+    force: Annotated[
+        bool,
+        Option("--force", help="Delete even if an input type has vanished, or the name is another file's."),
+    ] = False,
+    watch: Annotated[bool, Option("--watch", help="Go on, and sync again after every change.")] = False,
+    interval: Annotated[
+        float | None, Option("--interval", metavar="SECONDS", help="How often --watch looks. By default 0.2.")
+    ] = None,
+    max_length: MaxLength = None,
+    format: Format = None,
+    connection: ConnectionOptions,
+    limits: Limits,
+) -> None:
+    """Make the derived relationships equal the program's answer."""
+    if watch and dry_run:
+        raise InputError("--watch writes and --dry-run does not. Give one of them.")
+    if interval is not None and not watch:
+        raise InputError("--interval needs --watch.")
+    budget, parsed, params = limits.budget(), program.parse(name), program.params()
+    with connection.connect(careful=True) as database:
+        from ..api import sync as api
+        from .sync_output import print_report
+
+        most = api.DEFAULT_MAX_CHANGES if max_changes is None else max_changes
+        options: dict[str, Any] = {"max_changes": most, "force": force, "max_length": max_length}
+        if not watch:
+            report = api.sync(database, parsed, params, budget, dry_run=dry_run, **options)
+            print_report(report, chosen_format(format), dry_run=dry_run)
+            return
+        seconds = api.POLL_SECONDS if interval is None else interval
+        # A signal is how a watch is meant to end.
+        with suppress(Interrupted):
+            reports = api.watch(database, parsed, params, budget, interval=seconds, **options)
+            for number, report in enumerate(reports):
+                print_report(report, chosen_format(format), header=number == 0)
+
+
+def status(
+    program: ProgramOptions,
+    *,
+    name: Name = None,
+    max_length: MaxLength = None,
+    format: Format = None,
+    connection: ConnectionOptions,
+    limits: Limits,
+) -> None:
+    """Show what is derived, and whether it is current.
+
+    With PROGRAM or --name, the exit code is 1 unless that program is current.
+    """
+    budget, parsed, params = limits.budget(), _if_given(program, name), program.params()
+    is_one = parsed is not None or name is not None
+    with connection.connect() as database:
+        from ..api import sync as api
+        from .sync_output import print_statuses
+
+        statuses = api.status(database, budget, parsed, params, name=name, max_length=max_length)
+    print_statuses(statuses, chosen_format(format))
+    if is_one and not statuses[0].current:
+        raise typer.Exit(1)
+
+
+def drop(
+    program: ProgramOptions,
+    *,
+    name: Name = None,
+    dry_run: DryRun = False,
+    format: Format = None,
+    connection: ConnectionOptions,
+    limits: Limits,
+) -> None:
+    """Remove all that a program has derived. Give PROGRAM, or only --name."""
+    budget, which = limits.budget(), _if_given(program, name) or name
+    if which is None:
+        raise InputError("Give the PROGRAM to drop, or its --name. `cfpq-neo4j status` lists the names.")
+    with connection.connect(careful=True) as database:
+        from ..api import sync as api
+        from .sync_output import print_report
+
+        report = api.drop(database, which, budget, dry_run)
+    print_report(report, chosen_format(format), dry_run=dry_run, outcome="dropped")
+
+
+def _if_given(program: ProgramOptions, name: str | None) -> "Program | None":
+    return program.parse(name) if program.given else None

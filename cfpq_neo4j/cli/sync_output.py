@@ -1,0 +1,110 @@
+"""How the reports of `sync`, `drop` and `status` are printed."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass, fields
+
+import numpy as np
+
+from ..api.sync import Counts, ProgramStatus, SyncReport
+from ..api.sync.report import TypeStatus
+from ..api.table import Batch, Cells
+from ..graph.column import Column
+from ..values import Value, show
+from . import terminal
+from .options import TableFormat
+from .tables import as_aligned, as_csv
+
+
+@dataclass
+class _SmallTable:
+    header: tuple[str, ...]
+    rows: Sequence[Sequence[Value]]
+
+    def batches(self) -> Iterator[Batch]:
+        if self.rows:
+            every = np.arange(len(self.rows))
+            yield Batch(
+                len(self.rows), [Cells(Column.of(cells), every) for cells in zip(*self.rows, strict=True)]
+            )
+
+    def domains(self) -> list[Column | None]:
+        return [None] * len(self.header)
+
+
+def print_report(
+    report: SyncReport,
+    format: TableFormat,
+    *,
+    dry_run: bool = False,
+    header: bool = True,
+    outcome: str = "current",
+) -> None:
+    """Without `header`, CSV continues an earlier report. JSON takes one line."""
+    if format == "json":
+        print(json.dumps(report.to_dict()))
+    elif format == "csv":
+        rows = [(report.program, name, *astuple(counts)) for name, counts in report.types.items()]
+        text = "".join(as_csv(_SmallTable(("program", "type", *_names(Counts)), rows)))
+        print(text if header else text.partition("\n")[2], end="")
+    else:
+        _print_aligned(_names(Counts), {name: astuple(counts) for name, counts in report.types.items()})
+        if dry_run:
+            verdict = f"would take {report.changes:,} changes. Nothing was written"
+        else:
+            verdict = f"is {outcome}" if report.current else "is behind the data"
+        seconds = ", ".join(f"{phase} {taken:.2f} s" for phase, taken in report.seconds.items())
+        terminal.show(f"{terminal.one_line(report.program)} {verdict} ({seconds}).")
+    # Under --watch, a reader at the other end of a pipe wants each report when it happens.
+    sys.stdout.flush()
+
+
+def print_statuses(statuses: Sequence[ProgramStatus], format: TableFormat) -> None:
+    if format == "json":
+        print(json.dumps([status.to_dict() for status in statuses]))
+    elif format == "csv":
+        header = ("program", "current", "state", "synced", "type", *_names(TypeStatus))
+        rows = [row for status in statuses for row in _rows(status)]
+        print(*as_csv(_SmallTable(header, rows)), sep="", end="")
+    else:
+        for number, status in enumerate(statuses):
+            print(end="\n" if number else "")
+            _print_status(status)
+    for status in statuses:
+        if status.problem:
+            terminal.say(f"Warning: `{status.program}` could not be compared. {status.problem}")
+    if not statuses:
+        terminal.say("The database has no programs.")
+
+
+def _rows(status: ProgramStatus) -> list[tuple[Value, ...]]:
+    start = (status.program, status.current, status.state, status.synced)
+    blank = (None,) * (1 + len(_names(TypeStatus)))
+    return [(*start, name, *astuple(own)) for name, own in status.types.items()] or [(*start, *blank)]
+
+
+def _print_status(status: ProgramStatus) -> None:
+    verdict = "current" if status.current else "unknown" if status.problem else "not current"
+    facts = {
+        "state": status.state,
+        "last sync": status.synced,
+        "file": status.file,
+        "parameters": ", ".join(f"${name} = {show(value)}" for name, value in status.params.items()),
+    }
+    terminal.show(f"{terminal.one_line(status.program)}: {verdict}")
+    for label, fact in facts.items():
+        if fact:
+            terminal.show(f"  {label}: {terminal.one_line(fact)}")
+    header = tuple(name.replace("_", " ") for name in _names(TypeStatus))
+    _print_aligned(header, {name: astuple(own) for name, own in status.types.items()})
+
+
+def _print_aligned(header: tuple[str, ...], counts: dict[str, tuple[int, ...]]) -> None:
+    rows = [(f":{name}", *(f"{number:,}" for number in own)) for name, own in counts.items()]
+    if rows:
+        terminal.show("".join(as_aligned(_SmallTable(("type", *header), rows))).rstrip("\n"))
+
+
+def _names(record: type) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(record))
