@@ -309,6 +309,7 @@ WRITTEN = [
     st.sampled_from(WRITTEN).flatmap(lambda kind: st.lists(kind, min_size=1, max_size=3)),
     st.sampled_from(["p", "type"]),
 )
+@pytest.mark.filterwarnings("ignore:.*column of text")
 def test_written_properties_read_back(save, items, name):
     header, column = csv_property(name, Column.of(items))
     assert identity_key(tuple(column_of(save, map(to_text, column.tolist()), header))) == identity_key(
