@@ -7,6 +7,7 @@ from ..budget import Budget
 from ..graph.graph import Graph
 from ..plan import Goal, Plan, RulePlan
 from ..relation import Ints, Rows
+from .cluster import ClusterBudget
 from .context import Context
 from .ends import choose_ends
 from .paths import Paths
@@ -22,6 +23,10 @@ class Answer(Protocol):
 
 def evaluate(plan: Plan, graph: Graph, given: Mapping[int, Ints], budget: Budget) -> Answer:
     """`given` maps the index of a node column to the positions of the nodes that it may hold."""
+    if isinstance(budget, ClusterBudget):
+        from .cluster.answers import ClusterAnswer
+
+        return ClusterAnswer(plan, graph, given, budget)
     if not isinstance(plan.body, RulePlan):
         from .queries import QueryAnswer
 
@@ -33,7 +38,12 @@ def evaluate(plan: Plan, graph: Graph, given: Mapping[int, Ints], budget: Budget
 
 def find_paths(plan: Plan, graph: Graph, given: Mapping[int, Ints], budget: Budget) -> Paths:
     assert isinstance(plan.body, RulePlan)
-    return Paths(plan.body, _context(plan.body, graph, budget), given, plan.max_length)
+    context = _context(plan.body, graph, budget)
+    if isinstance(budget, ClusterBudget):
+        from .cluster.answers import ClusterPaths
+
+        return ClusterPaths(plan, context, given, budget)
+    return Paths(plan.body, context, given, plan.max_length)
 
 
 def _context(rule: RulePlan, graph: Graph, budget: Budget) -> Context:
@@ -45,16 +55,19 @@ def _context(rule: RulePlan, graph: Graph, budget: Budget) -> Context:
 
 
 class _Pairs:
+    """A worker of a cluster asks about some of the `starts` at a time."""
+
     def __init__(self, rule: RulePlan, context: Context, given: Mapping[int, Ints]) -> None:
         self._ends = choose_ends(rule, context, given, crossings=False)
         self._solver = SetSolver(self._ends.network, context)
+        self.starts = self._ends.starts
 
-    def count(self) -> int:
+    def count(self, some: Ints | None = None) -> int:
         if self._ends.wanted is None:
-            return int(self._solver.sizes(self._ends.starts).sum())
-        return sum(map(len, self.slices()))
+            return int(self._solver.sizes(self.starts if some is None else some).sum())
+        return sum(map(len, self.slices(some)))
 
-    def slices(self) -> Iterator[Rows]:
-        for starts, ends in self._solver.pairs(self._ends.starts):
+    def slices(self, some: Ints | None = None) -> Iterator[Rows]:
+        for starts, ends in self._solver.pairs(self.starts if some is None else some):
             kept = self._ends.keeps(ends)
             yield Rows(self._ends.as_columns(starts[kept], ends[kept]))

@@ -30,13 +30,14 @@ class Paths:
         self._context = context
         self._ends = choose_ends(rule, context, given, crossings=True)
         self._solver = LengthSolver(self._ends.network, context, max_length)
+        self.starts = self._ends.starts
 
-    def count(self) -> int:
-        return sum(map(len, self.slices()))
+    def count(self, some: Ints | None = None) -> int:
+        return sum(map(len, self.slices(some)))
 
-    def slices(self) -> Iterator[Rows]:
-        """The pairs, each with the length of its shortest path."""
-        for starts, facts in self._solver.pairs(self._ends.starts):
+    def slices(self, some: Ints | None = None) -> Iterator[Rows]:
+        """The pairs, from all `starts` or `some` of them, each with the length of its shortest path."""
+        for starts, facts in self._solver.pairs(self.starts if some is None else some):
             ends = self._solver.targets(facts)
             kept = self._ends.keeps(ends)
             yield Rows(self._ends.as_columns(starts[kept], ends[kept]), self._solver.lengths(facts[kept]))

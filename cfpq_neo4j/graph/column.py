@@ -90,6 +90,10 @@ class Column:
     def __len__(self) -> int:
         return len(self.data)
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """What is cached does not travel to a worker."""
+        return Column, (self.encoding, self.data, self.present)
+
     def __repr__(self) -> str:
         return f"Column.of({self.take(slice(10)).tolist()}{' + …' if len(self) > 10 else ''})"
 

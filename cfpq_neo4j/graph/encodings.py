@@ -65,6 +65,9 @@ class Dictionary:
         kinds = {KINDS[t] for t in set(map(type, values))} if isinstance(values, Sequence) else {"text"}
         self.kind = kinds.pop() if len(kinds) == 1 else None
 
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Dictionary, (self._values,)
+
     @property
     def in_arrow(self) -> bool:
         return not isinstance(self._values, Sequence)

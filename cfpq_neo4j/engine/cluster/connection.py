@@ -1,0 +1,106 @@
+"""Finds the cluster, and makes sure that it runs this very version."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ...budget import Budget
+from ...errors import DatabaseError, InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+PACKAGE = "cfpq-neo4j"
+CONNECT_SECONDS = 2
+
+# One connection to each address serves the whole process, and Dask closes it at the end.
+_clients: dict[str, Client] = {}
+_connecting = threading.Lock()
+
+
+class ClusterBudget(Budget):
+    """A budget that may also spend a cluster, given by its scheduler's address or by a client.
+
+    `memory` still bounds this process only. `slices` is how many parts the sources start in, by
+    default a few for each worker. Raises `DatabaseError` if the cluster cannot do the work.
+    """
+
+    def __init__(
+        self,
+        scheduler: str | Client,
+        seconds: float | None = None,
+        memory: int | None = None,
+        progress: Callable[[str], None] | None = None,
+        slices: int | None = None,
+    ) -> None:
+        super().__init__(seconds, memory, progress)
+        self.scheduler = scheduler
+        self.slices = slices
+        check_versions(connect(scheduler))
+
+
+def connect(scheduler: str | Client) -> Client:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(f"A cluster needs Dask. Install it with: pip install '{PACKAGE}[dask]'") from None
+    if isinstance(scheduler, Client):
+        if scheduler.asynchronous:
+            raise InputError("The Dask client is asynchronous. Give an ordinary one.")
+        if scheduler.status != "running":
+            raise DatabaseError("The Dask client is closed, or has lost its scheduler.")
+        return scheduler
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError("The scheduler must be a Dask client, or an address such as tcp://HOST:8786.")
+    with _connecting:
+        if scheduler not in _clients or _clients[scheduler].status != "running":
+            _clients[scheduler] = _open(scheduler)
+        return _clients[scheduler]
+
+
+def _open(address: str) -> Client:
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError, ImportError) as error:
+        raise InputError(f"Cannot use {address!r} as a scheduler, such as tcp://HOST:8786: {error}") from None
+    except Exception:
+        raise DatabaseError(
+            f"No Dask scheduler answers at {address}. Check the address, and that `dask scheduler` runs there."
+        ) from None
+
+
+def lost() -> DatabaseError:
+    return DatabaseError("The connection to the Dask scheduler was lost.")
+
+
+def on_workers(
+    client: Client, function: Callable[..., Any], *arguments: Any, only: Any = None
+) -> dict[str, Any]:
+    """Each worker's result or exception, by its address. A worker that has just died is left out."""
+    try:
+        replies = client.run(function, *arguments, workers=only, on_error="return")
+    except (OSError, AttributeError):  # A client without a connection has no `scheduler` to call.
+        raise lost() from None
+    return {worker: reply for worker, reply in replies.items() if not isinstance(reply, OSError)}
+
+
+def check_versions(client: Client) -> None:
+    """Plans and graphs travel as pickles, which only the same code reads rightly."""
+    from importlib.metadata import PackageNotFoundError, version
+
+    ours = version(PACKAGE)
+    found = {f"worker {worker}": reply for worker, reply in on_workers(client, version, PACKAGE).items()}
+    try:
+        found["scheduler"] = client.run_on_scheduler(version, PACKAGE)
+    except PackageNotFoundError:
+        found["scheduler"] = None
+    except OSError:
+        raise lost() from None
+    for place, theirs in found.items():
+        if theirs != ours:
+            has = f"has {PACKAGE} {theirs}" if isinstance(theirs, str) else f"lacks {PACKAGE}"
+            raise DatabaseError(f"The Dask {place} {has}. Install {ours}, the version here, and restart it.")

@@ -1,0 +1,166 @@
+"""Sends a question to the workers, and fetches the results of its tasks in order."""
+
+from __future__ import annotations
+
+import pickle
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from ...errors import DatabaseError, warn
+from ...graph.graph import Graph
+from ...needs import Needs
+from . import worker
+from .connection import ClusterBudget, check_versions, connect, lost, on_workers
+from .worker import Question, Reply, TooLarge
+
+if TYPE_CHECKING:
+    from distributed import Future
+
+# Tasks that are running or whose results wait, for each worker. This bounds the results in memory.
+TASKS_AHEAD = 3
+POLL_SECONDS = 0.1
+# How long a cluster may be without a worker. One that scales by demand needs a while to start some.
+PATIENCE_SECONDS = 60
+
+
+@dataclass
+class _Task:
+    arguments: tuple[Any, ...]
+    future: Future[Reply] | None = None
+
+
+class Tasks:
+    """The tasks of one question. Dask places them, and repeats those of a worker that dies."""
+
+    def __init__(self, question: Question, graph: Graph, budget: ClusterBudget) -> None:
+        self._client = connect(budget.scheduler)
+        self._budget = budget
+        self._token = uuid.uuid4().hex
+        self._graph_token, needed = _needed_part(graph, question.plan.needs)
+        self._cargo: dict[str, object] = {self._graph_token: needed, self._token: question}
+        self._warned: set[str] = set()
+        self._worker_seen = time.monotonic()
+        self.workers = 0
+        self._supply()
+        if not self.workers:
+            warn(f"The Dask cluster has no worker. Waiting {PATIENCE_SECONDS} s for one.")
+
+    def results(
+        self, work: Callable[..., Any], calls: Iterable[tuple[Any, ...]], large: bool
+    ) -> Iterator[Any]:
+        """The result of each call of a method of `Solving`. `large` ones are computed only a little ahead."""
+        queue = deque(map(_Task, calls))
+        try:
+            while queue:
+                ahead = TASKS_AHEAD * max(self.workers, 1) if large else None
+                for task in islice(queue, ahead):
+                    task.future = task.future or self._submit(work, task)
+                reply = self._wait(queue[0], f"waiting for {len(queue):,} slices on {self.workers} workers")
+                task = queue.popleft()
+                if reply.lacking:
+                    self._supply()
+                    queue.appendleft(_Task(task.arguments))
+                elif isinstance(reply.value, TooLarge):
+                    queue.extendleft(
+                        _Task((part, *task.arguments[1:])) for part in reversed(reply.value.parts)
+                    )
+                else:
+                    yield reply.value
+        finally:
+            # A future that is dropped takes its task and result with it, but a running task must be told.
+            if queue:
+                queue.clear()
+                self.release()
+
+    def release(self) -> None:
+        """Free the workers' rows. The graph stays a while, for the next question."""
+        if self._client.status == "running":
+            with suppress(DatabaseError):
+                on_workers(self._client, worker.forget, self._token)
+
+    def _supply(self) -> None:
+        """Send the graph and the question to each worker that lacks them."""
+        check_versions(self._client)
+        lacking = on_workers(self._client, worker.lacking, list(self._cargo))
+        self.workers = len(lacking)
+        for token, cargo in self._cargo.items():
+            if needy := [
+                name for name, tokens in lacking.items() if isinstance(tokens, list) and token in tokens
+            ]:
+                self._budget.tick("sending the graph to the workers")
+                pickled = pickle.dumps(cargo, protocol=5)
+                for name, error in on_workers(self._client, worker.hold, token, pickled, only=needy).items():
+                    if error:
+                        raise DatabaseError(f"The Dask worker {name} cannot take the graph: {error!r}")
+
+    def _submit(self, work: Callable[..., Any], task: _Task) -> Future[Reply]:
+        if self._client.status != "running":
+            raise lost()
+        key = f"cfpq-{work.__name__}-{uuid.uuid4().hex}"
+        return self._client.submit(worker.run, self._graph_token, self._token, work, *task.arguments, key=key)
+
+    def _wait(self, task: _Task, doing: str) -> Reply:
+        assert task.future
+        reply = None
+        while reply is None:
+            self._budget.tick(doing)
+            reply = self._fetch(task.future)
+        if reply.error:
+            raise reply.error
+        for message in reply.warnings:
+            if message not in self._warned:
+                self._warned.add(message)
+                warn(message)
+        return reply
+
+    def _fetch(self, future: Future[Reply]) -> Reply | None:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker, wait
+
+        try:
+            wait(future, POLL_SECONDS)
+            return future.result()
+        except TimeoutError:
+            self._count_workers()
+            return None
+        except KilledWorker:
+            raise DatabaseError(
+                "Several Dask workers died on one slice, most likely for lack of memory. See their logs."
+            ) from None
+        except (CancelledError, OSError):
+            raise lost() from None
+        except (ImportError, AttributeError, TypeError):
+            # A worker of another version may have joined.
+            check_versions(self._client)
+            raise
+
+    def _count_workers(self) -> None:
+        if self._client.status != "running":
+            raise lost()
+        self.workers = len(self._client.nthreads())
+        if self.workers:
+            self._worker_seen = time.monotonic()
+        elif time.monotonic() - self._worker_seen > PATIENCE_SECONDS:
+            raise DatabaseError(
+                f"The Dask cluster has had no worker for {PATIENCE_SECONDS} s. Start one with `dask worker`."
+            )
+
+
+def _needed_part(graph: Graph, needs: Needs) -> tuple[str, Graph]:
+    """The graph without the properties that the plan does not read, and a token that stands for it."""
+    of_edges = frozenset(name for need in needs.edges for name in need.properties)
+    token: str = graph.indexes.setdefault(("cluster", needs.node_properties, of_edges), uuid.uuid4().hex)
+    return token, replace(
+        graph,
+        node_properties={
+            name: c for name, c in graph.node_properties.items() if name in needs.node_properties
+        },
+        edge_properties={name: c for name, c in graph.edge_properties.items() if name in of_edges},
+    )
