@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 
 from .. import conditions as c
 from .model import Bracket, Check, Expression, Grammar, Move, Sequence
-from .simplify import sequence
+from .simplify import flatten, sequence
 from .traversal import bound_variables, free_variables, read_variables, rewrite_rules
-
-Key = c.Property | c.This | c.TypeName
 
 
 @dataclass(frozen=True)
@@ -55,21 +53,23 @@ def _bracket(
         return None
     tests = c.conjuncts(close.condition)
     for test in tests:
-        if isinstance(test, c.Compare) and test.operator == "=" and test.right == c.Variable(name):
-            if isinstance(test.left, Key):
-                return Bracket(
-                    replace(open, bindings=()),
-                    open.bindings[0].term,
-                    sequence([item.expression for item in middle]),
-                    replace(close, condition=c.conjoin(other for other in tests if other is not test)),
-                    test.left,
-                )
+        match test:
+            case c.Compare("=", c.Property() | c.This() | c.TypeName() as key, c.Variable()):
+                rest = c.conjoin(other for other in tests if other is not test)
+                between = sequence([item.expression for item in middle])
+                opening, closing = replace(open, bindings=()), replace(close, condition=rest)
+                return Bracket(opening, open.bindings[0].term, between, closing, key, name)
     return None
 
 
-def unfold(bracket: Bracket, name: str) -> Expression:
-    """The sequence that a bracket stands for, with `name` for its variable."""
-    same = c.Compare("=", bracket.close_key, c.Variable(name), position=bracket.close.position)
-    open = replace(bracket.open, bindings=(c.Binding(bracket.open_key, name),))
+def unfold(bracket: Bracket) -> Expression:
+    """The sequence that a bracket stands for."""
+    same = c.Compare("=", bracket.close_key, c.Variable(bracket.variable), position=bracket.close.position)
+    open = replace(bracket.open, bindings=(c.Binding(bracket.open_key, bracket.variable),))
     close = replace(bracket.close, condition=c.conjoin([same, bracket.close.condition]))
     return sequence([open, bracket.middle, close])
+
+
+def unfold_brackets(grammar: Grammar) -> Grammar:
+    """Unlike a grammar expanded without brackets, this one has its reversed brackets turned round."""
+    return flatten(rewrite_rules(grammar, lambda part: unfold(part) if isinstance(part, Bracket) else part))

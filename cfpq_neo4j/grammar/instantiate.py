@@ -146,7 +146,7 @@ class _Expansion:
                 return model.Choice((parts[0], model.Backwards(self._copy(parts[0], level, node.position))))
         return parts[0] if parts else model.EMPTY
 
-    def _symbol(self, node: tree.Expression, direction: c.Direction, scope: Scope) -> Any:
+    def _symbol(self, node: tree.Expression, direction: c.Direction, scope: Scope) -> model.Expression:
         """A step, test or tuple, under any number of `^` and `~`."""
         match node:
             case tree.Reversed(inner):
@@ -154,7 +154,8 @@ class _Expansion:
             case tree.EitherWay(inner):
                 return self._symbol(inner, c.Direction.BOTH, scope)
             case tree.Tuple(components):
-                moves = tuple(part and self._symbol(part, direction, scope) for part in components)
+                parts = [part and self._symbol(part, direction, scope) for part in components]
+                moves = tuple(part if isinstance(part, model.Move) else None for part in parts)
                 return model.Moves(moves, position=node.position)
         assert isinstance(node, tree.Step | tree.NodeTest)
         condition = c.substitute(node.condition, lambda leaf: _settled(leaf, scope))

@@ -7,7 +7,7 @@ read only by later items of the `Sequence` that holds its step directly. No `$pa
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..conditions import (
     Binding,
@@ -70,7 +70,7 @@ class UseQuery(Located):
 class Bracket:
     """`open middle close`, where the two ends agree on one value and nothing else reads it.
 
-    No part reads a variable from outside, and the ends bind none.
+    No part reads a variable from outside, and the ends bind none. `variable` is only for messages.
     """
 
     open: Move | Check
@@ -78,6 +78,7 @@ class Bracket:
     middle: Expression
     close: Move | Check
     close_key: Property | This | TypeName
+    variable: str = field(default="v", compare=False)
 
 
 @dataclass(frozen=True)

@@ -55,9 +55,9 @@ class _Reversal:
             case UseQuery(columns=2) if backward:
                 return replace(part, backward=not part.backward)
             case Sequence(items) if backward:
-                return Sequence(tuple([self._turn(stretch) for stretch in reversed(_stretches(items))]))
+                return Sequence(tuple([self._turn(stretch) for stretch in reversed(stretches_of(items))]))
             case Bracket(open, open_key, middle, close, close_key) if backward:
-                part = Bracket(close, close_key, middle, open, open_key)
+                part = Bracket(close, close_key, middle, open, open_key, part.variable)
         return with_children(part, [self._push(child, backward) for child in children(part)])
 
     def _turn(self, stretch: tuple[Expression, ...]) -> Expression:
@@ -66,7 +66,7 @@ class _Reversal:
         return Backwards(self._push(Sequence(stretch), False))
 
 
-def _stretches(items: tuple[Expression, ...]) -> list[tuple[Expression, ...]]:
+def stretches_of(items: tuple[Expression, ...]) -> list[tuple[Expression, ...]]:
     """Cut a sequence wherever none of its own bindings is still to be read."""
     if not any(map(bound_variables, items)):
         return [(item,) for item in items]

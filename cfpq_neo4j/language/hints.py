@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from lark import UnexpectedInput, UnexpectedToken
+from lark import Lark, UnexpectedInput, UnexpectedToken
 
 from ..errors import ProgramError
 from .source import Source, skeleton
@@ -14,8 +14,17 @@ _BRACKET = re.compile(r"-/|/->|[()\[\]{}]")
 _WORD = re.compile(r"\w{1,40}|/->|-/|:-|<>|.", re.DOTALL)
 _NAME = r"(?:[^\W\d]\w*|`x*`)"
 _HEAD = rf"{_NAME}\s*(?:<[\w\s,`]*>|\([\w\s,`]*\))?"
+_NEXT_STATEMENT = re.compile(
+    rf"(?i)(?<=\s)(?:DERIVE\s+:\s*{_NAME}\s+FROM\s+{_NAME}\s*|{_HEAD}\s*(?:=(?![=>~])|:-))"
+)
 # Hints look only this far to either side of the mistake.
 _NEAR = 200
+
+
+class MissingSemicolon(ProgramError):
+    """The statements before and after `offset` can still be read."""
+
+    offset = 0
 
 
 class Hint(NamedTuple):
@@ -105,7 +114,9 @@ _SPELLINGS = {
 }
 
 
-def syntax_error(problem: UnexpectedInput, source: Source, start: int, end: int) -> ProgramError:
+def syntax_error(
+    problem: UnexpectedInput, parser: Lark, source: Source, start: int, end: int
+) -> ProgramError:
     """The error for `source.text[start:end]`, on which Lark raised `problem`."""
     text = source.text[start:end]
     bare = skeleton(text)
@@ -116,7 +127,11 @@ def syntax_error(problem: UnexpectedInput, source: Source, start: int, end: int)
         what = {"`": "name", "/": "comment"}.get(text[at], "string")
         return ProgramError(f"This {what} is never closed.", source.position(start + at))
     if gap := _missing_semicolon(bare, at):
-        return ProgramError("A ';' is missing.", source.position(start + gap), "End each statement with ;")
+        error = MissingSemicolon(
+            "A ';' is missing.", source.position(start + gap), "End each statement with ;"
+        )
+        error.offset = start + gap
+        return error
 
     opened = _open_brackets(bare[:at])
     message = (
@@ -125,7 +140,7 @@ def syntax_error(problem: UnexpectedInput, source: Source, start: int, end: int)
     hint = (
         _known_mistake(bare, at, opened[-1][0] if opened else None)
         or _unbalanced(bare[at:], opened, source, start)
-        or _expected(problem)
+        or _expected(problem, parser)
     )
     return ProgramError(message, source.position(start + at), hint)
 
@@ -144,18 +159,16 @@ def _describe(word: str) -> str:
 
 def _missing_semicolon(bare: str, at: int) -> int | None:
     """Where the statement should have ended, if the next one starts around `at`."""
-    near = max(0, at - _NEAR)
-    for head in re.finditer(
-        rf"(?i)(?<=\s)(?:{_HEAD}\s*(?:=(?![=>~])|:-)|DERIVE\s+:\w+\s+FROM\s+\w+\s*;?)",
-        bare[near : at + _NEAR],
-    ):
-        first, last = near + head.start(), near + head.end()
-        before = bare[:first].rstrip()
+    for head in _NEXT_STATEMENT.finditer(bare, max(0, at - _NEAR), at + _NEAR):
+        if not head.start() <= at <= head.end():
+            continue
+        before = bare[: head.start()].rstrip()
         whole = re.search(r"(?i)=|:-|\bFROM\b", before) and not _open_brackets(before)
-        if first <= at <= last and whole and not re.search(r"(?i)(,|:-|\bAND|\bOR|\bNOT)$", before[-4:]):
-            # In a formula, `p = …` after a forgotten comma looks the same, but is rarely unindented.
-            if ":-" not in before or bare[first - 1] == "\n" or head[0].endswith(":-"):
-                return len(before)
+        continued = re.search(r"(?i)(,|:-|\bAND|\bOR|\bNOT)$", before[-4:])
+        # In a formula, `p = …` after a forgotten comma looks the same, but does not start a line.
+        comparison = ":-" in before and head[0].endswith("=") and bare[head.start() - 1] != "\n"
+        if whole and not continued and not comparison:
+            return len(before)
     return None
 
 
@@ -192,17 +205,17 @@ def _unbalanced(rest: str, opened: list[tuple[str, int]], source: Source, start:
     )
 
 
-def _expected(problem: UnexpectedInput) -> str | None:
-    parser = problem.interactive_parser if isinstance(problem, UnexpectedToken) else None
-    if parser is None:
+def _expected(problem: UnexpectedInput, parser: Lark) -> str | None:
+    """What the parser could have taken, if that is short enough to help."""
+    names = problem.expected if isinstance(problem, UnexpectedToken) else getattr(problem, "allowed", ())
+    words = sorted(_spelling(name, parser) for name in names or () if "IGNORE" not in name)
+    if not 0 < len(words) <= 14:
         return None
-    patterns = {
-        terminal.name: terminal.pattern for terminal in parser.lexer_thread.lexer.root_lexer.terminals
-    }
-    words = sorted(
-        _SPELLINGS.get(name)
-        or (f"'{patterns[name].value}'" if patterns[name].type == "str" else name.lstrip("_"))
-        for name in parser.choices()
-        if name.isupper()
-    )
-    return f"Expected {' or '.join(filter(None, [', '.join(words[:-1]), words[-1]]))}." if words else None
+    return f"Expected {' or '.join(filter(None, [', '.join(words[:-1]), words[-1]]))}."
+
+
+def _spelling(terminal: str, parser: Lark) -> str:
+    if terminal in _SPELLINGS:
+        return _SPELLINGS[terminal]
+    pattern = parser.get_terminal(terminal).pattern
+    return f"'{pattern.value}'" if pattern.type == "str" else terminal.lstrip("_")

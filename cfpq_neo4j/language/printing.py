@@ -82,7 +82,8 @@ def _formula(node: tree.Formula) -> str:
         case tree.PathComparison(relation, paths):
             return f"{relation}({_listed(paths)})"
         case tree.Pattern(source, expression, target, path):
-            return f"{f'{quote_name(path)} = ' if path else ''}{_end(source)}-/ {show(expression)} /->{_end(target)}"
+            named = f"{quote_name(path)} = " if path else ""
+            return f"{named}{_end(source)}-/ {show(expression)} /->{_end(target)}"
         case tree.HasLabel(variable, labels):
             return f"{quote_name(variable)}:{show_names(labels)}"
         case tree.SameNode(left, right, negated):

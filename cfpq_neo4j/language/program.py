@@ -6,7 +6,8 @@ from pathlib import PurePath
 from ..errors import CfpqError, LimitError, ProgramError, warn
 from . import limits, syntax, tree
 from .checker import check, no_single_path, unanswerable
-from .definitions import Definitions
+from .definitions import Definitions, Statement
+from .hints import MissingSemicolon
 from .report import Report
 from .source import Source, skeleton
 from .tuples import tuple_sizes
@@ -43,19 +44,29 @@ def read_program(text: str, name: str | None, file: str | None) -> tuple[tree.Pr
         report.errors.append(LimitError(f"A program may have at most {limits.CHARACTERS:,} characters."))
         return tree.Program(text, ()), report
     source = Source(text, file)
-    statements, broken = [], set[str]()
-    for start, end in source.statements():
-        try:
-            statements.append(syntax.read(source, start, end, "statement"))
-        except CfpqError as error:
-            report.errors.append(error)
-            broken.update(_heads(source.text[start:end]))
-            if report.full:
-                break
+    statements, broken = _read_statements(source, report)
     checked = check(statements, broken, report)
     report.errors.sort(key=_place)
     report.warnings.sort(key=_place)
     return tree.Program(source.text, checked, name or (PurePath(file).stem if file else None), file), report
+
+
+def _read_statements(source: Source, report: Report) -> tuple[list[Statement], set[str]]:
+    """Those that parse, and the names that the others seem to define."""
+    statements: list[Statement] = []
+    broken: set[str] = set()
+    pending = list(source.statements())[::-1]
+    while pending and not report.full:
+        start, end = pending.pop()
+        try:
+            statements.append(syntax.read(source, start, end, "statement"))
+        except MissingSemicolon as error:
+            report.errors.append(error)
+            pending += [(source.skip_blank(error.offset, end), end), (start, error.offset)]
+        except CfpqError as error:
+            report.errors.append(error)
+            broken.update(_heads(source.text[start:end]))
+    return statements, broken
 
 
 def _heads(text: str) -> list[str]:

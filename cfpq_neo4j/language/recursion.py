@@ -41,9 +41,9 @@ def _check_expansion(rule: tree.Rule, call: tree.Call, report: Report) -> None:
         inside = list(tree.walk(argument))[1:]
         if any(isinstance(part, tree.Call) and part.name in rule.parameters for part in inside):
             report.error(
-                f"This argument grows at each recursive call, so {quote_name(rule.name)} would expand for ever.",
+                f"This argument grows with each call, so {quote_name(rule.name)} would expand for ever.",
                 argument.position,
-                "A recursive call passes expression parameters on as they are, or expressions that hold none.",
+                "A recursive call passes its parameters on as they are, or expressions that hold none.",
             )
 
 

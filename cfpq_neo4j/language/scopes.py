@@ -4,7 +4,6 @@ from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import TypeVar
 
 from .. import conditions as c
 from ..conditions import quote_name
@@ -12,9 +11,9 @@ from ..errors import Position
 from . import limits, tree
 from .build import as_variable
 from .definitions import Definitions
-from .report import Report, counted, nearest
+from .guesses import guess_rule, guess_variable
+from .report import Report, counted
 
-Symbol = TypeVar("Symbol", tree.Step, tree.NodeTest)
 # A rule's name, and the index of one of its parameters.
 Slot = tuple[str, int]
 
@@ -76,7 +75,7 @@ class Resolver:
                 self._report.error(
                     f"Nothing reads {name}.",
                     binding.position,
-                    f"A later step of the same sequence reads it on the right of an operator: [time > {name}]. "
+                    f"A later step of its sequence could, as in [time > {name}]. "
                     "A loop binds afresh at each turn; to carry a value on, pass it to a rule: "
                     "Later<t> = :SENT[time > t, time AS u] Later<u>?",
                 )
@@ -106,7 +105,7 @@ class Resolver:
                 )
         return node
 
-    def _symbol(self, node: Symbol, scope: Scope) -> Symbol:
+    def _symbol(self, node: tree.Step | tree.NodeTest, scope: Scope) -> tree.Expression:
         condition = node.condition and self._condition(node.condition, scope)
         self._check_this(node)
         for leaf in c.leaves(condition):
@@ -154,7 +153,7 @@ class Resolver:
     def _check_this(self, node: tree.Step | tree.NodeTest) -> None:
         for leaf in [*c.leaves(node.condition), *(binding.term for binding in node.bindings)]:
             if isinstance(leaf, c.This) and isinstance(node, tree.Step):
-                hint = "Test the node before or after the step, as in @[THIS AS n]. A property is written `this`."
+                hint = "Test a node beside the step, as in @[THIS AS n]. A property is written `this`."
                 self._report.error("THIS stands only in a node test.", leaf.position, hint)
 
     def _read(self, name: str, position: Position | None, scope: Scope) -> None:
@@ -162,26 +161,14 @@ class Resolver:
             self._unknown.add(name)
             if not self._report.full:
                 self._report.error(
-                    f"{quote_name(name)} is not in scope.", position, self._scope_hint(name, scope)
+                    f"{quote_name(name)} is not in scope.",
+                    position,
+                    guess_variable(name, scope, self._statement),
                 )
             return
         scope[name].read = True
         if slot := scope[name].slot:
             self.uses.append((slot, Kind.VALUE, position))
-
-    def _scope_hint(self, name: str, scope: Scope) -> str:
-        if name in _bound_in(self._statement):
-            return (
-                "A binding holds from after its bracket to the end of its sequence. "
-                "Parentheses, repetition and | end it."
-            )
-        if other := nearest(name, scope):
-            return f"Did you mean {quote_name(other)}?"
-        quoted = quote_name(name)
-        return (
-            f"Write '{name}' for text, ${quoted} for the caller's parameter, and a property on the left. "
-            f"A rule sees its caller's variable only as an argument: Rule<{quoted}>."
-        )
 
     def _use(self, call: tree.Call, scope: Scope) -> tree.Call:
         """A name where an expression stands."""
@@ -198,8 +185,9 @@ class Resolver:
             return self._apply(call, scope)
         elif call.name in self._names.queries:
             self._check_query(call)
-        elif call.name not in self._names:
-            self._report_undefined(call, scope)
+        elif call.name not in self._names and not self._report.full:
+            hint = guess_rule(call, scope, self._statement, self._names)
+            self._report.error(f"There is no rule or query {name}.", call.position, hint)
         for argument in call.arguments:  # Whatever they read is not the mistake here.
             self._unknown.update(part.name for part in [argument] if isinstance(part, tree.Call))
         return call
@@ -214,24 +202,6 @@ class Resolver:
         elif columns not in (1, 2):
             hint = "In a path, a query of two node columns is a hop, and one of a single column is a test."
             self._report.error(f"{name} has {counted(columns, 'node column')}.", call.position, hint)
-
-    def _report_undefined(self, call: tree.Call, scope: Scope) -> None:
-        if self._report.full:
-            return
-        name = quote_name(call.name)
-        if call.name.lower() in ("epsilon", "eps", "empty", "\u03b5", "\u03f5", "\u03bb"):
-            hint = "The empty path is written ()."
-        elif call.name == "_":
-            hint = "_ stands only in a tuple, as in (:A, _). A step of any type is written :%."
-        elif either := _meant_as_names(self._statement.body, call):
-            hint = f"For either of them, write {either}."
-        else:
-            parameter = nearest(call.name, scope)
-            guess = (
-                f"Did you mean {quote_name(parameter)}?" if parameter else self._names.suggestion(call.name)
-            )
-            hint = guess or f"For a relationship of that type, write :{name}."
-        self._report.error(f"There is no rule or query {name}.", call.position, hint)
 
     def _apply(self, call: tree.Call, scope: Scope) -> tree.Call:
         parameters = self._names.rules[call.name][0].parameters
@@ -267,46 +237,6 @@ class Resolver:
                 return c.Variable(argument.name, position=argument.position)
         given = Kind.EXPRESSION if isinstance(argument, tree.Expression) else Kind.VALUE
         if kind and kind is not given:
-            hint = "A value is a variable, a literal or a $parameter; an expression is like :TYPE or a rule's name."
+            hint = "A value is a variable, a literal or a $parameter. An expression matches paths."
             self._report.error(f"{quote_name(slot[0])} takes {kind.value} here.", argument.position, hint)
         return self._closed(argument, scope) if isinstance(argument, tree.Expression) else argument
-
-
-def _bound_in(statement: tree.Rule | tree.Query) -> set[str | None]:
-    symbols = [node for node in tree.walk(statement.body) if isinstance(node, tree.Step | tree.NodeTest)]
-    types = {node.type_variable for node in symbols if isinstance(node, tree.Step)}
-    return types | {binding.variable for node in symbols for binding in node.bindings}
-
-
-def _meant_as_names(body: tree.Expression | tree.Formula, call: tree.Call) -> str | None:
-    """`:(A|B)`, if `call` is the `B` of `:A|B`."""
-    for node in tree.walk(body):
-        if not isinstance(node, tree.Choice):
-            continue
-        symbol, names = "", list[str]()
-        for option in node.options:
-            if names and isinstance(first := _edge(option, 0), tree.Call):
-                names.append(first.name)
-                if first is call:
-                    return symbol + c.show_names(c.Names(tuple(names)))
-                if first is option:
-                    continue
-            last = _edge(option, -1)
-            symbol = "@" if isinstance(last, tree.NodeTest) else ":"
-            match last:
-                case tree.Step(c.Names(earlier, False)) | tree.NodeTest(c.Names(earlier, False)):
-                    names = list(earlier)
-                case _:
-                    names = []
-    return None
-
-
-def _edge(node: tree.Expression, side: int) -> tree.Expression:
-    """The first (0) or last (-1) thing in the text of an expression."""
-    while True:
-        if isinstance(node, tree.Sequence):
-            node = node.items[side]
-        elif isinstance(node, tree.Repeat if side == 0 else tree.Reversed | tree.EitherWay):
-            node = node.inner  # type: ignore[union-attr]
-        else:
-            return node

@@ -34,10 +34,14 @@ class Source:
         start = 0
         semicolons = [piece.start() for piece in _PIECE.finditer(self.text) if piece[0] == ";"]
         for end in [*semicolons, len(self.text)]:
-            blank = _BLANK.match(self.text, start, end)
-            if blank and blank.end() < end:
-                yield blank.end(), end
+            if (first := self.skip_blank(start, end)) < end:
+                yield first, end
             start = end + 1
+
+    def skip_blank(self, start: int, end: int) -> int:
+        """Where the white space and comments from `start` on end."""
+        blank = _BLANK.match(self.text, start, end)
+        return blank.end() if blank else start
 
 
 def skeleton(text: str) -> str:

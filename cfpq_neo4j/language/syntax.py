@@ -26,5 +26,5 @@ def read(source: Source, start: int, end: int, symbol: str) -> Any:
     try:
         parsed = _parser().parse(source.text[start:end], start=symbol)
     except UnexpectedInput as problem:
-        raise syntax_error(problem, source, start, end) from None
+        raise syntax_error(problem, _parser(), source, start, end) from None
     return Builder(source, start).build(parsed)

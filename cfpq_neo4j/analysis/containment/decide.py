@@ -1,0 +1,217 @@
+"""The proofs and the search for a counter-example, in order, each within its own bound on work."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from ...budget import Budget
+from ...conditions import quote_name
+from ...errors import InputError
+from ...grammar import is_regular
+from ...language import tree
+from ...language.definitions import Definitions
+from ...language.report import counted
+from ...values import Value
+from ..shortest import paths_in
+from ..work import Exhausted, Work
+from .chains import merged, united
+from .examples import Example, Runner
+from .expansions import Chooser, Expander, Fact, growing, lay_out, smallest_first
+from .features import features
+from .inclusion import Stretch
+from .mapping import Mapper
+from .search import Found, Trial
+from .shapes import Shape, Shapes, without_equalities
+from .sketch import Sketch
+from .words import Letter, is_finite
+
+# The work of each stage, in units of about a microsecond.
+MAPPING_WORK = 10_000_000
+CASES_WORK = 20_000_000
+SEARCH_WORK = 1_000_000
+LARGEST_EXAMPLE = 20_000
+_ALL = float("inf")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`answer` is "yes", "no" or "unknown". After "no", `example` has a row of only one side."""
+
+    answer: str
+    reason: str
+    example: Example | None = None
+
+
+def decide(
+    program: tree.Program,
+    narrow: str,
+    wide: str,
+    params: Mapping[str, Value],
+    budget: Budget,
+    effort: float = 1,
+) -> Verdict:
+    """Whether every row of `narrow` is a row of `wide`. `effort` scales the bounds on work."""
+    question = _Question(program, narrow, wide, params, budget, effort)
+    try:
+        return question.verdict()
+    except Found as found:
+        row = f"({', '.join(found.example.row)})"
+        has, lacks = quote_name(narrow), quote_name(wide)
+        differ = (
+            f"{row} is an answer of {has} and not of {lacks}"
+            if found.example.row
+            else f"{has} holds and {lacks} does not"
+        )
+        return Verdict("no", f"On this graph, {differ}.", found.example)
+
+
+class _Question:
+    def __init__(
+        self,
+        program: tree.Program,
+        narrow: str,
+        wide: str,
+        params: Mapping[str, Value],
+        budget: Budget,
+        effort: float,
+    ) -> None:
+        runners = [Runner(program, name, params, budget) for name in (narrow, wide)]
+        if runners[0].columns != runners[1].columns:
+            raise InputError(
+                f"{quote_name(narrow)} has {counted(runners[0].columns, 'node column')} and "
+                f"{quote_name(wide)} has {runners[1].columns}, so their rows cannot be compared."
+            )
+        self._narrow, self._wide, self._budget, self._effort = narrow, wide, budget, effort
+        self._names = Definitions(program.statements)
+        self._shapes = Shapes(program, params)
+        self._head = tuple(self._shapes.fresh() for _ in range(runners[0].columns))
+        self._own, self._other, self._both = (
+            features(program, s, params) for s in ([narrow], [wide], [narrow, wide])
+        )
+        self._trial = Trial(runners[0], runners[1], self._both)
+        self._ran_out = False
+
+    def verdict(self) -> Verdict:
+        narrow, wide = quote_name(self._narrow), quote_name(self._wide)
+        if self._narrow == self._wide:
+            return Verdict("yes", "They are the same.")
+        # The shapes of the narrow side that nothing has settled yet.
+        unsettled: list[Shape] | None = None
+        with self._stage(MAPPING_WORK, "looking for a proof") as work:
+            unsettled = self._shapes.of(tree.Call(self._narrow), self._head, work)
+            self._map(unsettled, work)
+        if unsettled == []:
+            return Verdict("yes", f"{wide} can follow the paths of every match of {narrow}.")
+        if unsettled and self._other.monotone and self._is_finite():
+            with self._stage(CASES_WORK, "trying every shape") as work:
+                if self._all_cases_hold(unsettled, work):
+                    return Verdict(
+                        "yes", f"{narrow} has finitely many shapes, and {wide} holds on each of them."
+                    )
+        self._search(unsettled or [])
+        tried = f"None of the {self._trial.count:,} graphs that were tried is a counter-example."
+        return Verdict("unknown", f"{self._obstacle()} {tried}")
+
+    @contextmanager
+    def _stage(self, units: int, doing: str) -> Iterator[Work]:
+        try:
+            yield Work(units * self._effort, self._budget, doing)
+        except Exhausted:
+            self._ran_out = True
+
+    def _map(self, shapes: list[Shape], work: Work) -> None:
+        """Remove the shapes onto which one of the wide side maps."""
+        others = [
+            without_equalities(self._head, s)
+            for s in self._shapes.of(tree.Call(self._wide), self._head, work)
+        ]
+        work.spend(sum(len(shape) ** 2 for _, shape in others))
+        others = [*united([(head, merged(head, shape)) for head, shape in others]), *others]
+        for forks in (False, True):
+            for shape in list(shapes):
+                mapper = Mapper(*without_equalities(self._head, shape), work, forks)
+                if any(mapper.implies(*other) for other in others):
+                    shapes.remove(shape)
+                else:
+                    for word in mapper.missed[:5]:
+                        self._try_word(word, work)
+
+    def _try_word(self, word: Stretch, work: Work) -> None:
+        if word.size > LARGEST_EXAMPLE:
+            self._ran_out = True
+            return
+        facts: list[Fact] = []
+        lay_out(
+            tuple(map(Letter, word.spelled())), self._head[0], self._head[1], self._shapes.fresh, facts, []
+        )
+        self._trial.try_row(Sketch(self._head, facts, self._both, work).sample(None), work)
+
+    def _is_finite(self) -> bool:
+        statements = self._names.reached_from(self._narrow)
+        paths = [part for s in statements if isinstance(s, tree.Query) for part in paths_in(s, self._names)]
+        paths += [tree.Call(self._narrow)] * (self._narrow in self._names.rules)
+        return all(is_finite(self._shapes.grammar(path)) for path in paths)
+
+    def _all_cases_hold(self, shapes: list[Shape], work: Work) -> bool:
+        holds = True
+        for facts in Expander(self._shapes, work, smallest_first, _ALL, _ALL).expansions(shapes):
+            sketch = Sketch(self._head, facts, self._both, work)
+            for example in sketch.worst_cases(self._other):
+                if not self._trial.wide_has_row(example, work):
+                    self._trial.try_row(sketch.with_properties(example, None), work)
+                    holds = False
+        return holds
+
+    def _search(self, shapes: list[Shape]) -> None:
+        """Small expansions, then long ones, then graphs with more in them than a match needs."""
+        plans: list[tuple[Chooser, int, int]] = [
+            (smallest_first, 4, 50),
+            (growing, 16, 4),
+            (smallest_first, 10, 60),
+            (growing, 64, 2),
+            (growing, 256, 1),
+        ]
+        for choose, longest, each in plans:
+            with suppress(Exhausted):
+                work = Work(SEARCH_WORK * self._effort, self._budget, "looking for a counter-example")
+                for facts in Expander(self._shapes, work, choose, longest, each).expansions(shapes):
+                    self._trial.try_row(Sketch(self._head, facts, self._both, work).sample(None), work)
+        with suppress(Exhausted):
+            self._search_at_random(
+                shapes, Work(2 * SEARCH_WORK * self._effort, self._budget, "trying random graphs")
+            )
+
+    def _search_at_random(self, shapes: list[Shape], work: Work) -> None:
+        trial, nothing = self._trial, Example({}, (), ())
+        sketches: list[Sketch] = []
+        with suppress(Exhausted):
+            some = Expander(self._shapes, work.part(200_000), smallest_first, 8, 10).expansions(shapes)
+            for facts in islice(some, 30):
+                sketches.append(Sketch(self._head, facts, self._both, work))
+        trial.try_all_rows(nothing, work)
+        while True:
+            work.spend(2000)
+            sample = trial.random.choice(sketches).sample(trial.random) if sketches else None
+            trial.try_row(sample, work)
+            if not (self._own.monotone and self._other.monotone) or self._other.inequality:
+                start = sample if sample and trial.random.random() < 0.7 else trial.disturbed(nothing)
+                trial.try_all_rows(trial.disturbed(start), work)
+
+    def _obstacle(self) -> str:
+        """Why no proof was to be expected."""
+        narrow, wide = quote_name(self._narrow), quote_name(self._wide)
+        statements = [s for s in self._names.reached_from(self._wide) if isinstance(s, tree.Query)]
+        paths = [part for query in statements for part in paths_in(query, self._names)]
+        paths += [tree.Call(self._wide)] * (self._wide in self._names.rules)
+        if self._other.negation:
+            return f"{wide} has a negation, which makes containment undecidable in general."
+        if self._other.compares_paths and not self._ran_out:
+            return f"{wide} compares paths, which makes containment undecidable in general."
+        if not all(is_regular(self._shapes.grammar(path)) for path in paths) and not self._ran_out:
+            return f"{wide} is not regular, which makes containment undecidable in general."
+        if self._ran_out:
+            return "The bound on work was reached before a proof or a small counter-example was found."
+        if self._both.conditions:
+            return "No proof was found: conditions are compared only by their form and their bounds."
+        return f"No proof was found: {wide} does not map onto {narrow} atom by atom."

@@ -1,0 +1,93 @@
+"""What a rule or query mentions, and which changes to a graph can take an answer away from it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from ... import conditions as c
+from ...language import tree
+from ...language.definitions import Definitions
+from ...values import Value
+from .properties import comparisons, near
+
+
+@dataclass
+class Features:
+    """With `monotone`, an answer stays when relationships are added, nodes merged or labels added.
+
+    The exceptions are the types and labels that it negates, and merging if it has `inequality`.
+    """
+
+    types: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    negated_types: list[str] = field(default_factory=list)
+    negated_labels: list[str] = field(default_factory=list)
+    # For each property that it reads, values worth trying.
+    edge_values: dict[str, list[Value]] = field(default_factory=dict)
+    node_values: dict[str, list[Value]] = field(default_factory=dict)
+    inequality: bool = False
+    negation: bool = False
+    conditions: bool = False
+    compares_paths: bool = False
+
+    @property
+    def monotone(self) -> bool:
+        return not (self.negation or self.conditions)
+
+
+def features(program: tree.Program, names: list[str], params: Mapping[str, Value]) -> Features:
+    found = Features()
+    definitions = Definitions(program.statements)
+    for statement in (statement for name in names for statement in definitions.reached_from(name)):
+        for part in tree.walk(statement.body):
+            _note_names(part, found)
+            _note_values(part, params, found)
+            found.inequality |= isinstance(part, tree.SameNode) and part.negated
+            found.negation |= isinstance(part, tree.Negation | tree.Forall)
+            found.compares_paths |= isinstance(part, tree.PathAtom | tree.PathComparison)
+    return found
+
+
+def _note_names(part: tree.Expression | tree.Formula, found: Features) -> None:
+    groups = []
+    match part:
+        case tree.Step(types):
+            groups = [types]
+        case tree.NodeTest(labels) | tree.HasLabel(_, labels):
+            groups = [labels]
+        case tree.Pattern(source, _, target):
+            groups = [*source.labels, *target.labels]
+    lists = (
+        (found.types, found.negated_types)
+        if isinstance(part, tree.Step)
+        else (found.labels, found.negated_labels)
+    )
+    for names in groups:
+        for known in lists[: 1 + names.negated]:
+            known.extend([name for name in names.names if name not in known])
+
+
+def _note_values(part: tree.Expression | tree.Formula, params: Mapping[str, Value], found: Features) -> None:
+    if isinstance(part, tree.Call):  # `:?t` can take the name of a type from a literal.
+        found.conditions |= any(not isinstance(one, tree.Expression | c.Variable) for one in part.arguments)
+    if not isinstance(part, tree.Step | tree.NodeTest | tree.Holds):
+        return
+    values = found.edge_values if isinstance(part, tree.Step) else found.node_values
+    bound = {
+        binding.term.name for binding in getattr(part, "bindings", ()) if isinstance(binding.term, c.Property)
+    }
+    for name in sorted(c.properties(part.condition) | bound):
+        values.setdefault(name, [])
+    found.conditions |= bool(bound) or not all(map(_is_same_node, c.conjuncts(part.condition)))
+    for test in comparisons(part.condition):
+        for name in c.properties(test):
+            values[name] += [other for value in _constants(test, params) for other in near(value)]
+
+
+def _is_same_node(test: c.Condition) -> bool:
+    return isinstance(test, c.Compare) and (test.operator, test.left) == ("=", c.This())
+
+
+def _constants(test: c.Compare, params: Mapping[str, Value]) -> Iterator[Value]:
+    for leaf in c.leaves(test):
+        if isinstance(leaf, c.Literal | c.Parameter):
+            yield leaf.value if isinstance(leaf, c.Literal) else params.get(leaf.name)

@@ -1,0 +1,153 @@
+"""A proof that one conjunction implies another: its variables can stand for the other's.
+
+Each path of the wide conjunction must follow from a trail of paths of the narrow one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ... import conditions as c
+from ...grammar import reverse
+from ...grammar.model import Expression, Grammar, Sequence
+from ..work import Exhausted, Work
+from .chains import Head, combined, leaving, tests_of
+from .implication import implies
+from .inclusion import Stretch, missed_word
+from .likeness import built_alike
+from .shapes import Atom, Constraint, Holds, Label, Opaque, Path, Same, Shape, with_owners
+
+Assignment = dict[str, str]
+# The proof by likeness succeeds at once or not at all.
+_LIKENESS_WORK = 100_000
+
+
+@dataclass
+class Mapper:
+    """Maps conjunctions onto `shape`. `missed` collects words between its head's ends that failed.
+
+    Trails pass a variable where more than two paths meet only with `forks`, as there can be very many.
+    """
+
+    head: Head
+    shape: Shape
+    work: Work
+    forks: bool
+    missed: list[Stretch] = field(default_factory=list)
+    _follows: dict[tuple[Path, str, str], bool] = field(default_factory=dict)
+
+    def implies(self, head: Head, shape: Shape) -> bool:
+        start = dict(zip(head, self.head, strict=True))
+        if [start[name] for name in head] != list(self.head):
+            return False
+        atoms = _in_order(shape, set(start))
+        compared = {name for atom in shape if isinstance(atom, Constraint) for name in atom.variables}
+        stack: list[Iterator[Assignment]] = [iter([start])]
+        while stack:
+            if (assignment := next(stack[-1], None)) is None:
+                stack.pop()
+            elif len(stack) > len(atoms):
+                return True
+            elif isinstance(atom := atoms[len(stack) - 1], Path) and atom.name in compared:
+                stack.append(self._same_paths(atom, assignment))
+            else:
+                stack.append(self._extensions(atom, assignment))
+        return False
+
+    def _extensions(self, atom: Atom, assignment: Assignment) -> Iterator[Assignment]:
+        self.work.spend(10 + len(self.shape))
+        if (new := next((name for name in atom.variables if name not in assignment), None)) is None:
+            if self._holds(atom, assignment):
+                yield assignment
+            return
+        nodes = [name for own in self.shape if not isinstance(own, Constraint) for name in own.variables]
+        for node in dict.fromkeys([*self.head, *nodes]):
+            yield from self._extensions(atom, {**assignment, new: node})
+
+    def _same_paths(self, path: Path, assignment: Assignment) -> Iterator[Assignment]:
+        """A path that is compared must be the very path of an atom here, and not just join its ends."""
+        for own in self.shape:
+            if isinstance(own, Path) and own.name and path.name:
+                pairs = [(path.source, own.source), (path.target, own.target), (path.name, own.name)]
+                extended = dict(pairs) | assignment
+                if all(extended[name] == node for name, node in pairs) and self._alike(
+                    own.grammar, path.grammar
+                ):
+                    yield extended
+
+    def _holds(self, atom: Atom, assignment: Assignment) -> bool:
+        nodes = tuple(assignment[name] for name in atom.variables)
+        match atom:
+            case Path():
+                key = (atom, nodes[0], nodes[1])
+                if key not in self._follows:
+                    self._follows[key] = self._path_follows(atom.grammar, *nodes)
+                return self._follows[key]
+            case Label(_, labels):
+                test = combined(tests_of((atom,), atom.variable), Sequence)
+                return labels == c.ANY or self._path_follows(test, nodes[0], nodes[0])
+            case Same():
+                return Same(nodes, True) in self.shape or Same(nodes[::-1], True) in self.shape
+            case Holds(condition):
+                known = [own.condition for own in self.shape if isinstance(own, Holds)]
+                return implies(known, with_owners(condition, assignment))
+            case Opaque(formula):
+                return Opaque(formula, nodes) in self.shape
+        return any(isinstance(own, Constraint) and _entails(own, atom, nodes) for own in self.shape)
+
+    def _path_follows(self, wide: Grammar, source: str, target: str) -> bool:
+        for trail in self._trails(source, target):
+            narrow = combined(trail, Sequence)
+            self.work.spend(300 * len(narrow.rules))
+            if self._alike(narrow, wide) or (word := missed_word(narrow, wide, self.work)) is None:
+                return True
+            if (source, target) == self.head:
+                self.missed.append(word)
+        return False
+
+    def _alike(self, narrow: Grammar, wide: Grammar) -> bool:
+        try:
+            return built_alike(narrow, wide, self.work.part(_LIKENESS_WORK))
+        except Exhausted:
+            self.work.spend(0)  # Raises again if it was the whole that ran out.
+            return False
+
+    def _trails(self, source: str, target: str) -> Iterator[list[Grammar | Expression]]:
+        """The ways from one variable to another that use no path twice, shortest first."""
+        paths = [atom for atom in self.shape if isinstance(atom, Path)]
+        start: list[Grammar | Expression] = [*tests_of(self.shape, source)]
+        trails = [(source, frozenset[Path](), start)]
+        for end, used, parts in trails:
+            if end == target:
+                yield parts
+            if used and not self.forks and sum(path.variables.count(end) for path in paths) > 2:
+                continue
+            for path in paths:
+                if path not in used and end in path.variables:
+                    self.work.spend(200 * len(path.grammar.rules))
+                    grammar, other = leaving(path, end)
+                    ways = [grammar, reverse(grammar)] if other == end else [grammar]
+                    trails += [
+                        (other, used | {path}, [*parts, way, *tests_of(self.shape, other)]) for way in ways
+                    ]
+
+
+def _entails(known: Constraint, wanted: Constraint, paths: tuple[str, ...]) -> bool:
+    if known.relation == "eq" or known.relation == wanted.relation == "el":
+        return isinstance(wanted.relation, str) and paths in (known.variables, known.variables[::-1])
+    return (known.relation, known.variables) == (wanted.relation, paths) and known.aligned >= wanted.aligned
+
+
+def _in_order(shape: Shape, known: set[str]) -> list[Atom]:
+    """Atoms that only test come first, then paths from a known variable. Constraints follow their paths."""
+    waiting, ordered = [atom for atom in shape if not isinstance(atom, Constraint)], []
+    while waiting:
+        atom = min(waiting, key=lambda atom: _urgency(atom, known))
+        waiting.remove(atom)
+        ordered.append(atom)
+        known = known | set(atom.variables)
+    return [*ordered, *(atom for atom in shape if isinstance(atom, Constraint))]
+
+
+def _urgency(atom: Atom, known: set[str]) -> tuple[bool, bool, int]:
+    new = len(set(atom.variables) - known)
+    return (new > 0, not isinstance(atom, Path), new)

@@ -1,0 +1,153 @@
+"""Computing something for every word of a grammar, and keeping only the results that matter.
+
+Shortest words, expansions and the proof of inclusion are all this one least fixpoint. Each says what
+it knows of a symbol, how to join what it knows of two words, and which results are worth keeping.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+from typing import Generic, Protocol, TypeVar
+
+from ..grammar.model import (
+    Backwards,
+    Check,
+    Choice,
+    Expression,
+    Grammar,
+    Move,
+    Moves,
+    Repeat,
+    Sequence,
+    Use,
+    UseQuery,
+)
+from ..grammar.traversal import uses
+from ..language.components import components
+from .work import Work
+
+Symbol = Move | Check | Moves | UseQuery
+
+
+class Sized(Protocol):
+    @property
+    def size(self) -> int: ...
+
+
+T = TypeVar("T", bound=Sized)
+
+
+class Bag(Protocol[T]):
+    """The results that are worth keeping. It must not accept new ones for ever."""
+
+    def add(self, item: T) -> bool:
+        """Whether the item was kept."""
+
+    def __iter__(self) -> Iterator[T]: ...
+
+
+class Fold(ABC, Generic[T]):
+    """The grammar has no brackets. Words of more than `longest` symbols are left out."""
+
+    def __init__(self, grammar: Grammar, work: Work, longest: float = float("inf")) -> None:
+        self.grammar = grammar
+        self.work = work
+        self._longest = longest
+        self.found: dict[str, Bag[T]] = {}
+
+    @abstractmethod
+    def bag(self) -> Bag[T]: ...
+
+    @abstractmethod
+    def empty(self) -> Iterable[T]: ...
+
+    @abstractmethod
+    def symbol(self, symbol: Symbol) -> Iterable[T]: ...
+
+    @abstractmethod
+    def join(self, left: T, right: T) -> T | None: ...
+
+    def leaving(self, part: Use | Sequence | Backwards, item: T) -> T:
+        """What a result from inside this part means outside it. Only variables make a difference."""
+        return item
+
+    def finished(self) -> bool:
+        """Whether what was found so far is enough."""
+        return False
+
+    def solve(self) -> list[T]:
+        """The results for the start rule, smallest first. `found` has those of every rule."""
+        called = uses(self.grammar)
+        self.found = {name: self.bag() for name in called}
+        for group in components(called):
+            users: dict[str, list[str]] = {name: [] for name in group}
+            for name in group:
+                for used in called[name]:
+                    users.get(used, []).append(name)
+            pending = dict.fromkeys(reversed(group))
+            while pending and not self.finished():
+                name = next(iter(pending))
+                del pending[name]
+                if self._add(self.found[name], self._results(self.grammar.rules[name].body)):
+                    pending.update(dict.fromkeys(users[name]))
+        return _by_size(self.found[self.grammar.start])
+
+    def _add(self, bag: Bag[T], items: Iterable[T]) -> list[T]:
+        items = _by_size(items)
+        self.work.spend(1 + len(items))
+        return [item for item in items if item.size <= self._longest and bag.add(item)]
+
+    def _best(self, items: Iterable[T]) -> list[T]:
+        bag = self.bag()
+        self._add(bag, items)
+        return _by_size(bag)
+
+    def _results(self, part: Expression) -> list[T]:
+        match part:
+            case Use(rule):
+                return [self.leaving(part, item) for item in _by_size(self.found[rule])]
+            case Backwards(inner):
+                return [self.leaving(part, item) for item in self._results(inner)]
+            case Choice(options):
+                return self._best([item for option in options for item in self._results(option)])
+            case Sequence(items):
+                results = self._best(self.empty())
+                for one in items:
+                    results = self._best(self._joined(results, self._results(one)))
+                return [self.leaving(part, item) for item in results]
+            case Repeat(inner, least, most):
+                turns = self._results(inner)
+                return self._extended(
+                    self._power(turns, least), turns, None if most is None else most - least
+                )
+        assert isinstance(part, Symbol)
+        return self._best(self.symbol(part))
+
+    def _joined(self, lefts: list[T], rights: list[T]) -> Iterator[T]:
+        """`rights` ascends in size."""
+        for left in lefts:
+            for right in rights:
+                if left.size + right.size > self._longest:
+                    break
+                self.work.spend(3)
+                if (item := self.join(left, right)) is not None:
+                    yield item
+
+    def _power(self, turns: list[T], count: int) -> list[T]:
+        results = self._best(self.empty())
+        for digit in f"{count:b}":
+            results = self._best(self._joined(results, results))
+            if digit == "1":
+                results = self._best(self._joined(results, turns))
+        return results
+
+    def _extended(self, starts: list[T], turns: list[T], most: int | None) -> list[T]:
+        bag = self.bag()
+        new, count = self._add(bag, starts), 0
+        while new and count != most:
+            new, count = self._add(bag, self._joined(new, turns)), count + 1
+        return _by_size(bag)
+
+
+def _by_size(items: Iterable[T]) -> list[T]:
+    return sorted(items, key=attrgetter("size"))

@@ -1,0 +1,187 @@
+"""What needs no graph: checking a program, and comparing two of its rules or queries."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from ..analysis.shortest import LONGEST, RuleWords, shortest_words
+from ..errors import CfpqError, LimitError, ProgramError
+from ..language import choose_name
+from ..language.program import read_program
+from ..language.tree import Program
+from .limits import make_budget
+from .question import ProgramLike, as_params, as_program
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..analysis.containment.examples import Example
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What `check` found. It is true if there are no `errors`, and only then has `rules`."""
+
+    errors: tuple[CfpqError, ...]
+    warnings: tuple[ProgramError, ...]
+    rules: tuple[RuleWords, ...]
+
+    def __bool__(self) -> bool:
+        return not self.errors
+
+    def __str__(self) -> str:
+        return "\n".join([*self.messages(), *self.summary()])
+
+    def messages(self) -> list[str]:
+        return [*(f"Error: {error}" for error in self.errors), *(f"Warning: {one}" for one in self.warnings)]
+
+    def summary(self) -> list[str]:
+        """The shortest words of each rule, with their lengths."""
+        lines = []
+        for rule in self.rules:
+            shortest = (
+                "matches nothing" if rule.length is None else f"shortest match has {_steps(rule.length)}"
+            )
+            lines.append(f"{rule.rule}: {shortest}")
+            lines += [
+                f"  {word}" + f"  ({_steps(word.size)})" * (word.size != rule.length) for word in rule.words
+            ]
+        return lines
+
+    def to_dict(self) -> dict[str, Any]:
+        words = [
+            [{"length": word.size, "steps": list(word.steps)} for word in rule.words] for rule in self.rules
+        ]
+        return {
+            "errors": list(map(_located, self.errors)),
+            "warnings": list(map(_located, self.warnings)),
+            "rules": [
+                {"rule": rule.rule, "length": rule.length, "words": own}
+                for rule, own in zip(self.rules, words, strict=True)
+            ],
+        }
+
+
+def _steps(length: int) -> str:
+    if length >= LONGEST:
+        return f"at least 10^{len(str(LONGEST)) - 1} steps"
+    return f"{length} step{'s' * (length != 1)}"
+
+
+def _located(error: CfpqError) -> dict[str, Any]:
+    if not isinstance(error, ProgramError) or error.position is None:
+        return {"message": str(error)}
+    place = {"file": error.position.file, "line": error.position.line, "column": error.position.column}
+    return {"message": error.message, **place, "hint": error.hint}
+
+
+def check(program: ProgramLike, file: str | None = None) -> Checked:
+    """Every mistake and warning of a program at once, and the shortest words of its rules.
+
+    `file` names the text in messages. Only a file that cannot be read raises an error.
+
+    >>> print(check("Peer = :PARENT Peer? ^:PARENT;").rules[0].words[1])
+    :PARENT :PARENT ^:PARENT ^:PARENT
+    >>> [error.hint for error in check("S = KNOWS+; T = epsilon;").errors]
+    ['For a relationship of that type, write :KNOWS.', 'The empty path is written ().']
+    """
+    if isinstance(program, os.PathLike):
+        from ..text import read_text
+
+        program, file = read_text(os.fspath(program)), os.fspath(program)
+    elif not isinstance(program, str):
+        parsed: Program = as_program(program)
+        program, file = parsed.text, parsed.file
+    parsed, report = read_program(program, None, file)
+    rules = []
+    if not report.errors:
+        try:
+            rules = shortest_words(parsed)
+        except LimitError as error:
+            report.errors.append(error)
+    return Checked(tuple(report.errors), tuple(report.warnings), tuple(rules))
+
+
+@dataclass(frozen=True)
+class Containment:
+    """`answer` is "yes", "no" or "unknown", and only "yes" is true.
+
+    After "no", `example` is a graph with a `row` that only one side has. `edges` and `nodes` give it as
+    DataFrames for `from_pandas`, and its `edge_file()` and `node_file()` as text.
+    """
+
+    answer: str
+    reason: str
+    example: Example | None = None
+
+    def __bool__(self) -> bool:
+        return self.answer == "yes"
+
+    def __str__(self) -> str:
+        return f"{self.answer}: {self.reason}"
+
+    @property
+    def edges(self) -> pd.DataFrame | None:
+        return self._frame(self.example.edge_rows(), "source", "type", "target") if self.example else None
+
+    @property
+    def nodes(self) -> pd.DataFrame | None:
+        return self._frame(self.example.node_rows(), "id", "labels") if self.example else None
+
+    @staticmethod
+    def _frame(rows: list[dict[str, Any]], *columns: str) -> pd.DataFrame:
+        import pandas as pd
+
+        from ..values import to_python
+
+        records = [{name: to_python(value) for name, value in row.items()} for row in rows]
+        names = dict.fromkeys([*columns, *(name for row in rows for name in row)])
+        return pd.DataFrame(records, columns=list(names), dtype=object)
+
+    def to_dict(self) -> dict[str, Any]:
+        from ..values import to_json
+
+        result: dict[str, Any] = {"answer": self.answer, "reason": self.reason}
+        if self.example:
+            result["row"] = list(self.example.row)
+            for kind, rows in (("edges", self.example.edge_rows()), ("nodes", self.example.node_rows())):
+                result[kind] = [{name: to_json(value) for name, value in row.items()} for row in rows]
+        return result
+
+
+def contains(
+    program: ProgramLike,
+    a: str,
+    b: str,
+    *,
+    equivalent: bool = False,
+    params: Mapping[str, Any] | None = None,
+    timeout: float | None = None,
+) -> Containment:
+    """Whether every answer of `a` is one of `b` on every graph, and with `equivalent` the other way too.
+
+    "yes" is a proof, and the graph that comes with "no" was checked by running both. The question is
+    undecidable in general, so the work is bounded. Raises `InputError` if the columns differ in number.
+
+    >>> contains("A = :p; B = :p ^:p :p;", "A", "B").answer
+    'yes'
+    >>> contains("A = :p; B = :p ^:p :p;", "B", "A").edges
+      source type target
+    0     n1    p     n2
+    1     n3    p     n2
+    2     n3    p     n4
+    """
+    from ..analysis.containment.decide import decide
+
+    parsed, values, budget = as_program(program), as_params(params, assume_utc=True), make_budget(timeout)
+    names = [choose_name(parsed, name) for name in (a, b)]
+    verdict = decide(parsed, names[0], names[1], values, budget)
+    if equivalent and verdict.answer != "no" and a != b:
+        back = decide(parsed, names[1], names[0], values, budget)
+        answer = "yes" if verdict.answer == back.answer == "yes" else "unknown"
+        both = replace(back, answer=answer, reason=f"{verdict.reason} Conversely: {back.reason}")
+        verdict = back if back.answer == "no" else both
+    return Containment(verdict.answer, verdict.reason, verdict.example)

@@ -1,0 +1,118 @@
+"""The commands `check`, `explain` and `contains`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Exit, Option
+
+from ..errors import DatabaseError, InputError, LimitError
+from . import terminal
+from .connection import SourceOptions
+from .limits import Deadline, Limits
+from .options import ProgramOptions, QuestionOptions
+
+if TYPE_CHECKING:
+    from ..analysis.containment.examples import Example
+
+TextOrJson = Annotated[Literal["text", "json"], Option("--format", help="Text to read, or its JSON form.")]
+
+
+def check(program: ProgramOptions, format: TextOrJson = "text") -> None:
+    """List every mistake in a program, and the shortest words of its rules. Needs no graph."""
+    from ..api.analysis import check as check_program
+
+    checked = check_program(program.text(), program.program_file)
+    for message in checked.messages():
+        terminal.say(message)
+    if format == "json":
+        print(json.dumps(checked.to_dict()))
+    elif checked.rules:
+        terminal.show("\n".join(map(terminal.one_line, checked.summary())))
+    if checked.errors:
+        raise Exit(max(error.exit_code for error in checked.errors))
+    if not checked.warnings:
+        terminal.say("No mistakes.")
+
+
+def explain(
+    asked: QuestionOptions,
+    estimate: Annotated[
+        bool | None,
+        Option(
+            "--estimate/--no-estimate",
+            help="Insist on an estimate of the size, or read no graph. By default, estimate if there is one.",
+        ),
+    ] = None,
+    format: TextOrJson = "text",
+    *,
+    source: SourceOptions,
+    limits: Limits,
+) -> None:
+    """Show the plan, what it reads and what drives its cost; with a graph, the answer's likely size."""
+    from ..api.explanation import explain_question
+
+    budget = limits.budget()
+    question = asked.question()
+    explanation = explain_question(question, None, None)
+    if estimate is not False:
+        try:
+            with source.open() as graph:
+                explanation = explain_question(question, graph, budget)
+        except DatabaseError as error:
+            if estimate or source.named:
+                raise
+            terminal.say(f"There is no estimate of the answer's size. {error}")
+    if format == "json":
+        print(json.dumps(explanation.to_dict()))
+    else:
+        terminal.show(str(explanation))
+
+
+def contains(
+    program: ProgramOptions,
+    a: Annotated[str | None, Argument(metavar="A", help="A rule or query.")] = None,
+    b: Annotated[str | None, Argument(metavar="B", help="One with as many node columns.")] = None,
+    equivalent: Annotated[bool, Option("--equivalent", help="Ask the other way round too.")] = False,
+    out: Annotated[
+        Path | None,
+        Option("--out", metavar="D", help="Save a counter-example as D/edges.csv and D/nodes.csv."),
+    ] = None,
+    format: TextOrJson = "text",
+    *,
+    deadline: Deadline,
+) -> None:
+    """Say whether every answer of A is one of B, on every graph: yes, no with a graph, or unknown."""
+    from ..api.analysis import Containment
+    from ..api.analysis import contains as compare
+
+    program, (a, b) = program.before(a, b)
+    parsed = program.parse()
+    if a is None or b is None:
+        raise InputError("Name the two rules or queries to compare: contains PROGRAM A B")
+    try:
+        result = compare(
+            parsed, a, b, equivalent=equivalent, params=program.params(), timeout=deadline.timeout
+        )
+    except LimitError as limit:
+        result = Containment("unknown", str(limit))
+    if format == "json":
+        print(json.dumps(result.to_dict()))
+    else:
+        terminal.show(
+            result.answer + ("\n" + result.example.edge_file().rstrip("\n") if result.example else "")
+        )
+    terminal.say(result.reason)
+    if result.example and out:
+        _save(result.example, out)
+    elif result.example and (nodes := result.example.node_file()):
+        terminal.say(f"It needs this node file too, which --out saves:\n{nodes.rstrip()}")
+    raise Exit({"yes": 0, "no": 1}.get(result.answer, LimitError.exit_code))
+
+
+def _save(example: "Example", folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    # A node file is written even if it is empty, so that none is left over from an earlier example.
+    for name, text in (("edges.csv", example.edge_file()), ("nodes.csv", example.node_file() or "id\n")):
+        (folder / name).write_text(text, encoding="utf-8")
+    terminal.say(f"Saved as {folder / 'edges.csv'} and {folder / 'nodes.csv'}.")
