@@ -6,6 +6,7 @@ import typer
 
 from .. import __version__
 from . import server
+from .analysis import check, contains, explain
 from .browser import browser
 from .command import command
 from .demo import demo
@@ -51,6 +52,9 @@ COMMANDS = [
     query,
     path,
     grammar,
+    check,
+    explain,
+    contains,
     browser,
 ]
 

@@ -149,6 +149,6 @@ def _render(items: "list[Item]", format: str, title: str, source: SourceOptions)
 
 
 def _why_not(job: "Job") -> str:
-    from ..api.analysis import why_no_path
+    from ..api.no_path import why_no_path
 
     return why_no_path(job)
