@@ -17,7 +17,9 @@ from typing import TYPE_CHECKING, Any
 from .errors import CfpqError, CfpqWarning, DatabaseError, InputError, LimitError, ProgramError
 
 if TYPE_CHECKING:
+    from .api.analysis import check, contains
     from .api.database import Database, connect
+    from .api.explanation import explain
     from .api.local import Graph, from_files, from_pandas
     from .api.question import parse, select
     from .api.witness import Witness
@@ -31,7 +33,10 @@ _HOMES = {
     "Graph": ".api.local",
     "Program": ".language.tree",
     "Witness": ".api.witness",
+    "check": ".api.analysis",
     "connect": ".api.database",
+    "contains": ".api.analysis",
+    "explain": ".api.explanation",
     "from_files": ".api.local",
     "from_pandas": ".api.local",
     "parse": ".api.question",
@@ -49,7 +54,10 @@ __all__ = [
     "Program",
     "ProgramError",
     "Witness",
+    "check",
     "connect",
+    "contains",
+    "explain",
     "from_files",
     "from_pandas",
     "parse",

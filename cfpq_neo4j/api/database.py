@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 from ..adapter.connection import Connection
 from ..adapter.load import Loaded, load
 from ..adapter.source import DatabaseSource
+from ..budget import Budget
 from ..errors import InputError
 from .local import Graph
 from .question import ProgramLike, as_params, as_program
-from .session import Defaults, Session, check_keywords
-from .sync import DEFAULT_MAX_CHANGES, ProgramStatus, SyncReport, drop, status, sync, watch
+from .session import Defaults, Resources, Session, check_keywords
+from .sync import DEFAULT_MAX_CHANGES, POLL_SECONDS, ProgramStatus, SyncReport, drop, status, sync, watch
 
 if TYPE_CHECKING:
     import threading
@@ -40,11 +41,11 @@ class Database(Session):
         """Close the connection. A driver that was passed to `connect` stays open."""
         self._connection.close()
 
-    def load(self, graph: Graph, *, timeout: float | None = None, memory: int | str | None = None) -> Loaded:
+    def load(self, graph: Graph, **resources: Unpack[Resources]) -> Loaded:
         """Put a graph from `from_pandas` or `from_files` into the database. Loading it again adds nothing."""
         if not isinstance(graph, Graph):
             raise InputError("`load` takes a graph. Make one with `from_pandas` or `from_files`.")
-        return load(self._connection, graph._source.graph, self._budget(timeout, memory))
+        return load(self._connection, graph._source.graph, self._checked_budget(resources))
 
     def sync(
         self,
@@ -56,8 +57,7 @@ class Database(Session):
         max_changes: int = DEFAULT_MAX_CHANGES,
         force: bool = False,
         max_length: int | None = None,
-        timeout: float | None = None,
-        memory: int | str | None = None,
+        **resources: Unpack[Resources],
     ) -> SyncReport:
         """Make the derived relationships equal the program's answer, writing only the difference.
 
@@ -67,10 +67,11 @@ class Database(Session):
             self._connection,
             as_program(program, name),
             as_params(params),
-            self._budget(timeout, memory),
+            self._checked_budget(resources),
             dry_run=dry_run,
             max_changes=max_changes,
             force=force,
+            max_length=max_length,
         )
 
     def watch(
@@ -81,19 +82,21 @@ class Database(Session):
         params: Mapping[str, Any] | None = None,
         max_changes: int = DEFAULT_MAX_CHANGES,
         force: bool = False,
+        interval: float = POLL_SECONDS,
         stop: threading.Event | None = None,
         max_length: int | None = None,
-        timeout: float | None = None,
-        memory: int | str | None = None,
+        **resources: Unpack[Resources],
     ) -> Iterator[SyncReport]:
-        """Sync now and after every change, until `stop` is set. Yields the first sync, and each that wrote."""
+        """Sync now and after every change, until `stop` is set. Yields the first, and each that wrote."""
         return watch(
             self._connection,
             as_program(program, name),
             as_params(params),
-            self._budget(timeout, memory),
+            self._checked_budget(resources),
             max_changes=max_changes,
             force=force,
+            max_length=max_length,
+            interval=interval,
             stop=stop,
         )
 
@@ -104,12 +107,18 @@ class Database(Session):
         *,
         params: Mapping[str, Any] | None = None,
         max_length: int | None = None,
-        timeout: float | None = None,
-        memory: int | str | None = None,
+        **resources: Unpack[Resources],
     ) -> list[ProgramStatus]:
         """What is derived and whether it is `current`: for this program, the one called `name`, or all."""
         parsed = None if program is None else as_program(program)
-        return status(self._connection, self._budget(timeout, memory), parsed, as_params(params), name=name)
+        return status(
+            self._connection,
+            self._checked_budget(resources),
+            parsed,
+            as_params(params),
+            name=name,
+            max_length=max_length,
+        )
 
     def drop(
         self,
@@ -117,14 +126,17 @@ class Database(Session):
         name: str | None = None,
         *,
         dry_run: bool = False,
-        timeout: float | None = None,
-        memory: int | str | None = None,
+        **resources: Unpack[Resources],
     ) -> SyncReport:
         """Delete all that this program, or the one called `name`, has derived."""
         which = name if program is None else as_program(program, name)
         if which is None:
             raise InputError("Give the program to drop, or its `name`.")
-        return drop(self._connection, which, self._budget(timeout, memory), dry_run)
+        return drop(self._connection, which, self._checked_budget(resources), dry_run)
+
+    def _checked_budget(self, resources: Resources) -> Budget:
+        check_keywords(resources, Resources)
+        return self._budget(resources)
 
 
 def connect(

@@ -65,6 +65,8 @@ def prepare(source: Source, question: Question, budget: Budget, goal: Goal = Goa
     }
     start = None if plan.start_column is None else ids[plan.start_column]
     graph = source.read(plan.needs, budget, start, _union(list(ids.values())) if ids else None)
+    if budget.memory_left() < 0:
+        raise budget.exhausted("the graph")
     positions = {column: graph.positions(found) for column, found in ids.items()}
     # A node may be deleted from a database between finding it and reading it.
     given = {column: found[found >= 0] for column, found in positions.items()}

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from ..budget import Budget
 
 _SIZE = re.compile(r"\s*(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
@@ -18,10 +20,16 @@ def make_budget(
     timeout: float | None = None,
     memory: int | str | None = None,
     progress: Callable[[str], None] | None = None,
+    scheduler: str | Client | None = None,
 ) -> Budget:
     from ..budget import Budget
 
-    return Budget(checked_seconds(timeout), None if memory is None else parse_size(memory), progress)
+    seconds, size = checked_seconds(timeout), None if memory is None else parse_size(memory)
+    if scheduler is None:
+        return Budget(seconds, size, progress)
+    from ..engine.cluster import ClusterBudget
+
+    return ClusterBudget(scheduler, seconds, size, progress)
 
 
 def checked_seconds(timeout: float | None) -> float | None:

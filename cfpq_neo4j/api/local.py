@@ -58,7 +58,8 @@ def from_files(
     """A graph from one or more edge files and node files. Raises `InputError` for a bad file.
 
     `columns` maps other headers, as in `{"source": "from", "target": "to"}`. The other options are for
-    files whose content leaves a doubt: `decimal` is "point" or "comma", and `date_order` "dmy", "mdy" or "ymd".
+    files whose content leaves a doubt: `decimal` is "point" or "comma", and `date_order` is "dmy",
+    "mdy" or "ymd".
     """
     from ..graph.files import read_files
 

@@ -19,14 +19,23 @@ from .vocabulary import suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
+
+    from .explanation import Explanation
 
 
-class Defaults(TypedDict, total=False):
+class Resources(TypedDict, total=False):
+    """The keywords that say what a call may spend."""
+
+    memory: int | str | None
+    timeout: float | None
+    scheduler: str | Client | None
+
+
+class Defaults(Resources, total=False):
     """The keywords that can also be set once, for all the calls on a graph or database."""
 
     key: str | None
-    memory: int | str | None
-    timeout: float | None
 
 
 class Options(Defaults, total=False):
@@ -60,6 +69,8 @@ class Session:
         The most steps of a witness, and of each named path of a query.
     memory, timeout
         A bound on the whole process, such as `"2GB"`, and on the call, in seconds.
+    scheduler
+        A Dask client, or a scheduler's address, to compute on a cluster.
 
     A mistake raises `InputError` (or its subclass `ProgramError`), a limit `LimitError`, and trouble with
     the server `DatabaseError`.
@@ -129,7 +140,9 @@ class Session:
         >>> family.path("Peer = :PARENT Peer? ^:PARENT;", source="dan", target="eve").nodes
         ['dan', 'bob', 'ann', 'cat', 'eve']
         """
-        return next(find_witnesses(self._path_job(program, name, options, False), False, 1), None)
+        return next(
+            find_witnesses(self._path_job(program, name, options, every=False), every=False, limit=1), None
+        )
 
     def paths(
         self, program: ProgramLike, name: str | None = None, **options: Unpack[Options]
@@ -152,7 +165,7 @@ class Session:
         >>> [path.nodes for path in family.shortest_paths("Ancestor = :PARENT+;", source="dan")]
         [['dan', 'bob'], ['dan', 'bob', 'ann']]
         """
-        return find_witnesses(self._path_job(program, name, options, False), False)
+        return find_witnesses(self._path_job(program, name, options, every=False), every=False)
 
     def subgraph(
         self, program: ProgramLike, name: str | None = None, **options: Unpack[Options]
@@ -164,7 +177,7 @@ class Session:
         0    bob  PARENT    ann
         1    dan  PARENT    bob
         """
-        job = self._path_job(program, name, options, True)
+        job = self._path_job(program, name, options, every=True)
         return whole_frame(EdgeTable(job, job.paths().subgraph()), job)
 
     def grammar(
@@ -180,6 +193,21 @@ class Session:
         if len(question.given) < 2:
             raise InputError("`grammar` needs both ends: give a source and a target.")
         return path_grammar(prepare(self._source, question, budget, Goal.GRAMMAR))
+
+    def why_no_path(self, program: ProgramLike, name: str | None = None, **options: Unpack[Options]) -> str:
+        """After `path` gave `None`: how far matching got, and which step or condition failed there."""
+        from .no_path import why_no_path
+
+        return why_no_path(self._path_job(program, name, options, every=False))
+
+    def explain(
+        self, program: ProgramLike, name: str | None = None, **options: Unpack[Options]
+    ) -> Explanation:
+        """The plan, what drives its cost, and an estimate of the answer's size. Print it to see them."""
+        from .explanation import explain_question
+
+        question, budget = self._ask(program, name, options)
+        return explain_question(question, self._source, budget)
 
     def _job(self, program: ProgramLike, name: str | None, options: Options) -> Job:
         return prepare(self._source, *self._ask(program, name, options))
@@ -201,13 +229,11 @@ class Session:
             max_length=options.get("max_length"),
             assume_utc=self._assume_utc,
         )
-        return question, self._budget(options.get("timeout"), options.get("memory"))
+        return question, self._budget(options)
 
-    def _budget(self, timeout: float | None, memory: int | str | None) -> Budget:
-        return make_budget(
-            self._defaults.get("timeout") if timeout is None else timeout,
-            self._defaults.get("memory") if memory is None else memory,
-        )
+    def _budget(self, resources: Resources) -> Budget:
+        chosen: Defaults = {**self._defaults, **resources}
+        return make_budget(chosen.get("timeout"), chosen.get("memory"), scheduler=chosen.get("scheduler"))
 
 
 def check_keywords(given: Mapping[str, object], known: type) -> None:

@@ -60,3 +60,15 @@ class Limits(Deadline):
     def budget(self) -> "Budget":
         """A budget whose time starts now, and that shows progress on a terminal."""
         return make_budget(self.timeout, self.memory, terminal.progress)
+
+
+@dataclass(frozen=True)
+class ClusterLimits(Limits):
+    """The options of a command that a cluster can compute."""
+
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster.")
+    ] = None
+
+    def budget(self) -> "Budget":
+        return make_budget(self.timeout, self.memory, terminal.progress, self.scheduler)

@@ -7,7 +7,7 @@ from typer import Exit, Option
 
 from . import terminal
 from .connection import SourceOptions
-from .limits import Limits
+from .limits import ClusterLimits
 from .options import Format, QuestionOptions
 from .output import OutputFile, opened
 
@@ -25,7 +25,7 @@ def query(
     output: OutputFile = None,
     *,
     source: SourceOptions,
-    limits: Limits,
+    limits: ClusterLimits,
 ) -> None:
     """Print the answer of a rule or query. Nothing is written to the database."""
     budget = limits.budget()

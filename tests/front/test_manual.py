@@ -4,7 +4,7 @@
 |---|---|
 | `cfpq` | it is parsed, and each of its rules and queries is planned |
 | `python`, `pycon` | it runs, the second as a doctest. `uri`, `user` and `password` lead to the test server |
-| `console` | each `$ cfpq-neo4j` line runs against the test server and must print what follows. `...` matches anything |
+| `console` | each `$ cfpq-neo4j` line runs on that server, and prints what follows (`...` is anything) |
 | `sh` | the options of each `cfpq-neo4j` line must exist |
 
 A block after a paragraph that ends with a file's name in backticks and a colon is saved as that file. A
@@ -135,7 +135,8 @@ RECIPE_GRAPH = """
 bike HAS_PART wheel; wheel HAS_PART spoke; bike HAS_PART frame
 dog IS_A mammal; cat IS_A mammal; mammal IS_A animal; bird IS_A animal; hen IS_A bird
 x CALL p site=1; y CALL p site=2; p ASSIGN q; q RETURN u site=1; q RETURN v site=2
-box ALLOC o1; same ASSIGN box; item ALLOC o2; box STORE item field=1; got LOAD same field=1; no LOAD same field=2
+box ALLOC o1; same ASSIGN box; item ALLOC o2; box STORE item field=1
+got LOAD same field=1; no LOAD same field=2
 a SENT b time=2; b SENT c time=3; b SENT d time=1; c SENT a time=4
 LHR FLIGHT JFK carrier=1; JFK FLIGHT SFO carrier=1; JFK FLIGHT YYZ carrier=2
 mia MEMBER_OF clerks; noor MEMBER_OF clerks; noor MEMBER_OF bosses; finance CONTAINS pay
