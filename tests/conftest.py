@@ -8,6 +8,7 @@ import pytest
 
 from cfpq_neo4j.errors import CfpqError
 from tests.support import servers
+from tests.support.chromium import launched
 
 hypothesis.settings.register_profile(
     "quick",
@@ -107,3 +108,10 @@ def own_server(edition, tmp_path_factory):
     yield start
     for server in made:
         _discard(server)
+
+
+@pytest.fixture(scope="module")
+def chromium(request):
+    """Playwright's handle on the installed Chromium. See `tests.support.chromium.new_page`."""
+    with launched(required=request.config.getoption("--require-browser")) as browser:
+        yield browser

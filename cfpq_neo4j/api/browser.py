@@ -2,13 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import cycle
 from pathlib import Path
 
 from ..adapter.quoting import literal, quote
 from ..errors import warn
+from ..graph.source import Source
 from ..language.tree import Derive, Program
+from ..needs import Selector
 
 Style = dict[str, dict[str, str]]
 
@@ -18,7 +20,6 @@ LABEL_COLOURS = ("#A9CCF0", "#BFE8C8", "#FFD9A8", "#E2CDF2", "#F7C6CE", "#F3EBA8
 # A style replaces Browser's own whole, so these two rules must name every property.
 _NODE = {
     "diameter": "65px",
-    "color": LABEL_COLOURS[0],
     "border-color": "#55606E",
     "border-width": "2px",
     "text-color-internal": "#1C2530",
@@ -39,16 +40,35 @@ _FOLLOW = "// Follow the stored steps."
 _DEFAULT_KEY = re.compile(r"coalesce\((\w+)\.id, \w+\.name, ")
 
 
-def style(derived_types: Iterable[str], labels: Iterable[str], key: str) -> Style:
-    """Captions the nodes by `key`, and draws each derived type thick and in a colour of its own.
+def keys_by_label(source: Source, key: str | None) -> dict[str, str]:
+    """For each label, the property that names its nodes: `key`, else `id` or `name`, as its first node has."""
+    labels = sorted(source.vocabulary().labels)
+    if key is not None:
+        return dict.fromkeys(labels, key)
+    keys = {}
+    for label in labels:
+        (nodes,) = source.find([Selector(labels=(label,))], None)
+        for node in source.nodes(nodes[:1]):
+            if names := [name for name in ("id", "name") if name in node.properties]:
+                keys[label] = names[0]
+    return keys
+
+
+def style(derived_types: Iterable[str], keys: Mapping[str, str], default_key: str = "id") -> Style:
+    """Captions each label's nodes by its key, and draws each derived type thick and in its own colour.
 
     Browser picks a caption by itself for any label that the style leaves out.
     """
-    node = {**_NODE, "caption": f"{{{key}}}"} if _fit([key]) else _NODE
-    rules = {"node": node, "relationship": _RELATIONSHIP}
+
+    def node(key: str, colour: str) -> dict[str, str]:
+        caption = {"caption": "{" + key + "}"} if _fit([key]) else {}
+        return {**_NODE, "color": colour, **caption}
+
+    rules = {"node": node(default_key, LABEL_COLOURS[0]), "relationship": _RELATIONSHIP}
     # A later rule wins, so the label that all loaded nodes have goes first.
-    for label, colour in zip(_fit(dict.fromkeys(["Node", *labels])), cycle(LABEL_COLOURS)):
-        rules[f"node.{label}"] = {**node, "color": colour}
+    keys = {"Node": default_key, **keys}
+    for label, colour in zip(_fit(keys), cycle(LABEL_COLOURS)):
+        rules[f"node.{label}"] = node(keys[label], colour)
     for name, colour in zip(_fit(derived_types), cycle(DERIVED_COLOURS)):
         rules[f"relationship.{name}"] = {"color": colour, "shaft-width": "4px"}
     return rules

@@ -1,7 +1,7 @@
 """`browser`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
@@ -9,9 +9,6 @@ from ..errors import DatabaseError, InputError, warn
 from . import terminal
 from .connection import SourceOptions
 from .options import Key, ProgramOptions
-
-if TYPE_CHECKING:
-    from ..graph.source import Vocabulary
 
 
 def browser(
@@ -28,13 +25,7 @@ def browser(
     parsed = program.parse()
     if not parsed.derives:
         warn("The program has no DERIVE, so the style sets no type apart.")
-    known = _vocabulary(source)
-    by_name = known and "id" not in known.properties and "name" in known.properties
-    rules = style(
-        [derive.type for derive in parsed.derives],
-        sorted(known.labels if known else ()),
-        key or ("name" if by_name else "id"),
-    )
+    rules = style([derive.type for derive in parsed.derives], _keys_by_label(source, key), key or "id")
     statements = favourites(parsed, key)
     if out.exists() and not out.is_dir():
         raise InputError(f"--out takes a folder, and {out} is a file.")
@@ -48,13 +39,14 @@ def browser(
     terminal.say("Drop these two files on Browser, and turn off 'Connect result nodes' in its settings.")
 
 
-def _vocabulary(source: SourceOptions) -> "Vocabulary | None":
-    """The graph's names, since each label needs a rule of its own. The command also works without them."""
+def _keys_by_label(source: SourceOptions, key: str | None) -> dict[str, str]:
+    from ..api.browser import keys_by_label
+
     try:
         with source.open() as opened:
-            return opened.vocabulary()
+            return keys_by_label(opened, key)
     except DatabaseError:
         if source.named:
             raise
         warn("No database answers, so the style covers only nodes that came from `load`.")
-        return None
+        return {}

@@ -13,12 +13,12 @@ import platformdirs
 import psutil
 
 from ..budget import Budget
-from ..errors import DatabaseError, InputError
+from ..errors import DatabaseError, InputError, warn
 from .home import LOCK, Home, Record, cause_of_failure
 from .jars import fetch_jars
 from .java import find_java
 from .ports import HOST, choose_port
-from .release import DEFAULT_VERSION, Release
+from .release import DEFAULT_VERSION, NEWEST_VERSION, Release
 from .waiting import POLL_SECONDS, locked
 
 USER = "neo4j"
@@ -173,6 +173,10 @@ class LocalServer:
         last = self._home.read_record()
         release = self._release(last)
         record = Record(release.version, *self._choose_ports(last))
+        if release.series > Release(NEWEST_VERSION).series:
+            warn(
+                f"Telemetry that Neo4j has added since {NEWEST_VERSION}, if there is any, is not turned off."
+            )
         java = find_java(release)
         jars = fetch_jars(release, java, budget)
         self._home.configure(record, self.settings)

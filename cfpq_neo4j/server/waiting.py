@@ -49,4 +49,5 @@ def run_to_end(
             return None
         output.seek(0)
         said = re.sub(r"\x1b\[[0-9;]*m", "", output.read().decode(errors="replace")).strip()
-        return "\n".join(line[:400] for line in said.splitlines()[:3]) or f"Exit code {process.returncode}."
+        lines = [line[:600] for line in said.splitlines() if not line.startswith("WARNING")]
+        return "\n".join(lines[:2]) or f"Exit code {process.returncode}."

@@ -165,7 +165,7 @@ def fetch(seconds=None):
 
 
 def test_a_failed_or_interrupted_download_leaves_nothing(maven, tmp_path):
-    script(maven, "touch jars/half.jar; echo no route; exit 1")
+    script(maven, "touch jars/half.jar; yes WARNING | head; echo no route; exit 1")
     with pytest.raises(DatabaseError, match=r"(?s)could not be downloaded.*no route"):
         fetch()
     script(maven, "touch jars/half.jar; exec sleep 60")

@@ -16,7 +16,7 @@ ARGUMENTS = [
 
 
 @contextmanager
-def chromium(required):
+def launched(required):
     from playwright.sync_api import sync_playwright
 
     names = [os.environ.get("CHROMIUM"), "chromium", "chromium-browser", "google-chrome"]
@@ -74,3 +74,27 @@ class Neo4jBrowser:
         )
         for event in ("dragenter", "drop"):
             self.page.get_by_test_id("main").dispatch_event(event, {"dataTransfer": files})
+
+    def set_parameters(self, **values):
+        page = self.page
+        page.get_by_test_id("activeEditor").click()
+        page.keyboard.press("ControlOrMeta+A")
+        page.keyboard.insert_text(f":param {{{', '.join(f'{k}: {v!r}' for k, v in values.items())}}}")
+        page.get_by_test_id("editor-Run").click()
+        page.get_by_test_id("rawParamData").wait_for()
+
+    def run_favourite(self, folder, title):
+        page = self.page
+        if not page.get_by_test_id(f"expandFolder-{folder}").is_visible():
+            page.get_by_test_id("navigationFavorites").click()
+            page.get_by_test_id(f"expandFolder-{folder}").click()
+        page.get_by_test_id(f"scriptTitle-{title}").click()
+        page.get_by_test_id("currentlyEditing").get_by_text(title).wait_for()
+        return self.run_editor()
+
+
+def picture(frame):
+    """The captions of the nodes that Browser has drawn, and the number of relationships."""
+    nodes = frame.locator("g.node")
+    nodes.first.wait_for()
+    return sorted(text.strip() for text in nodes.all_text_contents()), frame.locator("g.relationship").count()

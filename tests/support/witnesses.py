@@ -1,5 +1,7 @@
 """Witnesses of walks that a test spells out, so that the formats can be tested apart from the engine."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -36,6 +38,6 @@ def witness_of(source, graph, start, steps, spans=()):
 
 def chain(names, type="T"):
     """The witness that leads through these nodes, with each one's name as a property of the step to it."""
-    source = source_of(*[(a, type, b, {"to": b}) for a, b in zip(names, names[1:], strict=False)])
+    source = source_of(*[(a, type, b, {"to": b}) for a, b in pairwise(names)])
     graph = source.graph
     return witness_of(source, graph, graph.sources[0], range(len(names) - 1))

@@ -1,0 +1,24 @@
+"""The HTML page, in Chromium."""
+
+from cfpq_neo4j.api.witness import as_html
+from tests.support.chromium import new_page
+from tests.support.witnesses import AWKWARD, chain
+
+
+def test_the_page_works_offline_and_shows_markup_as_text(chromium, tmp_path):
+    file = tmp_path / "witness.html"
+    file.write_text(as_html([chain(AWKWARD, type="<b>T</b>")], title=f"</title>{AWKWARD[0]}"))
+    # The page's own policy would hide a failure to escape.
+    page = new_page(chromium, offline=True, bypass_csp=True)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(file.as_uri())
+
+    assert requests == [file.as_uri()]
+    assert page.locator("img, script, b").count() == 0
+    assert page.title() == f"</title>{AWKWARD[0]}"
+    nodes = page.locator("g.node")
+    assert [node.locator("text").first.text_content() for node in nodes.all()] == AWKWARD
+    assert all(node.bounding_box()["width"] > 40 for node in nodes.all())
+    assert page.locator("g.edge").count() == page.locator("tr.step").count() == len(AWKWARD) - 1
+    assert page.locator("tr.step td").first.inner_text().startswith(f"{AWKWARD[0]} -[:<b>T</b> ")
