@@ -108,6 +108,8 @@ def path_grammar(job: Job) -> PathGrammar:
         for s, symbol in symbols.items()
         if s.rule == job.question.name and s.source in sources and s.target in targets
     ]
+    rank = {stretch: number for number, stretch in enumerate(stretches)}
+    productions.sort(key=lambda production: (rank[production.head], len(production.body)))
     rules = [(symbols[p.head], tuple(named[item] for item in p.body)) for p in productions]
     return PathGrammar(tuple(starts), tuple(rules))
 

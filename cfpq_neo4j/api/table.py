@@ -95,7 +95,7 @@ class AnswerTable:
         keys = job.source.keys(job.graph.node_ids, job.question.key)
         nodes = np.arange(job.graph.node_count)
         return [
-            keys if values is self._keys else values and values.of(nodes)
+            keys if values is self._keys else values.of(nodes) if values else None
             for values, _ in self._layout.values()
         ]
 

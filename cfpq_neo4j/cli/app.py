@@ -1,6 +1,6 @@
 """The list of commands. Each is a plain function that imports what it needs when it runs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import typer
 
@@ -43,7 +43,7 @@ def _main(
 
 
 # In the order of the help.
-COMMANDS = [
+COMMANDS: list[Callable[..., None]] = [
     demo,
     load,
     sync,

@@ -21,7 +21,9 @@ INTERNAL_ERROR = 70
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Make a function a command. A parameter whose type is a dataclass stands for all its fields."""
     parameters = _parameters(function)
-    groups = {p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in parameters if dataclasses.is_dataclass(p.annotation)
+    }
     flat = [q for p in parameters for q in (_parameters(groups[p.name]) if p.name in groups else [p])]
     if not any(issubclass(group, Deadline) for group in groups.values()):
         flat += _parameters(Deadline)

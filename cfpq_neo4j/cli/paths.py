@@ -144,7 +144,7 @@ def _render(items: "list[Item]", format: str, title: str, source: SourceOptions)
     address = source.database_address
     user = address.auth[0] if address.auth else "neo4j"
     return witness.as_link(
-        items, address.uri, user, address.database, address.local and address.local.http_url
+        items, address.uri, user, address.database, address.local.http_url if address.local else None
     )
 
 

@@ -54,4 +54,4 @@ def assert_refused(result, code, *words):
     assert result.err.count("Error: ") == 1, result.err
     assert "Traceback" not in result.err
     for word in words:
-        assert word in result.err
+        assert word in result.err, result.err
