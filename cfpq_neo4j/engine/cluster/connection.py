@@ -64,12 +64,12 @@ def _open(address: str) -> Client:
     from distributed import Client
 
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (ValueError, TypeError, ImportError) as error:
         raise InputError(f"Cannot use {address!r} as a scheduler, such as tcp://HOST:8786: {error}") from None
     except Exception:
         raise DatabaseError(
-            f"No Dask scheduler answers at {address}. Check the address, and that `dask scheduler` runs there."
+            f"No Dask scheduler answers at {address}. Does `dask scheduler` run there?"
         ) from None
 
 
@@ -95,7 +95,7 @@ def check_versions(client: Client) -> None:
     ours = version(PACKAGE)
     found = {f"worker {worker}": reply for worker, reply in on_workers(client, version, PACKAGE).items()}
     try:
-        found["scheduler"] = client.run_on_scheduler(version, PACKAGE)
+        found["scheduler"] = client.run_on_scheduler(version, PACKAGE)  # type: ignore[no-untyped-call]
     except PackageNotFoundError:
         found["scheduler"] = None
     except OSError:

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 # Tasks that are running or whose results wait, for each worker. This bounds the results in memory.
 TASKS_AHEAD = 3
 POLL_SECONDS = 0.1
+# A result that takes longer to arrive was probably lost with its worker, and is being computed again.
+FETCH_SECONDS = 30
 # How long a cluster may be without a worker. One that scales by demand needs a while to start some.
 PATIENCE_SECONDS = 60
 
@@ -122,13 +124,18 @@ class Tasks:
     def _fetch(self, future: Future[Reply]) -> Reply | None:
         from concurrent.futures import CancelledError
 
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
+        # `distributed.wait` works only with the default client, which is the caller's to choose.
+        deadline = time.monotonic() + POLL_SECONDS
+        while not future.done() and time.monotonic() < deadline:
+            time.sleep(POLL_SECONDS / 50)
         try:
-            wait(future, POLL_SECONDS)
-            return future.result()
-        except TimeoutError:
+            if future.done():
+                return future.result(FETCH_SECONDS)
             self._count_workers()
+            return None
+        except TimeoutError:
             return None
         except KilledWorker:
             raise DatabaseError(
@@ -144,7 +151,7 @@ class Tasks:
     def _count_workers(self) -> None:
         if self._client.status != "running":
             raise lost()
-        self.workers = len(self._client.nthreads())
+        self.workers = len(self._client.nthreads())  # type: ignore[no-untyped-call]
         if self.workers:
             self._worker_seen = time.monotonic()
         elif time.monotonic() - self._worker_seen > PATIENCE_SECONDS:

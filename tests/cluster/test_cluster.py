@@ -1,0 +1,215 @@
+"""Evaluation on a real Dask cluster."""
+
+import socket
+import sys
+import warnings
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.engine import evaluate
+from cfpq_neo4j.engine.cluster import ClusterBudget, answers, tasks, worker
+from cfpq_neo4j.errors import (
+    CfpqWarning,
+    DatabaseError,
+    InputError,
+    LimitError,
+    MemoryLimitError,
+    ProgramError,
+)
+from cfpq_neo4j.language import parse
+from cfpq_neo4j.plan import Goal
+from cfpq_neo4j.planner import make_plan
+from tests.support import database
+from tests.support.cluster import Cluster
+from tests.support.database import connection  # noqa: F401
+from tests.support.engine import Trial, answer, numbered_graph
+from tests.support.query_strategies import group_programs, query_programs
+from tests.support.strategies import PARAMS, graphs, rule_programs
+
+some = settings(max_examples=settings().max_examples // 2, phases=[Phase.generate])
+SIBLINGS = "S = :P ^:P;"
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("dask")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def budget(cluster):
+    return ClusterBudget(cluster.client)
+
+
+def siblings(count):
+    return numbered_graph(count + 1, P=(np.arange(count), np.full(count, count)))
+
+
+def table(result):
+    """All rows in their order, each with its length if it has one."""
+    arrays = (
+        r.nodes if r.lengths is None else np.column_stack([r.nodes, r.lengths]) for r in result.slices()
+    )
+    return [tuple(row) for array in arrays for row in array.tolist()]
+
+
+def test_the_cluster_listens_only_on_loopback(cluster):
+    processes = [psutil.Process(process.pid) for process in [cluster.scheduler, *cluster.workers]]
+    hosts = {c.laddr.ip for process in processes for c in process.net_connections() if c.status == "LISTEN"}
+    assert hosts == {"127.0.0.1"}
+
+
+@some
+@given(rule_programs(), graphs(), st.sampled_from([Goal.ROWS, Goal.PATHS]), st.randoms(use_true_random=True))
+def test_rules_agree_with_plain_evaluation(cluster, text, graph, goal, random):
+    trial = Trial(text, graph)
+    ends = [random.choice([None, None, random.sample(trial.names, len(trial.names) // 2 + 1)]) for _ in "st"]
+    plain = table(trial.ask(*ends, goal=goal))
+    shared = trial.ask(*ends, goal=goal, budget=ClusterBudget(cluster.client, slices=random.randint(1, 4)))
+    assert sorted(table(shared)) == sorted(plain)
+    assert shared.count() == len(plain)
+    if goal is Goal.PATHS and plain:
+        sources, targets, lengths = np.array(plain).T
+        walks = shared.walks(sources, targets)
+        assert np.diff(walks.offsets).tolist() == lengths.tolist()
+        assert trial.ask(goal=goal).matches(walks).all()
+
+
+@some
+@given(query_programs() | group_programs(decidable=True), graphs(), st.booleans())
+def test_queries_agree_with_plain_evaluation(budget, text, graph, is_given):
+    graph, program = Trial(text, graph).graph, parse(text)
+    columns = len(make_plan(program, "Q", PARAMS).columns)
+    given = {columns - 1: np.arange(0, graph.node_count, 2)} if is_given and columns else {}
+    plan = make_plan(program, "Q", PARAMS, frozenset(given))
+    plain, shared = (evaluate(plan, graph, given, own) for own in (Budget(), budget))
+    assert sorted(table(shared)) == sorted(table(plain))
+    assert shared.count() == plain.count()
+
+
+@pytest.mark.parametrize("text", [SIBLINGS, "S(a, b) :- (a)-/ :P ^:P /->(b);"])
+def test_results_come_in_bounded_amounts_and_the_graph_goes_once(cluster, monkeypatch, text):
+    monkeypatch.setattr(answers, "MOST_NUMBERS", 2000)
+    sent, on_workers = [], tasks.on_workers
+
+    def note(client, function, *arguments, only=None):
+        sent.extend((arguments[0], name) for name in only or ())
+        return on_workers(client, function, *arguments, only=only)
+
+    monkeypatch.setattr(tasks, "on_workers", note)
+    graph, budget, sources = siblings(100), ClusterBudget(cluster.client, slices=2), []
+    for rows in answer(text, graph, budget=budget).slices():
+        assert rows.nodes.size <= 2000
+        assert sum(map(len, cluster.client.has_what().values())) <= 2 * 2 * tasks.TASKS_AHEAD
+        sources += rows.nodes[:, 0].tolist()
+    assert sources == np.repeat(np.arange(100), 100).tolist()
+    assert answer(text, graph, budget=budget).count() == 100 * 100
+    # To each of two workers: one graph and two questions.
+    assert len(sent) == len(set(sent)) == 6
+
+
+def test_a_worker_keeps_its_solver_between_slices_and_drops_it_at_the_end(cluster, budget):
+    def solvers():
+        things = {token: held.thing for token, held in worker._held.items()}
+        return {token: id(t._rule) for token, t in things.items() if "_rule" in getattr(t, "__dict__", ())}
+
+    shared = answer(SIBLINGS, siblings(64), budget=budget)
+    seen = {
+        (name, own[shared._tasks._token])
+        for _ in shared.slices()
+        for name, own in cluster.client.run(solvers).items()
+        if shared._tasks._token in own
+    }
+    assert len(seen) == len({name for name, _ in seen}) == 2
+    assert all(shared._tasks._token not in own for own in cluster.client.run(solvers).values())
+
+
+def test_warnings_and_errors_of_workers_reach_the_caller(budget):
+    graph = Trial("S = :T;", ([{"source": "a", "type": "T", "target": "b", "p": 1}], [])).graph
+    with warnings.catch_warnings(record=True, action="always", category=CfpqWarning) as caught:
+        assert answer("S = :T[p = 'x'];", graph, budget=budget).count() == 0
+    assert ["never equal" in str(warning.message) for warning in caught] == [True]
+    with pytest.raises(ProgramError, match=r"1:\d+: Cannot calculate"):
+        answer("S = :T[p AS v] ^:T[p = v * 'x'];", graph, budget=budget).count()
+
+
+def test_the_time_limit_stops_the_workers_too(cluster):
+    size = 20_000
+    ring = numbered_graph(size, a=(np.arange(size), np.roll(np.arange(size), 1)))
+    with pytest.raises(LimitError, match="time limit"):
+        answer("S = S S | :a;", ring, goal=Goal.PATHS, budget=ClusterBudget(cluster.client, 0.5)).count()
+    assert answer(SIBLINGS, siblings(3), budget=ClusterBudget(cluster.client, 90)).count() == 9
+
+
+def test_a_sync_survives_the_death_of_a_worker(cluster, driver, connection):  # noqa: F811
+    database.put(driver, [f"n{i} P n{(i - 1) // 2}" for i in range(1, 40)])
+    text = "S = :P S? ^:P; A = :P+; DERIVE :PEER FROM S WITH WITNESS; DERIVE :ABOVE FROM A;"
+    victim, waits = cluster.workers[0], []
+
+    def kill_midway(doing):
+        waits.append(doing.startswith("waiting for"))
+        if sum(waits) == 5 and victim in cluster.workers:
+            cluster.kill(victim)
+
+    try:
+        report = database.sync(connection, text, budget=ClusterBudget(cluster.address, progress=kill_midway))
+        assert victim.poll() is not None and report.current
+        database.assert_exact(driver, text)
+    finally:
+        cluster.add_workers(2 - len(cluster.workers))
+
+
+def test_a_new_worker_takes_over_and_keeps_to_its_memory_and_version(tmp_path, monkeypatch):
+    with Cluster(tmp_path, workers=1) as cluster:
+        budget = ClusterBudget(cluster.client, slices=20)
+        slices = answer(SIBLINGS, siblings(20), budget=budget).slices()
+        first = len(next(slices))
+        cluster.kill(cluster.workers[0])
+        cluster.add_workers(1, memory="600MB")
+        assert first + sum(map(len, slices)) == 400
+
+        # Every node of the ring needs the lengths from all others.
+        size = 20_000
+        ring = numbered_graph(size, a=(np.arange(size), np.roll(np.arange(size), 1)))
+        with pytest.raises(MemoryLimitError, match=r"450 MB .* worker tcp://127.* rule S.*--memory-limit"):
+            answer("S = :a S :a | :a;", ring, goal=Goal.PATHS, budget=budget).count()
+
+        cluster.kill(cluster.workers[0])
+        monkeypatch.setattr(tasks, "PATIENCE_SECONDS", 0.2)
+        with pytest.warns(CfpqWarning, match="no worker"), pytest.raises(DatabaseError, match="dask worker"):
+            answer(SIBLINGS, siblings(2), budget=budget).count()
+
+        (tmp_path / "cfpq_neo4j-0.0.1.dist-info").mkdir()
+        (tmp_path / "cfpq_neo4j-0.0.1.dist-info/METADATA").write_text("Name: cfpq-neo4j\nVersion: 0.0.1\n")
+        cluster.add_workers(1, PYTHONPATH=str(tmp_path))
+        with pytest.raises(DatabaseError, match=r"worker tcp://127\S+ has cfpq-neo4j 0\.0\.1\. Install"):
+            ClusterBudget(cluster.client)
+
+        cluster.scheduler.kill()
+        with pytest.raises(DatabaseError, match="scheduler"):
+            answer(SIBLINGS, siblings(2), budget=budget).count()
+
+
+def test_an_unreachable_scheduler():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(DatabaseError, match=f"No Dask scheduler answers at {address}"):
+            ClusterBudget(address)
+
+
+@pytest.mark.parametrize("scheduler", ["", 8786, "nonsense://127.0.0.1:1", "tcp://127.0.0.1:port"])
+def test_a_bad_address(scheduler):
+    with pytest.raises(InputError, match="tcp://HOST:8786"):
+        ClusterBudget(scheduler)
+
+
+def test_a_missing_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"pip install 'cfpq-neo4j\[dask\]'"):
+        ClusterBudget("unused")
