@@ -33,7 +33,9 @@ def make_plan(
         from .queries import plan_query
 
         query = plan_query(program, name, params or {}, given, max_length)
-        return Plan(name, query.columns, query, query.needs, goal, max_length, None, query.path_columns)
+        return Plan(
+            name, query.columns, query, query.needs, goal, max_length, query.start_column, query.path_columns
+        )
     grammar = expand(program, tree.Call(name), params or {})
     used: Mapping[str, QueryPlan] = {}
     if any(isinstance(part, UseQuery) for part in parts_of(grammar)):

@@ -1,5 +1,6 @@
 """Asks the engine about the query `Q`, and checks its answer against the oracle's."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -27,19 +28,44 @@ def rows_of(answer):
     return [tuple(row) for rows in answer.slices() for row in rows.nodes.tolist()]
 
 
-def only_needed(edges, nodes, needs, keep):
+def on_route(edges, route, starts):
+    """`(index of a row, need)` for each relationship that a route crosses."""
+    places, crossed = {(node, 0) for node in starts}, set()
+    while True:
+        before = len(places)
+        for (index, edge), leg in itertools.product(enumerate(edges), route):
+            ends = (edge["source"], edge["target"])
+            for near, far in {"": [ends], "^": [ends[::-1]], "~": [ends, ends[::-1]]}[leg.direction.value]:
+                if (near, leg.start) in places and is_wanted(edge, leg.edges):
+                    places.add((far, leg.end))
+                    crossed.add((index, leg.edges))
+        if len(places) == before:
+            return crossed
+
+
+def is_wanted(edge, need):
+    return (edge["type"] in need.types.names) != need.types.negated
+
+
+def only_needed(edges, nodes, plan, given):
     """The least that a source may deliver, but for conditions. Each edge keeps the index of its row."""
+    needs = plan.needs
+    if needs.route is None:
+        wanted = {
+            (at, need) for at, edge in enumerate(edges) for need in needs.edges if is_wanted(edge, need)
+        }
+    else:
+        wanted = on_route(edges, needs.route, given[plan.start_column])
     delivered = []
-    for index, edge in enumerate(edges):
-        wanted = [need for need in needs.edges if (edge["type"] in need.types.names) != need.types.negated]
-        names = {"source", "type", "target"}.union(*(need.properties for need in wanted))
-        delivered += [{name: edge[name] for name in names & edge.keys()} | {"row": index}] if wanted else []
-    ends = {*keep, *(edge[end] for edge in delivered for end in ("source", "target"))}
+    for index in sorted({at for at, _ in wanted}):
+        names = {"source", "type", "target"}.union(*(need.properties for at, need in wanted if at == index))
+        delivered.append({name: edges[index][name] for name in names & edges[index].keys()} | {"row": index})
+    ends = {edge[end] for edge in delivered for end in ("source", "target")}.union(*given.values())
     rows = [
         {name: node[name] for name in {"id", *needs.node_properties} & node.keys()}
         | {"labels": ";".join(needs.labels.intersection(node.get("labels", "").split(";")))}
         for node in nodes
-        if needs.all_nodes or node["id"] in ends
+        if (needs.all_nodes and needs.route is None) or node["id"] in ends
     ]
     edge_frame = pd.DataFrame(delivered or {"source": [], "type": [], "target": []}, dtype=object)
     return from_frames(edge_frame, pd.DataFrame(rows, dtype=object) if rows else None).graph
@@ -48,7 +74,7 @@ def only_needed(edges, nodes, needs, keep):
 def found_rows(text, graph, given, max_length):
     """The engine's rows, as node ids, each with the walks of the head. `given` holds ids too."""
     plan = make_plan(parse(text), "Q", PARAMS, frozenset(given), max_length=max_length)
-    graph = only_needed(*graph, plan.needs, [node for nodes in given.values() for node in nodes])
+    graph = only_needed(*graph, plan, given)
     names = graph.node_properties["id"].tolist() if graph.node_count else []
     edge_rows = graph.edge_properties["row"].tolist() if graph.edge_count else []
     positions = {column: np.array([names.index(node) for node in ids], int) for column, ids in given.items()}

@@ -8,10 +8,10 @@ def query_programs():
     return seeded(lambda random: QueryWriter(random).program())
 
 
-def group_programs(decidable=None):
+def group_programs(decidable=False):
     """Queries that compare named paths, some of which are in the head.
 
-    With `decidable`, only groups that must be answered on every graph.
+    With `decidable`, the group must be answered on every graph, and all its paths are in the head.
     """
     return seeded(lambda random: GroupWriter(random, decidable).program())
 
@@ -88,38 +88,25 @@ class QueryWriter(RuleWriter):
         return self.pick(*plain, *["Hop+", "^Hop :a?", ":% Test", "(~:% Test)*"] * self.queries)
 
 
-# For one path: regular with and without bindings, left- and right-linear, and then not regular.
 REGULAR = [
-    *[
-        ":%*",
-        ":%+",
-        "~:%+",
-        ":a*",
-        "^:%+",
-        ":%{1,2}",
-        ":a* :b*",
-        "(:% :%)*",
-        ":!c* @P",
-        "(@!R :%)+",
-        "~:% :%?",
-    ],
-    *[":%[v AS x] :%[v >= x]*", "^(:%[v AS x] :%[v <> x]+)", "@[THIS AS n] ~:%+ @[THIS <> n]", ":?t :?t*"],
-    *[
-        "^(@[v AS x] :%+ @[v <= x])",
-        "^(:?t :% ~:?t?)",
-        "Left",
-        "^Left",
-        "Rising<0>",
-        "^Rising<1>",
-        "Swap<1, 2>",
-    ],
-    *["(:% Test?)*", ":%* Test", "(@P | @[v AS x] @[w >= x] | :a)*"],
-]
-NESTED = ["Nest", "^Nest", "Peer", "Match :%?", "^Match", "Nest :%*"]
+    ":%*", ":%+", "~:%+", ":a*", "^:%+", ":%{1,2}", ":a* :b*", "(:% :%)*", ":!c* @P", "(@!R :%)+", "~:% :%?",
+    ":%[v AS x] :%[v >= x]*", "^(:%[v AS x] :%[v <> x]+)", "@[THIS AS n] ~:%+ @[THIS <> n]", ":?t :?t*",
+    "^(@[v AS x] :%+ @[v <= x])", "^(:?t :% ~:?t?)", "Left", "^Left", "Rising<0>", "^Rising<1>", "Swap<1, 2>",
+    "^Swap<2, 1>", ":%[v AS x] ^Rising<x>", "^(:%[v AS x] Swap<x, 1>)", "Turning<2>", "(:% Test?)*",
+    ":%* Test", "(@P | @[v AS x] @[w >= x] | :a)*",
+]  # fmt: skip
+NESTED = ["Nest", "^Nest", "Peer", "Match :%?", "^Match", "Nest :%*", "^(:%[v AS x] Nest :%[v >= x])"]
 REGULAR_TUPLES = [
-    *["((:?t, :?t) | (:%, _))*", "(:%, :%)* (_, :%)*", "(~:%, ~:%)+", "(:a, _)* (:%, ~:%) (_, :%)?"],
-    *["(:%[v AS x], :%[v >= x])* (:%, _)?", "(:%[v AS x], _) ((:%, :%[v = x]) | (_, :%))*", "(:%, ^:%)*"],
-    *["^((^:%[v AS x], ~:%) (^:%, ^:%[v <> x])*)", "((:%, :%) | (_, _))* (_, :%)?", "(:%, _)* (_, :%)*"],
+    "((:?t, :?t) | (:%, _))*",
+    "(:%, :%)* (_, :%)*",
+    "(~:%, ~:%)+",
+    "(:%, ^:%)*",
+    "(:%, _)* (_, :%)*",
+    "(:a, _)* (:%, ~:%) (_, :%)?",
+    "((:%, :%) | (_, _))* (_, :%)?",
+    "(:%[v AS x], :%[v >= x])* (:%, _)?",
+    "(:%[v AS x], _) ((:%, :%[v = x]) | (_, :%))*",
+    "^((^:%[v AS x], ~:%) (^:%, ^:%[v <> x])*)",
 ]
 NESTED_TUPLES = [
     "((:?t, _) SELF (_, :?t))?",
@@ -130,6 +117,8 @@ LIBRARY = """
 Left = Left :% | Left @P | :a | ();
 Rising<u> = (:%[v > u, v AS y] Rising<y>)?;
 Swap<s, u> = Swap<u, s>? ~:%[v >= s];
+Turning<u> = :%[v <= u] | ^(~:%[v AS y, v <> u] Turned<y>);
+Turned<u> = ^Turning<u>;
 Nest = (:a Nest :%)?;
 Peer = :% Peer? ^:%;
 Match = (:b | :%[v AS x] Match :%[v = x])*;
@@ -160,10 +149,10 @@ class GroupWriter(RuleWriter):
             parts.append(self.pick(f"{head[0]} <> {head[1]}", f"NOT ({head[0]})-/ :a /->({head[1]})"))
         self.random.shuffle(parts)
         body = ", ".join(parts)
-        if self.chance(0.1):
+        if self.chance(0.1) and not self.decidable:
             body = f"NOT EXISTS m ({body})"
         else:
-            head += [path for path in paths if self.chance(0.6)]
+            head += [path for path in paths if self.chance(0.6) or self.decidable]
         return "\n".join([f"Q({', '.join(head)}) :- {body};", *self.rules]) + LIBRARY
 
     def language(self, regular, nested):

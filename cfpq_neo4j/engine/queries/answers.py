@@ -7,7 +7,8 @@ import numpy as np
 
 from ...budget import Budget
 from ...graph.graph import Graph
-from ...plan.formula import QueryPlan, Unfolding
+from ...plan.formula import QueryPlan
+from ...plan.groups import Unfolding
 from ...relation import Ints, Rows
 from ..arrays import batches
 from ..context import Context

@@ -15,11 +15,10 @@ from ...graph.graph import Graph
 from ...plan.formula import Formula, Holds, Labelled, Related, Relation
 from ...relation import Ints, Mask
 from ..context import Context
+from ..ends import FEW, FEW_SHARE
 from ..sets import SetSolver
 from .tables import Table, distinct, join
 
-# From this share of the nodes on, a rule is solved in the form that suits all pairs.
-MANY_SOURCES = 1 / 8
 # Guesses about a path of unknown length: how many of its steps branch, and at how many depths it may end.
 BRANCHING_STEPS = 4
 DEPTHS = 8
@@ -117,7 +116,7 @@ class Atoms:
 
     def _solver(self, relation: Relation, backward: bool, sources: int) -> SetSolver:
         self._asked[relation, backward] += sources
-        few = self._asked[relation, backward] < MANY_SOURCES * self._graph.node_count
+        few = self._asked[relation, backward] <= max(FEW, FEW_SHARE * self._graph.node_count)
         if (relation, backward, few) not in self._solvers:
             self._solvers[relation, backward, few] = SetSolver(
                 relation.networks[backward, few], self._context

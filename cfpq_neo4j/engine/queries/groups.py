@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import MemoryLimitError
-from ...plan.formula import Group, Product, Unfolding
+from ...plan.groups import Group, Product, Unfolding
 from ...plan.network import Cross
 from ...relation import Ints, Walks
 from ..arrays import spread
@@ -50,7 +50,7 @@ class ProductSolver:
                 lengths, targets = self._solver.lengths(targets), self._solver.targets(targets)
                 if self._measuring:
                     lines = np.column_stack([sources, targets])
-                    paths = {column: lines for path in self._group.paths for column in path.columns}
+                    paths = {path.column: lines for path in self._group.paths if path.column is not None}
                     found = replace(found, lengths=lengths, paths=paths)
             nodes = [*self._space.registers(sources).values(), *self._space.registers(targets).values()]
             yield Table.of([*near, *far], nodes, found)
@@ -109,7 +109,7 @@ class Groups:
         parts = []
         for number, ((group, _), solver) in enumerate(self._solvers.items()):
             if (own := lines[:, 0] == number).any():
-                path = next(index for index, path in enumerate(group.paths) if column in path.columns)
+                path = next(index for index, path in enumerate(group.paths) if column == path.column)
                 parts.append(solver.walks(path, lines[own, 1:]))
         return _reordered(parts, np.argsort(np.argsort(lines[:, 0], kind="stable")))
 

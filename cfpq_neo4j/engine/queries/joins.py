@@ -16,7 +16,6 @@ from ...plan.formula import (
     Either,
     Every,
     Formula,
-    Group,
     Holds,
     Join,
     Labelled,
@@ -26,6 +25,7 @@ from ...plan.formula import (
     Same,
     variables_of,
 )
+from ...plan.groups import Group
 from ...plan.links import linked, links
 from ...relation import Mask
 from ..context import Context
@@ -156,6 +156,9 @@ class Joiner:
             case Listed():
                 return join(table, self._listed(part).only(keep | set(table.columns)))
             case Either(options):
+                if not self.context.graph.node_count and part.variables:
+                    # An option need not mention a variable, but there must be a node for it.
+                    return []
                 found = (piece for option in options for piece in self.slices([option], table, keep))
                 return [gather(found, keep, self.context.budget, part, overlap=True)]
             case Every():

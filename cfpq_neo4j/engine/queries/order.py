@@ -2,25 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from math import prod
 
 from ...conditions import Compare
-from ...plan.formula import (
-    Either,
-    Every,
-    Formula,
-    Group,
-    Holds,
-    Join,
-    Labelled,
-    Listed,
-    NamedPath,
-    Product,
-    Related,
-    Same,
-    variables_of,
-)
+from ...plan.formula import Either, Every, Formula, Holds, Join, Labelled, Listed, Related, Same
+from ...plan.groups import Group, NamedPath, Product
 from ...plan.links import links
 from .atoms import Among, Atoms
 
@@ -43,12 +31,14 @@ class Order:
         if ready:
             return min(ready, key=_expense)
 
+        mentions = Counter(variable for part in parts for variable in part.variables)
+
         def growth(part: Formula) -> float:
             if isinstance(part, Group) and (opener := self.group_opener(part, parts, bound)):
                 # Just ahead of the same test at the far end of a path, which would be a needless product.
                 return 0.99 * self.growth(opener, bound)
-            wanted = keep | variables_of(other for other in parts if other is not part)
-            only_tests = links(part) and wanted.intersection(part.variables).issubset(bound)
+            wanted = [name for name in part.variables if name in keep or mentions[name] > 1]
+            only_tests = all(name in bound for name in wanted) and links(part)
             return min(self.growth(part, bound), 1.0) if only_tests else self.growth(part, bound)
 
         return min(parts, key=growth) if len(parts) > 1 else parts[0]

@@ -13,7 +13,7 @@ import numpy as np
 from ...budget import Budget
 from ...errors import LimitError
 from ...graph.graph import Graph
-from ...plan.formula import NamedPath, Unfolding
+from ...plan.groups import NamedPath, Unfolding
 from ...plan.lockstep import Extend, head_of, walk_of
 from ...relation import Ints, Walks
 from ..actions import Batch, perform
@@ -141,9 +141,9 @@ class UnfoldingSolver:
                 for tree, each in zip(self._context.trees, walks, strict=True)
             )
             lines = {
-                column: np.column_stack([walks[index]] * 2)
+                path.column: np.column_stack([walks[index]] * 2)
                 for index, path in enumerate(group.paths)
-                for column in path.columns
+                if path.column is not None
             }
             table = Table(table.size, table.columns, np.asarray(lengths), lines)
         yield table.only(group.variables)

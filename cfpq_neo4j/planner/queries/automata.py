@@ -188,7 +188,7 @@ class _LeftLinear(_Rules):
         origins: dict[str, dict[Argument | Guessed, None]] = defaultdict(dict)
         for parameter, argument in zip(self.parameters[first.rule], first.arguments, strict=True):
             origins[parameter][argument] = None
-        flows = []
+        flows: list[tuple[str, Argument]] = []
         for body in self.bodies.values():
             origins.update({name: {guess: None} for name, guess in _guesses(body).items()})
             for use in walk(body):

@@ -35,7 +35,7 @@ class Constraint:
 class Watcher:
     """A regular constraint as an automaton, with its state and `variables` in registers.
 
-    `on_move` follows the crossings of its paths, and `at_rest` takes a test or other transition without a step.
+    `on_move` follows the crossings of its paths, and `at_rest` takes a transition without a step.
     """
 
     paths: tuple[int, ...]

@@ -9,7 +9,7 @@ from ...grammar.model import Grammar
 from ...language import tree
 from ...language.components import components
 from ...needs import Needs
-from ...plan.formula import Group, NamedPath, Product, Unfolding
+from ...plan.groups import Group, NamedPath, Product, Unfolding
 from ...plan.lockstep import Extend, walk_of
 from ...plan.network import Network
 from ..reads import needs_of

@@ -54,6 +54,8 @@ def negate(formula: Formula) -> Formula:
 def _count_one_island(formula: Join) -> Formula | None:
     """Replaces local variables that only negations tie to the others, if there are any."""
     ties = list(filter(links, formula.parts))
+    if len(ties) == len(formula.parts):
+        return None
     # The last first: it tends to be the target of an atom, whose rows the engine can count unlisted.
     for variable in reversed(formula.local):
         island = linked([variable], ties)

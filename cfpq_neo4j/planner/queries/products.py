@@ -14,7 +14,7 @@ from ...grammar.model import Expression, Grammar, Move, Moves, Repeat, Rule, Use
 from ...grammar.simplify import flatten
 from ...grammar.traversal import bound_variables, rewrite_rules
 from ...plan import Goal
-from ...plan.formula import NamedPath
+from ...plan.groups import NamedPath
 from ...plan.lockstep import Count, Extend, Note, Zero, crossing_of, head_of, walk_of
 from ...plan.network import Action, Chain, Network, Node, Ref, Space, Step, Symbol, either
 from ..networks import rewrite

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from ...plan.formula import Either, Every, Formula, Group, Join, Listed, Related, Same
+from ...plan.formula import Either, Every, Formula, Join, Listed, Related, Same
+from ...plan.groups import Group
 
 
 def ranges_over_all_nodes(body: Formula, head: Iterable[str]) -> bool:

@@ -14,7 +14,8 @@ from ...grammar.model import Grammar, UseQuery
 from ...language import show, tree
 from ...language.formulas import node_variables
 from ...needs import Needs
-from ...plan.formula import Formula, Holds, Labelled, Listed, NamedPath, QueryPlan, Related, Relation, Same
+from ...plan.formula import Formula, Holds, Labelled, Listed, QueryPlan, Related, Relation, Same
+from ...plan.groups import NamedPath
 from ...values import Value
 from ..reads import needs_of, parts_of
 from .constraints import Constraint
@@ -22,6 +23,7 @@ from .groups import group_needs, plan_group, split_groups
 from .logic import either, exists, join, negate
 from .ranges import ranges_over_all_nodes
 from .relations import plan_relation
+from .routes import route_from
 
 # A query with more parts than this, with those that it uses, is evaluated once and not in each place.
 LARGEST_WRITTEN_OUT = 200
@@ -37,7 +39,8 @@ class Planner:
         self.program = program
         self.params = params
         self.max_length = max_length
-        self._relations: dict[tree.Expression, tuple[Grammar, Relation]] = {}
+        self.grammars: dict[Relation, Grammar] = {}
+        self._relations: dict[tree.Expression, Relation] = {}
         self._plans: dict[str, QueryPlan] = {}
         self._sizes: dict[str, int] = {}
 
@@ -53,10 +56,11 @@ class Planner:
             plans |= {name: self._plans[name], **self._plans[name].used}
         return plans
 
-    def relation(self, expression: tree.Expression) -> tuple[Grammar, Relation]:
+    def relation(self, expression: tree.Expression) -> Relation:
         if expression not in self._relations:
             grammar = expand(self.program, expression, self.params)
-            self._relations[expression] = (grammar, plan_relation(show(expression), grammar))
+            relation = self._relations[expression] = plan_relation(show(expression), grammar)
+            self.grammars[relation] = grammar
         return self._relations[expression]
 
     def size(self, name: str) -> int:
@@ -72,7 +76,7 @@ def queries_in(grammar: Grammar) -> list[str]:
 
 
 class _Translation:
-    """`heads` is `None` where named paths only have to exist. Elsewhere it lists those of the query's head."""
+    """`heads` lists the paths of the query's head, and is `None` where named paths only have to exist."""
 
     def __init__(self, planner: Planner) -> None:
         self._planner = planner
@@ -90,7 +94,19 @@ class _Translation:
         free = [variable for index, variable in enumerate(variables) if index not in given]
         needs = reduce(or_, [*self._needs, *(plan.needs for plan in used.values())])
         needs |= Needs(all_nodes=ranges_over_all_nodes(body, free))
-        return QueryPlan(name, columns, path_columns if with_paths else (), variables, body, needs, used)
+        plan = QueryPlan(name, columns, path_columns if with_paths else (), variables, body, needs, used)
+        # A query that is evaluated apart may look anywhere in the graph, so no route covers it.
+        return plan if used else self._with_route(plan, given)
+
+    def _with_route(self, plan: QueryPlan, given: frozenset[int]) -> QueryPlan:
+        # The constraints on a named path may read more of a relationship than its own pattern does.
+        read = frozenset(name for edges in plan.needs.edges for name in edges.properties)
+        for column in sorted(given):
+            legs = route_from(plan.variables[column], plan.variables, plan.body, self._planner.grammars)
+            if legs is not None:
+                route = tuple(replace(leg, edges=replace(leg.edges, properties=read)) for leg in legs)
+                return replace(plan, needs=replace(plan.needs, route=route), start_column=column)
+        return plan
 
     def _fresh(self, wanted: str) -> str:
         tries = (wanted if number == 1 else f"{wanted}{number}" for number in count(1))
@@ -103,12 +119,11 @@ class _Translation:
         for query in self._program.queries(name):
             columns, path_columns = _columns(query)
             head = dict(zip(columns, variables, strict=True))
-            repeats = [Same(head[a], b) for a, b in zip(columns, variables, strict=True) if head[a] != b]
             others = {
                 name: self._fresh(name) for name in dict.fromkeys(_free(query.body)) if name not in head
             }
             body = self._formula(query.body, head | others, path_columns if with_paths else None)
-            options.append(exists(list(others.values()), join([*repeats, body])))
+            options.append(exists(list(others.values()), body))
         return either(options)
 
     def _formula(self, formula: tree.Formula, scope: Scope, heads: Sequence[str] | None) -> Formula:
@@ -153,7 +168,8 @@ class _Translation:
         return Labelled(variable, labels)
 
     def _relation(self, expression: tree.Expression) -> Relation:
-        grammar, relation = self._planner.relation(expression)
+        relation = self._planner.relation(expression)
+        grammar = self._planner.grammars[relation]
         self._needs.append(needs_of(grammar))
         self._used += queries_in(grammar)
         return relation
@@ -178,17 +194,15 @@ class _Translation:
                 if operand.path is None:
                     parts.append(Related(relation, source, target))
                 else:
-                    columns = tuple(index for index, name in enumerate(heads or ()) if name == operand.path)
-                    named[operand.path] = (
-                        NamedPath(operand.path, relation, source, target, columns),
-                        operand.expression,
-                    )
+                    column = heads.index(operand.path) if heads and operand.path in heads else None
+                    path = NamedPath(operand.path, relation, source, target, column)
+                    named[operand.path] = (path, operand.expression)
         for names, atoms in split_groups(list(named), comparisons):
             parts.append(self._group([named[name] for name in names], atoms, heads is not None))
         return join(parts, local)
 
     def _end(self, end: tree.End, scope: Scope, parts: list[Formula], local: list[str]) -> str:
-        """The variable for an end of a pattern. Adds its labels to `parts`, and to `local` if it has no name."""
+        """The variable for an end of a pattern. Its labels go to `parts`, and a new variable to `local`."""
         if end.variable is None:
             local.append(self._fresh("_"))
         variable = local[-1] if end.variable is None else scope[end.variable]

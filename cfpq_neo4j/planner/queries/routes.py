@@ -1,0 +1,107 @@
+"""A route for a query, so that a question about some nodes reads only what their atoms can reach.
+
+The routes of the atoms are laid end to end. That is enough when a chain of atoms that must hold leads
+from the given column to every variable: each atom is then read in full from one of its ends.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from ...grammar.model import Grammar
+from ...needs import Leg
+from ...plan.formula import Either, Every, Formula, Join, Listed, Not, Related, Relation, Same
+from ...plan.groups import Group, Unfolding
+from ..routes import MOST_STATES, route_of
+
+
+@dataclass(frozen=True)
+class _Route:
+    """`places` gives, for each variable that is reached, the states in which its node may be."""
+
+    legs: tuple[Leg, ...]
+    places: Mapping[str, frozenset[int]]
+
+
+def route_from(
+    start: str, head: Sequence[str], body: Formula, grammars: Mapping[Relation, Grammar]
+) -> tuple[Leg, ...] | None:
+    route = _Layer(grammars).lay(body, _Route((), {start: frozenset({0})}))
+    return route.legs if route and all(name in route.places for name in head) else None
+
+
+class _Layer:
+    def __init__(self, grammars: Mapping[Relation, Grammar]) -> None:
+        self._grammars = grammars
+
+    def lay(self, formula: Formula, route: _Route) -> _Route | None:
+        """The route with what the formula reads, or `None` if it does not reach all its variables."""
+        reached = [name for name in formula.variables if name in route.places]
+        match formula:
+            case _ if len(route.legs) > MOST_STATES:
+                return None
+            case Listed() | Unfolding(max_length=None):
+                # These look at the whole graph.
+                return None
+            case Related() if reached:
+                return self._atom(formula, route)
+            case Same() if reached:
+                same = dict.fromkeys(formula.variables, route.places[reached[0]])
+                return replace(route, places={**same, **route.places})
+            case Join(parts):
+                return self._all(parts, route)
+            case Group(paths):
+                return self._all([Related(path.relation, path.source, path.target) for path in paths], route)
+            case Either():
+                return self._any(formula, route)
+        if len(reached) < len(formula.variables):
+            return None
+        if not isinstance(formula, Not | Every):
+            return route
+        inner: _Route | None = route
+        for operand in formula.operands:
+            inner = inner and self.lay(operand, inner)
+        return inner and replace(inner, places=route.places)
+
+    def _all(self, parts: Sequence[Formula], route: _Route) -> _Route | None:
+        while parts:
+            left = []
+            for part in parts:
+                longer = self.lay(part, route)
+                route, left = (longer, left) if longer else (route, [*left, part])
+            if len(left) == len(parts):
+                return None
+            parts = left
+        return route
+
+    def _any(self, formula: Either, route: _Route) -> _Route | None:
+        legs, places = route.legs, dict(route.places)
+        for option in formula.options:
+            longer = self.lay(option, replace(route, legs=legs))
+            if not longer or not all(name in longer.places for name in formula.variables):
+                return None
+            legs = longer.legs
+            places |= {
+                name: places.get(name, frozenset()) | longer.places[name] for name in formula.variables
+            }
+        return _Route(legs, places)
+
+    def _atom(self, atom: Related, route: _Route) -> _Route:
+        backward = atom.source not in route.places
+        near, far = (atom.target, atom.source) if backward else (atom.source, atom.target)
+        offset = 1 + max((leg.end for leg in route.legs), default=0)
+        own = route_of(self._grammars[atom.relation], backward)
+        legs = [
+            replace(leg, start=start, end=leg.end + offset)
+            for leg in own
+            if leg.start == 0
+            for start in sorted(route.places[near])
+        ]
+        entered = {leg.end for leg in own}
+        legs += [
+            replace(leg, start=leg.start + offset, end=leg.end + offset)
+            for leg in own
+            if leg.start in entered
+        ]
+        # A route does not say where its paths end, so they may end anywhere.
+        ends = route.places[near] | {leg.end for leg in legs}
+        return _Route((*route.legs, *legs), {far: ends, **route.places})

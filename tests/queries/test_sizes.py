@@ -1,0 +1,126 @@
+"""What a query builds on the way to its answer, counted in rows and points."""
+
+import dataclasses
+
+import numpy as np
+import psutil
+import pytest
+
+from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.engine.kernels.machine import ROWS_USED
+from cfpq_neo4j.engine.queries.tables import Table
+from cfpq_neo4j.engine.solver import Solver
+from cfpq_neo4j.engine.spaces import TuplePoints
+from cfpq_neo4j.errors import LimitError
+from cfpq_neo4j.graph.column import Column
+from tests.support.engine import numbered_graph
+from tests.support.queries import answer, rows_of
+
+# A complete binary tree, in which node `i` has the parent `(i - 1) // 2`.
+LEVELS = 12
+NODES = 2**LEVELS - 1
+LEAVES = 2 ** (LEVELS - 1)
+ANCESTOR_PAIRS = sum(depth * 2**depth for depth in range(LEVELS))
+
+
+@pytest.fixture(scope="module")
+def tree():
+    nodes = np.arange(NODES)
+    graph = numbered_graph(NODES, up=(nodes[1:], (nodes[1:] - 1) // 2))
+    properties = {"n": Column.of_array(nodes), "twin": Column.of_array(nodes // 2)}
+    return dataclasses.replace(graph, labels={"Leaf": nodes >= NODES - LEAVES}, node_properties=properties)
+
+
+@pytest.fixture
+def built(monkeypatch):
+    """Every instance of a class that is made from here on."""
+
+    def watch(kind):
+        instances, make = [], kind.__init__
+
+        def record(self, *arguments, **options):
+            make(self, *arguments, **options)
+            instances.append(self)
+
+        monkeypatch.setattr(kind, "__init__", record)
+        return instances
+
+    return watch
+
+
+@pytest.mark.parametrize(
+    ("query", "count"),
+    [
+        ("Q(x) :- NOT (x)-/ :up /->()", 1),
+        ("Q(x, y) :- (x)-/ :up+ /->(y), NOT (x)-/ :up /->(y)", ANCESTOR_PAIRS - NODES + 1),
+        ("Q() :- EXISTS x, y (NOT (x)-/ :up* /->(y))", 1),
+        ("Q() :- FORALL x, y ((x)-/ :up* /->(y) OR (y)-/ :up* /->(x))", 0),
+        ("Q(x) :- FORALL y ((y)-/ :up* /->(x))", 1),
+        ("Q(x) :- FORALL y (x = y OR (y)-/ :up+ /->(x))", 1),
+        ("Q(x) :- FORALL y (NOT y:Leaf OR (y)-/ :up+ /->(x))", 1),
+        ("Q(x) :- y:Leaf, NOT (y)-/ :up+ /->(x)", NODES - 1),
+        ("Q(x) :- FORALL y (NOT (y)-/ :up /->(x) OR y:Leaf)", LEAVES + LEAVES // 2),
+        ("Q(x) :- EXISTS y (FORALL z (NOT (z)-/ :up /->(y) OR (z)-/ :up /->(x)), NOT y:Leaf)", LEAVES - 1),
+        ("Apart(x, y) :- NOT (y)-/ :up* /->(x); Q(x) :- NOT EXISTS y (Apart(x, y))", 1),
+        ("Q(x, z) :- (x)-/ :up /->(), FORALL y (NOT (x)-/ :up /->(y) OR (z)-/ :up /->(y))", 2 * (NODES - 1)),
+        ("Q(x) :- NOT EXISTS y (y.n > x.n)", 1),
+        ("Q(x) :- FORALL y (x.n <= y.n)", 1),
+        ("Q(x) :- FORALL y (x.twin = y.twin)", 0),
+        ("Q(x) :- NOT EXISTS y (y.twin = x.twin, x <> y)", 1),
+        ("Q(x, y) :- x.twin = y.twin, NOT x = y", NODES - 1),
+    ],
+)
+def test_no_table_of_all_pairs(tree, built, query, count):
+    tables = built(Table)
+    assert answer(query, tree).count() == count
+    assert sum(table.size for table in tables) < NODES**2 / 10
+
+
+def test_a_complement_is_built_when_it_is_the_answer(tree):
+    given = {0: range(300)}
+    assert answer("Q(x, y) :- NOT (x)-/ :up /->(y)", tree, given).count() == 300 * NODES - 299
+
+
+@pytest.mark.parametrize("up", [":up*", "^Down"])
+@pytest.mark.parametrize("nearer", ["Up(d, c), d <> c", "(d)-/ :up /->(c)"])
+def test_nearest_common_ancestors_solve_only_what_they_reach(tree, built, up, nearer):
+    query = f"""Down = ^:up*; Up = {up};
+        Q(a, b, c) :- Up(a, c), Up(b, c), NOT EXISTS d (Up(a, d), Up(b, d), {nearer})"""
+    solvers = built(Solver)
+    assert rows_of(answer(query, tree, {0: [3000], 1: [3004]})) == [(3000, 3004, 374)]
+    assert sum(int(solver.sizes_of(np.arange(solver.state[ROWS_USED])).sum()) for solver in solvers) < 500
+
+
+@pytest.mark.parametrize("given", [{0: [3000], 2: [4000]}, {1: [1000], 3: [600]}])
+def test_equal_length_builds_only_the_product_that_it_reaches(tree, built, given):
+    query = "Q(a, b, c, d) :- p = (a)-/ :up* /->(b), q = (c)-/ :up* /->(d), el(p, q)"
+    spaces = built(TuplePoints)
+    count = answer(query, tree, given).count()
+    assert count == (LEVELS if 0 in given else 1 + 4 + 16)
+    assert 0 < sum(space.count for space in spaces) <= 10 * count
+
+
+def test_a_large_answer_comes_in_slices(tree, monkeypatch):
+    monkeypatch.setattr("cfpq_neo4j.engine.solver.PAIRS_AT_ONCE", 1000)
+    sizes = [len(rows) for rows in answer("Q(x, y) :- (x)-/ :up+ /->(y), x <> y", tree).slices()]
+    assert (sum(sizes), max(sizes) <= 1000) == (ANCESTOR_PAIRS, True)
+
+
+@pytest.mark.parametrize(
+    ("query", "atom"),
+    [
+        ("Q(x, y, z) :- x:Leaf, y:Leaf, z:Leaf", r"[yz]:Leaf"),
+        ("Q(x, y, z) :- NOT (x)-/ :up /->(y), NOT (y)-/ :up /->(z)", r"NOT \(.\)-/ :up /->"),
+        ("Up = :up+; Q(x, y, z, r) :- Up(x, r), Up(y, r), Up(z, r)", r"/ Up /->\(r\)"),
+        (
+            "Q(a, b, c) :- p = (a)-/ :up* /->(), q = (b)-/ :up* /->(), r = (c)-/ :up* /->(), "
+            "el(p, q), el(q, r)",
+            r"el\(p, q\)",
+        ),
+    ],
+)
+def test_an_answer_too_large_for_the_memory_names_the_atom_that_grew(tree, query, atom):
+    answer("Q(x, y) :- p = (x)-/ :up /->(), q = (x)-/ :up /->(y), el(p, q)", tree).count()
+    budget = Budget(memory=psutil.Process().memory_info().rss + 150_000_000)
+    with pytest.raises(LimitError, match=f"memory limit .* too small for .*{atom}"):
+        answer(query, tree, budget=budget).count()
