@@ -9,7 +9,7 @@ from typer import Option
 from ..errors import InputError
 from .connection import ConnectionOptions
 from .interrupts import Interrupted
-from .limits import Limits
+from .limits import ClusterLimits, Limits
 from .options import Format, ProgramOptions, chosen_format
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def sync(
     max_length: MaxLength = None,
     format: Format = None,
     connection: ConnectionOptions,
-    limits: Limits,
+    limits: ClusterLimits,
 ) -> None:
     """Make the derived relationships equal the program's answer."""
     if watch and dry_run:
@@ -83,7 +83,7 @@ def status(
     max_length: MaxLength = None,
     format: Format = None,
     connection: ConnectionOptions,
-    limits: Limits,
+    limits: ClusterLimits,
 ) -> None:
     """Show what is derived, and whether it is current.
 
