@@ -1,12 +1,16 @@
 """The entry point of `cfpq-neo4j` and `python -m cfpq_neo4j`."""
 
 import gc
+import io
 import sys
 
 
 def main() -> None:
     # Imports make many objects and little garbage, so frequent collections only slow the start.
     gc.set_threshold(200_000, 50, 100)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks is no reason to fail.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from .cli.app import run
         from .cli.interrupts import watch

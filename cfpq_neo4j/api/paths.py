@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -16,6 +17,9 @@ from .names import node_keys, warn_about_keys
 from .question import Question
 from .table import rows_between
 from .witness import Item, Witness, walks_of, witnesses
+
+# The bounds on the length that are tried first.
+SHORT = (0, 1, 2, 4, 8)
 
 
 def path_goal(question: Question, every: bool) -> Goal:
@@ -34,8 +38,20 @@ def find_witnesses(job: Job, every: bool, limit: int | None = None) -> Iterator[
     """Shortest first: one path for each pair or, with `every`, all of them. For a query, its rows."""
     if job.plan.path_columns:
         return iter(_query_rows(job, limit))
-    paths = job.paths()
-    return _named(job, islice(paths.all() if every else paths.shortest(), limit))
+    return _named(job, islice(_walks(job, every, limit), limit))
+
+
+def _walks(job: Job, every: bool, wanted: int | None) -> Iterator[Walk]:
+    """Among all pairs a few short paths are soon found, so a caller who wants few waits for no others."""
+    longest = job.plan.max_length
+    bounds = [b for b in SHORT if longest is None or b < longest] if wanted and not job.given else []
+    least = 0
+    for bound in [*bounds, longest]:
+        paths = replace(job, plan=replace(job.plan, max_length=bound)).paths()
+        for walk in paths.all() if every else paths.shortest():
+            if len(walk.edges) >= least:
+                yield walk
+        least = (bound or 0) + 1
 
 
 def _query_rows(job: Job, limit: int | None) -> list[Item]:

@@ -10,6 +10,7 @@ from .analysis import check, contains, explain
 from .browser import browser
 from .command import command
 from .demo import demo
+from .help import SectionedCommand
 from .load import load
 from .paths import grammar, path
 from .query import query
@@ -59,7 +60,7 @@ COMMANDS: list[Callable[..., None]] = [
 ]
 
 for function in COMMANDS:
-    app.command()(command(function))
+    app.command(cls=SectionedCommand)(command(function))
 app.add_typer(server.app, name="server")
 
 

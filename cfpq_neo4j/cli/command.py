@@ -10,12 +10,14 @@ from typing import Any, get_type_hints
 
 import typer
 
-from ..errors import CfpqError, InputError, LimitError
+from ..errors import CfpqError, CfpqWarning, InputError, LimitError
 from . import terminal
 from .interrupts import Interrupted
 from .limits import Deadline
 
 INTERNAL_ERROR = 70
+# As if SIGPIPE had ended the process.
+BROKEN_PIPE = 141
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -61,7 +63,7 @@ def _reporting() -> Iterator[None]:
     except (typer.Exit, typer.Abort, typer.BadParameter):
         raise
     except BrokenPipeError:
-        pass  # The reader, such as `head`, has all that it wants.
+        raise typer.Exit(BROKEN_PIPE) from None
     except Interrupted as interruption:
         terminal.say(str(interruption))
         raise typer.Exit(interruption.exit_code) from None
@@ -86,6 +88,8 @@ def _flush() -> None:
 def _describe(error: Exception) -> tuple[str, int]:
     if isinstance(error, CfpqError):
         return str(error), error.exit_code
+    if isinstance(error, CfpqWarning):  # --strict raises them.
+        return str(error), InputError.exit_code
     if isinstance(error, MemoryError):
         return "The machine ran out of memory. Ask about fewer nodes.", LimitError.exit_code
     if isinstance(error, OSError) and error.strerror:

@@ -190,7 +190,8 @@ class FileOptions:
         from ..graph.files import read_files
 
         columns = dict(assignments(self.column, "--column", "ROLE=HEADER"))
-        return read_files(
+        terminal.progress("reading the files", at_once=True)
+        source = read_files(
             edges,
             self.nodes or [],
             columns,
@@ -199,6 +200,8 @@ class FileOptions:
             decimal=self.decimal,
             date_order=self.date_order,
         )
+        terminal.progress.clear()
+        return source
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from .options import Format, chosen_format
 
 def load(
     edges: Annotated[
-        list[str] | None, Argument(metavar="EDGES...", help="Edge files, with source, type and target.")
+        list[str] | None, Argument(metavar="EDGES", help="Edge files, with source, type and target.")
     ] = None,
     *,
     files: FileOptions,
@@ -26,11 +26,12 @@ def load(
     if not edges and not files.nodes:
         raise InputError("Give at least one edge file, or --nodes and a node file.")
     budget = limits.budget()
+    # Every file is read to its end before anything is written.
+    graph = files.read(edges or []).graph
     with connection.connect() as database:
         from ..adapter.load import load as load_graph
 
-        # Every file is read to its end before anything is written.
-        loaded = load_graph(database, files.read(edges or []).graph, budget)
+        loaded = load_graph(database, graph, budget)
     counts = {
         "nodes": (loaded.nodes_created, loaded.nodes_kept),
         "relationships": (loaded.relationships_created, loaded.relationships_kept),

@@ -1,5 +1,7 @@
 """Groups of options that several commands share. See `command.py` for how a command takes one."""
 
+import os
+import re
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -72,6 +74,8 @@ class ProgramOptions:
         if self.program_text is None:
             if self.program_file is None:
                 raise InputError("Give a program: the name of its file, or its text after -e.")
+            if re.search("=|:-", self.program_file) and not os.path.exists(self.program_file):
+                raise InputError(f"There is no file {self.program_file!r}. A program's text goes after -e.")
             return read_text(self.program_file)
         if self.program_file is not None:
             raise InputError(

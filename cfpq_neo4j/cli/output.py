@@ -4,7 +4,7 @@ import os
 import secrets
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, BinaryIO
 
@@ -32,12 +32,14 @@ class Output:
 
     def text(self, pieces: Iterable[str]) -> None:
         to_terminal = self._file is None and sys.stdout.isatty()
-        for piece in pieces:
-            if to_terminal:
-                terminal.progress.clear()
-                print(terminal.printable(piece), end="", flush=True)
-            else:
-                (self._file or sys.stdout.buffer).write(piece.encode(errors="backslashreplace"))
+        # A reader that leaves early, such as `head`, has all it wants and must not hide the exit code.
+        with suppress(BrokenPipeError):
+            for piece in pieces:
+                if to_terminal:
+                    terminal.progress.clear()
+                    print(terminal.printable(piece), end="", flush=True)
+                else:
+                    (self._file or sys.stdout.buffer).write(piece.encode(errors="backslashreplace"))
 
     def table_format(self, asked: TableFormat | None) -> str:
         if self._path is None:

@@ -71,7 +71,7 @@ def path(
             if found or format in ("json", "html"):
                 out.text([_render(items, format, question.name, source), "\n"])
             if cut:
-                terminal.say(f"There are more paths than these {limit:,}. Raise --limit to see them.")
+                terminal.say(f"There are more paths than the {limit:,} shown. Raise --limit to see them.")
         if not found:
             terminal.say(_why_not(job))
     if not found:

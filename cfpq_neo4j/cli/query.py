@@ -1,10 +1,11 @@
 """The command `query`."""
 
-from contextlib import suppress
+import warnings
 from typing import Annotated
 
 from typer import Exit, Option
 
+from ..errors import CfpqWarning
 from . import terminal
 from .connection import SourceOptions
 from .limits import ClusterLimits
@@ -17,6 +18,9 @@ def query(
     count: Annotated[bool, Option("--count", help="Print only the number of rows.")] = False,
     limit: Annotated[int | None, Option("--limit", metavar="K", min=0, help="Stop after K rows.")] = None,
     fail_if_any: Annotated[bool, Option("--fail-if-any", help="Exit with 1 if there is a row.")] = False,
+    strict: Annotated[
+        bool, Option("--strict", help="Make each warning an error, so that a typo cannot pass an audit.")
+    ] = False,
     show: Annotated[
         list[str] | None,
         Option("--show", metavar="A,B", help="Add these properties of the nodes as columns."),
@@ -28,6 +32,8 @@ def query(
     limits: ClusterLimits,
 ) -> None:
     """Print the answer of a rule or query. Nothing is written to the database."""
+    if strict:
+        warnings.simplefilter("error", CfpqWarning)
     budget = limits.budget()
     question = asked.question()
     properties = [name.strip() for names in show or () for name in names.split(",") if name.strip()]
@@ -39,16 +45,16 @@ def query(
         job = prepare(graph, question, budget)
         if is_table:
             table = AnswerTable(job, properties, limit)
-            # A reader that leaves early, such as `head`, must not hide the verdict.
-            with suppress(BrokenPipeError):
-                out.table(table, format)
+            out.table(table, format)
             found = bool(table.size) or table.cut
             if table.cut:
-                terminal.say(f"There are more rows than these {limit:,}.")
+                terminal.say(f"There are more rows than the {limit:,} shown.")
         else:
             size = job.answer().count()
             found = size > 0
             counted = size if limit is None else min(size, limit)
             out.text([f"{counted if count else str(found).lower()}\n"])
     if fail_if_any and found:
+        if output:
+            terminal.say(f"{question.name} found something. See {output}.")
         raise Exit(1)

@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ..errors import CfpqWarning
 
@@ -39,7 +39,9 @@ def show(text: str) -> None:
 def say(text: str) -> None:
     """Print a note on standard error."""
     progress.clear()
-    print(printable(text), file=sys.stderr, flush=True)
+    # The work goes on even if nobody listens.
+    with suppress(OSError):
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 class _Progress:
@@ -57,9 +59,10 @@ class _Progress:
         self._started = time.monotonic()
         self._due = self._started + self.QUIET_SECONDS
 
-    def __call__(self, doing: str) -> None:
+    def __call__(self, doing: str, at_once: bool = False) -> None:
+        """`at_once` is for work that will not report again until it is done."""
         now = time.monotonic()
-        if now >= self._due and sys.stderr.isatty():
+        if (at_once or now >= self._due) and sys.stderr.isatty():
             self._due = now + self.REDRAW_SECONDS
             line = one_line(f"{now - self._started:.0f} s: {doing}")
             self._draw(line[: shutil.get_terminal_size().columns - 1])

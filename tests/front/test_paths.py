@@ -46,6 +46,16 @@ def test_endless_paths_are_cut_with_a_note(family):
     assert len(routes(cli(*command, "--limit", 40))) == 40
 
 
+@pytest.mark.parametrize("every", [[], ["--all"]])
+def test_trying_short_paths_first_skips_and_repeats_none(family, every):
+    Path("line.csv").write_text("source,type,target\n" + "".join(f"{n},T,{n + 1}\n" for n in range(11)))
+    found = routes(
+        cli("path", "-e", "S = :T*", "--graph", "line.csv", "--limit", 99, "--format", "json", *every)
+    )
+    assert len(set(found)) == len(found) == 12 * 13 // 2
+    assert found == sorted(found, key=lambda route: route.count(" "))
+
+
 def test_a_limit_that_is_just_met_cuts_nothing(path):
     result = path("--limit", 6, "--format", "json")
     assert (len(routes(result)), result.err) == (6, "")

@@ -201,6 +201,12 @@ def test_missing_names_are_located_once_with_the_nearest(family):
     assert ":1:40:" in warnings[2]
 
 
+def test_strict_makes_a_warning_an_error(family):
+    command = "query", "--strict", "--fail-if-any", *family, "-e"
+    assert_refused(cli(*command, "S = :PARNET"), 2, "PARNET")
+    assert cli(*command, "S = :PARENT{3}").code == 0
+
+
 def test_keys_that_do_not_tell_nodes_apart(query):
     assert "2 nodes in the answer have the key 'Kid'" in query("--key", "name").err
     assert "lack the key" in query("--key", "age").err
@@ -239,6 +245,7 @@ def test_a_bad_program_is_located(family):
     Path("bad.cfpq").write_text("// Parents\nS = PARENT+;")
     assert_refused(cli("query", "bad.cfpq", *family), 2, "bad.cfpq:2:5", ":PARENT")
     assert_refused(cli("query", "absent.cfpq", *family), 2, "absent.cfpq")
+    assert_refused(cli("query", "S = :A", *family), 2, "after -e")
     assert_refused(cli("query", *family), 2, "Give a program")
 
 
