@@ -13,7 +13,7 @@ from ..relation import Ints, Mask
 from .connection import Connection
 from .filters import wanted_by
 from .quoting import literal
-from .scan import Page, Scan, column, ints, joined, of_type, property_of, scan_all
+from .scan import Page, Scan, ints, joined, of_type, property_of, scan_all
 from .stored import MARKER
 
 # The ends of `x`, and its id once more if `sync` wrote it.
@@ -36,7 +36,7 @@ class Edges:
     def from_page(type_: str, page: Page, names: Sequence[str]) -> "Edges":
         """The page has ids, `ENDS`, `IF_DERIVED` and then the named properties."""
         ids, sources, targets, derived = map(ints, page[:4])
-        properties = dict(zip(names, map(column, page[4:]), strict=True))
+        properties = dict(zip(names, map(Column.of, page[4:]), strict=True))
         return Edges(type_, ids, sources, targets, np.isin(ids, derived), properties)
 
     @staticmethod

@@ -16,7 +16,7 @@ from .connection import Connection
 from .quoting import is_writable, literal, quote
 from .scan import Scan, count, ints, joined, property_of, scan_all
 from .stored import CATALOGUE
-from .wire import pack_all, unpack_all
+from .wire import pack_all
 
 ID, NAME, ELEMENT_ID = "x.id", "x.name", "elementId(x)"
 # What names a node when the caller gives no key: the first of these that it has.
@@ -78,7 +78,7 @@ class Finder:
         total = 0 if expressions else count(self._connection, [pattern])[0]
         nodes: dict[tuple[Hashable, ...], list[int]] = defaultdict(list)
         for ids, *columns in scan_all(self._connection, scan, total, self._budget, DOING):
-            for node, *row in zip(ids, *map(unpack_all, columns), strict=True):
+            for node, *row in zip(ids, *columns, strict=True):
                 nodes[tuple(map(equality_key, row))].append(node)
         return [
             np.unique(joined([ints(nodes[tuple(map(equality_key, row))]) for row in product(*own)]))

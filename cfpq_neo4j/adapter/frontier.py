@@ -55,6 +55,8 @@ class _Search:
         self._types = [name for name, total in counts.items() if total]
         self._credit = sum(counts.values()) + STATEMENT_COST * len(self._types)
         self._names = sorted({name for leg in route for name in leg.edges.properties})
+        properties = [property_of(name) for name in self._names]
+        self._steps = Scan(numbers=[*ENDS, IF_DERIVED, "id(m)"], values=["type(x)"], properties=properties)
         # For each state, the ways out of it and the states that each leads to.
         self._ways: dict[int, dict[tuple[EdgeNeed, Direction], list[int]]] = defaultdict(dict)
         for leg in route:
@@ -96,27 +98,25 @@ class _Search:
             is_plain = need.condition is None and not need.types.negated
             if state in ends and is_plain and len(self._waiting[state]) <= LOOP_STARTS:
                 # With DISTINCT, the server searches breadth-first and lists no paths.
-                statement = (
+                match = (
                     "UNWIND $ids AS i MATCH (n) WHERE id(n) = i "
-                    f"MATCH (n){_arrow(self._type_test(need) + '*0..', direction)}(m) "
-                    "WITH DISTINCT m LIMIT $most RETURN collect(id(m))"
+                    f"MATCH (n){_arrow(self._type_test(need) + '*0..', direction)}(x) "
+                    "WITH DISTINCT x LIMIT $most"
                 )
-                (reached,) = self._read(statement, self._waiting[state], STARTS)
+                (reached,) = self._read(Scan(), match, self._waiting[state], STARTS)
                 self._reach(state, ints(reached))
 
     def _expand(self, nodes: Ints, need: EdgeNeed, direction: Direction) -> Ints:
         """Read the relationships at these nodes, and return their other ends."""
-        properties = [property_of(name) for name in self._names]
-        scan = Scan("", numbers=[*ENDS, IF_DERIVED, "id(m)"], values=["type(x)"], properties=properties)
-        statement = (
+        match = (
             "UNWIND $ids AS i MATCH (n) WHERE id(n) = i "
             f"MATCH (n){_arrow('x' + self._type_test(need), direction)}(m) WHERE {wanted_by([need])} "
-            f"WITH x, m, startNode(x) AS a, endNode(x) AS b LIMIT $most {scan.result}"
+            f"WITH x, m, startNode(x) AS a, endNode(x) AS b LIMIT $most"
         )
         reached = []
         for first in range(0, len(nodes), STARTS):
-            most = min(scan.page_size(self._budget), self._credit // ROW_COST + 1)
-            page = self._read(statement, nodes[first : first + STARTS].tolist(), most)
+            most = min(self._steps.page_size(self._budget), self._credit // ROW_COST + 1)
+            page = self._read(self._steps, match, nodes[first : first + STARTS].tolist(), most)
             if len(page[0]) == most:
                 raise _BulkIsCheaper
             edges, types = Edges.from_page("", [*page[:4], *page[6:]], self._names), np.array(page[5], object)
@@ -125,11 +125,11 @@ class _Search:
             reached.append(ints(page[4]))
         return joined(reached)
 
-    def _read(self, statement: str, ids: list[int], most: int) -> Page:
+    def _read(self, scan: Scan, match: str, ids: list[int], most: int) -> Page:
         self._credit -= STATEMENT_COST + ROW_COST * len(ids)
         if self._credit < 0:
             raise _BulkIsCheaper
-        (page,) = self._connection.read(statement, {"ids": ids, "most": most}, self._budget, DOING)
+        page = scan.read(self._connection, match, {"ids": ids, "most": most}, self._budget, DOING)
         self._credit -= ROW_COST * len(page[0])
         return page
 

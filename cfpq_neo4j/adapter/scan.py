@@ -3,6 +3,7 @@
 One list in one record arrives fifty times faster than one record for each entry.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..budget import Budget
-from ..graph.column import Column
 from ..relation import Ints
-from .connection import Connection
+from .connection import Connection, Parameters
 from .failures import TooLarge
 from .quoting import is_writable, quote
-from .wire import packed, unpack_all
+from .wire import NotPacked, packed, unpack_all
 
 # The integers in a page. A server with a 512 MB heap holds several such pages at once.
 PAGE_CELLS = 1_500_000
@@ -34,23 +34,41 @@ class Scan:
     """The nodes or relationships `x` of a pattern that pass `where`.
 
     A page has the list of `id(x)`, then one list for each of `numbers`, `values` and `properties`.
-    Nulls are left out of the first two kinds. Properties stay aligned, and `column` reads them.
+    Nulls are left out of the first two kinds. Properties stay aligned, and arrive as our values.
+    `more` are clauses that come between the match and the lists.
     """
 
-    pattern: str
+    pattern: str = "(x)"
     where: str = "true"
     numbers: Sequence[str] = ()
     values: Sequence[str] = ()
     properties: Sequence[str] = ()
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    more: str = ""
+    # The kinds of value that each property has shown so far.
+    _kinds: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set), init=False)
 
-    @property
-    def result(self) -> str:
+    def read(
+        self, connection: Connection, match: str, parameters: Parameters, budget: Budget | None, doing: str
+    ) -> Page:
+        """One page, of the rows that the clauses `match` give."""
         names = {f"v{i}": expression for i, expression in enumerate(self.properties)}
         bound = "".join(f", {expression} AS {name}" for name, expression in names.items())
-        columns = ["id(x)", *self.numbers, *self.values, *map(packed, names)]
-        lists = ", ".join(f"collect({each}) AS c{i}" for i, each in enumerate(columns))
-        return f"WITH *{bound} RETURN {lists}"
+        plain = ["id(x)", *self.numbers, *self.values]
+        while True:
+            columns = [*plain, *(packed(name, self._kinds[name]) for name in names)]
+            lists = ", ".join(f"collect({each}) AS c{i}" for i, each in enumerate(columns))
+            statement = f"{match} {self.more} WITH *{bound} RETURN {lists}"
+            page = list(connection.read(statement, {**self.parameters, **parameters}, budget, doing)[0])
+            is_whole = True
+            for i, name in enumerate(names, len(plain)):
+                try:
+                    page[i] = unpack_all(page[i])
+                except NotPacked as surprise:
+                    self._kinds[name] |= surprise.kinds
+                    is_whole = False
+            if is_whole:
+                return page
 
     def page_size(self, budget: Budget | None) -> int:
         cells = PAGE_CELLS
@@ -63,9 +81,8 @@ def scan_all(connection: Connection, scan: Scan, total: int, budget: Budget, doi
     """Every match. `total` is about how many the pattern alone has, or 0 where an index finds a few."""
     size = scan.page_size(budget)
     if total <= size:
-        whole = f"MATCH {scan.pattern} WHERE {scan.where} {scan.result}"
         try:
-            page = connection.read(whole, scan.parameters, budget, doing)[0]
+            page = scan.read(connection, f"MATCH {scan.pattern} WHERE {scan.where}", {}, budget, doing)
         except TooLarge:
             size = (total or size) // 2 + 1
         else:
@@ -85,16 +102,11 @@ def scan_all(connection: Connection, scan: Scan, total: int, budget: Budget, doi
 def _scan_in_order(
     connection: Connection, scan: Scan, size: int, budget: Budget, doing: str
 ) -> Iterator[Page]:
-    statement = (
-        f"MATCH {scan.pattern} WHERE id(x) > $last AND ({scan.where}) "
-        f"WITH * ORDER BY id(x) LIMIT $size {scan.result}"
-    )
+    match = f"MATCH {scan.pattern} WHERE id(x) > $last AND ({scan.where}) WITH * ORDER BY id(x) LIMIT $size"
     last = -1
     while True:
         try:
-            page = connection.read(statement, {**scan.parameters, "last": last, "size": size}, budget, doing)[
-                0
-            ]
+            page = scan.read(connection, match, {"last": last, "size": size}, budget, doing)
         except TooLarge:
             if size == 1:
                 raise
@@ -111,13 +123,13 @@ def scan_ids(
 ) -> Iterator[Page]:
     """The matches among these ids. An id that is no longer there is left out."""
     each = "range($first, $last)" if isinstance(ids, range) else "$ids"
-    statement = f"UNWIND {each} AS i MATCH {scan.pattern} WHERE id(x) = i AND ({scan.where}) {scan.result}"
+    match = f"UNWIND {each} AS i MATCH {scan.pattern} WHERE id(x) = i AND ({scan.where})"
     done, size = 0, scan.page_size(budget)
     while done < len(ids):
         part = ids[done : done + size]
         chosen = {"first": part[0], "last": part[-1]} if isinstance(part, range) else {"ids": part.tolist()}
         try:
-            page = connection.read(statement, {**scan.parameters, **chosen}, budget, doing)[0]
+            page = scan.read(connection, match, chosen, budget, doing)
         except TooLarge:
             if len(part) == 1:
                 raise
@@ -156,10 +168,6 @@ def ints(items: list[int]) -> Ints:
 
 def joined(arrays: Sequence[Ints]) -> Ints:
     return np.concatenate([np.empty(0, np.int64), *arrays])
-
-
-def column(items: list[Any]) -> Column:
-    return Column.of(unpack_all(items))
 
 
 def property_of(name: str) -> str:

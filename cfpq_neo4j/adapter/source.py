@@ -1,6 +1,7 @@
 """A database as a source of graphs. The catalogue's nodes are no part of them."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -19,15 +20,13 @@ from .edges import Edges, admits, read_types
 from .finding import DEFAULT_KEY, Finder
 from .frontier import follow
 from .quoting import is_writable, quote
-from .scan import SEEK_COST, Scan, column, count, count_types, ints, joined, property_of, scan_all, scan_ids
+from .scan import SEEK_COST, Scan, count, count_types, ints, joined, property_of, scan_all, scan_ids
 from .stored import CATALOGUE
-from .wire import packed, unpack
 
 _TYPES = "COLLECT { CALL db.relationshipTypes() YIELD relationshipType RETURN relationshipType }"
 _LABELS = "COLLECT { CALL db.labels() YIELD label RETURN label }"
 _PROPERTIES = "COLLECT { CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey }"
 _CATALOGUE = f"COLLECT {{ MATCH (c:{CATALOGUE}) RETURN id(c) }}"
-_ALL_PROPERTIES = f"COLLECT {{ UNWIND keys(x) AS key WITH key, x[key] AS v RETURN [key, {packed('v')}] }}"
 
 
 class DatabaseSource:
@@ -122,7 +121,7 @@ class DatabaseSource:
             return []
         scan = Scan("(x)", properties=expressions)
         pages = [
-            (ints(ids), [column(items) for items in lists])
+            (ints(ids), [Column.of(items) for items in lists])
             for ids, *lists in scan_ids(self.connection, scan, node_ids, budget, "reading properties")
         ]
         rows = np.searchsorted(node_ids, joined([ids for ids, _ in pages]))
@@ -132,12 +131,16 @@ class DatabaseSource:
         ]
 
     def _records(self, pattern: str, kind: str, ids: Ints) -> list[tuple[str, Any, dict[str, Value]]]:
-        scan = Scan(pattern, values=["elementId(x)", kind, _ALL_PROPERTIES])
-        records = {
-            id_: (element, own_kind, {key: unpack(value) for key, value in sorted(properties)})
-            for page in scan_ids(self.connection, scan, np.unique(ids), None, "reading properties")
-            for id_, element, own_kind, properties in zip(*page, strict=True)
-        }
+        def rows(scan: Scan) -> Iterator[tuple[Any, ...]]:
+            for page in scan_ids(self.connection, scan, np.unique(ids), None, "reading properties"):
+                yield from zip(*page, strict=True)
+
+        properties: dict[int, dict[str, Value]] = defaultdict(dict)
+        every = Scan(pattern, values=["key"], properties=["x[key]"], more="UNWIND keys(x) AS key")
+        for id_, key, value in sorted(rows(every), key=lambda row: row[1]):
+            properties[id_][key] = value
+        heads = rows(Scan(pattern, values=["elementId(x)", kind]))
+        records = {id_: (element, own_kind, properties[id_]) for id_, element, own_kind in heads}
         if not records.keys() >= set(ids.tolist()):
             raise DatabaseError("A part of the answer was deleted from the database meanwhile. Ask again.")
         return [records[id_] for id_ in ids.tolist()]

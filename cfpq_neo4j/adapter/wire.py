@@ -4,11 +4,12 @@ The driver's own classes for times are up to eighty times slower than numbers an
 So times come as numbers and go as text, with a few lines of Cypher at the server's end.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from ..values import Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Time, Value, to_text
 from ..values.convert import FUNCTIONS
+from .quoting import literal
 
 PLAIN = frozenset({type(None), bool, int, float, str, bytes})
 
@@ -26,8 +27,8 @@ def _zoned(seconds: int, nanoseconds: int, offset: int, zone: str) -> DateTime:
     return DateTime(seconds, nanoseconds, offset, "" if zone == "Z" or zone[0] in "+-" else zone)
 
 
-def _point(srid: int, *coordinates: float) -> Point:
-    return Point(srid, coordinates)
+def _point(srid: int, x: float, y: float, z: float | None) -> Point:
+    return Point(srid, (x, y) if z is None else (x, y, z))
 
 
 # A type of Cypher's, its parts in Cypher, and what makes the value from them. The position is its tag.
@@ -42,45 +43,52 @@ _KINDS: tuple[tuple[str, str, Callable[..., Value]], ...] = (
     ("DURATION", "{0}.months, {0}.days, {0}.seconds, {0}.nanosecondsOfSecond", Duration),
     ("ZONED TIME", _CLOCK + ", {0}.offsetSeconds", Time),
     ("LOCAL TIME", _CLOCK, LocalTime),
+    ("POINT", "{0}.srid, {0}.x, {0}.y, CASE WHEN {0}.crs ENDS WITH '3d' THEN {0}.z END", _point),
 )
-_POINT, _LIST = len(_KINDS), len(_KINDS) + 1
-_MAKERS = (*(make for _, _, make in _KINDS), _point)
+_LIST = len(_KINDS)
+EVERY_KIND = frozenset({"LIST", *(name for name, _, _ in _KINDS)})
 
 
-def packed(value: str) -> str:
+class NotPacked(Exception):
+    """A value is of `kinds` that `packed` was not asked for."""
+
+    def __init__(self, value_type: str) -> None:
+        known = {kind for kind in EVERY_KIND if f"{kind} NOT NULL" in value_type}
+        self.kinds = known | {"LIST"} if value_type.startswith("LIST") else known or {value_type}
+
+
+def packed(value: str, kinds: Collection[str] = EVERY_KIND) -> str:
     """Cypher that makes the expression `value` into what `unpack` reads.
 
-    It is never null, since `collect` would drop that and misalign the columns.
+    It is never null, since `collect` would drop that and misalign the columns. The server takes a
+    second to plan the cases for every kind, so readers start with no `kinds` and add what they meet.
     """
-    a_list = f"WHEN {value} IS :: LIST<ANY> THEN [{_LIST}, [item IN {value} | {_packed_scalar('item', '')}]]"
-    return _packed_scalar(value, a_list)
-
-
-def _packed_scalar(value: str, more: str) -> str:
-    times = (
-        f"WHEN {value} IS :: {name} THEN [{tag}, {parts.format(value)}]"
-        for tag, (name, parts, _) in enumerate(_KINDS)
-    )
-    third = f"CASE WHEN {value}.crs ENDS WITH '3d' THEN [{value}.z] ELSE [] END"
-    return (
-        f"CASE WHEN {value} IS :: INTEGER | FLOAT | STRING | BOOLEAN THEN coalesce({value}, []) "
-        f"{' '.join(times)} {more} "
-        f"WHEN {value} IS :: POINT THEN [{_POINT}, {value}.srid, {value}.x, {value}.y] + {third} "
-        f"ELSE coalesce(toStringOrNull({value}), []) END"
-    )
+    cases = [f"WHEN {value} IS :: INTEGER | FLOAT | STRING | BOOLEAN THEN coalesce({value}, [])"]
+    for tag, (name, parts, _) in enumerate(_KINDS):
+        if name in kinds:
+            cases.append(f"WHEN {value} IS :: {name} THEN [{tag}, {parts.format(value)}]")
+    if "LIST" in kinds:
+        items = packed("item", set(kinds) - {"LIST"})
+        cases.append(f"WHEN {value} IS :: LIST<ANY> THEN [{_LIST}, [item IN {value} | {items}]]")
+    # A kind that the language lacks, such as a vector, arrives as text.
+    for name in sorted(set(kinds) - EVERY_KIND):
+        cases.append(f"WHEN valueType({value}) = {literal(name)} THEN coalesce(toStringOrNull({value}), [])")
+    return f"CASE {' '.join(cases)} ELSE {{type: valueType({value})}} END"
 
 
 def unpack(item: Any) -> Value:
-    if type(item) is not list:
-        plain: Value = item
-        return plain
-    if not item:
-        return None
-    return tuple(map(unpack, item[1])) if item[0] == _LIST else _MAKERS[item[0]](*item[1:])
+    if type(item) is list:
+        if not item:
+            return None
+        return tuple(map(unpack, item[1])) if item[0] == _LIST else _KINDS[item[0]][2](*item[1:])
+    if type(item) is dict:
+        raise NotPacked(item["type"])
+    plain: Value = item
+    return plain
 
 
 def unpack_all(items: list[Any]) -> list[Value]:
-    return list(map(unpack, items)) if list in set(map(type, items)) else items
+    return items if set(map(type, items)) <= PLAIN else list(map(unpack, items))
 
 
 def pack(value: Value) -> Any:

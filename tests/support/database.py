@@ -1,5 +1,6 @@
 """Fills and inspects a real database with plain Cypher, without the package's own adapter."""
 
+import time
 from collections import Counter
 
 import pytest
@@ -39,7 +40,8 @@ def put(driver, edges, nodes=()):
         run(driver, "UNWIND $rows AS r MATCH (n:Node {id: r[1].id}) SET n += r[1] SET n:$(r[0])", rows=rows)
     run(
         driver,
-        "UNWIND $rows AS r MATCH (a:Node {id: r[0]}) MATCH (b:Node {id: r[2]}) CREATE (a)-[x:$(r[1])]->(b) SET x = r[3]",
+        """UNWIND $rows AS r MATCH (a:Node {id: r[0]}) MATCH (b:Node {id: r[2]})
+        CREATE (a)-[x:$(r[1])]->(b) SET x = r[3]""",
         rows=[[*(edge[end] for end in ends), _but(edge, *ends)] for edge in edges],
     )
 
@@ -150,3 +152,10 @@ def _assert_type(oracle, derive, stored, rows):
             assert len(steps) == length
             assert oracle.matches(derive.name, walk)
             assert oracle.graph.visits(walk)[-1] == target
+
+
+def wait_until(condition, seconds=90, pause=0.05):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(pause)

@@ -13,7 +13,7 @@ SILENCE_SECONDS = 0.5
 
 
 class Proxy:
-    """Has `uri` and `auth` like a server. `sent` is all that clients have sent, and `received` a count of bytes."""
+    """Has `uri` and `auth` like a server. `sent` is all that clients sent, and `received` counts bytes."""
 
     def __init__(self, server):
         address = urlsplit(server.uri)

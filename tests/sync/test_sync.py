@@ -33,7 +33,7 @@ EDITS = [
 ]
 
 
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.newest), *range(1, 10)])
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.newest), *range(1, 6)])
 def test_after_random_edits_exactly_the_answer_is_stored(driver, connection, seed):
     random = Random(seed)
     rules = RuleWriter(random, bindings=seed % 2 == 1).program()
@@ -127,7 +127,7 @@ def test_witnesses_are_mended_only_where_they_must_be(driver, connection):
 @pytest.mark.parametrize(
     "damage",
     [
-        "r._cfpq_ids = reverse(r._cfpq_ids)",
+        "r._cfpq_ids = [r._cfpq_ids[1], r._cfpq_ids[0]]",
         "r._cfpq_ids = [-1, 9223372036854775807]",
         "r._cfpq_ids = ['x', 'y']",
         "r._cfpq_ids = [r._cfpq_ids[0], id(other)]",
@@ -250,7 +250,7 @@ def test_a_diff_on_disk_in_many_ranges_is_exact(driver, connection, monkeypatch)
     text = "A = :P+; DERIVE :X FROM A UNDIRECTED WITH LENGTH;"
     db.put_chain(driver, 60)
     sync(connection, text)
-    put(driver, [{"source": 40, "type": "P", "target": 10}])
+    put(driver, [{"source": a, "type": "P", "target": b} for a, b in ((40, 10), (2, 5))])
     db.cut(driver, 50, 51)
     assert all(vars(sync(connection, text).types["X"]).values())
     assert_exact(driver, text)

@@ -83,8 +83,8 @@ def warn_about_others(job: SyncJob, catalogue: Mapping[str, Entry]) -> None:
     for name, other in others.items():
         if shared := [type_ for type_ in other.types if type_ in job.targets]:
             warn(
-                f"`{name}` derives {_types(shared)} too. Each program keeps its own relationships, so a pair "
-                "that both derive has two."
+                f"`{name}` derives {_types(shared)} too. Each program keeps its own relationships, so a "
+                "pair that both derive has two."
             )
         if missed := [type_ for type_ in going if type_ in other.reads]:
             warn(f"`{name}` steps over {_types(missed)}, which `{job.name}` will no longer derive.")

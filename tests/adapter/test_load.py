@@ -1,0 +1,118 @@
+"""Loading graphs, and values on their way there and back."""
+
+import dataclasses
+from collections import Counter
+
+import pandas as pd
+import pytest
+
+from cfpq_neo4j.adapter.connection import Connection
+from cfpq_neo4j.adapter.load import Loaded, load
+from cfpq_neo4j.adapter.quoting import literal, quote
+from cfpq_neo4j.adapter.source import DatabaseSource
+from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.conditions import ANY
+from cfpq_neo4j.errors import DatabaseError, InputError
+from cfpq_neo4j.graph.column import Column
+from cfpq_neo4j.graph.frames import from_frames
+from cfpq_neo4j.needs import EdgeNeed, Needs
+from cfpq_neo4j.values import Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Time
+from tests.support import database as db
+from tests.support.database import run
+from tests.support.proxy import CUT_AFTER, Proxy
+
+VALUES = [
+    *(
+        None,
+        True,
+        -(2**63),
+        1e300,
+        float("nan"),
+        float("-inf"),
+        "it's \\u0027 \\ #\n\x00",
+        (),
+        (1, 2),
+        ("a",),
+    ),
+    *(Date(-(10**11)), (Date(1), Date(2)), LocalDateTime(-5, 7), Time(5, -3600), LocalTime(10**13 + 1)),
+    *(DateTime(-2, 5, 3600), DateTime(10**16), DateTime(1635642000, 0, 3600, "Europe/Paris")),
+    *(Duration(1, -2, -3, 4), Point(4326, (1.0, 2.0)), Point(9157, (1.0, 2.0, 3.0))),
+]
+
+
+def graph_of(edges, nodes=None):
+    frame = pd.DataFrame([edge.split() for edge in edges], columns=["source", "type", "target"])
+    return from_frames(frame, nodes and pd.DataFrame(nodes)).graph
+
+
+def with_values(values):
+    return dataclasses.replace(graph_of(["a T b"] * len(values)), edge_properties={"v": Column.of(values)})
+
+
+def stored_values(connection):
+    graph = DatabaseSource(connection).read(Needs((EdgeNeed(ANY, properties=frozenset("v")),)), Budget())
+    return Counter(map(repr, graph.edge_properties["v"].tolist()))
+
+
+@pytest.mark.newest
+def test_loading_again_adds_only_what_is_new(driver, connection):
+    nodes = [{"id": "a", "labels": "P;odd `label`", "age": 3}, {"id": "lone", "labels": "P"}]
+    assert load(connection, graph_of(["a T b", "a T b", "b U a"], nodes), Budget()) == Loaded(3, 0, 3, 0)
+    before = db.users_graph(driver)
+    assert {own["id"]: (set(labels), own) for _, labels, own in before[0]} == {
+        "a": ({"Node", "P", "odd `label`"}, {"id": "a", "age": 3}),
+        "b": ({"Node"}, {"id": "b"}),
+        "lone": ({"Node", "P"}, {"id": "lone"}),
+    }
+    assert load(connection, graph_of(["a T b", "a T b", "b U a"], nodes), Budget()) == Loaded(0, 3, 0, 3)
+    assert db.users_graph(driver) == before
+    run(driver, "MATCH (a {id: 'a'}) CREATE (a)-[:T {_cfpq: 'test'}]->(a)")
+    assert load(connection, graph_of(["a T b"] * 3 + ["a T a"]), Budget()) == Loaded(0, 2, 2, 2)
+
+
+@pytest.mark.newest
+def test_every_kind_of_value_arrives_and_is_recognised(connection):
+    assert load(connection, with_values(VALUES), Budget()).relationships_created == len(VALUES)
+    assert stored_values(connection) == Counter(map(repr, VALUES))
+    assert load(connection, with_values([*VALUES, "new"]), Budget()).relationships_created == 1
+
+
+@pytest.mark.newest
+def test_literals_and_names_mean_what_they_say(driver, connection):
+    names = ["a`b", "\\u0060", "\\\\u0060", "ends\\", "é \n"]
+    keys = ", ".join(f"{quote(name)}: 1" for name in names)
+    assert run(driver, f"RETURN {{{keys}}}") == [(dict.fromkeys(names, 1),)]
+    run(driver, f"UNWIND {literal(tuple(VALUES))} AS v CREATE ()-[:T {{v: v}}]->()")
+    assert stored_values(connection) == Counter(map(repr, VALUES))
+
+
+def test_what_neo4j_cannot_store_stops_it_before_it_writes(driver, connection):
+    before = db.bookmark(driver)
+    for graph in (
+        with_values([1, (1, "mixed")]),
+        with_values([((1,),)]),
+        with_values([(1, None)]),
+        with_values(["\ud800"]),
+        graph_of([f"{'x' * 9000} T b"]),
+        graph_of(["a T b"], [{"id": "a", "labels": "_Cfpq"}]),
+        dataclasses.replace(graph_of(["a T b"]), edge_properties={"_cfpq": Column.of(["x"])}),
+        dataclasses.replace(graph_of(["a T b"]), types={"a\0": range(1)}),
+    ):
+        with pytest.raises(InputError):
+            load(connection, graph, Budget())
+    assert db.bookmark(driver) == before
+
+
+def test_nodes_that_share_an_id_are_reported(driver, connection):
+    run(driver, "CREATE (:Node {id: 'a'}), (:Node {id: 'a'})")
+    with pytest.raises(DatabaseError, match="several :Node nodes with one id"):
+        load(connection, graph_of(["a T b"]), Budget())
+
+
+def test_a_cut_commit_makes_no_duplicates(driver, neo4j_server):
+    graph = graph_of(["a T b", "b U c"])
+    with Proxy(neo4j_server) as proxy, Connection(proxy.uri, proxy.auth) as connection:
+        proxy.on("CREATE (a)", lambda: CUT_AFTER)
+        with pytest.raises(DatabaseError, match="Loading again adds the rest"):
+            load(connection, graph, Budget())
+        assert load(connection, graph, Budget()) == Loaded(0, 3, 1, 1)
