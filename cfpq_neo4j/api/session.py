@@ -198,7 +198,10 @@ class Session:
         """After `path` gave `None`: how far matching got, and which step or condition failed there."""
         from .no_path import why_no_path
 
-        return why_no_path(self._path_job(program, name, options, every=False))
+        job = self._path_job(program, name, options, every=False)
+        if any(len(rows) for rows in job.answer().slices()):
+            return f"A path matches {job.question.name}."
+        return why_no_path(job)
 
     def explain(
         self, program: ProgramLike, name: str | None = None, **options: Unpack[Options]
