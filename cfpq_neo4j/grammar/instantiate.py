@@ -201,9 +201,6 @@ class _Expansion:
     def _instance(self, call: tree.Call, arguments: tuple[_Argument | None, ...]) -> str:
         key = (call.name, *(argument and _canonical(argument) for argument in arguments))
         if key not in self._known:
-            if len(self._known) >= len(self._names.rules) + limits.EXPANDED_RULES:
-                message = f"With its arguments written out, this needs over {limits.EXPANDED_RULES:,} rules."
-                raise limits.exceeded(message, call.position)
             shown = ", ".join(show(argument.expression) for argument in arguments if argument)
             name = self._rule_names.fresh(
                 c.quote_name(call.name) + (f"<{_shortened(shown)}>" if shown else "")

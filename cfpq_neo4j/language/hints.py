@@ -67,6 +67,7 @@ _HINTS = (
     Hint(r"\*", r"\d|\.\.", "Write bounds in braces, as in :TYPE{1,3}."),
     Hint(r"\{\s*\d*", r"\.\.|-", "Write bounds with a comma, as in {1,3}.", "{"),
     Hint(r"\w|\)", r"\{\s*\w+\s*:", "Write properties as a condition, as in [name = 'x'] or x.name = 'x'."),
+    Hint(r"\w\s*:", r"\w", "Text goes in quotes, as in {name: 'Ann'}.", "{"),
     Hint(r"\{", r"\w+\s*:", "Write properties as a condition, as in [name = 'x']."),
     Hint(r"\)", r"<?--?[\[(>]|<-/", "A pattern is written (x)-/ :TYPE /->(y); ^:TYPE goes backwards."),
     Hint("", r"/-(?!>)|-?->", "A pattern ends with /->(y).", "-/"),
@@ -82,7 +83,7 @@ _HINTS = (
     Hint(r"(?i)\b(date|datetime|duration)", r"\(", "It takes a string, as in date('2024-01-31')."),
     Hint(r"\w", r"\(", "There are no functions but date(), datetime() and duration().", "["),
     Hint(r"\w", r"\.", "In a bracket a bare name is a property, as in [age > 3].", "["),
-    Hint(r"\w", ":", "Compare with =, as in [name = 'x'].", "["),
+    Hint(r"[\[,]\s*\w+", ":", "Compare with =, as in [name = 'x'].", "["),
     Hint(r"\[", ":", "Write a step without square brackets, as in :TYPE.", "["),
     Hint(
         r"(?i)(\[|,|\bAND|\bOR|\bNOT)\s*\w+",
@@ -197,7 +198,7 @@ def _unbalanced(rest: str, opened: list[tuple[str, int]], source: Source, start:
     if not opened:
         return f"Nothing is open that this '{closer}' could close." if closer else None
     opener, offset = opened[-1]
-    if rest.strip() and closer in (None, _CLOSERS[opener]):
+    if _CLOSERS[opener] in rest and closer in (None, _CLOSERS[opener]):
         return None
     place = source.position(start + offset)
     return (

@@ -2,16 +2,15 @@
 
 from ..errors import LimitError, Position
 
-CHARACTERS = 1_000_000
+CHARACTERS = 500_000
 # Every later stage may recurse over an expression, so this keeps them all inside Python's stack.
 NESTING = 120
 REPETITIONS = 1_000_000
 VARIABLES_IN_SCOPE = 32
 # Queries that use queries, directly or through rules.
 QUERY_NESTING = 40
-# What expression parameters may add to a program: rules, and steps, tests and operators.
-EXPANDED_RULES = 10_000
-EXPANDED_SIZE = 100_000
+# The steps, tests and operators that expression parameters and `~` may add to what a name reaches.
+EXPANDED_SIZE = 30_000
 # More messages than this help nobody, and looking for each one's likely fix takes time.
 MISTAKES = 100
 

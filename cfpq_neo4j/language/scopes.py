@@ -54,7 +54,9 @@ class Resolver:
         self._kinds = kinds
         self._report = report
         self._bindings: list[Declared] = []
-        self._unknown: set[str] = set()
+        # After a name that is unknown or misused, "nothing reads x" is mostly that mistake again.
+        self._confused = False
+        self._runs_on = False
         self.uses: list[tuple[Slot, Kind, Position | None]] = []
         self.passes: list[tuple[Slot, Slot]] = []
 
@@ -69,8 +71,7 @@ class Resolver:
 
     def _report_unread(self) -> None:
         for binding in self._bindings:
-            # After "x is not in scope", "nothing reads x" would be the same mistake again.
-            if not binding.read and binding.name not in self._unknown:
+            if not binding.read and not self._confused:
                 name = quote_name(binding.name)
                 self._report.error(
                     f"Nothing reads {name}.",
@@ -158,7 +159,7 @@ class Resolver:
 
     def _read(self, name: str, position: Position | None, scope: Scope) -> None:
         if name not in scope:
-            self._unknown.add(name)
+            self._confused = True
             if not self._report.full:
                 self._report.error(
                     f"{quote_name(name)} is not in scope.",
@@ -185,12 +186,18 @@ class Resolver:
             return self._apply(call, scope)
         elif call.name in self._names.queries:
             self._check_query(call)
-        elif call.name not in self._names and not self._report.full:
-            hint = guess_rule(call, scope, self._statement, self._names)
-            self._report.error(f"There is no rule or query {name}.", call.position, hint)
-        for argument in call.arguments:  # Whatever they read is not the mistake here.
-            self._unknown.update(part.name for part in [argument] if isinstance(part, tree.Call))
+        elif call.name not in self._names:
+            self._report_undefined(call, scope)
+        self._confused |= bool(call.arguments)
         return call
+
+    def _report_undefined(self, call: tree.Call, scope: Scope) -> None:
+        if call.name.upper() == "DERIVE":  # The rest of that statement parses as a sequence.
+            self._runs_on = True
+            self._report.error("A ';' is missing before DERIVE.", call.position, "End each statement with ;")
+        elif not self._runs_on and not self._report.full:
+            hint = guess_rule(call, scope, self._statement, self._names)
+            self._report.error(f"There is no rule or query {quote_name(call.name)}.", call.position, hint)
 
     def _is_parameter(self, name: str) -> bool:
         return isinstance(self._statement, tree.Rule) and name in self._statement.parameters

@@ -1,9 +1,12 @@
 """Text to an unchecked syntax tree, with Lark's LALR(1) parser."""
 
+import os
+import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import platformdirs
 from lark import Lark, UnexpectedInput
 
 from .build import Builder
@@ -18,7 +21,25 @@ def _parser() -> Lark:
         parser="lalr",
         start=["statement", "selector", "constant"],
         propagate_positions=True,
+        cache=_cache_file() or False,
     )
+
+
+def _cache_file() -> str | None:
+    """Where the tables are kept, since building them would be a quarter of the time of `check`.
+
+    Lark builds them again if the file is stale or damaged. It is a pickle, so its folder must be one that
+    only this user can write to.
+    """
+    try:
+        folder = platformdirs.user_cache_path("cfpq-neo4j", appauthor=False) / "parser"
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):  # No home, or a read-only one.
+        return None
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        return None
+    return str(folder / f"tables-{sys.implementation.cache_tag}")
 
 
 def read(source: Source, start: int, end: int, symbol: str) -> Any:
