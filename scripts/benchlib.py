@@ -1,15 +1,43 @@
 """What the benchmarks share: timing, the public graphs, and a line of the report."""
 
+import dataclasses
 import gc
+import subprocess
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
+from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.engine import evaluate
+from cfpq_neo4j.graph.column import Column
+from cfpq_neo4j.graph.graph import Graph
+from cfpq_neo4j.language import parse
+from cfpq_neo4j.planner import make_plan
+from cfpq_neo4j.relation import Ints
+
 Result = TypeVar("Result")
 
 GRAPHS = Path(__file__).resolve().parents[2] / "shared" / "graphs"
+
+# The twelve cases by which solvers are compared: a graph, a program and a rule.
+SPEED_CASES = [
+    ("pathways", "queries", "Q1"),
+    ("enzyme", "queries", "GEO"),
+    ("go", "queries", "ISA"),
+    ("taxonomy", "queries", "ISA"),
+    ("taxonomy", "queries", "ANCESTORS"),
+    ("c_gzip", "queries", "C_ALIAS"),
+    ("java_sunflow", "indexed", "POINTS_TO"),
+    ("aa_leela", "indexed", "FIELD_ALIAS"),
+    ("aa_x264", "indexed", "FIELD_ALIAS"),
+    ("aa_povray", "indexed", "FIELD_ALIAS"),
+    ("vf_leela", "indexed", "VALUE_FLOW"),
+    ("vf_x264", "indexed", "VALUE_FLOW"),
+]
 
 
 def best_of(runs: int, job: Callable[[], Result]) -> tuple[float, Result]:
@@ -21,6 +49,40 @@ def best_of(runs: int, job: Callable[[], Result]) -> tuple[float, Result]:
         result = job()
         seconds.append(time.perf_counter() - started)
     return min(seconds), result
+
+
+def run_measured(command: list[str | Path], folder: Path | None = None) -> tuple[str, int]:
+    """The output of a command, and the peak memory of its process in bytes."""
+    # A process inherits its parent's peak, so a small go-between starts it.
+    go_between = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", go_between, *command], cwd=folder, text=True)
+    output, _, peak = printed.rstrip().rpartition("\n")
+    return output, int(peak) * (1 if sys.platform == "darwin" else 1024)
+
+
+def count_pairs(text: str, name: str, graph: Graph, sources: list[int] | None = None) -> int:
+    """From the text of a program to the size of its answer. `sources` are node positions."""
+    given = {} if sources is None else {0: np.array(sources)}
+    return evaluate(make_plan(parse(text), name, {}, frozenset(given)), graph, given, Budget()).count()
+
+
+def fresh(graph: Graph) -> Graph:
+    """The same graph without the indexes that earlier questions built."""
+    return dataclasses.replace(graph)
+
+
+def made_graph(node_count: int, edges: dict[str, tuple[Ints, Ints]], **properties: Ints) -> Graph:
+    """A graph from the sources and targets of each type, and integer properties of all its relationships."""
+    bounds = np.cumsum([0, *(len(sources) for sources, _ in edges.values())]).tolist()
+    sources, targets = (np.concatenate(ends).astype(np.int32) for ends in zip(*edges.values(), strict=True))
+    types = {name: range(*bounds[at : at + 2]) for at, name in enumerate(edges)}
+    columns = {name: Column.of_array(values) for name, values in properties.items()}
+    return Graph(
+        np.arange(node_count), np.arange(len(sources)), sources, targets, types, edge_properties=columns
+    )
 
 
 def shared_graph(name: str) -> Path:

@@ -1,6 +1,8 @@
 """Arrays that grow within a budget."""
 
+import mmap
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,6 +12,9 @@ from .kernels.runner import Array
 
 # Pages that were never written cost no memory, so storage grows in large jumps and is rarely copied.
 GROWTH = 16
+MAPPED_BYTES = 1 << 18
+# Huge pages make random access quicker. They start after `MAPPED_BYTES`, which is all that most jobs use.
+HUGE_PAGE_BYTES = 1 << 22
 
 
 class Arena:
@@ -38,7 +43,19 @@ class Arena:
         ample = affordable if lines * GROWTH * 4 > affordable else lines * GROWTH
         for size in (max(ample, lines), 2 * lines):
             try:
-                return np.empty((size, *self._shape), self._storage.dtype)
-            except MemoryError:  # The system limits the address space.
+                memory = _untouched(size * self.line_bytes)
+            except (MemoryError, OSError):  # The system limits the address space.
                 continue
+            return memory.view(self._storage.dtype).reshape(size, *self._shape)
         return None
+
+
+def _untouched(size: int) -> Array:
+    """Bytes that go back to the system when they are dropped, which those from `malloc` may not."""
+    if size < MAPPED_BYTES:
+        return np.empty(size, np.uint8)
+    memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    if size >= HUGE_PAGE_BYTES and hasattr(mmap, "MADV_HUGEPAGE"):
+        with suppress(OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE, MAPPED_BYTES, size - MAPPED_BYTES)
+    return np.frombuffer(memory, np.uint8)

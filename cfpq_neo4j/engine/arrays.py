@@ -21,7 +21,7 @@ def spread(low: Ints, high: Ints) -> tuple[Ints, Ints]:
 
 
 def grouped(groups: Ints, group_count: int, values: Ints | None = None) -> tuple[Ints, Ints]:
-    """Where each group starts, with one more entry for the end, and the values (or positions) in that order."""
+    """Where each group starts, with an entry for the end, and the values (or positions) in that order."""
     starts, ordered = np.empty(group_count + 1, np.int32), np.empty(len(groups), np.int32)
     values = np.arange(len(groups), dtype=np.int32) if values is None else values
     run(indexes.group, int32(groups), int32(values), starts, ordered, work=len(groups) + group_count)

@@ -4,14 +4,19 @@ import numpy as np
 
 from ..plan.network import NODES, Network, Step
 from .context import Context
-from .kernels.machine import KEYED_TABLE, LAZY, NONE, SYMBOL, TABLE
+from .kernels.machine import END_PRODUCTION, FIRST_PRODUCTION, GUARD, KEYED_TABLE, LAZY, NONE, SYMBOL, TABLE
 from .productions import Nonterminal, Production, cut
 from .store import Table
 from .tables import Tables, is_tabled
 
+DEEPEST_GUARD = 16
+
 
 class Code:
-    """With `crossings`, the code is for the loop on lengths. `productions[i]` is line `i` of `production_array`."""
+    """With `crossings`, the code is for the loop on lengths.
+
+    `productions[i]` is line `i` of `production_array`, and `heads[i]` is its symbol.
+    """
 
     def __init__(self, network: Network, context: Context, crossings: bool) -> None:
         self._builder = Tables(context, crossings)
@@ -19,27 +24,30 @@ class Code:
         self.nonterminals = cut(network, self._builder)
         self.productions, self.heads = [Production()], [NONE]
         self.tables: list[Table] = []
+        self._lines = [self._line(NONE, Production())]
         # The most entries that expanding a row, or leaving through a table, can add to an array.
         self.largest_task = 0
-        lines, symbols = [self._line(NONE, Production())], []
+        # Cycles and guards take a look at the whole graph, which pays only for a question about all of it.
         # Nodes on a cycle reach the same nodes, but not by paths of the same length.
-        contracts = not crossings and not network.few_sources
-        for number, nonterminal in enumerate(self.nonterminals):
-            first, tables_before = len(lines), len(self.tables)
-            lines += [self._line(number, production) for production in nonterminal.productions]
-            self.productions += nonterminal.productions
-            self.heads += [number] * len(nonterminal.productions)
-            cycles = self._cycles(number, nonterminal) if contracts else NONE
-            width = self._node_count if nonterminal.target == NODES else 0
-            symbols.append((first, len(lines), 0, width, cycles))
-            starts = (len(lines) - first) * (1 if cycles == NONE else self._node_count)
-            self.largest_task = max(
-                self.largest_task, starts + sum(t.size for t in self.tables[tables_before:])
-            )
-        self.production_array = np.array(lines, np.int64)
-        self.symbol_array = np.array(symbols, np.int64)
+        self._guarded = not network.few_sources
+        self._contracted = not network.few_sources and not crossings
+        self.symbol_array = np.array([self._add_symbol(n) for n in range(len(self.nonterminals))], np.int64)
+        self.symbol_array[:, GUARD] = [self._guard(n) for n in range(len(self.nonterminals))]
+        self.production_array = np.array(self._lines, np.int64)
         offsets = [(table.starts, table.ends, table.tags, table.crossings) for table in self.tables]
         self.table_array = np.array(offsets, np.int64).reshape(-1, 4)
+
+    def _add_symbol(self, number: int) -> tuple[int, ...]:
+        nonterminal, first, first_table = self.nonterminals[number], len(self._lines), len(self.tables)
+        self._lines += [self._line(number, production) for production in nonterminal.productions]
+        self.productions += nonterminal.productions
+        self.heads += [number] * len(nonterminal.productions)
+        cycles = self._cycles(number, nonterminal) if self._contracted else NONE
+        starts = len(nonterminal.productions) * (1 if cycles == NONE else self._node_count)
+        moves = sum(table.size for table in self.tables[first_table:])
+        self.largest_task = max(self.largest_task, starts + moves)
+        width = self._node_count if nonterminal.target == NODES else 0
+        return first, len(self._lines), 0, width, cycles, NONE
 
     def _line(self, head: int, production: Production) -> tuple[int, int, int, int, int]:
         enter, leave = production.enter, production.leave
@@ -73,3 +81,22 @@ class Code:
             and production == Production(production.enter, number)
         ]
         return self._builder.cycles(loops) if loops else NONE
+
+    def _guard(self, number: int) -> int:
+        """Where the symbol can start, if every path of it starts with a move of a table."""
+        tables, symbols = set(), [number]
+        for symbol in symbols:
+            first, end = self.symbol_array[symbol, [FIRST_PRODUCTION, END_PRODUCTION]]
+            for _, enter, middle, _, _ in self._lines[first:end]:
+                if (
+                    not self._guarded
+                    or enter == LAZY
+                    or enter == middle == NONE
+                    or len(symbols) > DEEPEST_GUARD
+                ):
+                    return NONE
+                if enter != NONE:
+                    tables.add(self.tables[enter])
+                elif middle not in symbols:
+                    symbols.append(middle)
+        return self._builder.guard(frozenset(tables)) if tables else NONE

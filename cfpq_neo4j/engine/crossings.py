@@ -50,7 +50,7 @@ def arrivals(graph: Graph, crossings: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class Bound:
-    """A part of a condition that reads `subject operator limit`, where the limit depends only on variables."""
+    """The part `subject operator limit` of a condition, where the limit depends only on variables."""
 
     subject: Property | TypeName
     operator: str

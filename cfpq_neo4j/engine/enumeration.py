@@ -30,7 +30,7 @@ Goal = tuple[int, bool]
 
 @dataclass(eq=False)
 class _Rule:
-    """A split in walking order, where an integer is a crossing. `rest[i]` is the least length from part `i` on."""
+    """A split in walking order, with crossings as integers. `rest[i]` is the least length from part `i`."""
 
     goal: Goal | None
     production: int
@@ -130,7 +130,7 @@ class _Parser:
     def complete(
         self, column: _Column, items: list[_Item]
     ) -> tuple[Derivation | None, dict[int, list[_Item]]]:
-        """A derivation if the prefix matches, and the items that each next crossing leaves, shortest first."""
+        """A derivation if the prefix matches, and the items after each next crossing, shortest first."""
         agenda: list[tuple[int, int, _Item]] = []
         seen: set[tuple[_Rule, int, _Column]] = set()
         empty: dict[Goal, Derivation] = {}

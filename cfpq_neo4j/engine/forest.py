@@ -28,7 +28,7 @@ class Forest:
     def __init__(self, solver: LengthSolver, roots: Ints) -> None:
         self.solver = solver
         self.roots = roots
-        self._fact_count = int(solver.state[layout.FACTS_USED])
+        self._fact_count = int(solver.machine.state[layout.FACTS_USED])
         finder = _SplitFinder(solver)
         found = [finder.splits(production) for production in range(1, len(solver.code.productions))]
         self._keep(np.concatenate([np.empty((0, 5), np.int32), *found]))
@@ -88,13 +88,13 @@ class _SplitFinder:
         self._solver = solver
         self._code = solver.code
         self._store = solver.context.store
-        self._rows = solver.machine.rows[: solver.state[layout.ROWS_USED]]
+        self._rows = solver.workspace.rows
         first = layout.EMPTY + 1
         self._row_starts, self._by_owner = grouped(
             self._rows[first:, layout.OWNER], len(self._code.nonterminals)
         )
         self._by_owner += first
-        self._facts = solver.facts_in(np.arange(len(self._rows)))
+        self._facts = solver.contents(np.arange(len(self._rows)))
         self._fact_starts = np.concatenate([[0], np.cumsum(self._rows[:, layout.SIZE])])
 
     def splits(self, number: int) -> Ints:
@@ -102,7 +102,7 @@ class _SplitFinder:
         rows = self._by_owner[self._row_starts[head] : self._row_starts[head + 1]]
         nothing = np.full(len(rows), NONE, np.int32)
         if self._code.productions[number].turns:
-            return self._turned(number, self._solver.facts_in(rows))
+            return self._turned(number, self._solver.contents(rows))
         partial = _Partial(rows, self._rows[rows, layout.ORIGIN], nothing, nothing, nothing, nothing)
         if enter != NONE:
             partial = self._through_step(partial, number, enter, "crossings")

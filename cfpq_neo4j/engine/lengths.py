@@ -1,52 +1,40 @@
 """How short a path a network needs from point to point, and which path that is."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..errors import LimitError
 from ..plan.network import Network, Step
 from ..relation import LONGEST, Ints
-from .arena import Arena
-from .arrays import batches
 from .context import Context
 from .kernels import facts as fact_kernels
 from .kernels import length_loop
-from .kernels.facts import SPLIT_COLUMNS, TARGET, Facts
-from .kernels.machine import AGENDA_USED, FACTS_USED
+from .kernels.facts import TARGET, Facts
 from .kernels.runner import int32, run
 from .solver import Solver
+from .workspace import FACT_ARRAYS
 
 MOST_STEPS = 200_000_000
 STEP_BYTES = 24
 
 
 class LengthSolver(Solver):
-    """A *fact* is the number of a pair, valid until the solver is next asked for rows in slices."""
+    """Its rows hold *facts*: numbers for pairs, valid until the solver is next asked for rows."""
 
     density = 8
     forwardings = 0
+    keeps_lengths = True
 
     def __init__(self, network: Network, context: Context, max_length: int | None = None) -> None:
         self.limit = LONGEST if max_length is None else min(max_length, LONGEST)
-        super().__init__(network, context, crossings=True)
+        super().__init__(network, context)
         self.turns = np.array([production.turns for production in self.code.productions], np.int64)
 
     @property
     def facts(self) -> Facts:
-        splits, lengths, agenda = (self._arenas[name][0].array for name in ("splits", "lengths", "agenda"))
+        splits, lengths, agenda = (self.workspace.arenas[name].array for name in FACT_ARRAYS)
         return Facts(splits, lengths, agenda, self.limit)
 
-    def pairs(self, sources: Ints) -> Iterator[tuple[Ints, Ints]]:
-        """Sources and their facts, in the order of the sources. No source is split over two slices."""
-        for part, rows in self.sliced_rows(sources):
-            sizes = self.sizes_of(rows)
-            for batch in batches(sizes, self.pairs_at_once()):
-                self.context.budget.tick("listing the answer")
-                if sizes[batch].any():
-                    yield np.repeat(sources[part][batch], sizes[batch]), self.facts_in(rows[batch])
-
-    def facts_in(self, rows: Ints) -> Ints:
+    def contents(self, rows: Ints) -> Ints:
         facts = np.empty(self.sizes_of(rows).sum(), np.int32)
         run(fact_kernels.list_facts, self.machine, int32(rows), facts, work=len(facts))
         return facts
@@ -94,13 +82,6 @@ class LengthSolver(Solver):
         step = production.leave if place % 2 else production.enter
         assert isinstance(step, Step)
         return step
-
-    def _new_arenas(self) -> dict[str, tuple[Arena, int]]:
-        return super()._new_arenas() | {
-            "splits": (Arena(columns=SPLIT_COLUMNS), FACTS_USED),
-            "lengths": (Arena(np.int64), FACTS_USED),
-            "agenda": (Arena(np.int64, 2), AGENDA_USED),
-        }
 
     def _resume(self, sources: Ints, found: Ints, work: int) -> int:
         return run(length_loop.solve, self.machine, self.facts, 0, sources, found, work)

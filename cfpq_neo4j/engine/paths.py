@@ -95,7 +95,7 @@ class Paths:
         self._context.budget.reserve(
             32 * int(self._solver.sizes_of(rows).sum()), "the pairs in order of length"
         )
-        facts = self._solver.facts_in(rows)
+        facts = self._solver.contents(rows)
         return facts[self._ends.keeps(self._solver.targets(facts))]
 
     def _sources(self, facts: Ints) -> Ints:

@@ -31,6 +31,11 @@ class Nonterminal:
     piece: bool
     productions: list[Production] = field(default_factory=list)
 
+    @property
+    def rule(self) -> str:
+        """The name by which a user knows it."""
+        return self.symbol.within or self.name
+
 
 def cut(network: Network, tables: Tables) -> list[Nonterminal]:
     """The first is the start symbol."""
@@ -48,8 +53,9 @@ class _Cutter:
         for name in self._numbers:
             symbol = network.symbols[name]
             self._add(Nonterminal(name, symbol, symbol.source, symbol.target, False), chains(symbol.body))
-        for self._owner, body in self._todo:
-            self._owner.productions = [self._production(chain) for chain in self._with_shared_tails(body)]
+        for owner, body in self._todo:
+            self._owner = owner
+            owner.productions = [self._production(chain) for chain in self._with_shared_tails(body)]
         self._reuse_pieces()
 
     def _add(self, nonterminal: Nonterminal, body: list[Chain]) -> None:

@@ -1,26 +1,19 @@
 """Which points a network leads to."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..plan.network import Network
 from ..relation import Ints, Mask
-from .arrays import batches
-from .context import Context
 from .kernels import point_sets, set_loop
 from .kernels.runner import int32, run
 from .solver import Solver
 
 
 class SetSolver(Solver):
-    """Sources are points of the start symbol's source space, and targets of its target space."""
+    """Its rows hold targets."""
 
     density = 128
     forwardings = 8
-
-    def __init__(self, network: Network, context: Context) -> None:
-        super().__init__(network, context, crossings=False)
+    keeps_lengths = False
 
     def sizes(self, sources: Ints) -> Ints:
         """How many targets each source has."""
@@ -29,35 +22,22 @@ class SetSolver(Solver):
             sizes[part] = self.sizes_of(rows)
         return sizes
 
-    def pairs(self, sources: Ints) -> Iterator[tuple[Ints, Ints]]:
-        """Sources and targets, in the order of the sources. No source is split over two slices."""
-        for part, rows in self.sliced_rows(sources):
-            sizes = self.sizes_of(rows)
-            for batch in batches(sizes, self.pairs_at_once()):
-                self.context.budget.tick("listing the answer")
-                targets = np.empty(sizes[batch].sum(), np.int32)
-                if len(targets):
-                    run(point_sets.list_rows, self.machine, rows[batch], targets, work=len(targets))
-                    yield np.repeat(sources[part][batch], sizes[batch]), targets
-
     def contains(self, sources: Ints, targets: Ints) -> Mask:
         """Whether each source leads to the target beside it."""
         order = np.argsort(sources, kind="stable")
         found = np.empty(len(sources), np.int32)
         for part, rows in self.sliced_rows(sources[order]):
             marks = np.zeros(self.context.spaces[self.code.nonterminals[0].target].count, np.int32)
-            run(
-                point_sets.look_up,
-                self.machine,
-                rows,
-                int32(targets[order[part]]),
-                marks,
-                found[part],
-                work=len(rows),
-            )
+            wanted = int32(targets[order[part]])
+            run(point_sets.look_up, self.machine, rows, wanted, marks, found[part], work=len(rows))
         holds = np.empty(len(sources), bool)
         holds[order] = found
         return holds
+
+    def contents(self, rows: Ints) -> Ints:
+        targets = np.empty(self.sizes_of(rows).sum(), np.int32)
+        run(point_sets.list_rows, self.machine, int32(rows), targets, work=len(targets))
+        return targets
 
     def _resume(self, sources: Ints, found: Ints, work: int) -> int:
         return run(set_loop.solve, self.machine, 0, sources, found, work)

@@ -81,7 +81,7 @@ class Spaces(dict[Space, NodePoints | TuplePoints]):
 
 
 class ValuePool:
-    """The values that registers stand for: the distinct values of some columns, one column after the other."""
+    """What the numbers in registers stand for: the distinct values of some columns, end to end."""
 
     def __init__(self) -> None:
         self._offsets: dict[Hashable, int] = {}

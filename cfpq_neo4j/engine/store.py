@@ -1,4 +1,4 @@
-"""The tables of moves that were built for a graph, kept in one array for the kernels and the next question."""
+"""The tables of moves that were built for a graph, in one array for the kernels and later questions."""
 
 import threading
 from collections.abc import Callable, Hashable

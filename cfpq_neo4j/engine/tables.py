@@ -1,4 +1,4 @@
-"""Tables for the steps that lead from nodes to nodes. They are built whole, and the kernels read them directly."""
+"""Tables for the steps that lead from nodes to nodes, which are built whole for the kernels to read."""
 
 from dataclasses import dataclass
 
@@ -71,6 +71,18 @@ class Tables:
             return NONE if found is None else self._store.put(found.ravel(), self._context.budget)
 
         return self._store.once(self._key("cycles", *steps), build)
+
+    def guard(self, tables: frozenset[Table]) -> int:
+        """The offset of a bitset of the nodes that have a move in any of these tables."""
+
+        def build() -> int:
+            count = self._context.graph.node_count
+            moving = np.zeros(count + -count % 32, bool)
+            for starts in map(self._store.starts, tables):
+                moving[:count] |= starts[:-1] < starts[1:]
+            return self._store.put(np.packbits(moving, bitorder="little").view("<i4"), self._context.budget)
+
+        return self._store.once(("guard", tables), build)
 
     def _key(self, kind: str, *steps: Step) -> tuple[object, ...]:
         consults = any(isinstance(action, Consult) for step in steps for action in step.actions)

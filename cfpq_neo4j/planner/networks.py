@@ -6,7 +6,7 @@ from ..grammar.model import Grammar
 from ..plan import Goal
 from ..plan.network import Network
 from .closures import lean_left, lean_right, split_squares
-from .tidy import drop_unreachable, forget_origins, inline, merge_twins
+from .tidy import drop_unreachable, forget_origins, inline, merge_synonyms, merge_twins
 from .translate import Translator
 
 Pass = Callable[[Network], Network]
@@ -27,7 +27,7 @@ def _passes(few_sources: bool, goal: Goal) -> list[Pass]:
     if goal is Goal.GRAMMAR:
         return [inline]
     passes: list[Pass] = [forget_origins] if goal is Goal.ROWS else []
-    passes += [inline, merge_twins, split_squares]
+    passes += [inline, merge_synonyms, merge_twins, split_squares]
     if few_sources:
         return [*passes, inline, lean_left, inline]
     return [*passes, lean_right, inline]

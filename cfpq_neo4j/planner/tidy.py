@@ -41,6 +41,17 @@ def drop_unreachable(network: Network) -> Network:
     return replace(network, symbols=kept)
 
 
+def merge_synonyms(network: Network) -> Network:
+    """A symbol that is just another, as a rule is whose body is one loop, takes that one's place."""
+    names, symbols = {name: name for name in network.symbols}, dict(network.symbols)
+    for name, symbol in network.symbols.items():
+        match chains(symbol.body):
+            case [(Ref(other),)] if names[other] == other != network.start and names[name] == name:
+                if symbol.origin is None and symbols[other].origin is None:
+                    names[other], symbols[name] = name, replace(symbols[other], within=symbol.within)
+    return _all_renamed(replace(network, symbols=symbols), names)
+
+
 def merge_twins(network: Network) -> Network:
     """Keep one of the symbols that unfold alike, such as a symmetric rule and its reverse."""
     leaders = dict.fromkeys(network.symbols, "")
@@ -48,10 +59,14 @@ def merge_twins(network: Network) -> Network:
         kinds: dict[Hashable, str] = {}
         finer = {name: kinds.setdefault(_shape(s, leaders), name) for name, s in network.symbols.items()}
         if finer == leaders:
-            symbols = {name: replace(s, body=_renamed(s.body, finer)) for name, s in network.symbols.items()}
-            return replace(network, start=finer[network.start], symbols=symbols)
+            return _all_renamed(network, finer)
         leaders = finer
     return network
+
+
+def _all_renamed(network: Network, names: Mapping[str, str]) -> Network:
+    symbols = {name: replace(s, body=_renamed(s.body, names)) for name, s in network.symbols.items()}
+    return replace(network, start=names[network.start], symbols=symbols)
 
 
 def _shape(symbol: Symbol, names: Mapping[str, str]) -> Hashable:

@@ -144,10 +144,11 @@ class Translator:
         return self._part(Rest(calls, NO_VALUES, NO_VALUES))
 
     def _repeat(self, repeat: Repeat, rest: Rest, live: Live) -> Rest:
-        rest = self._before(EMPTY, rest, live)
-        optional = 0 if repeat.most is None else repeat.most - repeat.least
         if (repeat.least, repeat.most) == (0, 1):
             return self._before(Choice((repeat.inner, EMPTY)), rest, live)
+        # Any turn may be followed by another, so the values that it reads stay live until the way out.
+        rest = self._before(EMPTY, rest, live)
+        optional = 0 if repeat.most is None else repeat.most - repeat.least
         if (repeat.least, repeat.most) == (0, None):
             return self._loop(repeat.inner, rest, live)
         # The expression is translated once however often it is repeated, or nesting would multiply.

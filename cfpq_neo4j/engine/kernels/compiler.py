@@ -14,6 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 from . import bits
+from .runner import Array
 
 # Without reference counts, passing arrays from one kernel to another costs nothing.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -32,9 +33,11 @@ def compiled(function: FunctionType) -> Callable[..., int]:
 
 @cache
 def _inlined(function: FunctionType) -> Any:
-    return INSTRUCTIONS.get(function) or numba.njit(
-        _twin(function), forceinline=True, no_cpython_wrapper=True, **OPTIONS
-    )
+    if function in INSTRUCTIONS:
+        return INSTRUCTIONS[function]
+    # Without reference counts a function cannot return a slice, so those are inlined before typing.
+    inline = "always" if function.__annotations__["return"] is Array else "never"
+    return numba.njit(_twin(function), inline=inline, forceinline=True, no_cpython_wrapper=True, **OPTIONS)
 
 
 def _twin(function: FunctionType) -> FunctionType:

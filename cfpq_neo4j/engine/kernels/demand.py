@@ -1,16 +1,20 @@
 """Opening rows on first demand, and subscribing them to the rows they read. Both loops share this."""
 
 from .machine import (
-    COPY, CROSSING, CROSSINGS, CYCLES, EMPTY, END_PRODUCTION, ENDS, ENTER, ENTERING, ERRANDS_USED, FIRST,
-    FIRST_PRODUCTION, FORWARDINGS, HEAD, INDEX, KEY, LAZY, LEAVE_KIND, MIDDLE, NEXT, NODE_COUNT, NONE, ORIGIN, OWNER,
-    PENDING_USED, POINT, PRODUCTION, ROW, ROW_COLUMNS, ROWS_USED, SOURCE, STACK, STAGE, SUBSCRIPTIONS,
-    SUBSCRIPTIONS_ORDER, SUBSCRIPTIONS_USED, TAGS, UNIT, UNOPENED, Machine, allocate, copy, entries, moves_of, release,
+    ALL_MOVES, COPY, CROSSING, CROSSINGS, CYCLES, EMPTY, ENDS, END_PRODUCTION, ENTER, ENTERING, ERRANDS_USED,
+    FIRST, FIRST_PRODUCTION, FORWARDINGS, GUARD, HEAD, INDEX, KEY, LAZY, LEAVE_KIND, MIDDLE, NEXT, NODE_COUNT,
+    NONE, ORIGIN, OWNER, PENDING_USED, POINT, PRODUCTION, ROW, ROWS_USED, ROW_COLUMNS, SOURCE, STACK, STAGE,
+    SUBSCRIPTIONS, SUBSCRIPTIONS_ORDER, SUBSCRIPTIONS_USED, TAGS, UNIT, UNOPENED, Machine, allocate, copy,
+    entries, moves_of, release,
 )  # fmt: skip
 from .runner import Array, kernel
 
 
 @kernel
 def row_of(m: Machine, symbol: int, point: int) -> int:
+    guard = m.symbols[symbol, GUARD]
+    if guard != NONE and (m.moves[guard + (point >> 5)] >> (point & 31)) & 1 == 0:
+        return EMPTY
     slot = m.symbols[symbol, INDEX] + point
     if m.index[slot] == UNOPENED:
         m.index[slot] = find_row(m, symbol, point)
@@ -95,13 +99,18 @@ def start(m: Machine, row: int, production: int, point: int) -> int:
         ask(m, ENTERING, row, production, NONE, NONE, NONE, point)
         return 1
     low, high = (0, 1) if table == NONE else moves_of(m, table, point)
+    middle = m.productions[production, MIDDLE]
+    if high - low > 1 and middle == NONE and m.tables[table, TAGS] == m.tables[table, CROSSINGS] == NONE:
+        # These moves carry nothing of their own, so they can travel together.
+        post(m, ALL_MOVES, row, production, NONE, NONE, NONE, point)
+        return 1
     for move in range(low, high):
         reached, key, crossing = point, NONE, NONE
         if table != NONE:
             reached = m.moves[m.tables[table, ENDS] + move]
             key = column_at(m, table, TAGS, move)
             crossing = column_at(m, table, CROSSINGS, move)
-        go_on(m, m.productions[production, MIDDLE], row, production, key, crossing, NONE, reached)
+        go_on(m, middle, row, production, key, crossing, NONE, reached)
     return 1 + high - low
 
 
@@ -117,10 +126,17 @@ def go_on(
     """Have `row` told of all that `symbol` leads to from `point`, or of `point` alone without a symbol."""
     source = NONE if symbol == NONE else row_of(m, symbol, point)
     if source != EMPTY:
-        at = m.state[PENDING_USED]
-        m.state[PENDING_USED] += 1
-        write(m.pending, at, row, production, key, crossing, first, point)
-        m.pending[at, SOURCE] = source
+        post(m, source, row, production, key, crossing, first, point)
+
+
+@kernel
+def post(
+    m: Machine, source: int, row: int, production: int, key: int, crossing: int, first: int, point: int
+) -> None:
+    at = m.state[PENDING_USED]
+    m.state[PENDING_USED] += 1
+    write(m.pending, at, row, production, key, crossing, first, point)
+    m.pending[at, SOURCE] = source
 
 
 @kernel

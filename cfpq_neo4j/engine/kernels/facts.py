@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from ...relation import LONGEST
 from .machine import (
-    AGENDA_USED, BLOCK, CROSSING, DENSITY, FACTS_USED, FIRST, LEAVE_KIND, NONE, ORDER, OWNER, PRODUCTION, ROW, SIZE,
-    SYMBOL, WIDTH, Machine, allocate, entries, fill, release, slot_of,
+    AGENDA_USED, BLOCK, CROSSING, DENSITY, FACTS_USED, FIRST, LEAVE_KIND, NONE, ORDER, OWNER, PRODUCTION, ROW,
+    SIZE, SYMBOL, WIDTH, Machine, allocate, entries, fill, release, slot_of,
 )  # fmt: skip
 from .runner import Array, kernel
 

@@ -6,10 +6,10 @@ Lazy moves arrive late and can shorten a fact that was already passed on. It is 
 from .demand import addressee, ask, column_at, drop_subscriptions, expand, go_on, row_of, subscribe
 from .facts import SPLIT_LAST, TARGET, WAITING, Facts, length_of, offer, pop, slots_of
 from .machine import (
-    AGENDA_USED, CROSSING, CROSSINGS, DONE, ENDS, ENTERING, ERRANDS_USED, FACTS_USED, FIRST, HEADROOM, KEY, LAST,
-    LAZY, LEAVE, LEAVE_KIND, LEAVING, MIDDLE, NEEDS_MOVES, NEEDS_ROOM, NEXT, NONE, PAUSED, PENDING_USED, POINT,
-    PRODUCTION, REPLIES_DONE, ROW, ROWS_USED, SEALED, SENDER, SENT_TO, SOURCE, SOURCES_DONE, STACK, STAGE,
-    SUBSCRIPTIONS, SUBSCRIPTIONS_USED, SYMBOL, UNIT, Machine, copy, has_room, leaving_moves,
+    AGENDA_USED, CROSSING, CROSSINGS, DONE, ENDS, ENTERING, ERRANDS_USED, FACTS_USED, FIRST, HEADROOM, KEY,
+    LAST, LAZY, LEAVE, LEAVE_KIND, LEAVING, MIDDLE, NEEDS_MOVES, NEEDS_ROOM, NEXT, NONE, PAUSED, PENDING_USED,
+    POINT, PRODUCTION, REPLIES_DONE, ROW, ROWS_USED, SEALED, SENDER, SENT_TO, SOURCE, SOURCES_DONE, STACK,
+    STAGE, SUBSCRIPTIONS, SUBSCRIPTIONS_USED, SYMBOL, UNIT, Machine, copy, has_room, leaving_moves,
 )  # fmt: skip
 from .runner import Array, kernel
 
@@ -51,7 +51,8 @@ def solve(m: Machine, f: Facts, symbol: int, sources: Array, found: Array, quota
 @kernel
 def has_room_for_facts(m: Machine, f: Facts) -> bool:
     room = m.state[HEADROOM]
-    return m.state[FACTS_USED] + room <= len(f.lengths) and m.state[AGENDA_USED] + room <= len(f.agenda)
+    most_facts = min(len(f.splits), len(f.lengths))
+    return m.state[FACTS_USED] + room <= most_facts and m.state[AGENDA_USED] + room <= len(f.agenda)
 
 
 @kernel

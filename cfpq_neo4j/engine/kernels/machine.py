@@ -21,7 +21,8 @@ COPY = 0
 
 # `symbols`: the range of its productions, its offset in `index`, and the number of its target points
 # (0 if that grows). CYCLES is NONE, or the offset in `moves` of the nodes that share a row.
-FIRST_PRODUCTION, END_PRODUCTION, INDEX, WIDTH, CYCLES = range(5)
+# GUARD is NONE, or the offset of a bitset (in words of 32) of the nodes where the symbol can start.
+FIRST_PRODUCTION, END_PRODUCTION, INDEX, WIDTH, CYCLES, GUARD = range(6)
 
 # `tables`: offsets in `moves`. STARTS groups the moves by their source, and TAGS holds their keys.
 # A keyed `leave` is the other way round: grouped by key, with ascending sources as tags.
@@ -39,9 +40,11 @@ UNOPENED, EMPTY = range(2)
 
 # Messages: `pending`, `errands` and `replies`. A subscription is the first columns of a message.
 # A pending message subscribes to the row SOURCE or, if that is NONE, carries just POINT.
+# With the SOURCE `ALL_MOVES`, it carries all points that the production's `enter` leads to from POINT.
 # A reply with a SOURCE is for the row of that point, in place of ROW.
 ROW, PRODUCTION, KEY, CROSSING, FIRST, POINT, SOURCE, STAGE, LAST = range(9)
 MESSAGE_COLUMNS = 9
+ALL_MOVES = -2
 ENTERING, LEAVING = range(2)
 
 # `state`: how much of each array is used, and where work goes on after a return.
@@ -59,12 +62,14 @@ DONE, PAUSED, NEEDS_ROOM, NEEDS_MOVES = range(4)
 
 # Blocks are numbered in units of four int32, which lets 32 bits address 32 GB.
 UNIT = 4
+# The most heap that one more entry of a row can take, with its hash table and outgrown blocks.
+HEAP_PER_ENTRY = 16
 # The order of a block that holds one bit for each node.
 BITSET = 1
 
 
 class Machine(NamedTuple):
-    """The first three and `state`, `words` and `mask` hold int64, the others int32."""
+    """The first three and `state`, `words`, `mask` and `seen` hold int64, the others int32."""
 
     productions: Array
     symbols: Array
@@ -80,6 +85,7 @@ class Machine(NamedTuple):
     replies: Array
     batch: Array  # the points being passed on
     mask: Array  # the same as a bitset
+    seen: Array  # a bitset that is clear between tasks
     gathered: Array  # the points that a `leave` table leads to
 
 
@@ -91,7 +97,7 @@ def has_room(m: Machine) -> bool:
         m.state[ROWS_USED] + room <= len(m.rows)
         and m.state[PENDING_USED] + room <= len(m.pending)
         and m.state[ERRANDS_USED] + room <= len(m.errands)
-        and m.state[HEAP_USED] + 16 * room + 2 * m.state[LARGEST_BLOCK] <= len(m.heap)
+        and m.state[HEAP_USED] + HEAP_PER_ENTRY * room + 2 * m.state[LARGEST_BLOCK] <= len(m.heap)
     )
 
 

@@ -7,8 +7,8 @@ between the words LOW and HIGH.
 
 from .bits import bit, count_bits, lowest_bit, without_lowest_bit
 from .machine import (
-    BITSET, BLOCK, DENSITY, EXTRA, HIGH, LOW, NONE, ORDER, OWNER, SENT, SIZE, UNIT, WIDTH, Machine, allocate, copy,
-    entries, fill, release, slot_of,
+    BITSET, BLOCK, DENSITY, EXTRA, HIGH, LOW, NONE, ORDER, OWNER, SENT, SIZE, UNIT, WIDTH, Machine, allocate,
+    copy, entries, fill, release, slot_of,
 )  # fmt: skip
 from .runner import Array, kernel
 

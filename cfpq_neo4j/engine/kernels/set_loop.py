@@ -5,13 +5,15 @@ the rows it reads have sent theirs. Sources are solved one at a time. When no wo
 row is complete and is *sealed*: later readers copy it without subscribing.
 """
 
+from .bits import bit
 from .demand import addressee, ask, drop_subscriptions, expand, go_on, row_of, subscribe
 from .machine import (
-    BATCH_HIGH, BATCH_LISTED, BATCH_LOW, BATCH_SIZE, BLOCK, COPY, DONE, ENDS, ENTERING, ERRANDS_USED, EXPANDED, EXTRA,
-    HIGH, IDLE, KEY, KEYED_TABLE, LAZY, LEAVE, LEAVE_KIND, LEAVING, LOW, MIDDLE, NEEDS_MOVES, NEEDS_ROOM, NEW, NEXT,
-    NONE, PAUSED, PENDING_USED, POINT, PRODUCTION, QUEUE_HEAD, QUEUE_TAIL, QUEUED, REPLIES_DONE, ROW, ROWS_USED,
-    SEALED, SENDER, SENT, SENT_TO, SIZE, SOURCE, SOURCES_DONE, STACK, STAGE, STATUS, SUBSCRIPTIONS,
-    SUBSCRIPTIONS_USED, SYMBOL, TAGS, UNIT, Machine, copy, entries, has_room, leaving_moves, moves_of,
+    ALL_MOVES, BATCH_HIGH, BATCH_LISTED, BATCH_LOW, BATCH_SIZE, BLOCK, COPY, DONE, ENDS, ENTER, ENTERING,
+    ERRANDS_USED, EXPANDED, EXTRA, HIGH, IDLE, KEY, KEYED_TABLE, LAZY, LEAVE, LEAVE_KIND, LEAVING, LOW,
+    MIDDLE, NEEDS_MOVES, NEEDS_ROOM, NEW, NEXT, NONE, PAUSED, PENDING_USED, POINT, PRODUCTION, QUEUED,
+    QUEUE_HEAD, QUEUE_TAIL, REPLIES_DONE, ROW, ROWS_USED, SEALED, SENDER, SENT, SENT_TO, SIZE, SOURCE,
+    SOURCES_DONE, STACK, STAGE, STATUS, SUBSCRIPTIONS, SUBSCRIPTIONS_USED, SYMBOL, TAGS, UNIT, Machine, copy,
+    entries, has_room, leaving_moves, moves_of,
 )  # fmt: skip
 from .point_sets import add_points, add_words, bitset, drop_extra, has_bit, is_dense, list_bits
 from .runner import Array, kernel
@@ -145,6 +147,8 @@ def next_newcomer(m: Machine) -> tuple[int, int, int, int]:
     if source == NONE:
         m.batch[0] = m.pending[message, POINT]
         set_batch(m, 1, 0, 0)
+    elif source == ALL_MOVES:
+        take_moves(m, m.productions[production, ENTER], m.pending[message, POINT])
     elif source == row and m.productions[production, LEAVE_KIND] == NONE:
         set_batch(m, 0, 0, 0)
     else:
@@ -152,6 +156,20 @@ def next_newcomer(m: Machine) -> tuple[int, int, int, int]:
             subscribe(m, message, SUBSCRIPTION_COLUMNS)
         recall(m, source)
     return row, production, m.pending[message, KEY], source
+
+
+@kernel
+def take_moves(m: Machine, table: int, point: int) -> None:
+    """Make the ends of a point's moves the batch, each once although relationships may be parallel."""
+    low, high = moves_of(m, table, point)
+    count = 0
+    for end in m.moves[m.tables[table, ENDS] + low : m.tables[table, ENDS] + high]:
+        m.batch[count] = end
+        count += not has_bit(m.seen, end)
+        m.seen[end >> 6] |= bit(end & 63)
+    for end in m.batch[:count]:
+        m.seen[end >> 6] = 0
+    set_batch(m, count, 0, 0)
 
 
 @kernel
