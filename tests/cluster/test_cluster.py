@@ -10,7 +10,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+import cfpq_neo4j as cfpq
 from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.cli.app import run
 from cfpq_neo4j.engine import evaluate
 from cfpq_neo4j.engine.cluster import ClusterBudget, answers, tasks, worker
 from cfpq_neo4j.errors import (
@@ -162,6 +164,21 @@ def test_a_sync_survives_the_death_of_a_worker(cluster, driver, connection):  # 
         database.assert_exact(driver, text)
     finally:
         cluster.add_workers(2 - len(cluster.workers))
+
+
+def test_the_command_line_and_python_take_a_scheduler(cluster, tmp_path, capsys):
+    (tmp_path / "edges.csv").write_text("source,type,target\na,P,c\nb,P,c\n")
+
+    def finished():
+        return cluster.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+
+    before = finished()
+    arguments = ["-e", SIBLINGS, "--graph", str(tmp_path / "edges.csv"), "--scheduler", cluster.address]
+    assert run(["query", *arguments, "--from", "b"]) == 0
+    assert sorted(capsys.readouterr().out.split()) == ["b,a", "b,b", "source,target"]
+    between = finished()
+    assert cfpq.from_files(tmp_path / "edges.csv").count(SIBLINGS, scheduler=cluster.client) == 4
+    assert before < between < finished()
 
 
 def test_a_new_worker_takes_over_and_keeps_to_its_memory_and_version(tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 class Cluster:
-    def __init__(self, folder, workers=2):
+    def __init__(self, folder, workers=2, memory="2GB"):
         self.folder = Path(folder)
         self.workers = []
         self.client = None
@@ -24,7 +24,7 @@ class Cluster:
             self._until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
             self.address = json.loads(file.read_text())["address"]
             self.client = Client(self.address, set_as_default=False)
-            self.add_workers(workers)
+            self.add_workers(workers, memory)
         except BaseException:
             self.close()
             raise

@@ -121,7 +121,7 @@ class Tasks:
                 warn(message)
         return reply
 
-    def _fetch(self, future: Future[Reply]) -> Reply | None:
+    def _fetch(self, future: Any) -> Reply | None:
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker
@@ -132,7 +132,8 @@ class Tasks:
             time.sleep(POLL_SECONDS / 50)
         try:
             if future.done():
-                return future.result(FETCH_SECONDS)
+                reply: Reply = future.result(FETCH_SECONDS)
+                return reply
             self._count_workers()
             return None
         except TimeoutError:

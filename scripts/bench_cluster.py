@@ -1,0 +1,102 @@
+"""When a cluster pays: two workers against one, and the total work at 2, 16 and 256 slices.
+
+It starts a scheduler and workers on loopback. Times include sending the graph, but not starting the
+workers. Work is the processor time of all workers, as a multiple of one process without Dask.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+from benchlib import best_of, fresh, shared_graph, shared_program
+
+from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.engine import evaluate
+from cfpq_neo4j.engine.cluster import ClusterBudget
+from cfpq_neo4j.graph.files import read_files
+from cfpq_neo4j.language import parse
+from cfpq_neo4j.plan import Goal
+from cfpq_neo4j.planner import make_plan
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from tests.support.cluster import Cluster
+
+CASES = {
+    "enzyme": ("queries", "GEO"),
+    "taxonomy": ("queries", "ANCESTORS"),
+    "aa_leela": ("indexed", "FIELD_ALIAS"),
+    "aa_povray": ("indexed", "FIELD_ALIAS"),
+}
+SLICES = (2, 16, 256)
+
+
+class Case:
+    def __init__(self, name, goal):
+        program, rule = CASES[name]
+        self.title = f"{name} {rule}"
+        self.graph = read_files([shared_graph(name)]).graph
+        self.plan = make_plan(parse(shared_program(program)), rule, goal=goal)
+        self.size = self.count(Budget())
+
+    def count(self, budget):
+        return evaluate(self.plan, fresh(self.graph), {}, budget).count()
+
+    def fetch(self, budget):
+        return sum(map(len, evaluate(self.plan, fresh(self.graph), {}, budget).slices()))
+
+    def seconds(self, runs, job, budget):
+        seconds, size = best_of(runs, lambda: job(budget))
+        assert size == self.size, f"{self.title}: {size:,} pairs, not {self.size:,}"
+        return seconds
+
+
+def work_of(cluster):
+    return sum(sum(psutil.Process(worker.pid).cpu_times()[:2]) for worker in cluster.workers)
+
+
+def compare_speed(case, one, two, runs):
+    budgets = [Budget(), ClusterBudget(one.client), ClusterBudget(two.client)]
+    for label, job in (("count", case.count), ("rows", case.fetch)):
+        alone, by_one, by_two = (case.seconds(runs, job, budget) for budget in budgets)
+        print(
+            f"  {label}: {alone:.2f} s without Dask, {by_one:.2f} s on one worker, {by_two:.2f} s on two; "
+            f"two are {by_one / by_two:.2f} times as fast as one, at {case.size / by_two / 1e6:.1f}M pairs/s"
+        )
+
+
+def compare_work(case, two):
+    started = time.process_time()
+    case.count(Budget())
+    alone = time.process_time() - started
+    for slices in SLICES:
+        before = work_of(two)
+        case.seconds(1, case.count, ClusterBudget(two.client, slices=slices))
+        print(f"  {slices} slices on two workers: {(work_of(two) - before) / alone:.2f} times the work")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("graphs", nargs="*", default=list(CASES), metavar="GRAPH", help=", ".join(CASES))
+    parser.add_argument("--lengths", action="store_true", help="find shortest lengths too")
+    parser.add_argument("--runs", type=int, default=3)
+    options = parser.parse_args()
+    with (
+        tempfile.TemporaryDirectory() as first,
+        tempfile.TemporaryDirectory() as second,
+        Cluster(first, workers=1, memory="8GB") as one,
+        Cluster(second, workers=2, memory="8GB") as two,
+    ):
+        for name in options.graphs:
+            case = Case(name, Goal.PATHS if options.lengths else Goal.ROWS)
+            print(f"{case.title}: {case.size:,} pairs", flush=True)
+            for cluster in (one, two):  # Workers load the kernels on first use.
+                case.count(ClusterBudget(cluster.client))
+            compare_speed(case, one, two, options.runs)
+            compare_work(case, two)
+
+
+if __name__ == "__main__":
+    main()
