@@ -85,6 +85,25 @@ def made_graph(node_count: int, edges: dict[str, tuple[Ints, Ints]], **propertie
     )
 
 
+CALLS = "Matched = (:ASSIGN | :CALL[site AS s] Matched :RETURN[site = s])*"
+
+
+def call_graph(functions: int, sites: int) -> Graph:
+    """Functions of six nodes in a line, in which two steps are calls, numbered with this many distinct sites.
+
+    Two calls of one function never share a site, so the answer does not depend on `sites`.
+    """
+    first = 6 * np.arange(functions)
+    # The last hundred functions call nothing, and each other calls two of the hundred after it.
+    callers = np.repeat(first[:-100], 2)
+    callees = callers + 6 * np.random.default_rng(1).integers(1, 101, len(callers))
+    before = callers + np.tile([1, 3], functions - 100)
+    assigns = np.setdiff1d((first[:, np.newaxis] + np.arange(5)).ravel(), before)
+    edges = {"ASSIGN": (assigns, assigns + 1), "CALL": (before, callees), "RETURN": (callees + 5, before + 1)}
+    site = np.arange(len(before)) % sites
+    return made_graph(6 * functions, edges, site=np.concatenate([np.zeros_like(assigns), site, site]))
+
+
 def shared_graph(name: str) -> Path:
     return _shared(f"{name}.csv.gz")
 

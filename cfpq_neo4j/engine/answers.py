@@ -59,7 +59,7 @@ class _Pairs:
 
     def __init__(self, rule: RulePlan, context: Context, given: Mapping[int, Ints]) -> None:
         self._ends = choose_ends(rule, context, given, crossings=False)
-        self._solver = SetSolver(self._ends.network, context)
+        self._solver = SetSolver(self._ends.network, context, self._ends.frugal)
         self.starts = self._ends.starts
 
     def count(self, some: Ints | None = None) -> int:

@@ -34,6 +34,7 @@ class Code:
         self.symbol_array = np.array([self._add_symbol(n) for n in range(len(self.nonterminals))], np.int64)
         self.symbol_array[:, GUARD] = [self._guard(n) for n in range(len(self.nonterminals))]
         self.production_array = np.array(self._lines, np.int64)
+        self.turns = np.array([production.turns for production in self.productions], np.int64)
         offsets = [(table.starts, table.ends, table.tags, table.crossings) for table in self.tables]
         self.table_array = np.array(offsets, np.int64).reshape(-1, 4)
 

@@ -12,11 +12,15 @@ from ..relation import Ints
 from .spaces import Spaces, ValuePool
 from .store import store_of
 
+_NO_QUERIES: dict[str, Ints] = {}
+
 
 class Context:
     """`queries` gives the rows of a query that a rule uses, by name."""
 
-    def __init__(self, graph: Graph, budget: Budget, queries: Callable[[str], Ints] = {}.__getitem__) -> None:
+    def __init__(
+        self, graph: Graph, budget: Budget, queries: Callable[[str], Ints] = _NO_QUERIES.__getitem__
+    ) -> None:
         self.graph = graph
         self.budget = budget
         self.queries = queries

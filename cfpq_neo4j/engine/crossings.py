@@ -21,7 +21,12 @@ def passing_edges(graph: Graph, types: Names, condition: Condition | None) -> sl
     if condition is None:
         return edges
     candidates = positions(edges)
-    return candidates[passes(condition, lambda leaf: graph.edge_values(leaf, candidates), len(candidates))]
+
+    def lookup(leaf: Term) -> Column:
+        assert isinstance(leaf, Property | TypeName)
+        return graph.edge_values(leaf, candidates)
+
+    return candidates[passes(condition, lookup, len(candidates))]
 
 
 def positions(edges: slice | Ints) -> Ints:

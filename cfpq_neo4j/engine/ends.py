@@ -23,6 +23,7 @@ class Ends:
     """The network leads from `starts` (ascending), and only ends in `wanted` count, if that is given."""
 
     network: Network
+    frugal: Network | None
     starts: Ints
     wanted: Mask | None
     backward: bool
@@ -46,7 +47,8 @@ def choose_ends(rule: RulePlan, context: Context, given: Mapping[int, Ints], cro
         starts = np.unique(starts)
         few = len(starts) <= max(FEW, count * FEW_SHARE)
     wanted = None if ends is None else mask_of(ends, count)
-    return Ends(rule.for_few if few else rule.for_many, starts, wanted, rule.backward)
+    networks = (rule.for_few, None) if few else (rule.for_many, rule.for_few)
+    return Ends(*networks, starts, wanted, rule.backward)
 
 
 def _is_anchored(network: Network, tables: Tables) -> bool:

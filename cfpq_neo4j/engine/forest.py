@@ -154,7 +154,7 @@ class _SplitFinder:
         )
 
     def _through_symbol(self, partial: _Partial, symbol: int, column: str) -> _Partial:
-        rows = self._solver.machine.index[self._code.symbol_array[symbol, layout.INDEX] + partial.points]
+        rows = self._solver.machine.row_index[self._code.symbol_array[symbol, layout.INDEX] + partial.points]
         lines, at = self._spread(self._fact_starts[rows], self._fact_starts[rows + 1])
         return partial.advanced(
             lines, points=self._solver.targets(self._facts[at]), **{column: self._facts[at]}

@@ -24,10 +24,11 @@ class LengthSolver(Solver):
     forwardings = 0
     keeps_lengths = True
 
-    def __init__(self, network: Network, context: Context, max_length: int | None = None) -> None:
+    def __init__(
+        self, network: Network, context: Context, max_length: int | None = None, frugal: Network | None = None
+    ) -> None:
         self.limit = LONGEST if max_length is None else min(max_length, LONGEST)
-        super().__init__(network, context)
-        self.turns = np.array([production.turns for production in self.code.productions], np.int64)
+        super().__init__(network, context, frugal)
 
     @property
     def facts(self) -> Facts:
@@ -73,7 +74,7 @@ class LengthSolver(Solver):
         crossings, places = np.empty(total, np.int32), np.empty(total * with_places, np.int32)
         # Each part on the stack has a step of its own, so the longest path bounds the depth.
         stack = np.empty((longest + 3, 3), np.int64)
-        arguments = (self.turns, int32(facts), stack, crossings, places)
+        arguments = (self.code.turns, int32(facts), stack, crossings, places)
         run(length_loop.spell, self.machine, self.facts, *arguments, work=4 * total + len(facts))
         return offsets, crossings, places
 

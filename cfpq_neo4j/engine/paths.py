@@ -29,7 +29,7 @@ class Paths:
         self._rule = rule
         self._context = context
         self._ends = choose_ends(rule, context, given, crossings=True)
-        self._solver = LengthSolver(self._ends.network, context, max_length)
+        self._solver = LengthSolver(self._ends.network, context, max_length, self._ends.frugal)
         self.starts = self._ends.starts
 
     def count(self, some: Ints | None = None) -> int:

@@ -36,8 +36,10 @@ class Solver(ABC):
     forwardings: int
     keeps_lengths: bool
 
-    def __init__(self, network: Network, context: Context) -> None:
+    def __init__(self, network: Network, context: Context, frugal: Network | None = None) -> None:
+        """`frugal` has the same answer with fewer shared rows, and takes over if those do not fit."""
         self.context = context
+        self._frugal = frugal
         self.code = Code(network, context, self.keeps_lengths)
         self._forget()
 
@@ -62,10 +64,15 @@ class Solver(ABC):
             try:
                 rows = self.rows(sources[part])
             except MemoryLimitError:
-                if was_empty and part.stop - done == 1:
-                    raise
                 # The earlier rows are gone now. If there were none, only fewer sources can help.
-                size = max(self._sources_begun // 2, 1) if was_empty else size
+                if was_empty and part.stop - done > 1:
+                    size = max(self._sources_begun // 2, 1)
+                elif was_empty and self._frugal is not None:
+                    self.code, self._frugal = Code(self._frugal, self.context, self.keeps_lengths), None
+                    self._forget()
+                    size = SOURCES_AT_ONCE
+                elif was_empty:
+                    raise
                 continue
             yield part, rows
             done = part.stop

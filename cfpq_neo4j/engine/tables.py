@@ -53,7 +53,7 @@ class Tables:
         def measure() -> float:
             table = self.plain(step)
             reached = mask_of(self._store.column(table, table.ends), table.groups)
-            return table.size / max(np.count_nonzero(reached), 1)
+            return table.size / max(int(np.count_nonzero(reached)), 1)
 
         return self._store.once(self._key("fan-in", step), measure)
 

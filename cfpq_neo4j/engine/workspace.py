@@ -111,7 +111,7 @@ class Workspace:
         # Points that shared another's row find it again when they are next asked for.
         rows = self.rows[FIRST_ROW:]
         index[offsets[rows[:, layout.OWNER]] + rows[:, layout.ORIGIN]] = FIRST_ROW + np.arange(len(rows))
-        self.machine = self.machine._replace(index=index)
+        self.machine = self.machine._replace(row_index=index)
 
     def _grown_rule(self) -> str:
         rows = self.rows.reshape(-1, layout.ROW_COLUMNS)

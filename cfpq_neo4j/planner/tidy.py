@@ -89,7 +89,7 @@ def inline(network: Network) -> Network:
     symbols = dict(network.symbols)
     uses = Counter(used for symbol in symbols.values() for used in references(symbol.body))
     uses[network.start] += 1
-    for name, symbol in reversed(network.symbols.items()):
+    for name, symbol in reversed(list(symbols.items())):
         body = [new for chain in chains(symbol.body) for new in _written_out(chain, name, symbols, uses)]
         symbols[name] = replace(symbol, body=either(chain for chain in body if chain != (Ref(name),)))
     return replace(network, symbols=symbols)
@@ -100,7 +100,7 @@ def _written_out(
 ) -> list[Chain]:
     heads: list[Chain] = [()]
     for at, part in enumerate(chain):
-        options = [(part,)]
+        options: list[Chain] = [(part,)]
         if isinstance(part, Ref) and part.symbol != owner and _is_dispensable(part.symbol, symbols, uses):
             inner = chains(symbols[part.symbol].body)
             if len(heads) == 1 and _fits(heads[0], inner, chain[at + 1 :]):

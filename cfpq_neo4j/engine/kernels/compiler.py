@@ -17,7 +17,7 @@ from . import bits
 from .runner import Array
 
 # Without reference counts, passing arrays from one kernel to another costs nothing.
-OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -37,7 +37,8 @@ def _inlined(function: FunctionType) -> Any:
         return INSTRUCTIONS[function]
     # Without reference counts a function cannot return a slice, so those are inlined before typing.
     inline = "always" if function.__annotations__["return"] is Array else "never"
-    return numba.njit(_twin(function), inline=inline, forceinline=True, no_cpython_wrapper=True, **OPTIONS)
+    options = OPTIONS | {"inline": inline, "forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(_twin(function), **options)
 
 
 def _twin(function: FunctionType) -> FunctionType:
@@ -67,7 +68,7 @@ INSTRUCTIONS: dict[Any, Any] = {
 }
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+class _Announcer(event.Listener):
     """Explains the wait. Numba sends this event only when its cache has nothing."""
 
     announced = False
@@ -84,4 +85,4 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         pass
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]

@@ -16,9 +16,9 @@ def row_of(m: Machine, symbol: int, point: int) -> int:
     if guard != NONE and (m.moves[guard + (point >> 5)] >> (point & 31)) & 1 == 0:
         return EMPTY
     slot = m.symbols[symbol, INDEX] + point
-    if m.index[slot] == UNOPENED:
-        m.index[slot] = find_row(m, symbol, point)
-    return m.index[slot]
+    if m.row_index[slot] == UNOPENED:
+        m.row_index[slot] = find_row(m, symbol, point)
+    return m.row_index[slot]
 
 
 @kernel
@@ -30,8 +30,8 @@ def find_row(m: Machine, symbol: int, point: int) -> int:
         if cycles != NONE:
             point = m.moves[cycles + point]
         slot = m.symbols[symbol, INDEX] + point
-        if m.index[slot] != UNOPENED:
-            return m.index[slot]
+        if m.row_index[slot] != UNOPENED:
+            return m.row_index[slot]
         if next_on_cycle(m, symbol, point) != NONE:
             break
         ways, production, reached = ways_to_start(m, symbol, point)
@@ -41,8 +41,8 @@ def find_row(m: Machine, symbol: int, point: int) -> int:
         if ways > 1 or forwardings == 0 or middle == NONE or m.productions[production, LEAVE_KIND] != NONE:
             break
         symbol, point, forwardings = middle, reached, forwardings - 1
-    m.index[slot] = new_row(m, symbol, point)
-    return m.index[slot]
+    m.row_index[slot] = new_row(m, symbol, point)
+    return m.row_index[slot]
 
 
 @kernel

@@ -19,7 +19,7 @@ LAZY = -2
 # Production 0 has no parts, so a subscription with it copies.
 COPY = 0
 
-# `symbols`: the range of its productions, its offset in `index`, and the number of its target points
+# `symbols`: the range of its productions, its offset in `row_index`, and the number of its target points
 # (0 if that grows). CYCLES is NONE, or the offset in `moves` of the nodes that share a row.
 # GUARD is NONE, or the offset of a bitset (in words of 32) of the nodes where the symbol can start.
 FIRST_PRODUCTION, END_PRODUCTION, INDEX, WIDTH, CYCLES, GUARD = range(6)
@@ -35,7 +35,7 @@ SUBSCRIPTIONS, SUBSCRIPTIONS_ORDER, SUBSCRIPTIONS_USED = range(11, 14)
 ROW_COLUMNS = 14
 # STATUS. NEW and EXPANDED rows are on the stack, and QUEUED ones in the queue, both linked by NEXT.
 NEW, EXPANDED, QUEUED, IDLE = range(4)
-# In `index`. All rows that can never hold a point are the one row EMPTY.
+# In `row_index`. All rows that can never hold a point are the one row EMPTY.
 UNOPENED, EMPTY = range(2)
 
 # Messages: `pending`, `errands` and `replies`. A subscription is the first columns of a message.
@@ -76,7 +76,7 @@ class Machine(NamedTuple):
     tables: Array
     moves: Array
     state: Array
-    index: Array  # the row of each symbol and point
+    row_index: Array  # the row of each symbol and point
     rows: Array
     heap: Array  # the blocks
     words: Array  # the same memory as `heap`
