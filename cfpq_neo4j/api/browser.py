@@ -41,7 +41,7 @@ _DEFAULT_KEY = re.compile(r"coalesce\((\w+)\.id, \w+\.name, ")
 
 
 def keys_by_label(source: Source, key: str | None) -> dict[str, str]:
-    """For each label, the property that names its nodes: `key`, else `id` or `name`, as its first node has."""
+    """The property that names each label's nodes: `key`, else `id` or `name`, as its first node has."""
     labels = sorted(source.vocabulary().labels)
     if key is not None:
         return dict.fromkeys(labels, key)

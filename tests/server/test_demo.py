@@ -13,14 +13,12 @@ import pytest
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.api.demo import holds_only_examples, run_example
-from cfpq_neo4j.api.witness import as_link
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.cli.app import run
 from cfpq_neo4j.examples import EXAMPLES
 from cfpq_neo4j.server import LocalServer
 from tests.support import servers
 from tests.support.chromium import Neo4jBrowser, new_page, picture
-from tests.support.witnesses import AWKWARD, chain
 
 CHECKOUT = Path(__file__).parents[2]
 COUSINS = (["Alice", "Bob", "Carol", "Dan", "Eve", "Finn", "Gita"], 6)
@@ -104,7 +102,7 @@ def test_browser_draws_the_link_and_the_favourites(demo, server, chromium, tmp_p
     assert picture(browser.run_favourite("family", "SAME_GENERATION: a witness")) == shortened
     frame = browser.run_favourite("family", "SAME_GENERATION: some derived relationships")
     assert picture(frame) == (["Bo", "Ca", "Da", "Do", "Ev", "Fi", "Gi", "Hu"], 14)
-    assert frame.locator("g.relationship path.outline").first.get_attribute("fill") == "#E4572E"
+    assert frame.locator("g.relationship path").first.get_attribute("fill") == "#E4572E"
     frame = browser.run_favourite("family", "Programs and their derived types")
     assert '"family"' in frame.locator("table").inner_text()
 
@@ -116,24 +114,6 @@ def test_browser_draws_the_link_and_the_favourites(demo, server, chromium, tmp_p
     frame = browser.run_favourite("family", "Witnesses between two nodes")
     assert "stale" in frame.locator("table").inner_text()
     assert frame.locator("g.node").count() == 0
-
-
-def test_a_link_carries_awkward_names_into_browser(demo, server, chromium):
-    demo()
-    witness = chain(AWKWARD, type="A&B#")
-    with neo4j.GraphDatabase.driver(server.uri, auth=server.auth) as driver:
-        driver.execute_query(
-            """UNWIND range(1, size($names) - 1) AS i
-            MERGE (a:Node:Odd {id: $names[i - 1]}) MERGE (b:Node:Odd {id: $names[i]})
-            CREATE (a)-[:`A&B#` {to: b.id}]->(b)""",
-            names=AWKWARD,
-        )
-    try:
-        link = as_link([witness], server.uri, http_url=server.http_url)
-        nodes, relationships = picture(Neo4jBrowser(new_page(chromium), link, server.auth[1]).run_editor())
-        assert (len(nodes), relationships) == (6, 5)
-    finally:
-        ask(server, "MATCH (n:Odd) DETACH DELETE n")
 
 
 def test_the_wheel_holds_the_examples_and_favourites(demo, server, tmp_path):

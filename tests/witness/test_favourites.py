@@ -41,7 +41,8 @@ def test_a_stored_witness_is_found_by_its_ends_or_its_relationship(driver, rows)
     (row,) = rows(shipped("witness-between.cypher"), source="dan", target="5")
     way = way if row["source"] == "dan" else way[::-1]
     steps = [way[index : index + 2] for index in range(4)]
-    assert row == dict(source=way[0], type="PEER", target=way[-1], length=4, status="intact", witness=steps)
+    assert list(row) == ["source", "type", "target", "length", "status", "witness"]
+    assert list(row.values()) == [way[0], "PEER", way[-1], 4, "intact", steps]
     assert rows(shipped("witness-between.cypher"), source=5, target="dan") == [row]
     (found,) = rows("MATCH ()-[r:PEER {length: 4}]->() RETURN elementId(r) AS id")
     assert rows(shipped("witness.cypher"), relationship=found["id"]) == [row]

@@ -71,6 +71,7 @@ def test_the_python_and_json_forms(walk):
     witness = walk(0, ~0)
     assert (witness.length, witness.nodes) == (2, ["Dan", "Bob", "Dan"])
     assert witness.steps[1].properties == {"since": datetime.date(1990, 5, 17)}
+    assert len({witness, walk(0, ~0), walk(0)}) == 2
     assert repr(witness) == "<Witness Dan to Dan, 2 steps>"
     step = {"type": "CHILD_OF", "id": "0", "properties": {"since": "1990-05-17"}}
     assert json.loads(as_json([witness, walk()])) == [

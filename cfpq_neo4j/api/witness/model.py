@@ -39,6 +39,9 @@ class Step:
         properties = {name: to_json(value) for name, value in self.relationship.properties.items()}
         return {"type": self.type, "forward": self.forward, "id": self.id, "properties": properties}
 
+    def __hash__(self) -> int:
+        return hash((self.id, self.forward))
+
     def __repr__(self) -> str:
         return (
             f"Step(type={self.type!r}, forward={self.forward}, id={self.id!r}, properties={self.properties})"
@@ -93,6 +96,9 @@ class Witness:
         from .page import as_html
 
         return as_html([self])
+
+    def __hash__(self) -> int:
+        return hash((self.stops[0].node.element_id, *self.steps))
 
     def __str__(self) -> str:
         from .text import as_text
