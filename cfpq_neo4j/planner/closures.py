@@ -49,7 +49,7 @@ def lean_left(network: Network) -> Network:
     todo, seen = [network.start], {network.start}
     for name in todo:
         jumps = _jump_targets(name, network.symbols, MOST_PREFIXES + len(network.symbols) - len(symbols))
-        prefixes = {target: Ref(_unused(f"{name} before {target}", symbols)) for target in jumps}
+        prefixes = {target: Ref(_unused(f"{name}..{target}", symbols)) for target in jumps}
         rewritten = _with_prefixes(name, prefixes, network.symbols)
         symbols |= rewritten
         called = [used for symbol in rewritten.values() for used in references(symbol.body)]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..conditions import Property, conjoin, conjuncts, properties, variables
-from ..grammar import walk
+from ..grammar import children, walk
 from ..grammar.model import (
     Backwards,
     Bracket,
@@ -12,7 +12,6 @@ from ..grammar.model import (
     Expression,
     Grammar,
     Move,
-    Moves,
     Repeat,
     Sequence,
     Use,
@@ -52,14 +51,15 @@ def _properties(part: Move | Check, key: object) -> frozenset[str]:
 
 def _leaves(grammar: Grammar) -> Iterator[tuple[Move | Check, object]]:
     """Every move and test, with its key if it is the end of a bracket."""
-    for part in parts_of(grammar):
-        match part:
-            case Move() | Check():
-                yield part, None
-            case Moves(components):
-                yield from ((move, None) for move in components if move)
-            case Bracket():
-                yield from [(part.open, part.open_key), (part.close, part.close_key)]
+    todo = [rule.body for rule in grammar.rules.values()]
+    for part in todo:
+        if isinstance(part, Move | Check):
+            yield part, None
+        elif isinstance(part, Bracket):
+            yield from [(part.open, part.open_key), (part.close, part.close_key)]
+            todo.append(part.middle)
+        else:
+            todo += children(part)
 
 
 def _matches_without_moving(grammar: Grammar) -> bool:

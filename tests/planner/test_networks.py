@@ -1,0 +1,45 @@
+"""Each fixture in `passes/` is a titled program and the network that a pass makes of its rule `S`."""
+
+from pathlib import Path
+
+import pytest
+
+from cfpq_neo4j.grammar import expand
+from cfpq_neo4j.language import parse, tree
+from cfpq_neo4j.planner import closures, make_plan, tidy
+from cfpq_neo4j.planner.translate import Translator
+
+PASSES = {
+    "translate": [],
+    "inline": [tidy.forget_origins, tidy.inline],
+    "merge_synonyms": [tidy.forget_origins, tidy.merge_synonyms],
+    "merge_twins": [tidy.merge_twins],
+    "split_squares": [closures.split_squares],
+    "lean_right": [tidy.forget_origins, closures.lean_right],
+    "lean_left": [closures.lean_left],
+}
+
+
+def rewritten(name, text):
+    network = Translator(expand(parse(text), tree.Call("S"), {})).network()
+    for one in PASSES[name]:
+        network = one(network)
+    return str(tidy.drop_unreachable(network))
+
+
+def fixtures():
+    for name in PASSES:
+        for case in (Path(__file__).parent / "passes" / f"{name}.txt").read_text().split("\n\n"):
+            title, _, pair = case.partition("\n")
+            yield pytest.param(name, *pair.strip().split("\n=>\n"), id=f"{name}: {title[2:]}")
+
+
+@pytest.mark.parametrize(("name", "before", "after"), list(fixtures()))
+def test_pass(name, before, after):
+    assert rewritten(name, before) == after
+
+
+def test_nested_repetitions_do_not_multiply():
+    plan = make_plan(parse("S = " + "(" * 8 + ":a" + "){2,90}" * 8), "S")
+    assert len(plan.body.for_many.symbols) < 1000
+    assert len(plan.body.for_few.symbols) < 2500
