@@ -16,7 +16,7 @@ from ..needs import Selector
 from ..plan import Goal, Plan
 from ..planner import make_plan
 from ..relation import Ints
-from ..values import show
+from ..values import show, to_text
 from .question import Question
 from .vocabulary import suggestion, warn_about_missing
 
@@ -77,7 +77,7 @@ def _find(source: Source, selectors: Sequence[Selector], key: str | None, vocabu
     matches = source.find(selectors, key)
     for selector, found in zip(selectors, matches, strict=True):
         if not len(found):
-            raise InputError(_no_match(selector, key, vocabulary))
+            raise InputError(_no_match(selector, key, vocabulary, _has_other_type(source, selector, key)))
     return _union(matches)
 
 
@@ -85,10 +85,20 @@ def _union(arrays: Sequence[Ints]) -> Ints:
     return np.unique(np.concatenate([np.empty(0, np.int64), *arrays]))
 
 
-def _no_match(selector: Selector, key: str | None, vocabulary: Vocabulary) -> str:
+def _has_other_type(source: Source, selector: Selector, key: str | None) -> bool:
+    """Whether a node would match if `7` and `"7"` were the same."""
+    if not selector.typed or not selector.properties:
+        return False
+    spelled = tuple((name, to_text(value)) for name, value in selector.properties)
+    return len(source.find([Selector(selector.labels, spelled, typed=False)], key)[0]) > 0
+
+
+def _no_match(selector: Selector, key: str | None, vocabulary: Vocabulary, other_type: bool) -> str:
     wanted = [f"the label `{label}`" for label in selector.labels]
     wanted += [f"{name or key or 'the key'} {show(value)}" for name, value in selector.properties]
     message = f"No node has {' and '.join(wanted)}." if wanted else "The graph has no nodes."
+    if other_type:
+        return f"{message} One has it as another type: 7 is not '7', and the ids of a file are text."
     named = [("label", label, vocabulary.labels) for label in selector.labels]
     named += [("property", name, vocabulary.properties) for name, _ in selector.properties if name]
     for kind, name, known in named:

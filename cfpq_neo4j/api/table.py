@@ -11,15 +11,16 @@ import numpy as np
 from ..errors import warn
 from ..graph.column import Column
 from ..relation import Ints, Rows, Walks
+from ..values import to_text
 from .job import Job
 from .limits import checked_count
 from .names import NodeValues, distinct_nodes, node_keys, node_property, warn_about_keys
 from .vocabulary import suggestion
+from .witness import Witness, walks_of, witnesses
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .witness import Witness
 
 # Enough rows to make the work per batch negligible, and few enough to take little memory as text.
 BATCH_ROWS = 1 << 18
@@ -32,6 +33,15 @@ class Cells:
 
     values: Column
     indexes: Ints
+
+
+class PathCell(Witness):
+    """A witness in a table, where it prints on one line."""
+
+    def __str__(self) -> str:
+        keys = [f"({to_text(stop.key)})" for stop in self.stops]
+        arrows = [f"-[:{step.type}]->" if step.forward else f"<-[:{step.type}]-" for step in self.steps]
+        return keys[0] + "".join(arrow + key for arrow, key in zip(arrows, keys[1:], strict=True))
 
 
 @dataclass(frozen=True)
@@ -108,10 +118,9 @@ class AnswerTable:
         return Batch(len(rows), columns)
 
     def _witnesses(self, walks: Walks) -> list[Witness]:
-        from .witness import walks_of, witnesses
-
         job = self._job
-        return list(witnesses(job.source, job.graph, walks_of(job.graph, walks), job.question.key))
+        found = witnesses(job.source, job.graph, walks_of(job.graph, walks), job.question.key)
+        return [PathCell(**vars(witness)) for witness in found]
 
 
 class EdgeTable:

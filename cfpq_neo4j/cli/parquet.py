@@ -6,7 +6,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..api.table import Cells, Table
-from .tables import path_text
 
 
 def write_parquet(table: Table, file: BinaryIO) -> None:
@@ -16,7 +15,7 @@ def write_parquet(table: Table, file: BinaryIO) -> None:
     with pq.ParquetWriter(file, schema) as writer:
         for batch in table.batches():
             columns = [
-                _typed(cells, kind) if isinstance(cells, Cells) else pa.array(map(path_text, cells), kind)
+                _typed(cells, kind) if isinstance(cells, Cells) else pa.array(map(str, cells), kind)
                 for cells, kind in zip(batch.columns, types, strict=True)
             ]
             writer.write_batch(pa.record_batch(columns, schema=schema))

@@ -88,13 +88,6 @@ def as_aligned(table: Table) -> Iterator[str]:
 WRITERS = {"table": as_aligned, "csv": as_csv, "json": as_json}
 
 
-def path_text(path: "Witness") -> str:
-    """A path on one line, to stand in a cell."""
-    keys = [f"({to_text(stop.key)})" for stop in path.stops]
-    arrows = [f"-[:{step.type}]->" if step.forward else f"<-[:{step.type}]-" for step in path.steps]
-    return keys[0] + "".join(arrow + key for arrow, key in zip(arrows, keys[1:], strict=True))
-
-
 def _join(batch: Batch, columns: list[list[str]]) -> str:
     pieces = np.empty((batch.size, len(columns)), object)
     for index, (cells, texts) in enumerate(zip(batch.columns, columns, strict=True)):
@@ -110,7 +103,7 @@ def _each(
 
 
 def _texts(cells: "Cells | list[Witness]") -> list[str]:
-    return _each(cells, lambda value: "" if value is None else to_text(value), path_text)
+    return _each(cells, lambda value: "" if value is None else to_text(value), str)
 
 
 def _csv_cells(texts: list[str]) -> list[str]:

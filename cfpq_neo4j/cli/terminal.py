@@ -83,7 +83,9 @@ progress = _Progress()
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        # A note has the level of a warning where Python's callers should see it by default too.
+        is_warning = record.levelno >= logging.WARNING and not getattr(record, "is_note", False)
+        say(("Warning: " if is_warning else "") + record.getMessage())
 
 
 @contextmanager

@@ -45,7 +45,7 @@ def test_selectors(graph):
     assert rows(graph.query(PROGRAM, source=45, key="age")) == [(45, 70)]
     nothing = graph.query(PROGRAM, sources=[])
     assert (list(nothing), len(nothing)) == (["source", "target"], 0)
-    with pytest.raises(cfpq.InputError, match="No node"):
+    with pytest.raises(cfpq.InputError, match="another type"):
         graph.query(PROGRAM, sources=["45"], key="age")
 
 
@@ -73,7 +73,9 @@ def test_paths(graph):
 
 
 def test_paths_in_a_head(graph):
-    assert graph.query(PROGRAM, "Trail", source="dan").p[0].nodes == ["dan", "bob", "ann"]
+    answer = graph.query(PROGRAM, "Trail", source="bob")
+    assert answer.p[0].nodes == ["bob", "ann"]
+    assert "(bob)-[:PARENT]->(ann)" in answer.to_string()
     row = graph.path(PROGRAM, "Trail", source="eve")
     assert (row["child"], row["p"].nodes) == ("eve", ["eve", "cat", "ann"])
 
