@@ -52,6 +52,10 @@ def siblings(count):
     return numbered_graph(count + 1, P=(np.arange(count), np.full(count, count)))
 
 
+def ring(size):
+    return numbered_graph(size, a=(np.arange(size), np.roll(np.arange(size), 1)))
+
+
 def table(result):
     """All rows in their order, each with its length if it has one."""
     arrays = (
@@ -141,10 +145,9 @@ def test_warnings_and_errors_of_workers_reach_the_caller(budget):
 
 
 def test_the_time_limit_stops_the_workers_too(cluster):
-    size = 20_000
-    ring = numbered_graph(size, a=(np.arange(size), np.roll(np.arange(size), 1)))
+    budget = ClusterBudget(cluster.client, seconds=0.5)
     with pytest.raises(LimitError, match="time limit"):
-        answer("S = S S | :a;", ring, goal=Goal.PATHS, budget=ClusterBudget(cluster.client, 0.5)).count()
+        answer("S = S S | :a;", ring(20_000), goal=Goal.PATHS, budget=budget).count()
     assert answer(SIBLINGS, siblings(3), budget=ClusterBudget(cluster.client, 90)).count() == 9
 
 
@@ -187,17 +190,25 @@ def test_a_new_worker_takes_over_and_keeps_to_its_memory_and_version(tmp_path, m
         slices = answer(SIBLINGS, siblings(20), budget=budget).slices()
         first = len(next(slices))
         cluster.kill(cluster.workers[0])
-        cluster.add_workers(1, memory="600MB")
+        cluster.add_workers(1)
         assert first + sum(map(len, slices)) == 400
 
-        # Every node of the ring needs the lengths from all others.
-        size = 20_000
-        ring = numbered_graph(size, a=(np.arange(size), np.roll(np.arange(size), 1)))
-        with pytest.raises(MemoryLimitError, match=r"450 MB .* worker tcp://127.* rule S.*--memory-limit"):
-            answer("S = :a S :a | :a;", ring, goal=Goal.PATHS, budget=budget).count()
+        def shrink(dask_worker, pause):
+            dask_worker.memory_manager.memory_limit = 10_000_000
+            dask_worker.memory_manager.memory_pause_fraction = pause
+
+        cluster.client.run(shrink, pause=False)
+        with pytest.raises(MemoryLimitError, match=r"7 MB .* worker tcp://127.* rule S.*--memory-limit"):
+            answer("S = :a S :a | :a;", ring(20_000), goal=Goal.PATHS, budget=budget).count()
+        monkeypatch.setattr(tasks, "PATIENCE_SECONDS", 0.2)
+        cluster.client.run(shrink, pause=0.8)
+        cluster.until(
+            lambda: cluster.client.run_on_scheduler(lambda dask_scheduler: not dask_scheduler.running)
+        )
+        with pytest.raises(LimitError, match="paused all workers"):
+            answer(SIBLINGS, siblings(2), budget=budget).count()
 
         cluster.kill(cluster.workers[0])
-        monkeypatch.setattr(tasks, "PATIENCE_SECONDS", 0.2)
         with pytest.warns(CfpqWarning, match="no worker"), pytest.raises(DatabaseError, match="dask worker"):
             answer(SIBLINGS, siblings(2), budget=budget).count()
 

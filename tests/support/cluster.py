@@ -21,7 +21,7 @@ class Cluster:
         file = self.folder / "scheduler.json"
         self.scheduler = self._start("scheduler", ["--port", "0", "--scheduler-file", str(file)])
         try:
-            self._until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+            self.until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
             self.address = json.loads(file.read_text())["address"]
             self.client = Client(self.address, set_as_default=False)
             self.add_workers(workers, memory)
@@ -60,9 +60,9 @@ class Cluster:
             return subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | environment)
 
     def _settle(self):
-        self._until(lambda: len(self.client.nthreads()) == len(self.workers))
+        self.until(lambda: len(self.client.nthreads()) == len(self.workers))
 
-    def _until(self, is_ready):
+    def until(self, is_ready):
         deadline = time.monotonic() + 90
         while not is_ready():
             if time.monotonic() > deadline:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from ...errors import DatabaseError, warn
+from ...errors import DatabaseError, LimitError, warn
 from ...graph.graph import Graph
 from ...needs import Needs
 from . import worker
@@ -152,10 +152,15 @@ class Tasks:
     def _count_workers(self) -> None:
         if self._client.status != "running":
             raise lost()
-        self.workers = len(self._client.nthreads())  # type: ignore[no-untyped-call]
+        workers = [info["status"] for info in self._client.scheduler_info(n_workers=-1)["workers"].values()]
+        self.workers = workers.count("running")
         if self.workers:
             self._worker_seen = time.monotonic()
         elif time.monotonic() - self._worker_seen > PATIENCE_SECONDS:
+            if "paused" in workers:
+                raise LimitError(
+                    "Dask has paused all workers for lack of memory. Raise their --memory-limit."
+                )
             raise DatabaseError(
                 f"The Dask cluster has had no worker for {PATIENCE_SECONDS} s. Start one with `dask worker`."
             )

@@ -26,7 +26,7 @@ from ..answers import evaluate
 # What nobody has used for this long is dropped, since its client may be dead. A live one sends it again.
 IDLE_SECONDS = 120
 # Dask pauses a worker at 80% of its memory limit.
-MEMORY_SHARE = 0.75
+MEMORY_SHARE = 0.7
 # A slice of a query is too large by an unknown factor.
 QUERY_SPLIT = 8
 
