@@ -5,7 +5,7 @@ import re
 import subprocess
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -194,6 +194,7 @@ class LocalServer:
         try:
             self._home.write_record(replace(record, pid=self._child.pid))
             self._wait_until_ready(budget)
+            _warm_up(record.http_port, self.auth)
         except BaseException:
             self._child.kill()
             self._child.wait()
@@ -237,6 +238,19 @@ def running_server() -> LocalServer | None:
     """The server of the default folder, if it is running."""
     server = LocalServer()
     return server if server.pid else None
+
+
+def _warm_up(http_port: int, auth: tuple[str, str]) -> None:
+    """The first statement loads the Cypher compiler, which takes so long that a client could give up."""
+    import base64
+    import http.client
+
+    credentials = base64.b64encode(":".join(auth).encode()).decode()
+    headers = {"Authorization": f"Basic {credentials}", "Content-Type": "application/json"}
+    connection = http.client.HTTPConnection(HOST, http_port, timeout=START_SECONDS)
+    with closing(connection), suppress(OSError, http.client.HTTPException):
+        connection.request("POST", "/db/neo4j/query/v2", '{"statement": "RETURN 1"}', headers)
+        connection.getresponse().read()
 
 
 def _is_alive(process: psutil.Process) -> bool:
