@@ -35,6 +35,7 @@ pytestmark = pytest.mark.filterwarnings("error::cfpq_neo4j.errors.CfpqWarning")
 
 CLEAN = "source,type,target,amount\n007,SENT,NA,1.5\nNA,OWNS,Zoë,\n"
 EDGES = [("007", "SENT", "NA", {"amount": 1.5}), ("NA", "OWNS", "Zoë", {})]
+MIXED_OFFSETS = ["2024-01-31T09:30-04:30", "2024-01-31T09:30Z", "2024-01-31T09:30"]
 JANUARY_31, FEBRUARY_1 = parse_date("2024-01-31"), parse_date("2024-02-01")
 
 
@@ -134,6 +135,8 @@ def column_of(save, cells, header="p", delimiter=",", **options):
         (["2024-01-31 09:30", "2024-01-31"], list(map(parse_datetime, ["2024-01-31T09:30", "2024-01-31"]))),
         (["1/31/2024 12:05 AM"], [parse_datetime("2024-01-31T00:05Z")]),
         (["2024-01-31T09:30+01:00"], [parse_datetime("2024-01-31T09:30+01:00")]),
+        (MIXED_OFFSETS, list(map(parse_datetime, MIXED_OFFSETS))),
+        (MIXED_OFFSETS[::-1], list(map(parse_datetime, MIXED_OFFSETS[::-1]))),
         (["9999-01-31T09:30:00Z"], [parse_datetime("9999-01-31T09:30Z")]),
         (["'=1+1", "''=1", "'quoted'"], ["=1+1", "'=1", "'quoted'"]),
     ],

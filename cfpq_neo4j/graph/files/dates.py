@@ -1,6 +1,7 @@
 """Dates and datetimes as people write them."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -62,11 +63,13 @@ def read_dates(cells: Cells) -> Column:
 
 def read_datetimes(cells: Cells) -> Column:
     """Without an offset, a time is in UTC, as for Cypher's `datetime()`."""
-    utc = cells.replaced(r"(T.*)(Z|\+00:?00)$", r"\1")
-    try:
-        return from_arrow(utc.texts.cast(pa.timestamp("ns")))
-    except pa.ArrowInvalid:
-        return cells.parsed(parse_datetime)
+    ending = re.search(r"T.*(Z|[+-]\d\d:\d\d)$", cells.texts[0].as_py()) if len(cells.texts) else None
+    # Arrow is much quicker, but keeps only one offset for a column and lacks the far years.
+    type = pa.timestamp("ns", ending[1].replace("Z", "UTC") if ending else None)
+    if not ending or cells.all_match(f".*{re.escape(ending[1])}"):
+        with suppress(ValueError):
+            return from_arrow(cells.texts.cast(type))
+    return cells.parsed(parse_datetime)
 
 
 def in_iso(cells: Cells, options: Options) -> Cells | None:
