@@ -44,7 +44,7 @@ class Relation:
 
 
 class Formula:
-    """Formulas compare by identity, so the engine can key what it learns by them."""
+    """The engine keys what it learns by formulas, so most compare by identity, which is quick."""
 
     @property
     def operands(self) -> tuple[Formula, ...]:
@@ -103,7 +103,7 @@ class Listed(Formula):
         return f"{quote_name(self.query)}({_listed(self.columns)})"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Labelled(Formula):
     variable: str
     labels: Names = ANY

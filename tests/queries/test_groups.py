@@ -102,6 +102,12 @@ def test_a_grammar_with_a_huge_automaton_drives_the_group():
     assert rows_of(answer(text, ring(5), {0: [0]})) == [(0, 2**20 % 5)]
 
 
+def test_a_second_huge_automaton_is_refused():
+    text = "Q(x, y) :- p = (x)-/ :a{100000} /->(y), q = (x)-/ :a{100001} /->(), prefix(p, q)"
+    with pytest.raises(LimitError, match=r":a\{100001\}.* states"):
+        answer(text, ring(5))
+
+
 def test_a_plan_prints_its_atoms():
     text = (
         f"{RULES} Q(x, p) :- p = (x)-/ S /->(y), q = (y)-/ :a* /->(), el(p, q), FORALL z (NOT z:L OR S(x, z))"

@@ -90,10 +90,13 @@ class Groups:
         if (group, backward) not in self._solvers:
             self._solvers[group, backward] = self._new_solver(group, backward)
         number = list(self._solvers).index((group, backward))
+        starts = table.bare().only(group.starts(backward))
+        adds_nothing = len(starts.columns) == len(table.columns) and table.lengths is None
         try:
-            for rows in self._solvers[group, backward].rows(table.bare().only(group.starts(backward))):
+            for rows in self._solvers[group, backward].rows(starts):
                 paths = {column: np.insert(lines, 0, number, axis=1) for column, lines in rows.paths.items()}
-                yield from join(replace(rows, paths=paths), table)
+                found = replace(rows, paths=paths)
+                yield from [found] if adds_nothing else join(found, table)
         except MemoryLimitError:
             raise self._context.budget.exhausted(f"the paths of {group}") from None
 

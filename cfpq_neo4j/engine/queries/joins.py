@@ -39,12 +39,11 @@ from .tables import TRUE, Table, gather, join
 
 @dataclass(frozen=True)
 class Growth:
-    """The pieces that `part` made of a table, and the `rest` of the conjunction. No two pieces share a row.
+    """The pieces that a part made of a table, and the `rest` of the conjunction. No two pieces share a row.
 
     They even share no node as the variable `divided_by`, if there is one.
     """
 
-    part: object
     pieces: Iterable[Table]
     rest: Sequence[Formula]
     divided_by: str | None = None
@@ -73,50 +72,41 @@ class Joiner:
         parts = [inner for part in parts for inner in (part.parts if isinstance(part, Join) else [part])]
         parts += [Labelled(name) for name in sorted(keep - variables_of(parts)) if name not in table]
         while (table := table.only(keep | variables_of(parts))).size and parts:
-            growth = self._grow(parts, table, keep)
+            chosen = self._order.choose(parts, table.columns, keep)
+            self.context.budget.tick(f"joining {chosen}")
+            growth = self._grow(chosen, parts, table, keep)
             pieces = (piece for piece in growth.pieces if piece.size)
             first = list(islice(pieces, 2))
             if len(first) == 1:
                 parts, table = growth.rest, first.pop()
                 continue
-            found = (part for piece in chain(first, pieces) for part in self.slices(growth.rest, piece, keep))
+            found = (rows for piece in chain(first, pieces) for rows in self.slices(growth.rest, piece, keep))
             if growth.divided_by in keep:
                 yield from found
                 return
             overlap = bool(first) and not keep.issuperset(first[0].columns)
-            parts, table = [], gather(found, keep, self.context.budget, growth.part, overlap)
+            parts, table = [], gather(found, keep, self.context.budget, chosen, overlap)
         if table.size:
             yield table
 
-    def _grow(self, parts: Sequence[Formula], table: Table, keep: set[str]) -> Growth:
-        chosen = self._order.choose(parts, table.columns, keep)
-        self.context.budget.tick(f"joining {chosen}")
-        part: Formula | None = chosen
-        while part:
-            rest = [other for other in parts if other is not part]
-            wanted = keep | variables_of(rest)
-            if self._is_test(part, table):
-                return Growth(chosen, [table.take(self.holds(part, table))], rest)
-            if table.columns and not any(variable in table for variable in part.variables):
-                return self._add_island(part, rest, table, keep, chosen)
-            joined, part = part, self._order.opener(part, parts, table.columns, wanted)
-        alone = isinstance(joined, Related) and len(table.columns) == 1 and table.lengths is None
-        return Growth(
-            chosen, self._extend(joined, table, wanted), rest, next(iter(table.columns)) if alone else None
-        )
+    def _grow(self, part: Formula, parts: Sequence[Formula], table: Table, keep: set[str]) -> Growth:
+        """Joins the part or, if it cannot be joined yet, something that brings it nearer to that."""
+        rest = [other for other in parts if other is not part]
+        bound = [variable in table for variable in part.variables]
+        if all(bound) and not (self._measuring and part.measured):
+            return Growth([table.take(self.holds(part, table))], rest)
+        if table.columns and not any(bound):
+            return self._add_island(part, rest, table, keep)
+        wanted = keep | variables_of(rest)
+        if opener := self._order.opener(part, parts, table.columns, wanted):
+            return self._grow(opener, parts, table, keep)
+        by_sources = isinstance(part, Related | Group) and len(table.columns) == 1 and table.lengths is None
+        return Growth(self._extend(part, table, wanted), rest, min(table.columns) if by_sources else None)
 
-    def _is_test(self, part: Formula, table: Table) -> bool:
-        return all(variable in table for variable in part.variables) and not (
-            self._measuring and part.measured
-        )
-
-    def _add_island(
-        self, part: Formula, rest: Sequence[Formula], table: Table, keep: set[str], cause: Formula
-    ) -> Growth:
+    def _add_island(self, part: Formula, rest: Sequence[Formula], table: Table, keep: set[str]) -> Growth:
         """Solves on its own a part that shares no variable with the table, with all that hangs on it."""
-        island = linked(
-            part.variables, (other for other in rest if links(other) and not isinstance(other, Holds))
-        )
+        ties = [other for other in rest if links(other) and not isinstance(other, Holds)]
+        island = linked(part.variables, ties)
         if not island.isdisjoint(table.columns):
             island = set(part.variables)
         inside = (part, *(other for other in rest if island.issuperset(other.variables)))
@@ -124,9 +114,7 @@ class Joiner:
         wanted = frozenset(island & (keep | variables_of(rest)))
         if (inside, wanted) not in self._islands:
             self._islands[inside, wanted] = self.solve(inside, TRUE, wanted)
-        return Growth(
-            cause, combine(self.context.graph, table, self._islands[inside, wanted], rest, keep), rest
-        )
+        return Growth(combine(self.context.graph, table, self._islands[inside, wanted], rest, keep), rest)
 
     def _extend(self, part: Formula, table: Table, wanted: set[str]) -> Iterable[Table]:
         """The table with values for the part's other variables, where `wanted` has them."""

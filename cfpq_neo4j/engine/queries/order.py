@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from math import prod
 
 from ...conditions import Compare
-from ...plan.formula import Either, Every, Formula, Holds, Join, Labelled, Listed, Related, Same
+from ...plan.formula import Either, Every, Formula, Holds, Join, Labelled, Listed, Related, Relation, Same
 from ...plan.groups import Group, NamedPath, Product
 from ...plan.links import links
 from .atoms import Among, Atoms
@@ -24,6 +24,7 @@ class Order:
     def __init__(self, atoms: Atoms, node_count: int) -> None:
         self._atoms = atoms
         self._nodes = float(max(node_count, 2))
+        self._patterns: dict[tuple[Relation, str, str], Formula] = {}
         self._growths: dict[tuple[Formula, frozenset[str]], float] = {}
 
     def choose(self, parts: Sequence[Formula], bound: Collection[str], keep: set[str]) -> Formula:
@@ -88,12 +89,20 @@ class Order:
                     if part.variables == (start,) and isinstance(part, Among | Labelled | Holds)
                 ]
                 own = [
-                    _own_pattern(path, start, bound)
+                    self._own_pattern(path, start, bound)
                     for path in group.paths
                     if start in (path.source, path.target)
                 ]
                 openers.append(min([*tests, *own], key=lambda option: self.growth(option, bound)))
         return openers
+
+    def _own_pattern(self, path: NamedPath, end: str, bound: Collection[str]) -> Formula:
+        """What a path's own pattern says of one of its ends."""
+        source, target = (name if name in (end, *bound) else SOME_NODE for name in (path.source, path.target))
+        pattern: Formula = Related(path.relation, source, target)
+        if SOME_NODE in (source, target):
+            pattern = Labelled(end) if path.relation.reflexive else Join((pattern,), (SOME_NODE,))
+        return self._patterns.setdefault((path.relation, source, target), pattern)
 
     def growth(self, formula: Formula, bound: Collection[str]) -> float:
         missing = frozenset(variable for variable in formula.variables if variable not in bound)
@@ -153,14 +162,3 @@ def _expense(test: Formula) -> tuple[int, int]:
     return sum(isinstance(part, Group) for part in parts), sum(
         isinstance(part, Related | Listed) for part in parts
     )
-
-
-def _own_pattern(path: NamedPath, end: str, bound: Collection[str]) -> Formula:
-    """What a path's own pattern says of one of its ends."""
-    source, target = (
-        name if name == end or name in bound else SOME_NODE for name in (path.source, path.target)
-    )
-    atom = Related(path.relation, source, target)
-    if SOME_NODE not in (source, target):
-        return atom
-    return Labelled(end) if path.relation.reflexive else Join((atom,), (SOME_NODE,))

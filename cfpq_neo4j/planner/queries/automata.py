@@ -32,6 +32,8 @@ from ...plan.network import Assign
 from .guesses import Guessed
 from .transitions import Automaton, Label, Transition, tidy
 
+# The sizes of automata as they are first written out, before they are made small.
+LARGE = 500
 MOST_STATES = 20_000
 
 Argument = Variable | Literal
@@ -39,17 +41,24 @@ Argument = Variable | Literal
 
 def automaton_of(grammar: Grammar, prefix: str) -> Automaton:
     """The names of its variables start with `prefix`. Raises `LimitError` if it has too many states."""
-    builder = _Builder(grammar, prefix)
-    start, end = builder.state(), builder.state()
-    builder.call(Use(grammar.start), start, end)
-    return tidy(builder.transitions, start, end)
+    return tidy(*_Builder(grammar, prefix, MOST_STATES).build())
+
+
+def is_large(grammar: Grammar) -> bool:
+    """A regular grammar can be exponentially smaller than its automaton."""
+    try:
+        _Builder(grammar, "", LARGE).build()
+    except LimitError:
+        return True
+    return False
 
 
 class _Builder:
-    def __init__(self, grammar: Grammar, prefix: str) -> None:
+    def __init__(self, grammar: Grammar, prefix: str, most_states: int) -> None:
         self.grammar = grammar
         self.transitions: list[Transition] = []
         self._prefix = prefix
+        self._most_states = most_states
         self._states = count()
         self._variables = count()
         # A guess takes no step, and may stand before a call that is still the first thing to match.
@@ -59,12 +68,16 @@ class _Builder:
             is_left = linear_side([plain.rules[name].body for name in names], set(names)) == 0
             self._sets.update(dict.fromkeys(names, (names, is_left)))
 
+    def build(self) -> tuple[list[Transition], int, int]:
+        """The transitions, the first state and the last."""
+        start, end = self.state(), self.state()
+        self.call(Use(self.grammar.start), start, end)
+        return self.transitions, start, end
+
     def state(self) -> int:
         state = next(self._states)
-        if state > MOST_STATES:
-            raise LimitError(
-                f"Written out for comparing paths, {self.grammar.start} has over {MOST_STATES:,} states."
-            )
+        if state > self._most_states:
+            raise LimitError(f"As an automaton, {self.grammar.start} has over {self._most_states:,} states.")
         return state
 
     def variable(self, name: str) -> str:

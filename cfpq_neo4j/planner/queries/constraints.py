@@ -1,8 +1,8 @@
 """The constraints on named paths, and regular ones as actions that watch the paths move."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 from ...conditions import Literal
 from ...grammar.model import Check, Grammar, Move, Moves, UseQuery
@@ -23,6 +23,13 @@ class Constraint:
     paths: tuple[int, ...]
     language: Grammar | str
     aligned: bool = False
+
+    def has_grammar(self, test: Callable[[Grammar], bool]) -> bool:
+        """Whether it has a grammar that passes the test."""
+        return isinstance(self.language, Grammar) and test(self.language)
+
+    def rewritten(self, change: Callable[[Grammar], Grammar]) -> "Constraint":
+        return replace(self, language=change(self.language)) if isinstance(self.language, Grammar) else self
 
     @property
     def lets_wait(self) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...errors import LimitError
 from ...grammar import is_regular, reverse
 from ...grammar.model import Grammar
 from ...language import tree
@@ -13,6 +12,7 @@ from ...plan.groups import Group, NamedPath, Product, Unfolding
 from ...plan.lockstep import Extend, walk_of
 from ...plan.network import Network
 from ..reads import needs_of
+from .automata import is_large
 from .constraints import Constraint, watcher_of
 from .guesses import goes_backwards, straighten
 from .products import Lockstep, product_network
@@ -43,9 +43,7 @@ def plan_group(
         relation = paths[0].relation
         backward = relation.networks[True, True] if relation.reversible else None
         return Product(*common, relation.networks[False, True], backward)
-    irregular = [
-        each for each in constraints if isinstance(each.language, Grammar) and not is_regular(each.language)
-    ]
+    irregular = [each for each in constraints if each.has_grammar(lambda rules: not is_regular(rules))]
     if clash := _clash(constraints, irregular):
         networks = [
             (each.paths, _on_numbered_walks(paths, each, index < len(paths), max_length))
@@ -54,11 +52,9 @@ def plan_group(
         return Unfolding(*common, tuple(networks), clash)
     driver = constraints.index(irregular[0]) if irregular else None
     forward = _together(paths, constraints, driver, max_length, backward=False)
-    turned = [
-        replace(each, language=reverse(g)) if isinstance(g := each.language, Grammar) else each
-        for each in constraints
-    ]
-    if any(isinstance(each.language, Grammar) and goes_backwards(each.language) for each in turned):
+    turned = [each.rewritten(reverse) for each in constraints]
+    if any(each.has_grammar(goes_backwards) for each in turned):
+        # It would have to guess values that walking forwards simply reads.
         return Product(*common, forward, None)
     return Product(*common, forward, _together(paths, turned, driver, max_length, backward=True))
 
@@ -80,11 +76,6 @@ def _listed(constraints: Sequence[Constraint]) -> str:
     return " and ".join(constraint.text for constraint in constraints)
 
 
-def _straight(constraint: Constraint) -> Constraint:
-    language = constraint.language
-    return replace(constraint, language=straighten(language)) if isinstance(language, Grammar) else constraint
-
-
 def _together(
     paths: Sequence[NamedPath],
     constraints: Sequence[Constraint],
@@ -92,17 +83,12 @@ def _together(
     max_length: int | None,
     backward: bool,
 ) -> Network:
-    constraints = list(map(_straight, constraints))
+    constraints = [each.rewritten(straighten) for each in constraints]
     waits = any(each.lets_wait for each in constraints)
-    watchers = []
-    for index, constraint in enumerate(constraints):
-        try:
-            watchers += [watcher_of(constraint, index, waits)] if index != driver else []
-        except LimitError:
-            # A grammar can be exponentially smaller than its automaton, and the driver needs none.
-            if driver is not None:
-                raise
-            driver = index
+    if driver is None:
+        # The driver needs no automaton.
+        driver = next((index for index, each in enumerate(constraints) if each.has_grammar(is_large)), None)
+    watchers = [watcher_of(each, index, waits) for index, each in enumerate(constraints) if index != driver]
     aligned = all(each.aligned for each in constraints if len(each.paths) > 1)
     # One path is bounded by the solver, which finds its least length.
     bound = max_length if len(paths) > 1 else None
@@ -116,7 +102,7 @@ def _on_numbered_walks(
     paths: Sequence[NamedPath], constraint: Constraint, is_own: bool, max_length: int | None
 ) -> Network:
     """One constraint alone. It moves a path of its own for each that it names, even for the same twice."""
-    alone = replace(_straight(constraint), paths=tuple(range(len(constraint.paths))))
+    alone = replace(constraint.rewritten(straighten), paths=tuple(range(len(constraint.paths))))
     is_grammar = isinstance(alone.language, Grammar)
     how = Lockstep(
         paths=[paths[index] for index in constraint.paths],
