@@ -107,6 +107,10 @@ class Connection:
         """An opaque value that stays equal while nobody commits."""
         return self._persist(READ_PATIENCE, "RETURN 1", None, neo4j.READ_ACCESS, budget, doing).bookmark
 
+    def forget_bookmarks(self) -> None:
+        """Stop waiting for what was seen so far, which a database restored from a backup never reaches."""
+        self._bookmarks = neo4j.GraphDatabase.bookmark_manager()
+
     def _greet(self) -> None:
         deadline = time.monotonic() + GREETING_SECONDS
 

@@ -34,6 +34,8 @@ _TOO_LARGE = {
     "TransactionMemoryLimit",
     "TransactionOutOfMemoryError",
 }
+# What a server that is shutting down tells the statements that it cuts short.
+_CUT_SHORT = {"TransactionCommitFailed", "TransactionStartFailed"}
 _READ_ONLY = {"ForbiddenOnReadOnlyDatabase", "WriteOnReadOnlyAccessDatabase"}
 _REFUSALS = {
     "Unauthorized": "refused the user name or password",
@@ -68,7 +70,11 @@ def _from_server(error: exceptions.Neo4jError, place: str) -> CfpqError:
         return TooLarge(f"{place} lacks the memory for a statement: {said}")
     if code in _CONFLICTS or "has been deleted" in said or "not in use" in said:
         return Conflict(f"{place} keeps rolling back a statement that meets other writers: {said}")
-    if error.is_retryable():
+    if code == "NotALeader":
+        return Unreachable(
+            f"{place} does not lead its cluster. A URI with neo4j:// finds the server that does."
+        )
+    if error.is_retryable() or code in _CUT_SHORT or "Bookmark" in code:
         return Unreachable(f"{place} is not available: {said}")
     if code.startswith("TransactionTimedOut"):
         return LimitError(f"{place} stopped a statement at its time limit.")

@@ -26,7 +26,7 @@ from .stored import CATALOGUE, CONSTRAINT, FORMAT
 LIFETIME_SECONDS = 15.0
 # How long to wait for the catalogue node's lock, which a stuck batch of another sync may hold.
 ACQUIRE_SECONDS = 10.0
-# After Ctrl-C or an error. A lease that cannot be given back in this time runs out by itself.
+# After Ctrl-C, a timeout or a lost connection. A lease that is not given back runs out by itself.
 HURRIED_SECONDS = 0.5
 
 # The lock comes first: a token that was read before it may already be another's.
@@ -81,7 +81,10 @@ class Lease:
         self._ended.set()
         try:
             if failure is not Held:
-                patience = Budget(HURRIED_SECONDS if failure else ACQUIRE_SECONDS)
+                left = self._budget.seconds_left()
+                is_late = left is not None and left <= 0
+                is_hurried = is_late or (failure and issubclass(failure, KeyboardInterrupt | Unreachable))
+                patience = Budget(HURRIED_SECONDS if is_hurried else ACQUIRE_SECONDS)
                 with suppress(CfpqError):
                     self._connection.write(_RELEASE, self._fields, patience)
         finally:

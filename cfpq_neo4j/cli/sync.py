@@ -15,9 +15,21 @@ from .options import Format, ProgramOptions, chosen_format
 if TYPE_CHECKING:
     from ..language.tree import Program
 
+
+def _not_empty(name: str | None) -> str | None:
+    if name == "":
+        raise typer.BadParameter("It is empty.")
+    return name
+
+
 Name = Annotated[
     str | None,
-    Option("--name", metavar="NAME", help="The program's name in the database. By default, its file's stem."),
+    Option(
+        "--name",
+        metavar="NAME",
+        callback=_not_empty,
+        help="The program's name in the database. By default, its file's stem.",
+    ),
 ]
 MaxLength = Annotated[
     int | None, Option("--max-length", metavar="L", min=0, help="The most steps of a query's named path.")

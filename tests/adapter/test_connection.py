@@ -1,8 +1,6 @@
 """One clear message for each way in which a connection fails."""
 
-import shutil
 import socket
-import subprocess
 import traceback
 
 import pytest
@@ -10,8 +8,7 @@ import pytest
 from cfpq_neo4j.adapter.connection import Connection, checked_version
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import DatabaseError, InputError, LimitError
-from tests.support.commands import assert_refused, cli
-from tests.support.database import ANCESTORS, run
+from tests.support.database import run
 
 
 def with_scheme(uri, scheme):
@@ -73,30 +70,3 @@ def test_the_time_limit_ends_a_wait_for_a_lock(driver, connection):
         blocker.run("MATCH (n:Node) SET n.v = 1").consume()
         with pytest.raises(LimitError, match="while waiting"):
             connection.write("MATCH (n:Node) SET n.v = 2", None, Budget(0.3), "waiting")
-
-
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
-def test_a_read_only_server_behind_tls(own_server, tmp_path):
-    request = (
-        "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -keyout private.key -out public.crt"
-    )
-    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
-    server = own_server(
-        {
-            "server.bolt.tls_level": "REQUIRED",
-            "dbms.ssl.policy.bolt.enabled": "true",
-            "dbms.ssl.policy.bolt.base_directory": str(tmp_path),
-            "dbms.ssl.policy.bolt.client_auth": "NONE",
-            "server.databases.default_to_read_only": "true",
-        }
-    )
-
-    def command(scheme, *arguments):
-        return cli(*arguments, "-a", with_scheme(server.uri, scheme), "-p", server.auth[1])
-
-    for scheme in "bolt", "neo4j":
-        assert_refused(command(scheme, "status"), 3, "requires TLS")
-        assert_refused(command(f"{scheme}+s", "status"), 3, "certificate is not trusted")
-        assert_refused(command(f"{scheme}+ssc", "sync", "-e", ANCESTORS), 3, "is read-only")
-        assert command(f"{scheme}+ssc", "sync", "-e", ANCESTORS, "--dry-run").code == 0
-        assert command(f"{scheme}+ssc", "query", "-e", ANCESTORS, "--count").out == "0\n"

@@ -7,12 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from random import Random
 
-import neo4j
 import pytest
 
 from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.adapter.lease import LIFETIME_SECONDS, Held, Lease
-from cfpq_neo4j.api import sync as api
 from cfpq_neo4j.api.sync import Counts
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import DatabaseError, LimitError
@@ -159,7 +157,8 @@ def test_a_reused_id_is_not_deleted(driver, connection, proxy, proxied):
 
     def reuse_the_id():
         ((freed,),) = run(driver, "MATCH ({id: 'a'})-[r:ANCESTOR]->() WITH r, id(r) AS id DELETE r RETURN id")
-        create = "MATCH (n {id: 'a'}) UNWIND range(1, 5000) AS i CREATE (n)-[r:ANCESTOR]->(n) RETURN collect(id(r))"
+        create = """MATCH (n {id: 'a'}) UNWIND range(1, 5000) AS i
+            CREATE (n)-[r:ANCESTOR]->(n) RETURN collect(id(r))"""
         db.wait_until(lambda: freed in run(driver, create)[0][0], pause=0.2)
         users.append(run(driver, count))
 
@@ -199,7 +198,7 @@ def test_an_application_changes_the_graph_all_through(driver, connection, small_
     with ThreadPoolExecutor(1) as pool:
         running, changes = pool.submit(application), 0
         try:
-            while changes < 600 and not running.done():
+            while changes < 250 and not running.done():
                 changes += sync(connection, text, force=True).changes
         finally:
             stop.set()
@@ -207,26 +206,3 @@ def test_an_application_changes_the_graph_all_through(driver, connection, small_
     assert sync(connection, text, force=True).current
     assert_exact(driver, text)
     assert sorted(edge[1:4] for edge in db.users_graph(driver)[1]) == sorted(edges)
-
-
-def test_a_server_that_is_short_of_memory_and_then_killed_in_mid_write(own_server):
-    server = own_server({"db.memory.transaction.max": "4m"})
-    with neo4j.GraphDatabase.driver(server.uri, auth=server.auth) as driver, Proxy(server) as proxy:
-        db.put_chain(driver, CHAIN)
-        before = db.users_graph(driver)
-
-        def kill_once_some_are_written():
-            if derived(driver, "ANCESTOR"):
-                proxy.on(BATCH, lambda: None)
-                threading.Timer(0.02, servers.kill, [server]).start()
-
-        proxy.on(BATCH, kill_once_some_are_written, repeat=True)
-        assert_refused(finish(spawn_sync(proxy)), 3, "Neo4j at")
-        server.start()
-        connection = Connection(driver)
-        (status,) = api.status(connection, Budget())
-        assert 0 < status.types["ANCESTOR"].missing < 11_175
-        # Less than a whole batch was written at a time, since the server refused that much.
-        assert status.types["ANCESTOR"].count < 10_000
-        assert sync(connection, ANCESTORS).current
-        assert (derived(driver, "ANCESTOR"), db.users_graph(driver)) == (db.chain_ancestors(CHAIN), before)

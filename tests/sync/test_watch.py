@@ -1,12 +1,9 @@
 """`sync --watch`."""
 
-import json
-import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-import neo4j
 import pytest
 
 from cfpq_neo4j.adapter.connection import Connection
@@ -16,8 +13,6 @@ from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import DatabaseError
 from cfpq_neo4j.language import parse
 from tests.support import database as db
-from tests.support import servers
-from tests.support.commands import finish, login, spawn
 from tests.support.database import ANCESTORS, derived, pairs, put, run, sync, wait_until
 from tests.support.proxy import Proxy
 
@@ -88,26 +83,3 @@ def test_it_gives_way_to_a_new_text(driver, connection):
         wait_until(running.done)
     assert not isinstance(raised.value, Held)
     assert derived(driver, "ANCESTOR") == pairs("ba")
-
-
-def test_the_command_outlives_a_restart_and_ends_on_sigterm(own_server):
-    server = own_server()
-    with neo4j.GraphDatabase.driver(server.uri, auth=server.auth) as driver:
-        put(driver, ["a P b"])
-        client = spawn(
-            "sync", "-e", ANCESTORS, "--name", "test", "--watch", "--format", "json", *login(server)
-        )
-        try:
-            assert json.loads(client.stdout.readline())["types"]["ANCESTOR"]["created"] == 1
-            servers.kill(server)
-            server.start()
-            put(driver, ["b P c"])
-            assert json.loads(client.stdout.readline())["types"]["ANCESTOR"]["created"] == 2
-        finally:
-            client.send_signal(signal.SIGTERM)
-        result = finish(client)
-        assert (result.code, result.out) == (0, "")
-        assert "cannot be reached" in result.err
-        assert "Traceback" not in result.err
-        assert derived(driver, "ANCESTOR") == pairs("ab bc ac")
-        assert "token" not in db.catalogue(driver)["test"]

@@ -22,7 +22,7 @@ class TooManyChanges(Guarded):
         self.amount = amount
 
     def __str__(self) -> str:
-        return f"The sync needs {self.amount} changes, which is more than --max-changes leaves it."
+        return f"The sync needs {self.amount} changes. If that is intended, raise --max-changes."
 
 
 def check_name(job: SyncJob, entry: Entry, force: bool) -> None:
@@ -93,7 +93,7 @@ def warn_about_others(job: SyncJob, catalogue: Mapping[str, Entry]) -> None:
     if _feeds_itself(job, others.values()):
         warn(
             f"`{job.name}` steps over a type that is derived from its own, through other programs. Such "
-            "relationships can keep each other alive after their cause has gone. Put the rules in one program."
+            "relationships can keep each other alive after their cause has gone. Make it one program."
         )
 
 

@@ -55,7 +55,10 @@ def status(
         return [compared(entry, program)]
     if name is not None and name not in catalogue:
         raise InputError(f"The database has no program `{name}`.{suggestion(name, catalogue)}")
-    return [of_stored(entry) for entry in catalogue.values() if name in (None, entry.name)]
+    if name is not None:
+        return [of_stored(catalogue[name])]
+    # A first sync that was killed before it wrote leaves an empty entry, which is no program.
+    return [of_stored(entry) for entry in catalogue.values() if entry.text is not None or entry.holder]
 
 
 def _compared(connection: Connection, budget: Budget, entry: Entry, job: SyncJob) -> ProgramStatus:

@@ -83,6 +83,7 @@ class _Watch:
                 if not _may_pass(error):
                     raise
                 self._seen = None
+                self._connection.forget_bookmarks()
                 self._tell(f"{error} Waiting.", again=not isinstance(error, Held))
                 stop.wait(max(interval, RETRY_SECONDS))
         if self._unreported:
@@ -133,5 +134,9 @@ class _Watch:
 
 def _may_pass(error: DatabaseError) -> bool:
     # A server that is starting or stopping may for a moment deny its database, or end a statement.
-    is_restart = isinstance(error, Refused) and error.code in ("DatabaseNotFound", "Terminated")
+    is_restart = isinstance(error, Refused) and error.code in (
+        "DatabaseNotFound",
+        "LockClientStopped",
+        "Terminated",
+    )
     return is_restart or isinstance(error, Unreachable | Conflict | Held)

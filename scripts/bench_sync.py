@@ -1,0 +1,127 @@
+"""Sync against a bare write, reading against the driver's DataFrame, and the delay of a watch.
+
+python scripts/bench_sync.py [sync] [watch] [read]
+"""
+
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import neo4j
+import numpy as np
+from benchlib import best_of, report
+from database_lib import load_shared, run, temporary_server
+
+import cfpq_neo4j as cfpq
+from cfpq_neo4j.adapter.connection import Connection
+from cfpq_neo4j.adapter.derived import BATCH
+from cfpq_neo4j.adapter.source import DatabaseSource
+from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.planner import make_plan
+
+PROGRAM = cfpq.parse("ANCESTORS = :is_a+; DERIVE :ANCESTOR FROM ANCESTORS;", name="bench")
+ROUNDS = 3
+
+
+def stored_pairs(driver: neo4j.Driver) -> np.ndarray:
+    (ends,) = run(driver, "MATCH (a)-[:ANCESTOR]->(b) RETURN collect(id(a)), collect(id(b))")
+    pairs = np.array(ends)
+    return pairs[:, np.lexsort(pairs[::-1])]
+
+
+def bare_write(driver: neo4j.Driver, sources: list[int], targets: list[int]) -> None:
+    statement = """UNWIND range(0, size($sources) - 1) AS i
+        MATCH (a) WHERE id(a) = $sources[i] MATCH (b) WHERE id(b) = $targets[i]
+        CREATE (a)-[:ANCESTOR {_cfpq: 'bench'}]->(b)"""
+    for start in range(0, len(sources), BATCH):
+        run(driver, statement, sources=sources[start : start + BATCH], targets=targets[start : start + BATCH])
+
+
+def bench_sync(driver: neo4j.Driver) -> bool:
+    database = cfpq.connect(driver)
+    # This warms up the server and the compiler, and gives the bare write its pairs.
+    database.sync(PROGRAM)
+    pairs = stored_pairs(driver)
+    lists = pairs.tolist()
+    bare, first, repeat = [], [], []
+    for _ in range(ROUNDS):
+        database.drop(PROGRAM)
+        bare.append(best_of(1, lambda: bare_write(driver, *lists))[0])
+        assert database.sync(PROGRAM).changes == 0
+        database.drop(PROGRAM)
+        seconds, written = best_of(1, lambda: database.sync(PROGRAM))
+        first.append(seconds)
+        seconds, again = best_of(2, lambda: database.sync(PROGRAM))
+        repeat.append(seconds)
+        assert again.changes == 0
+        assert np.array_equal(stored_pairs(driver), pairs)
+    print(f"go's {pairs.shape[1]:,} ANCESTORS: bare write {min(bare):.2f} s")
+    print(f"  first sync {min(first):.2f} s; the last one's phases: {written.to_dict()['seconds']}")
+    print(f"  repeat {min(repeat):.2f} s; the last one's phases: {again.to_dict()['seconds']}")
+    first_met = report("first sync / bare write", min(first) / min(bare), 1.25)
+    return report("repeat / bare write", min(repeat) / min(bare), 0.2) and first_met
+
+
+def bench_watch(driver: neo4j.Driver) -> bool:
+    """From the commit of one relationship until a reader sees its last consequence."""
+    ((parent, ancestors),) = run(
+        driver,
+        "MATCH (n)-[:is_a]->() WITH n LIMIT 1 MATCH (n)-[:is_a*0..]->(m) RETURN n.id, count(DISTINCT m)",
+    )
+    run(driver, "CREATE (:Node {id: 'new'})")
+    changes = {
+        "MATCH (a:Node {id: 'new'}), (b:Node {id: $parent}) CREATE (a)-[:is_a]->(b)": ancestors,
+        "MATCH (:Node {id: 'new'})-[r:is_a]->() DELETE r": 0,
+    }
+    stop, delays = threading.Event(), []
+    reports = cfpq.connect(driver).watch(PROGRAM, stop=stop)
+    next(reports)
+    with ThreadPoolExecutor(1) as pool:
+        watching = pool.submit(list, reports)
+        try:
+            # Each change follows the last at once, so it also waits for the watch to check its own write.
+            for statement, expected in list(changes.items()) * ROUNDS:
+                run(driver, statement, parent=parent)
+                committed = time.perf_counter()
+                while run(driver, "MATCH (:Node {id: 'new'})-[r:ANCESTOR]->() RETURN count(r)") != [
+                    (expected,)
+                ]:
+                    assert not watching.done(), watching.exception()
+                    time.sleep(0.02)
+                delays.append(time.perf_counter() - committed)
+        finally:
+            stop.set()
+    print("go under --watch: a change showed after", ", ".join(f"{delay:.2f}" for delay in delays), "s")
+    return report("longest delay in seconds", max(delays), 2)
+
+
+def bench_read(driver: neo4j.Driver) -> bool:
+    source, needs = DatabaseSource(Connection(driver)), make_plan(PROGRAM, "ANCESTORS").needs
+    ours, graph = best_of(5, lambda: source.read(needs, Budget()))
+    statement = "MATCH (a)-[r:is_a]->(b) RETURN id(r) AS id, id(a) AS source, id(b) AS target"
+    with driver.session(database="neo4j") as session:
+        theirs, frame = best_of(1, lambda: session.run(statement).to_df())
+    read = np.column_stack([graph.edge_ids, graph.node_ids[graph.sources], graph.node_ids[graph.targets]])
+    assert np.array_equal(read[np.argsort(graph.edge_ids)], frame.sort_values("id").to_numpy())
+    print(f"taxonomy's {len(frame):,} relationships: to_df() {theirs:.2f} s, into a graph {ours:.2f} s")
+    return report("to_df() / our read", theirs / ours, 25, at_most=False)
+
+
+def main(parts: list[str]) -> bool:
+    met = []
+    for graph, benches in (
+        ("go", {"sync": bench_sync, "watch": bench_watch}),
+        ("taxonomy", {"read": bench_read}),
+    ):
+        if chosen := [bench for name, bench in benches.items() if name in parts or not parts]:
+            with temporary_server() as (_, driver):
+                load_shared(driver, graph)
+                met += [bench(driver) for bench in chosen]
+    if not met:
+        sys.exit(__doc__)
+    return all(met)
+
+
+if __name__ == "__main__":
+    sys.exit(0 if main(sys.argv[1:]) else 1)
