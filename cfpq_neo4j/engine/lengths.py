@@ -9,6 +9,7 @@ from .context import Context
 from .kernels import facts as fact_kernels
 from .kernels import length_loop
 from .kernels.facts import TARGET, Facts
+from .kernels.machine import DROPPED
 from .kernels.runner import int32, run
 from .solver import Solver
 from .workspace import FACT_ARRAYS
@@ -34,6 +35,11 @@ class LengthSolver(Solver):
     def facts(self) -> Facts:
         splits, lengths, agenda = (self.workspace.arenas[name].array for name in FACT_ARRAYS)
         return Facts(splits, lengths, agenda, self.limit)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether a higher limit might have given more facts."""
+        return bool(self.machine.state[DROPPED])
 
     def contents(self, rows: Ints) -> Ints:
         facts = np.empty(self.sizes_of(rows).sum(), np.int32)

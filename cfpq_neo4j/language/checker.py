@@ -9,6 +9,7 @@ from ..errors import Position, ProgramError
 from . import tree
 from .definitions import Definitions, Statement, calls
 from .formulas import FormulaChecker, with_path_columns
+from .hoisting import hoisted
 from .kinds import check_kinds, infer_kinds
 from .recursion import check_recursion, warn_of_barren_rules
 from .report import Report, counted
@@ -36,7 +37,7 @@ def check(statements: Sequence[Statement], broken: Collection[str], report: Repo
 
 def _resolve(statement: Statement, names: Definitions, kinds: dict[Slot, Kind], report: Report) -> Statement:
     if isinstance(statement, tree.Query):
-        return FormulaChecker(statement, names, kinds, report).check()
+        return FormulaChecker(statement, names, kinds, report).check(hoisted(statement))
     if isinstance(statement, tree.Rule):
         resolver = Resolver(statement, names, kinds, report)
         statement = replace(statement, body=resolver.resolve(statement.body))

@@ -21,10 +21,10 @@ def named_paths(formula: tree.Formula) -> list[tree.Pattern]:
 
 
 def with_path_columns(query: tree.Query) -> tree.Query:
-    return replace(query, paths=frozenset(query.columns) & _all_paths(query.body))
+    return replace(query, paths=frozenset(query.columns) & all_paths(query.body))
 
 
-def _all_paths(formula: tree.Formula) -> set[str]:
+def all_paths(formula: tree.Formula) -> set[str]:
     return {
         node.path for node in tree.walk(formula) if isinstance(node, tree.Pattern) and node.path is not None
     }
@@ -56,19 +56,19 @@ class FormulaChecker:
         self._names = names
         self._report = report
         self._resolver = Resolver(query, names, kinds, report)
-        self._paths = _all_paths(query.body)
+        self._paths = all_paths(query.body)
 
-    def check(self) -> tree.Query:
-        query = self._query
+    def check(self, body: tree.Formula) -> tree.Query:
+        """`body` is the query's own, after `hoisted`."""
+        self._check_safety(self._query.body)
+        query = replace(self._query, body=body)
         for path in sorted(query.paths - {pattern.path for pattern in named_paths(query.body)}):
             self._report.error(
-                f"The path {quote_name(path)} is a column, but is named under NOT, OR, EXISTS or FORALL.",
+                f"The path {quote_name(path)} is a column, but is named under NOT, OR or a quantifier.",
                 query.position,
                 "Name it in the query's outermost conjunction. For OR, write several queries of one name.",
             )
-        body = self._conjunction(query.body, frozenset())
-        self._check_safety(body)
-        return replace(query, body=body)
+        return replace(query, body=self._conjunction(body, frozenset()))
 
     def _conjunction(self, formula: tree.Formula, outer: frozenset[str | None]) -> tree.Formula:
         """`outer` holds the paths of the conjunctions around this one."""
@@ -153,7 +153,7 @@ class FormulaChecker:
             if path in self._paths:
                 message = f"The path {name} is named in another conjunction."
                 hint = (
-                    "An atom over paths stands beside their patterns, not under a further NOT, OR or EXISTS."
+                    "An atom over paths stands beside their patterns, not under a further NOT, OR or FORALL."
                 )
             else:
                 message, hint = f"{name} is not a path.", f"Name one first: {name} = (x)-/ … /->(y)"

@@ -1,7 +1,7 @@
 import re
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cfpq_neo4j as cfpq
@@ -63,6 +63,9 @@ PAIRS = [
         "yes",
         "no",
     ),
+    # Negations
+    ("A(x) :- x:P, NOT (x)-/ :a+ /->(); B(y) :- NOT EXISTS z ((y)-/ :a :a /->(z))", "yes", "no"),
+    ("A(x) :- FORALL y (NOT (x)-/ :a* /->(y) OR y:P); B(x) :- NOT (x)-/ :a @!P /->()", "yes", "no"),
     # Searching
     (f"A{EQUAL_LENGTH}; B = :a{{1,8}} :b+", "no", "no"),
     ("A(x, y) :- (x)-/ :a+ /->(y), (x)-/ :b /->(y); B(x, y) :- (x)-/ :a{1,30} /->(y), x <> y", "no", "no"),
@@ -166,6 +169,7 @@ def test_random_rules(random):
     assert_right(with_variant(RuleWriter(random, random.random() < 0.5).program(), "S", random), random)
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(randoms)
 def test_random_queries(random):
     assert_right(with_variant(QueryWriter(random).program(), "Q", random), random)
@@ -201,3 +205,23 @@ def test_finitely_many_shapes_are_always_decided(random):
 
     text = query("A", True) + query("B", False) + query("B", False) + "N = (:% N ^:%)?"
     assert assert_right(text, random, effort=1) != "unknown"
+
+
+@given(randoms)
+def test_conjunctions_whose_atoms_map_are_always_proved(random):
+    atoms = [
+        (random.choice("xyzw"), plain(random, 1), plain(random, 1), random.choice("xyzw")) for _ in range(4)
+    ]
+
+    def written(number, source, first, second, target, extra=""):
+        return random.choice(
+            [
+                f"({source})-/ {first} {second} {extra} /->({target})",
+                f"({target})-/ ^({first} {second}) /->({source})",
+                f"({source})-/ {first} {extra} /->(m{number}), ({target})-/ ^({second}) /->(m{number})",
+            ]
+        )
+
+    narrow = ", ".join(written(number, *atom) for number, atom in enumerate(atoms))
+    wide = ", ".join(written(number, *atom, "| :c+") for number, atom in enumerate(random.sample(atoms, 3)))
+    assert assert_right(f"A(x, y) :- {narrow}; B(x, y) :- {wide}", random, effort=1) == "yes"

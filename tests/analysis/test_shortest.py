@@ -51,7 +51,8 @@ def test_a_length_too_long_to_print_saturates():
 
 def test_every_kind_of_rule_gets_words():
     text = """Nested<Open, Close> = Open Nested<Open, Close>? Close; Above<t> = @P :a[v > t + $k];
-              Pair = (:a, _) (~:b, :%); Never = :a Never; Uses = Hop Test; Hop(x, y) :- x = y; Test(x) :- x:P"""
+              Pair = (:a, _) (~:b, :%); Never = :a Never; Uses = Hop Test;
+              Hop(x, y) :- x = y; Test(x) :- x:P"""
     assert {rule.rule: [str(word) for word in rule.words[:1]] for rule in cfpq.check(text).rules} == {
         "Nested<:Open, :Close>": [":Open :Close"],
         "Above<$t>": [":a"],

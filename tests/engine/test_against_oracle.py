@@ -25,6 +25,11 @@ def small_graphs_are_not_anchored(monkeypatch):
     monkeypatch.setattr(ends, "FEW", 2)
 
 
+@pytest.fixture(autouse=True)
+def short_paths_are_deepened(monkeypatch):
+    monkeypatch.setattr("cfpq_neo4j.engine.paths.DEPTHS", (1, 2))
+
+
 @pytest.mark.parametrize("programs", [plain_programs, binding_programs])
 @given(st.data(), graphs())
 def test_pairs(mode, programs, data, graph):
@@ -47,6 +52,8 @@ def test_witnesses_are_shortest_matching_walks(mode, text, graph, given_ends):
         for start, (low, high) in zip(walks.starts, pairwise(walks.offsets), strict=True):
             batch.add(trial.walk(start, walks.edges[low:high], walks.forward[low:high]))
     assert lengths == expected
+    assert {(w.start, trial.oracle.graph.visits(w)[-1]): len(w.steps) for w in batch} == expected
+    assert all(trial.oracle.matches("S", walk) for walk in batch if len(walk.steps) <= 6)
 
     shortest = list(paths.shortest())
     assert [len(walk.edges) for walk in shortest] == sorted(expected.values())
@@ -55,7 +62,6 @@ def test_witnesses_are_shortest_matching_walks(mode, text, graph, given_ends):
         visits = [trial.names[node] for node in walk.nodes]
         assert list(trial.oracle.graph.visits(found)) == visits
         assert len(walk.edges) == expected[visits[0], visits[-1]]
-        assert found in batch
         if len(walk.edges) <= 6:
             assert trial.oracle.matches("S", found)
             assert_spans_match(trial, walk)

@@ -13,12 +13,10 @@ from cfpq_neo4j.language.program import read_program
 from tests.support.query_strategies import group_programs, query_programs
 from tests.support.strategies import rule_programs
 
-TOKENS = [
-    *r"""S T W L Q x y p _ E :a :% :?t @P ( ) () [ ] { } < > , ; = :- | * + ? ^ ~ ! - . : $k 0 7 1e5 -/ /-> <>
+PIECES = r"""S T W L Q x y p _ E :a :% :?t @P ( ) () [ ] { } < > , ; = :- | * + ? ^ ~ ! - . : $k 0 7 1e5 -/ /-> <>
     NOT AND OR IN IS NULL AS THIS EXISTS FORALL ALIGNED DERIVE FROM WITH LENGTH eq date( 'a' ' " ` `` /* // \
-    true <x> <:a> (x) (x,y) (p) {2} [v=x] ſ İ ² ٣""".split(),  # noqa: RUF001
-    *"\n\r\x00\ud800\ufeff\u2028",
-]
+    true <x> <:a> (x) (x,y) (p) {2} [v=x] ſ İ ² ٣"""  # noqa: RUF001
+TOKENS = [*PIECES.split(), *"\n\r\x00\ud800\ufeff\u2028"]
 programs = rule_programs() | query_programs() | group_programs()
 soups = st.lists(st.sampled_from(TOKENS) | st.just(" "), max_size=14).map("".join)
 

@@ -108,6 +108,23 @@ def test_atoms_over_paths_are_told_from_those_over_nodes():
     assert query.body.operands[0].source == tree.End("x", (c.Names(("P",)), c.Names(("R",), True)))
 
 
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("Q(x, p) :- EXISTS y (P, y:L)", "Q(x, p) :- P, y:L"),
+        ("Q(x, y) :- P, EXISTS z, q (R, el(p, q))", "Q(x, y) :- P, R, el(p, q)"),
+        ("Q(x, y) :- NOT (P, EXISTS z (R), el(p, q))", "Q(x, y) :- NOT EXISTS z (P, R, el(p, q))"),
+        ("Q(x) :- EXISTS y (EXISTS p (P, S(p)))", "Q(x) :- EXISTS y (P, S(p))"),
+    ],
+)
+def test_exists_may_stand_between_a_path_and_its_uses(written, meant):
+    def query(text):
+        text = text.replace("P", "p = (x)-/ :A /->(y)").replace("R", "q = (z)-/ :B /->()")
+        return parse(f"{text}; S = :A").statements[0]
+
+    assert query(written) == query(meant)
+
+
 def test_derive_options_come_in_any_order():
     derive = parse("S = :A; derive :`T 1` from S with witness undirected without loops").derives[0]
     assert derive == tree.Derive("T 1", "S", True, True, True, True)

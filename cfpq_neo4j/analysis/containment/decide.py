@@ -15,12 +15,11 @@ from ...language.report import counted
 from ...values import Value
 from ..shortest import paths_in
 from ..work import Exhausted, Work
-from .chains import merged, united
 from .examples import Example, Runner
 from .expansions import Chooser, Expander, Fact, growing, lay_out, smallest_first
 from .features import features
 from .inclusion import Stretch
-from .mapping import Mapper
+from .mapping import Mapper, prepared
 from .search import Found, Trial
 from .shapes import Shape, Shapes, without_equalities
 from .sketch import Sketch
@@ -122,12 +121,7 @@ class _Question:
 
     def _map(self, shapes: list[Shape], work: Work) -> None:
         """Remove the shapes onto which one of the wide side maps."""
-        others = [
-            without_equalities(self._head, s)
-            for s in self._shapes.of(tree.Call(self._wide), self._head, work)
-        ]
-        work.spend(sum(len(shape) ** 2 for _, shape in others))
-        others = [*united([(head, merged(head, shape)) for head, shape in others]), *others]
+        others = prepared(self._head, self._shapes.of(tree.Call(self._wide), self._head, work), work)
         for forks in (False, True):
             for shape in list(shapes):
                 mapper = Mapper(*without_equalities(self._head, shape), work, forks)

@@ -13,7 +13,7 @@ from ... import conditions as c
 from ...grammar.model import Check, Grammar, Move, UseQuery
 from ...language import tree
 from ..work import Work
-from .shapes import Constraint, Holds, Label, Opaque, Path, Same, Shape, Shapes
+from .shapes import Absent, Constraint, Holds, Label, Path, Same, Shape, Shapes
 from .words import Elsewhere, Word, words
 
 
@@ -82,7 +82,7 @@ class Expander:
 
     def _laid_out(self, shape: Shape) -> Iterator[tuple[list[Fact], list[Hop]]]:
         paths = [atom for atom in shape if isinstance(atom, Path)]
-        plain = [atom for atom in shape if not isinstance(atom, Path | Constraint | Opaque)]
+        plain = [atom for atom in shape if not isinstance(atom, Path | Constraint | Absent)]
         constraints = [atom for atom in shape if isinstance(atom, Constraint)]
         for chosen in self._choose([self._words_of(path.grammar) for path in paths]):
             self._work.spend(20 + 15 * sum(map(len, chosen)))

@@ -10,15 +10,23 @@ from ... import conditions as c
 from ...grammar import reverse
 from ...grammar.model import Expression, Grammar, Sequence
 from ..work import Exhausted, Work
-from .chains import Head, combined, leaving, tests_of
+from .chains import Head, combined, leaving, merged, tests_of, united
 from .implication import implies
 from .inclusion import Stretch, missed_word
 from .likeness import built_alike
-from .shapes import Atom, Constraint, Holds, Label, Opaque, Path, Same, Shape, with_owners
+from .shapes import Absent, Atom, Constraint, Holds, Label, Path, Same, Shape, with_owners, without_equalities
 
 Assignment = dict[str, str]
 # The proof by likeness succeeds at once or not at all.
 _LIKENESS_WORK = 100_000
+
+
+def prepared(head: Head, shapes: list[Shape], work: Work) -> list[tuple[Head, Shape]]:
+    """The forms of the wide side to try: its rules united, its chains merged, and as it was written."""
+    plain = [without_equalities(head, shape) for shape in shapes]
+    work.spend(sum(len(shape) ** 2 for shape in shapes))
+    shorter = [(own, merged(own, shape)) for own, shape in plain]
+    return [*united(shorter), *(one for one in plain if one not in shorter)]
 
 
 @dataclass
@@ -90,9 +98,21 @@ class Mapper:
             case Holds(condition):
                 known = [own.condition for own in self.shape if isinstance(own, Holds)]
                 return implies(known, with_owners(condition, assignment))
-            case Opaque(formula):
-                return Opaque(formula, nodes) in self.shape
+            case Absent():
+                return any(
+                    isinstance(own, Absent) and self._rules_out(own, atom, nodes) for own in self.shape
+                )
         return any(isinstance(own, Constraint) and _entails(own, atom, nodes) for own in self.shape)
+
+    def _rules_out(self, known: Absent, wanted: Absent, nodes: tuple[str, ...]) -> bool:
+        """Under a negation the roles change: what must be absent has to imply what is known to be."""
+        theirs = dict(zip(nodes, wanted.inner, strict=True))
+        head = tuple(theirs.get(node, node) for node in known.variables)
+        others = prepared(known.inner, known.shapes(self.work), self.work)
+        mappers = (
+            Mapper(*without_equalities(head, s), self.work, self.forks) for s in wanted.shapes(self.work)
+        )
+        return all(any(mapper.implies(*other) for other in others) for mapper in mappers)
 
     def _path_follows(self, wide: Grammar, source: str, target: str) -> bool:
         for trail in self._trails(source, target):

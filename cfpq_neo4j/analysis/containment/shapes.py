@@ -1,6 +1,6 @@
 """A rule or query as a union of conjunctions of atoms, with the queries that it uses written out."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count, product
 
@@ -65,15 +65,16 @@ class Constraint:
     aligned: bool = False
 
 
-@dataclass(frozen=True)
-class Opaque:
-    """A negation. All that is known is that equal formulas agree on equal nodes."""
+@dataclass(frozen=True, eq=False)
+class Absent:
+    """A negation: none of the `shapes` holds, whose free variables `inner` stand for `variables`."""
 
-    formula: Hashable
     variables: tuple[str, ...]
+    inner: tuple[str, ...]
+    shapes: Callable[[Work], "list[Shape]"]
 
 
-Atom = Path | Label | Same | Holds | Constraint | Opaque
+Atom = Path | Label | Same | Holds | Constraint | Absent
 Shape = tuple[Atom, ...]
 Scope = Mapping[str, str]
 
@@ -118,6 +119,10 @@ class Shapes:
                 return [shape for operand in operands for shape in self._formula(operand, scope, work)]
             case tree.Negation(tree.Negation(operand)):
                 return self._formula(operand, scope, work)
+            case tree.Forall(variables, body):
+                return self._formula(tree.Negation(tree.Exists(variables, tree.Negation(body))), scope, work)
+            case tree.Negation(tree.Disjunction(operands)):
+                return self._formula(tree.Conjunction(tuple(map(tree.Negation, operands))), scope, work)
             case tree.Conjunction(operands):
                 scope = {**scope, **{str(pattern.path): self.fresh() for pattern in named_paths(formula)}}
                 shapes = []
@@ -153,8 +158,9 @@ class Shapes:
                 yield Constraint(relation, tuple(scope[path] for path in paths))
             case tree.PathAtom(call, paths, aligned):
                 yield Constraint(call, tuple(scope[path] for path in paths), self.grammar(call), aligned)
-            case _:
-                yield Opaque(formula, tuple(scope[name] for name in _free(formula)))
+            case tree.Negation(operand):
+                free = tuple(dict.fromkeys(scope[name] for name in _free(operand)))
+                yield Absent(free, free, lambda work: self._formula(operand, scope, work))
 
 
 def with_owners(condition: c.Condition, owners: Mapping[str, str]) -> c.Condition:
@@ -209,6 +215,6 @@ def without_equalities(head: tuple[str, ...], shape: Shape) -> tuple[tuple[str, 
                 atoms.append(Label(classes[variable], labels))
             case Holds(condition):
                 atoms.append(Holds(with_owners(condition, {name: classes[name] for name in atom.variables})))
-            case Same(negated=True) | Constraint() | Opaque():
+            case Same(negated=True) | Constraint() | Absent():
                 atoms.append(replace(atom, variables=tuple(classes[name] for name in atom.variables)))
     return tuple(classes[name] for name in head), tuple(atoms)

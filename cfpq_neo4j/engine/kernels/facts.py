@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from ...relation import LONGEST
 from .machine import (
-    AGENDA_USED, BLOCK, CROSSING, DENSITY, FACTS_USED, FIRST, LEAVE_KIND, NONE, ORDER, OWNER, PRODUCTION, ROW,
-    SIZE, SYMBOL, WIDTH, Machine, allocate, entries, fill, release, slot_of,
+    AGENDA_USED, BLOCK, CROSSING, DENSITY, DROPPED, FACTS_USED, FIRST, LEAVE_KIND, NONE, ORDER, OWNER,
+    PRODUCTION, ROW, SIZE, SYMBOL, WIDTH, Machine, allocate, entries, fill, release, slot_of,
 )  # fmt: skip
 from .runner import Array, kernel
 
@@ -81,6 +81,7 @@ def offer(
     rest = length_of(f, last) if m.productions[production, LEAVE_KIND] == SYMBOL else int(last != NONE)
     length = plus(plus(length_of(f, first), int(crossing != NONE)), rest)
     if length > f.limit:
+        m.state[DROPPED] = 1
         return
     if m.rows[row, BLOCK] == 0 or (
         2 * m.rows[row, SIZE] >= 1 << m.rows[row, ORDER] and not is_direct(m, row)

@@ -52,9 +52,10 @@ ROWS_USED, HEAP_USED, PENDING_USED, ERRANDS_USED, FACTS_USED, AGENDA_USED = rang
 REPLIES_DONE, SOURCES_DONE, STACK, QUEUE_HEAD, QUEUE_TAIL = range(6, 11)
 SENDER, SENT_TO, BATCH_SIZE, BATCH_LOW, BATCH_HIGH, BATCH_LISTED = range(11, 17)
 # Rows below SEALED are complete. One task adds at most HEADROOM entries to an array.
-SEALED, HEADROOM, LARGEST_BLOCK, NODE_COUNT, DENSITY, FORWARDINGS = range(17, 23)
+# DROPPED says that some split was longer than the limit.
+SEALED, HEADROOM, LARGEST_BLOCK, NODE_COUNT, DENSITY, FORWARDINGS, DROPPED = range(17, 24)
 # The heads of the lists of free blocks, by order.
-FREE = 23
+FREE = 24
 STATE_SIZE = FREE + 40
 
 # Why a loop returned.
