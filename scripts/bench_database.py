@@ -35,7 +35,8 @@ CASES = {
             """MATCH p = (x)-[:is_a*]->(top) WITH x, length(p) AS steps, collect(DISTINCT top) AS tops
             UNWIND tops AS a UNWIND tops AS b WITH DISTINCT a, b RETURN count(*)""",
             """MATCH (x) CALL (x) {
-                MATCH (x)-[steps:is_a*]->(top) WITH size(steps) AS n, collect(DISTINCT id(top)) AS tops RETURN tops
+                MATCH (x)-[steps:is_a*]->(top)
+                WITH size(steps) AS n, collect(DISTINCT id(top)) AS tops RETURN tops
             } WITH DISTINCT tops UNWIND tops AS a UNWIND tops AS b WITH DISTINCT a, b RETURN count(*)""",
         ],
         """WITH RECURSIVE same(a, b) AS (

@@ -23,7 +23,8 @@ FILL = """UNWIND range(1, $count) AS i CALL (i) {
 } IN TRANSACTIONS OF 5000 ROWS"""
 USERS = "MATCH (a)-[r:STEP]->(b) RETURN count(r), sum(id(r)), sum(id(a) * r.weight), sum(id(b))"
 DERIVED = """MATCH (a)-[r:ROUND]->(b)
-    RETURN count(r), count(CASE WHEN a = b AND a.id % 2 = 1 AND size(r._cfpq_ids) = 3 THEN 1 END), sum(a.id)"""
+    RETURN count(r),
+        count(CASE WHEN a = b AND a.id % 2 = 1 AND size(r._cfpq_ids) = 3 THEN 1 END), sum(a.id)"""
 
 
 def main() -> None:

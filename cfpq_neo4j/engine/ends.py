@@ -47,8 +47,8 @@ def choose_ends(rule: RulePlan, context: Context, given: Mapping[int, Ints], cro
         starts = np.unique(starts)
         few = len(starts) <= max(FEW, count * FEW_SHARE)
     wanted = None if ends is None else mask_of(ends, count)
-    networks = (rule.for_few, None) if few else (rule.for_many, rule.for_few)
-    return Ends(*networks, starts, wanted, rule.backward)
+    network, frugal = (rule.for_few, None) if few else (rule.for_many, rule.for_few)
+    return Ends(network, frugal, starts, wanted, rule.backward)
 
 
 def _is_anchored(network: Network, tables: Tables) -> bool:

@@ -13,7 +13,8 @@ from cfpq_neo4j.language.program import read_program
 from tests.support.query_strategies import group_programs, query_programs
 from tests.support.strategies import rule_programs
 
-PIECES = r"""S T W L Q x y p _ E :a :% :?t @P ( ) () [ ] { } < > , ; = :- | * + ? ^ ~ ! - . : $k 0 7 1e5 -/ /-> <>
+PIECES = r"""S T W L Q x y p _ E :a :% :?t @P ( ) () [ ] { } < > , ; = :- | * + ? ^ ~ ! - . : $k 0 7 1e5
+    -/ /-> <>
     NOT AND OR IN IS NULL AS THIS EXISTS FORALL ALIGNED DERIVE FROM WITH LENGTH eq date( 'a' ' " ` `` /* // \
     true <x> <:a> (x) (x,y) (p) {2} [v=x] ſ İ ² ٣"""  # noqa: RUF001
 TOKENS = [*PIECES.split(), *"\n\r\x00\ud800\ufeff\u2028"]

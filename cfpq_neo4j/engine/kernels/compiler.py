@@ -37,8 +37,8 @@ def _inlined(function: FunctionType) -> Any:
         return INSTRUCTIONS[function]
     # Without reference counts a function cannot return a slice, so those are inlined before typing.
     inline = "always" if function.__annotations__["return"] is Array else "never"
-    options = OPTIONS | {"inline": inline, "forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(_twin(function), **options)
+    options: dict[str, Any] = {"inline": inline, "forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(_twin(function), **OPTIONS, **options)
 
 
 def _twin(function: FunctionType) -> FunctionType:

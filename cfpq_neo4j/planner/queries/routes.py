@@ -64,7 +64,7 @@ class _Layer:
 
     def _all(self, parts: Sequence[Formula], route: _Route) -> _Route | None:
         while parts:
-            left = []
+            left: list[Formula] = []
             for part in parts:
                 longer = self.lay(part, route)
                 route, left = (longer, left) if longer else (route, [*left, part])
