@@ -1,7 +1,9 @@
 """The time and memory that a job may use, and where it reports its progress."""
 
+import os
 import time
 from collections.abc import Callable
+from functools import cache
 
 import psutil
 
@@ -53,4 +55,9 @@ class Budget:
 
 
 def _resident() -> int:
-    return psutil.Process().memory_info().rss
+    return _process(os.getpid()).memory_info().rss
+
+
+@cache
+def _process(pid: int) -> psutil.Process:
+    return psutil.Process(pid)

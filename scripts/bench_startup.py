@@ -4,6 +4,7 @@ python scripts/bench_startup.py [--no-server]
 """
 
 import argparse
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -46,6 +47,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-server", action="store_true", help="leave out sync, which needs Neo4j")
     options = parser.parse_args()
+    # pip gives the libraries their bytecode, while a checkout has none under PYTHONDONTWRITEBYTECODE.
+    compileall.compile_dir(Path(cfpq_neo4j.__file__).parent, quiet=1)
     compare("--help", command("--help"), 0.4)
     compare("check", command("check", PROGRAM), 0.4)
     compare("query on files", command("query", PROGRAM, "--graph", EDGES), 1.0)

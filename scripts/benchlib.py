@@ -16,6 +16,7 @@ from cfpq_neo4j.engine import evaluate
 from cfpq_neo4j.graph.column import Column
 from cfpq_neo4j.graph.graph import Graph
 from cfpq_neo4j.language import parse
+from cfpq_neo4j.language.tree import Program
 from cfpq_neo4j.planner import make_plan
 from cfpq_neo4j.relation import Ints
 
@@ -63,10 +64,11 @@ def run_measured(command: list[str | Path], folder: Path | None = None) -> tuple
     return output, int(peak) * (1 if sys.platform == "darwin" else 1024)
 
 
-def count_pairs(text: str, name: str, graph: Graph, sources: list[int] | None = None) -> int:
-    """From the text of a program to the size of its answer. `sources` are node positions."""
+def count_pairs(program: str | Program, name: str, graph: Graph, sources: list[int] | None = None) -> int:
+    """From a program, or its text, to the size of its answer. `sources` are node positions."""
     given = {} if sources is None else {0: np.array(sources)}
-    return evaluate(make_plan(parse(text), name, {}, frozenset(given)), graph, given, Budget()).count()
+    plan = make_plan(parse(program) if isinstance(program, str) else program, name, {}, frozenset(given))
+    return evaluate(plan, graph, given, Budget()).count()
 
 
 def fresh(graph: Graph) -> Graph:

@@ -33,6 +33,7 @@ def quote(name: str) -> str:
 def literal(value: Value) -> str:
     r"""A value for a statement that must stand without parameters.
 
+    >>> from cfpq_neo4j.values import Date
     >>> print(literal(("it's", 1.5, Date(31), None)))
     ['it\'s', 1.5, date('1970-02-01'), null]
     """

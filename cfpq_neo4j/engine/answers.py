@@ -60,7 +60,7 @@ class _Pairs:
     def __init__(self, rule: RulePlan, context: Context, given: Mapping[int, Ints]) -> None:
         self._ends = choose_ends(rule, context, given, crossings=False)
         self._solver = SetSolver(self._ends.network, context, self._ends.frugal)
-        self.starts = self._ends.starts
+        self.starts = self._solver.code.worth_starting(self._ends.starts)
 
     def count(self, some: Ints | None = None) -> int:
         if self._ends.wanted is None:

@@ -23,9 +23,20 @@ def spread(low: Ints, high: Ints) -> tuple[Ints, Ints]:
 def grouped(groups: Ints, group_count: int, values: Ints | None = None) -> tuple[Ints, Ints]:
     """Where each group starts, with an entry for the end, and the values (or positions) in that order."""
     starts, ordered = np.empty(group_count + 1, np.int32), np.empty(len(groups), np.int32)
-    values = np.arange(len(groups), dtype=np.int32) if values is None else values
-    run(indexes.group, int32(groups), int32(values), starts, ordered, work=len(groups) + group_count)
+    group_into(groups, np.arange(len(groups), dtype=np.int32) if values is None else values, starts, ordered)
     return starts, ordered
+
+
+def group_into(groups: Ints, values: Ints, starts: Ints, ordered: Ints) -> None:
+    """As `grouped`, into arrays of the caller's."""
+    run(indexes.group, int32(groups), int32(values), starts, ordered, work=len(groups) + len(starts))
+
+
+def composed(first: tuple[Ints, Ints], second: tuple[Ints, Ints]) -> tuple[Ints, Ints] | None:
+    """Two tables of grouped moves as one, or `None` if that has more moves than both together."""
+    starts, ends = np.empty_like(first[0]), np.empty(len(first[1]) + len(second[1]), np.int32)
+    count = run(indexes.compose, *first, *second, starts, ends, work=len(starts) + len(ends))
+    return None if count < 0 else (starts, ends[:count])
 
 
 def cycles(starts: Ints, ends: Ints) -> Ints | None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..plan.network import NODES, Network, Step
+from ..relation import Ints
 from .context import Context
 from .kernels.machine import END_PRODUCTION, FIRST_PRODUCTION, GUARD, KEYED_TABLE, LAZY, NONE, SYMBOL, TABLE
 from .productions import Nonterminal, Production, cut
@@ -27,10 +28,10 @@ class Code:
         self._lines = [self._line(NONE, Production())]
         # The most entries that expanding a row, or leaving through a table, can add to an array.
         self.largest_task = 0
-        # Cycles and guards take a look at the whole graph, which pays only for a question about all of it.
-        # Nodes on a cycle reach the same nodes, but not by paths of the same length.
+        # Guards and shortcuts take a look at the whole graph, which pays only for a question about all of it.
+        # Shortcuts, which are contracted cycles and joined steps, keep the pairs but not their paths.
         self._guarded = not network.few_sources
-        self._contracted = not network.few_sources and not crossings
+        self._shortcuts = not network.few_sources and not crossings
         self.symbol_array = np.array([self._add_symbol(n) for n in range(len(self.nonterminals))], np.int64)
         self.symbol_array[:, GUARD] = [self._guard(n) for n in range(len(self.nonterminals))]
         self.production_array = np.array(self._lines, np.int64)
@@ -38,12 +39,19 @@ class Code:
         offsets = [(table.starts, table.ends, table.tags, table.crossings) for table in self.tables]
         self.table_array = np.array(offsets, np.int64).reshape(-1, 4)
 
+    def worth_starting(self, nodes: Ints) -> Ints:
+        """These distinct, ascending nodes, without some that the start symbol leads nowhere from."""
+        guard = self.symbol_array[0, GUARD]
+        if guard == NONE or len(nodes) < self._node_count:
+            return nodes
+        return self._builder.guarded_nodes(guard)
+
     def _add_symbol(self, number: int) -> tuple[int, ...]:
         nonterminal, first, first_table = self.nonterminals[number], len(self._lines), len(self.tables)
         self._lines += [self._line(number, production) for production in nonterminal.productions]
         self.productions += nonterminal.productions
         self.heads += [number] * len(nonterminal.productions)
-        cycles = self._cycles(number, nonterminal) if self._contracted else NONE
+        cycles = self._cycles(number, nonterminal) if self._shortcuts else NONE
         starts = len(nonterminal.productions) * (1 if cycles == NONE else self._node_count)
         moves = sum(table.size for table in self.tables[first_table:])
         self.largest_task = max(self.largest_task, starts + moves)
@@ -58,12 +66,20 @@ class Code:
         if enter is not None and isinstance(leave, Step) and enter.key is not None:
             entering, leaving = map(self._number, self._builder.keyed(enter, leave))
             return head, entering, middle, KEYED_TABLE, leaving
+        if joined := self._joined(production):
+            return head, self._number(joined), NONE, NONE, NONE
         entering = NONE if enter is None else self._table(enter)
         if isinstance(leave, Step):
             return head, entering, middle, TABLE if is_tabled(leave) else LAZY, self._table(leave)
         return (
             (head, entering, middle, NONE, NONE) if leave is None else (head, entering, middle, SYMBOL, leave)
         )
+
+    def _joined(self, production: Production) -> Table | None:
+        match production:
+            case Production(Step() as enter, None, Step() as leave) if is_tabled(enter) and is_tabled(leave):
+                return self._builder.joined(enter, leave) if self._shortcuts else None
+        return None
 
     def _table(self, step: Step) -> int:
         return self._number(self._builder.plain(step)) if is_tabled(step) else LAZY

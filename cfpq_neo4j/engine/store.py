@@ -51,12 +51,17 @@ class Store:
         """Append the values, and return their offset."""
         if values is None:
             return NONE
-        what = "the index of the relationships"
-        budget.reserve(4 * len(values), what)
-        offset = self.used
-        self._arena.resize(offset + len(values), offset, budget, lambda: what)
+        offset = self.extend(len(values), budget)
         self.moves[offset:] = values
-        self.used += len(values)
+        return offset
+
+    def extend(self, size: int, budget: Budget) -> int:
+        """Append room for the caller to fill, and return its offset."""
+        what = "the index of the relationships"
+        budget.reserve(4 * size, what)
+        offset = self.used
+        self._arena.resize(offset + size, offset, budget, lambda: what)
+        self.used += size
         return offset
 
     def starts(self, table: Table) -> Ints:

@@ -8,7 +8,7 @@ from ..graph.column import Column, equality_codes
 from ..plan.network import HERE, NODES, Consult, Cross, Step
 from ..relation import Ints
 from .actions import Batch, perform_all
-from .arrays import cycles, grouped, mask_of
+from .arrays import composed, cycles, group_into, grouped, mask_of
 from .context import Context
 from .crossings import crossings_of, ends_of, passing_edges
 from .kernels.machine import NONE
@@ -47,6 +47,22 @@ class Tables:
         """The tables of the two ends of a bracket, which share one numbering of their keys."""
         return self._store.once(self._key("keyed", enter, leave), lambda: self._build_keyed(enter, leave))
 
+    def joined(self, first: Step, second: Step) -> Table | None:
+        """One table for two steps in a row, unless it would be larger than theirs.
+
+        In one pass over all moves, the waits for memory overlap. Row by row, they add up.
+        """
+
+        def build() -> Table | None:
+            store, tables = self._store, (self.plain(first), self.plain(second))
+            found = composed(*((store.starts(table), store.column(table, table.ends)) for table in tables))
+            if found is None:
+                return None
+            offsets = (store.put(column, self._context.budget) for column in found)
+            return Table(tables[0].groups, len(found[1]), *offsets)
+
+        return self._store.once(self._key("joined", first, second), build)
+
     def fan_in(self, step: Step) -> float:
         """How many moves lead to a node that any leads to, on average."""
 
@@ -83,6 +99,11 @@ class Tables:
             return self._store.put(np.packbits(moving, bitorder="little").view("<i4"), self._context.budget)
 
         return self._store.once(("guard", tables), build)
+
+    def guarded_nodes(self, guard: int) -> Ints:
+        count = self._context.graph.node_count
+        bits = np.unpackbits(self._store.moves[guard:].view(np.uint8), count=count, bitorder="little")
+        return np.flatnonzero(bits.view(bool)).astype(np.int32)
 
     def _key(self, kind: str, *steps: Step) -> tuple[object, ...]:
         consults = any(isinstance(action, Consult) for step in steps for action in step.actions)
@@ -129,14 +150,12 @@ class Tables:
     def _table(
         self, groups: Ints, count: int, ends: Ints, tags: Ints | None, crossings: Ints | None
     ) -> Table:
+        store, budget = self._store, self._context.budget
         if tags is None and crossings is None:
-            columns: list[Ints | None] = list(grouped(groups, count, ends))
-        else:
-            starts, order = grouped(groups, count)
-            columns = [
-                starts,
-                *(None if column is None else column[order] for column in (ends, tags, crossings)),
-            ]
-        return Table(
-            count, len(groups), *(self._store.put(column, self._context.budget) for column in columns)
-        )
+            offset = store.extend(count + 1 + len(groups), budget)
+            table = Table(count, len(groups), offset, offset + count + 1)
+            group_into(groups, ends, store.starts(table), store.column(table, table.ends))
+            return table
+        starts, order = grouped(groups, count)
+        columns = (None if column is None else column[order] for column in (ends, tags, crossings))
+        return Table(count, len(groups), *(store.put(column, budget) for column in (starts, *columns)))

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cfpq_neo4j.budget import Budget
-from cfpq_neo4j.engine.arrays import batches, cycles, grouped
+from cfpq_neo4j.engine.arrays import batches, composed, cycles, grouped
 from cfpq_neo4j.engine.spaces import TuplePoints
 
 NODES = 12
@@ -30,6 +30,18 @@ def test_cycles_join_the_nodes_that_reach_each_other(mode, edges):
         while found[1, members[-1]] != -1:
             members.append(found[1, members[-1]])
         assert tuple(sorted(members)) == component
+
+
+@given(pairs, pairs)
+def test_two_steps_are_joined_unless_that_makes_more_moves(mode, first, second):
+    expected = [(a, c) for a, b in first.T for middle, c in second.T if b == middle]
+    found = composed(*(grouped(edges[0], NODES, edges[1]) for edges in (first, second)))
+    if len(expected) > first.shape[1] + second.shape[1]:
+        assert found is None
+    else:
+        assert set(zip(np.repeat(np.arange(NODES), np.diff(found[0])), found[1], strict=True)) == set(
+            expected
+        )
 
 
 @given(st.lists(pairs, max_size=5))

@@ -141,9 +141,3 @@ def test_a_bad_row_stops_load_before_it_writes(family, driver, neo4j_server):
     Path("bad.csv").write_text("source,type,target\na,T,b\nc,T,\n")
     assert_refused(cli("load", "edges.csv", "bad.csv", *login(neo4j_server)), 2, "bad.csv", "3")
     assert node_count(driver) == 0
-
-
-def test_a_read_only_database_answers_and_refuses_load(family, own_server):
-    server = own_server(settings={"server.databases.default_to_read_only": "true"})
-    assert_refused(cli(*LOAD, *login(server)), 3, "read-only")
-    assert cli("query", "family.cfpq", "--count", *login(server))[:2] == (0, "0\n")

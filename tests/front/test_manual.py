@@ -27,6 +27,7 @@ from cfpq_neo4j.api.job import plan_for
 from cfpq_neo4j.api.question import ask
 from cfpq_neo4j.cli.app import app
 from cfpq_neo4j.language import choose_name
+from tests.support import database
 from tests.support.commands import cli
 
 ROOT = Path(__file__).parents[2]
@@ -160,3 +161,15 @@ def test_each_recipe_agrees_with_its_cypher(driver):
             expected = {tuple(record) for record in result.records}
             answer = db.query(program.text).iloc[:, : len(result.keys)]
             assert set(answer.itertuples(index=False, name=None)) == expected != set(), program.place
+
+
+def test_the_statements_that_remove_everything(driver):
+    database.put(driver, ["a P b", "b P c", "a ANCESTOR b"])
+    before = database.users_graph(driver)
+    assert cfpq.connect(driver).sync(database.ANCESTORS).changes == 3
+    with driver.session() as session:
+        for statement in blocks(ROOT / "docs" / "production.md", "cypher")[-1].text.split(";")[:-1]:
+            session.run(statement).consume()
+    assert database.users_graph(driver) == before
+    assert database.run(driver, "RETURN COUNT { () }, COUNT { ()-->() }") == [(3, 3)]
+    assert database.run(driver, "SHOW CONSTRAINTS") == []

@@ -109,7 +109,10 @@ def locked_down(server, driver, tmp_path):
     server.settings = usual
 
 
-def test_a_read_only_server_behind_tls(locked_down):
+def test_a_read_only_server_behind_tls(locked_down, tmp_path):
+    edges = tmp_path / "edges.csv"
+    edges.write_text("source,type,target\nb,P,c\n")
+
     def command(scheme, *arguments):
         return cli(*arguments, "-a", locked_down.uri.replace("bolt", scheme), "-p", locked_down.auth[1])
 
@@ -117,5 +120,6 @@ def test_a_read_only_server_behind_tls(locked_down):
         assert_refused(command(scheme, "status"), 3, "requires TLS")
         assert_refused(command(f"{scheme}+s", "status"), 3, "certificate is not trusted")
         assert_refused(command(f"{scheme}+ssc", *SYNC), 3, "is read-only")
+        assert_refused(command(f"{scheme}+ssc", "load", str(edges)), 3, "is read-only")
         assert command(f"{scheme}+ssc", *SYNC, "--dry-run").code == 0
         assert command(f"{scheme}+ssc", "query", "-e", ANCESTORS, "--count").out == "1\n"

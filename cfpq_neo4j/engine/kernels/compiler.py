@@ -18,6 +18,8 @@ from .runner import Array
 
 # Without reference counts, passing arrays from one kernel to another costs nothing.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# The releases of Numba on which `compiled` has been tested with its shortcut, which uses private names.
+QUICK_LOADING = ("0.68.",)
 
 
 @cache
@@ -26,9 +28,14 @@ def compiled(function: FunctionType) -> Callable[..., int]:
     # Numba's cache notices edits only in a function's own file, so the name vouches for the others.
     twin.__qualname__ += "_" + _digest()
     try:
-        return numba.njit(twin, cache=True, nogil=True, **OPTIONS)
+        dispatcher: Any = numba.njit(twin, cache=True, nogil=True, **OPTIONS)
     except RuntimeError:  # No cache folder is writable.
         return numba.njit(twin, nogil=True, **OPTIONS)
+    if numba.__version__.startswith(QUICK_LOADING):
+        # Before it loads cached code, Numba sets up its compiler and its runtime, for 0.2 s and 35 MB.
+        # Kernels that allocate nothing need neither.
+        dispatcher._cache.load_overload = dispatcher._cache._load_overload
+    return dispatcher
 
 
 @cache

@@ -3,22 +3,37 @@
 from .machine import (
     ALL_MOVES, COPY, CROSSING, CROSSINGS, CYCLES, EMPTY, ENDS, END_PRODUCTION, ENTER, ENTERING, ERRANDS_USED,
     FIRST, FIRST_PRODUCTION, FORWARDINGS, GUARD, HEAD, INDEX, KEY, LAZY, LEAVE_KIND, MIDDLE, NEXT, NODE_COUNT,
-    NONE, ORIGIN, OWNER, PENDING_USED, POINT, PRODUCTION, ROW, ROWS_USED, ROW_COLUMNS, SOURCE, STACK, STAGE,
-    SUBSCRIPTIONS, SUBSCRIPTIONS_ORDER, SUBSCRIPTIONS_USED, TAGS, UNIT, UNOPENED, Machine, allocate, copy,
-    entries, moves_of, release,
+    NONE, ORIGIN, OWNER, PENDING_USED, POINT, PRODUCTION, ROW, ROWS_USED, ROW_COLUMNS, SOURCE, SOURCES_DONE,
+    STACK, STAGE, SUBSCRIPTIONS, SUBSCRIPTIONS_ORDER, SUBSCRIPTIONS_USED, TAGS, UNIT, UNOPENED, Machine,
+    allocate, copy, entries, moves_of, release,
 )  # fmt: skip
 from .runner import Array, kernel
 
 
 @kernel
 def row_of(m: Machine, symbol: int, point: int) -> int:
-    guard = m.symbols[symbol, GUARD]
-    if guard != NONE and (m.moves[guard + (point >> 5)] >> (point & 31)) & 1 == 0:
+    if not can_start(m, m.symbols[symbol, GUARD], point):
         return EMPTY
     slot = m.symbols[symbol, INDEX] + point
     if m.row_index[slot] == UNOPENED:
         m.row_index[slot] = find_row(m, symbol, point)
     return m.row_index[slot]
+
+
+@kernel
+def can_start(m: Machine, guard: int, point: int) -> bool:
+    return guard == NONE or (m.moves[guard + (point >> 5)] >> (point & 31)) & 1 != 0
+
+
+@kernel
+def open_sources(m: Machine, symbol: int, sources: Array, found: Array) -> int:
+    """Note the rows of the next sources, up to the first that has work to do. Returns the work done."""
+    first = at = m.state[SOURCES_DONE]
+    while at < len(sources) and m.state[STACK] == 0:
+        found[at] = row_of(m, symbol, sources[at])
+        at += 1
+    m.state[SOURCES_DONE] = at
+    return at - first
 
 
 @kernel
@@ -104,19 +119,21 @@ def start(m: Machine, row: int, production: int, point: int) -> int:
         # These moves carry nothing of their own, so they can travel together.
         post(m, ALL_MOVES, row, production, NONE, NONE, NONE, point)
         return 1
+    ends = NONE if table == NONE else m.tables[table, ENDS]
+    guard = NONE if middle == NONE else m.symbols[middle, GUARD]
     for move in range(low, high):
-        reached, key, crossing = point, NONE, NONE
-        if table != NONE:
-            reached = m.moves[m.tables[table, ENDS] + move]
-            key = column_at(m, table, TAGS, move)
-            crossing = column_at(m, table, CROSSINGS, move)
-        go_on(m, middle, row, production, key, crossing, NONE, reached)
+        reached = point if table == NONE else m.moves[ends + move]
+        if can_start(m, guard, reached):
+            key, crossing = column_at(m, table, TAGS, move), column_at(m, table, CROSSINGS, move)
+            go_on(m, middle, row, production, key, crossing, NONE, reached)
     return 1 + high - low
 
 
 @kernel
 def column_at(m: Machine, table: int, column: int, move: int) -> int:
-    return NONE if m.tables[table, column] == NONE else m.moves[m.tables[table, column] + move]
+    if table == NONE or m.tables[table, column] == NONE:
+        return NONE
+    return m.moves[m.tables[table, column] + move]
 
 
 @kernel

@@ -20,6 +20,26 @@ def group(groups: Array, values: Array, starts: Array, grouped: Array) -> int:
     return 0
 
 
+@kernel
+def compose(
+    first_starts: Array, first_ends: Array, next_starts: Array, next_ends: Array, starts: Array, ends: Array
+) -> int:
+    """Group the ends of each move and a next one. Returns how many, or NONE if `ends` has no room for all."""
+    count = tried = 0
+    for node in range(len(starts) - 1):
+        starts[node], last = count, NONE
+        for middle in first_ends[first_starts[node] : first_starts[node + 1]]:
+            move, end = next_starts[middle], next_starts[middle + 1]
+            tried += end - move
+            if tried > len(ends):
+                return NONE
+            while move < end:
+                ends[count] = reached = next_ends[move]
+                count, last, move = count + (reached != last), reached, move + 1
+    starts[len(starts) - 1] = count
+    return count
+
+
 # The lines of the work array of `find_cycles`.
 RANK, LOWEST, CURSOR, PATH, UNPLACED = range(5)
 

@@ -3,7 +3,7 @@
 Lazy moves arrive late and can shorten a fact that was already passed on. It is then passed on again.
 """
 
-from .demand import addressee, ask, column_at, drop_subscriptions, expand, go_on, row_of, subscribe
+from .demand import addressee, ask, column_at, drop_subscriptions, expand, go_on, open_sources, subscribe
 from .facts import SPLIT_LAST, TARGET, WAITING, Facts, length_of, offer, pop, slots_of
 from .machine import (
     AGENDA_USED, CROSSING, CROSSINGS, DONE, ENDS, ENTERING, ERRANDS_USED, FACTS_USED, FIRST, HEADROOM, KEY,
@@ -40,11 +40,9 @@ def solve(m: Machine, f: Facts, symbol: int, sources: Array, found: Array, quota
         else:
             if m.state[ERRANDS_USED] == 0:
                 seal(m)
-            at = m.state[SOURCES_DONE]
-            if at == len(sources):
+            if m.state[SOURCES_DONE] == len(sources):
                 return DONE if m.state[ERRANDS_USED] == 0 else NEEDS_MOVES
-            found[at] = row_of(m, symbol, sources[at])
-            m.state[SOURCES_DONE] += 1
+            quota -= open_sources(m, symbol, sources, found)
     return PAUSED
 
 

@@ -6,14 +6,14 @@ row is complete and is *sealed*: later readers copy it without subscribing.
 """
 
 from .bits import bit
-from .demand import addressee, ask, drop_subscriptions, expand, go_on, row_of, subscribe
+from .demand import addressee, ask, drop_subscriptions, expand, go_on, open_sources, subscribe
 from .machine import (
     ALL_MOVES, BATCH_HIGH, BATCH_LISTED, BATCH_LOW, BATCH_SIZE, BLOCK, COPY, DONE, ENDS, ENTER, ENTERING,
     ERRANDS_USED, EXPANDED, EXTRA, HIGH, IDLE, KEY, KEYED_TABLE, LAZY, LEAVE, LEAVE_KIND, LEAVING, LOW,
     MIDDLE, NEEDS_MOVES, NEEDS_ROOM, NEW, NEXT, NONE, PAUSED, PENDING_USED, POINT, PRODUCTION, QUEUED,
     QUEUE_HEAD, QUEUE_TAIL, REPLIES_DONE, ROW, ROWS_USED, SEALED, SENDER, SENT, SENT_TO, SIZE, SOURCE,
-    SOURCES_DONE, STACK, STAGE, STATUS, SUBSCRIPTIONS, SUBSCRIPTIONS_USED, SYMBOL, TAGS, UNIT, Machine, copy,
-    entries, has_room, leaving_moves, moves_of,
+    SOURCES_DONE, STACK, STAGE, STARTS, STATUS, SUBSCRIPTIONS, SUBSCRIPTIONS_USED, SYMBOL, TABLE, TAGS, UNIT,
+    Machine, copy, entries, has_room, leaving_moves, moves_of,
 )  # fmt: skip
 from .point_sets import add_points, add_words, bitset, drop_extra, has_bit, is_dense, list_bits
 from .runner import Array, kernel
@@ -43,11 +43,9 @@ def solve(m: Machine, symbol: int, sources: Array, found: Array, quota: int) -> 
         else:
             if m.state[ERRANDS_USED] == 0:
                 seal(m)
-            at = m.state[SOURCES_DONE]
-            if at == len(sources):
+            if m.state[SOURCES_DONE] == len(sources):
                 return DONE if m.state[ERRANDS_USED] == 0 else NEEDS_MOVES
-            found[at] = row_of(m, symbol, sources[at])
-            m.state[SOURCES_DONE] += 1
+            quota -= open_sources(m, symbol, sources, found)
     return PAUSED
 
 
@@ -240,10 +238,14 @@ def reached_points(m: Machine, production: int, key: int, source: int) -> Array:
     points = listed_batch(m)
     if kind == NONE:
         return points
-    ends = m.tables[table, ENDS]
+    starts, ends, last = m.tables[table, STARTS], m.tables[table, ENDS], NONE
     for point in points:
-        low, high = leaving_moves(m, production, key, point)
+        if kind == TABLE:
+            low, high = m.moves[starts + point], m.moves[starts + point + 1]
+        else:
+            low, high = leaving_moves(m, production, key, point)
         for move in range(low, high):
-            m.gathered[count] = m.moves[ends + move]
-            count += 1
+            # Neighbours often lead to the same point, as siblings do to their parent.
+            m.gathered[count] = reached = m.moves[ends + move]
+            count, last = count + (reached != last), reached
     return m.gathered[:count]

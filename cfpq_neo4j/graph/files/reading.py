@@ -63,10 +63,18 @@ def read_files(
     files whose content leaves a doubt.
     """
     options = Options(columns or {}, delimiter, encoding, decimal, date_order)
+    source = _read_all(edge_paths, node_paths, options)
+    _warn_of_lookalikes(source.graph)
+    # Arrow would keep the memory that the cells took, which is several times that of the graph.
+    pa.default_memory_pool().release_unused()
+    return source
+
+
+def _read_all(edge_paths: Iterable[Path], node_paths: Iterable[Path], options: Options) -> MemorySource:
     edges = [_read(os.fspath(path), EDGE_ROLES, options) for path in edge_paths]
     nodes = [_read(os.fspath(path), NODE_ROLES, options) for path in node_paths]
     qualify = _ids_clash(edges, nodes)
-    source = assemble(
+    return assemble(
         [
             EdgeTable(
                 _ids(f, "source", qualify), _types(f), _ids(f, "target", qualify), f.properties, f.place
@@ -75,8 +83,6 @@ def read_files(
         ],
         [NodeTable(_ids(f, "id", qualify), _labels(f), f.properties, f.place) for f in nodes],
     )
-    _warn_of_lookalikes(source.graph)
-    return source
 
 
 def _read(argument: str, roles: tuple[str, ...], options: Options) -> _File:
