@@ -96,20 +96,6 @@ def driver(neo4j_server):
         yield driver
 
 
-@pytest.fixture
-def own_server(edition, tmp_path_factory):
-    """`own_server(settings={…})` starts a server that the test may stop or kill. It restarts on its ports."""
-    made = []
-
-    def start(settings=None):
-        made.append(servers.local_server(tmp_path_factory.mktemp("neo4j"), edition, settings))
-        return _start(made[-1])
-
-    yield start
-    for server in made:
-        _discard(server)
-
-
 @pytest.fixture(scope="module")
 def chromium(request):
     """Playwright's handle on the installed Chromium. See `tests.support.chromium.new_page`."""

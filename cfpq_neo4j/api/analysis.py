@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..analysis.containment.examples import Example
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Checked:
     """What `check` found. It is true if there are no `errors`, and only then has `rules`."""
 
@@ -32,7 +32,7 @@ class Checked:
     def __bool__(self) -> bool:
         return not self.errors
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return "\n".join([*self.messages(), *self.summary()])
 
     def messages(self) -> list[str]:
@@ -105,7 +105,7 @@ def check(program: ProgramLike, file: str | None = None) -> Checked:
     return Checked(tuple(report.errors), tuple(report.warnings), tuple(rules))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Containment:
     """`answer` is "yes", "no" or "unknown", and only "yes" is true.
 
@@ -120,7 +120,7 @@ class Containment:
     def __bool__(self) -> bool:
         return self.answer == "yes"
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return f"{self.answer}: {self.reason}"
 
     @property

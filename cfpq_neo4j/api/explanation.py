@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 WRITE_RATES = (115_000, 83_000, 69_000)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Explanation:
     """`estimate` is there if a graph was, and the answer has columns.
 
@@ -45,7 +45,7 @@ class Explanation:
     estimate: Estimate | None
     write_seconds: Mapping[str, tuple[float, float, float]]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         sections = {
             "Grammar": self.grammar,
             "Plan": self.plan,

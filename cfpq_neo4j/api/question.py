@@ -26,8 +26,8 @@ def parse(text: str | os.PathLike[str], name: str | None = None) -> Program:
     `sync` keeps the program under `name`, which for a file is its stem by default.
     Raises `ProgramError`, with the place of the first mistake.
 
-    >>> parse("Peer = :PARENT Peer? ^:PARENT;", name="peers").name
-    'peers'
+    >>> parse("Peer = :PARENT Peer? ^:PARENT;", name="peers")
+    <Program peers: Peer>
     """
     if isinstance(text, str):
         if re.fullmatch(r"[^=;\n]*\.cfpq", text):

@@ -228,7 +228,7 @@ class Derive(Located):
     witness: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Program:
     """A checked program. `file` is where its text came from, if from a file."""
 
@@ -236,6 +236,11 @@ class Program:
     statements: tuple[Rule | Query | Derive, ...]
     name: str | None = None
     file: str | None = None
+
+    def __repr__(self) -> str:
+        names = dict.fromkeys(s.name for s in self.statements if not isinstance(s, Derive))
+        parts = [*names, *(f"DERIVE :{derive.type}" for derive in self.derives)]
+        return f"<Program{f' {self.name}' if self.name else ''}: {', '.join(parts)}>"
 
     def rules(self, name: str) -> tuple[Rule, ...]:
         return tuple(s for s in self.statements if isinstance(s, Rule) and s.name == name)

@@ -70,6 +70,7 @@ class Home:
 
     def configure(self, record: Record, settings: Mapping[str, str]) -> None:
         """Write the settings. None of the caller's can open another address or turn telemetry on."""
+        release = Release(record.version)
         bolt, http = f"{HOST}:{record.bolt_port}", f"{HOST}:{record.http_port}"
         fixed = {
             "server.default_listen_address": HOST,
@@ -82,10 +83,10 @@ class Home:
             "server.http.advertised_address": http,
             "server.https.enabled": "false",
             "dbms.security.auth_enabled": "true",
-            **Release(record.version).quiet_settings,
+            **release.quiet_settings,
         }
         lines = ["# Written anew at every start."]
-        for name, value in {**_DEFAULT_SETTINGS, **settings, **fixed}.items():
+        for name, value in {**_DEFAULT_SETTINGS, **release.quick_stop, **settings, **fixed}.items():
             lines.append(name + "=" + value.replace("\\", "\\\\").replace("\n", " "))
         for folder in ("conf", "web"):
             (self.path / folder).mkdir(exist_ok=True)

@@ -18,6 +18,11 @@ _TALKATIVE_SETTINGS = {
     "dbms.fleet_manager.enabled": (2025, 11),
     "server.fleet_discovery.enabled": (2026, 5),
 }
+# Without this, a stop idles for ten seconds. It is internal and changes its name from release to release.
+_QUICK_STOP = {
+    DEFAULT_VERSION: {"internal.dbms.bolt.netty_server_shutdown_quiet_period": "0"},
+    NEWEST_VERSION: {"internal.dbms.bolt.netty_server_shutdown_quiet_period_duration": "0s"},
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,10 @@ class Release:
     def artifacts(self) -> tuple[str, ...]:
         """The Maven coordinates of the server and of Browser."""
         return f"org.neo4j:neo4j:{self.version}", f"org.neo4j.client:neo4j-browser:{BROWSER_VERSION}"
+
+    @property
+    def quick_stop(self) -> dict[str, str]:
+        return _QUICK_STOP.get(self.version, {})
 
     @property
     def quiet_settings(self) -> dict[str, str]:

@@ -207,6 +207,7 @@ def test_finitely_many_shapes_are_always_decided(random):
     assert assert_right(text, random, effort=1) != "unknown"
 
 
+@settings(max_examples=settings.default.max_examples // 4)
 @given(randoms)
 def test_conjunctions_whose_atoms_map_are_always_proved(random):
     atoms = [

@@ -239,5 +239,5 @@ def test_a_bad_address(scheduler):
 
 def test_a_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"pip install 'cfpq-neo4j\[dask\]'"):
+    with pytest.raises(InputError, match=r"extra `dask`.*pip install"):
         ClusterBudget("unused")

@@ -22,7 +22,8 @@ EDITIONS = {
 SMALL_AND_QUICK = {
     "server.memory.heap.max_size": "1g",
     "server.memory.pagecache.size": "128m",
-    "server.jvm.additional": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-BytecodeVerificationRemote",
+    "server.jvm.additional": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC "
+    "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote",
 }
 
 

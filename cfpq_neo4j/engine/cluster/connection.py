@@ -45,7 +45,9 @@ def connect(scheduler: str | Client) -> Client:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(f"A cluster needs Dask. Install it with: pip install '{PACKAGE}[dask]'") from None
+        raise InputError(
+            "A cluster needs the extra `dask`. Install it with: pip install 'dask[distributed]'"
+        ) from None
     if isinstance(scheduler, Client):
         if scheduler.asynchronous:
             raise InputError("The Dask client is asynchronous. Give an ordinary one.")
