@@ -3,8 +3,9 @@
 import re
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from typing import Any, NamedTuple, Self, TypeVar
 from urllib.parse import urlsplit
 
@@ -57,6 +58,8 @@ class Connection:
             raise InputError("Connect with a URI and `auth`, or with a (synchronous) driver alone.")
         self.database = database
         self._closed = False
+        self._running = 0
+        self._state_lock = threading.Lock()
         # In a cluster, this makes each statement see what the ones before it saw or wrote. A borrowed
         # driver's own manager adds what its owner wrote with `execute_query`.
         self._bookmarks = self._driver.execute_query_bookmark_manager
@@ -74,9 +77,11 @@ class Connection:
         self.close()
 
     def close(self) -> None:
-        if self._owns_driver and not self._closed:
-            self._driver.close()
-        self._closed = True
+        """A driver must not be closed while it is in use. If a statement was left behind, that closes it."""
+        with self._state_lock:
+            was_open, self._closed = not self._closed, True
+            if was_open:
+                self._close_driver_if_idle()
 
     def describe(self) -> str:
         """Where this leads, without the password."""
@@ -161,11 +166,25 @@ class Connection:
     def _run(
         self, statement: str, parameters: Parameters | None, access: str, seconds: float | None = None
     ) -> _Reply:
-        if self._closed:
-            raise DatabaseError("The connection to Neo4j has been closed.")
         # The caller has given up before the server does. The timeout ends what it left running.
         timeout = None if seconds is None else max(seconds, 0) + 1
         query = neo4j.Query(statement, metadata={"app": "cfpq-neo4j"}, timeout=timeout)
+        try:
+            with self._session(access) as session:
+                result = session.run(query, dict(parameters or {}))
+                records = [tuple(record) for record in result]
+                return _Reply(records, result.consume(), session.last_bookmarks().raw_values)
+        except UnicodeEncodeError:
+            raise InputError("Neo4j cannot take a name, value or password that is not Unicode.") from None
+        except (neo4j.exceptions.GqlError, neo4j._exceptions.BoltError, OSError) as error:
+            raise explain(error, self._place()) from None
+
+    @contextmanager
+    def _session(self, access: str) -> Iterator[neo4j.Session]:
+        with self._state_lock:
+            if self._closed:
+                raise DatabaseError("The connection to Neo4j has been closed.")
+            self._running += 1
         try:
             with self._driver.session(
                 database=self.database,
@@ -174,13 +193,15 @@ class Connection:
                 fetch_size=-1,
                 **self._settings,
             ) as session:
-                result = session.run(query, dict(parameters or {}))
-                records = [tuple(record) for record in result]
-                return _Reply(records, result.consume(), session.last_bookmarks().raw_values)
-        except UnicodeEncodeError:
-            raise InputError("Neo4j cannot take a name, value or password that is not Unicode.") from None
-        except (neo4j.exceptions.GqlError, neo4j._exceptions.BoltError, OSError) as error:
-            raise explain(error, self._place()) from None
+                yield session
+        finally:
+            with self._state_lock:
+                self._running -= 1
+                self._close_driver_if_idle()
+
+    def _close_driver_if_idle(self) -> None:
+        if self._owns_driver and self._closed and not self._running:
+            self._driver.close()
 
     def _place(self) -> str:
         return f"Neo4j at {self.uri}" if self.uri else "Neo4j"

@@ -1,6 +1,7 @@
 """One clear message for each way in which a connection fails."""
 
 import socket
+import threading
 import traceback
 
 import pytest
@@ -70,3 +71,26 @@ def test_the_time_limit_ends_a_wait_for_a_lock(driver, connection):
         blocker.run("MATCH (n:Node) SET n.v = 1").consume()
         with pytest.raises(LimitError, match="while waiting"):
             connection.write("MATCH (n:Node) SET n.v = 2", None, Budget(0.3), "waiting")
+
+
+def test_the_driver_is_closed_only_after_a_statement_that_was_left_behind(driver, neo4j_server, monkeypatch):
+    run(driver, "CREATE (:Node)")
+    connection, closed = Connection(neo4j_server.uri, neo4j_server.auth), threading.Event()
+    really_close = connection._driver.close
+    monkeypatch.setattr(connection._driver, "close", lambda: (really_close(), closed.set()))
+    with driver.session() as session, session.begin_transaction() as blocker:
+        blocker.run("MATCH (n:Node) SET n.v = 1").consume()
+        with pytest.raises(KeyboardInterrupt), connection:
+            connection.write(
+                "MATCH (n:Node) SET n.v = 2", None, Budget(progress=interrupt_once_waiting(driver))
+            )
+        assert not closed.is_set()
+    assert closed.wait(30)
+
+
+def interrupt_once_waiting(driver):
+    def progress(_):
+        if any("Blocked" in status for (status,) in run(driver, "SHOW TRANSACTIONS YIELD status")):
+            raise KeyboardInterrupt
+
+    return progress

@@ -187,6 +187,8 @@ def test_a_plain_key_uses_the_index_of_a_loaded_graph(driver, source, connection
     run(driver, "CREATE CONSTRAINT FOR (n:Node) REQUIRE n.id IS UNIQUE")
     db.put_chain(driver, 500)
     run(driver, "CREATE (:_Cfpq {name: 'test'})")
+    # Otherwise the statistics and the cached plan may be those of an earlier test's tiny graph.
+    run(driver, "CALL db.prepareForReplanning()")
     sent, really_read = [], connection.read
     monkeypatch.setattr(
         connection, "read", lambda *arguments: sent.append(arguments) or really_read(*arguments)
