@@ -1,5 +1,6 @@
 """From a program to a plan, knowing which columns the caller gives."""
 
 from .plans import make_plan
+from .symmetry import is_symmetric
 
-__all__ = ["make_plan"]
+__all__ = ["is_symmetric", "make_plan"]

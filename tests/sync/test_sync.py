@@ -192,6 +192,15 @@ def test_too_many_changes_stop_it_with_nothing_written(driver, connection):
     assert derived(driver, "ANCESTOR") == pairs("ab ac bc")
 
 
+def test_too_many_changes_stop_it_before_any_length_is_computed(driver, connection, monkeypatch):
+    put(driver, ["a P b", "b P c"])
+    text = "A = :P*; DERIVE :X FROM A WITHOUT LOOPS WITH LENGTH;"
+    with monkeypatch.context() as patch, pytest.raises(LimitError, match="at least 3 changes"):
+        patch.delattr("cfpq_neo4j.engine.find_paths")
+        sync(connection, text, max_changes=2)
+    assert sync(connection, text, max_changes=3).changes == 3
+
+
 def test_a_vanished_type_needs_force_once(driver, connection):
     text = "A = :(P|Q|NEVER); DERIVE :X FROM A;"
     put(driver, ["a P b", "b P c", "c P d", "x Q y"])

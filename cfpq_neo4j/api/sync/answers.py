@@ -1,12 +1,13 @@
 """Computes the relationships that one `DERIVE` wants."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ...adapter.derived import NO_LENGTH
 from ...budget import Budget
 from ...graph.graph import Graph
+from ...plan import Goal
 from ...relation import Rows
 from .diff import WANTED, Keys
 from .guards import TooManyChanges
@@ -29,6 +30,14 @@ def compute(target: Target, graph: Graph, allowance: int, stored: int, limit: in
     """Raises `TooManyChanges` as soon as the answer outnumbers the `stored` by more than `limit`."""
     derive = target.derive
     keys, pairs = Keys(graph.node_count, derive.undirected), Spool(WANTED, allowance)
+
+    def guard(size: int) -> None:
+        if (at_least := size // (2 if derive.undirected else 1) - stored) > limit:
+            raise TooManyChanges(f"at least {at_least:,}")
+
+    if target.by_length and graph.node_count**2 > stored + limit:
+        # Counting takes a fraction of the time that lengths take.
+        guard(_count(target, graph, budget) - graph.node_count * derive.without_loops)
     slices, paths = _solve(target, graph, budget)
     for rows in slices:
         sources, targets = rows.nodes[:, 0], rows.nodes[:, 1]
@@ -36,10 +45,14 @@ def compute(target: Target, graph: Graph, allowance: int, stored: int, limit: in
         lengths = NO_LENGTH if rows.lengths is None else rows.lengths[kept]
         pairs.add(key=keys.of(sources[kept], targets[kept]), length=lengths)
         # An answer can be too large even to spool, so the guard does not wait for its end.
-        at_least = len(pairs) // (2 if derive.undirected else 1) - stored
-        if at_least > limit:
-            raise TooManyChanges(f"at least {at_least:,}")
+        guard(len(pairs))
     return Wanted(pairs, paths if derive.witness else None)
+
+
+def _count(target: Target, graph: Graph, budget: Budget) -> int:
+    from ...engine import evaluate
+
+    return evaluate(replace(target.plan, goal=Goal.ROWS), graph, {}, budget).count()
 
 
 def _solve(target: Target, graph: Graph, budget: Budget) -> tuple[Iterator[Rows], "Paths | None"]:

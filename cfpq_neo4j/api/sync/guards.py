@@ -22,7 +22,10 @@ class TooManyChanges(Guarded):
         self.amount = amount
 
     def __str__(self) -> str:
-        return f"The sync needs {self.amount} changes. If that is intended, raise --max-changes."
+        return (
+            f"The sync needs {self.amount} changes. `explain` estimates the whole answer. "
+            "If that many are intended, raise --max-changes."
+        )
 
 
 def check_name(job: SyncJob, entry: Entry, force: bool) -> None:

@@ -13,7 +13,7 @@ from ...language import require_single_path
 from ...language.tree import Derive, Program
 from ...needs import Needs
 from ...plan import Goal, Plan
-from ...planner import make_plan
+from ...planner import is_symmetric, make_plan
 from ...values import Value
 from ..limits import checked_count
 
@@ -98,17 +98,17 @@ def nothing_derived() -> InputError:
 def _target(program: Program, derive: Derive, params: Mapping[str, Value], max_length: int | None) -> Target:
     if not is_writable(derive.type):
         raise ProgramError("Neo4j cannot have a type of this name.", derive.position)
-    # An undirected relationship points the shorter way, where the ways have lengths.
-    by_length = derive.length or (derive.undirected and _has_paths(program, derive.name))
+    by_length = derive.length or (derive.undirected and _has_shorter_way(program, derive.name, params))
     goal = Goal.PATHS if by_length else Goal.ROWS
     plan = make_plan(program, derive.name, params, goal=goal, max_length=max_length)
     # The bound is for the named paths of queries. Asking for a rule's lengths must not lose it pairs.
     return Target(derive, replace(plan, max_length=None) if by_length else plan, by_length)
 
 
-def _has_paths(program: Program, name: str) -> bool:
+def _has_shorter_way(program: Program, name: str, params: Mapping[str, Value]) -> bool:
+    """An undirected relationship points the shorter way. Lengths are dear, and often there is none."""
     try:
         require_single_path(program, name)
     except InputError:
         return False
-    return True
+    return not is_symmetric(program, name, params)
