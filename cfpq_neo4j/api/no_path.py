@@ -103,7 +103,8 @@ class _Account:
         if SOURCE not in job.given:
             yield "The rule was followed backwards, from the target."
         if findings.ends and findings.exact:
-            yield f"It does match paths that end at {self._some(list(findings.ends))}."
+            others = "" if findings.complete else ", and perhaps others"
+            yield f"It does match paths that end at {self._some(list(findings.ends))}{others}."
         for dead_end in self._chosen():
             text = f"{self._place(dead_end)}, {self._failure(dead_end)}."
             yield dead_end.part.position.point_at(text) if dead_end.part.position else text

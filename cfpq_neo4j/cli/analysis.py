@@ -19,7 +19,7 @@ TextOrJson = Annotated[Literal["text", "json"], Option("--format", help="Text to
 
 
 def check(program: ProgramOptions, format: TextOrJson = "text") -> None:
-    """List every mistake in a program, and the shortest words of its rules. Needs no graph."""
+    """List a program's mistakes and shortest words. Needs no graph."""
     from ..api.analysis import check as check_program
 
     checked = check_program(program.text(), program.program_file)
@@ -49,7 +49,7 @@ def explain(
     source: SourceOptions,
     limits: Limits,
 ) -> None:
-    """Show the plan, what it reads and what drives its cost; with a graph, the answer's likely size."""
+    """Show the plan and its cost. With a graph, also the answer's likely size."""
     from ..api.explanation import explain_question
 
     budget = limits.budget()
@@ -82,7 +82,7 @@ def contains(
     *,
     deadline: Deadline,
 ) -> None:
-    """Say whether every answer of A is one of B, on every graph: yes, no with a graph, or unknown."""
+    """Say whether every answer of A is one of B, on every graph. It is yes, no or unknown."""
     from ..api.analysis import Containment
     from ..api.analysis import contains as compare
 

@@ -17,7 +17,7 @@ def browser(
     out: Annotated[Path, Option("--out", metavar="D", help="The folder to write.")] = Path("cfpq-browser"),
     key: Key = None,
 ) -> None:
-    """Write a Neo4j Browser style and favourites for the program's derived types."""
+    """Write a Browser style and favourites for the derived types."""
     import zipfile
 
     from ..api.browser import as_grass, favourites, style

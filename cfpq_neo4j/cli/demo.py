@@ -27,7 +27,7 @@ def demo(
     options: ServerOptions,
     limits: Limits,
 ) -> None:
-    """Start the local server, sync an example into it, and show a witness."""
+    """Sync an example into the local server, and show a witness."""
     if name not in EXAMPLES:
         raise InputError(f"There is no example {name!r}. The examples are {', '.join(EXAMPLES)}.")
     from ..adapter.connection import Connection

@@ -17,8 +17,10 @@ from .output import OutputFile, opened
 if TYPE_CHECKING:
     from ..api.job import Job
     from ..api.witness import Item
+    from ..budget import Budget
 
 DEFAULT_LIMIT = 25
+PRINTED_STEP_BYTES = 800
 
 PathFormat = Literal["text", "json", "cypher", "link", "html", "csv", "table"]
 BY_SUFFIX: dict[str, PathFormat] = {".json": "json", ".cypher": "cypher", ".html": "html"}
@@ -69,6 +71,7 @@ def path(
             found = bool(items)
             format = format or BY_SUFFIX.get(output.suffix.lower() if output else "", "text")
             if found or format in ("json", "html"):
+                _reserve_for_printing(items, budget)
                 out.text([_render(items, format, question.name, source), "\n"])
             if cut:
                 terminal.say(f"There are more paths than the {limit:,} shown. Raise --limit to see them.")
@@ -87,7 +90,7 @@ def grammar(
     source: SourceOptions,
     limits: Limits,
 ) -> None:
-    """Print the finite grammar of all matching paths between two nodes."""
+    """Print the grammar of all matching paths between two nodes."""
     budget = limits.budget()
     question = asked.question()
     if not (asked.sources and asked.targets):
@@ -129,6 +132,13 @@ def _first(items: "Iterator[Item]", limit: int) -> "tuple[list[Item], bool]":
     except LimitError:
         # The next path, which nobody asked for, is too long to build.
         return first, True
+
+
+def _reserve_for_printing(items: "list[Item]", budget: "Budget") -> None:
+    from ..api.witness.model import paths_of
+
+    steps = sum(path.length for item in items for path in paths_of(item).values())
+    budget.reserve(PRINTED_STEP_BYTES * steps, f"printing {steps:,} steps")
 
 
 def _render(items: "list[Item]", format: str, title: str, source: SourceOptions) -> str:

@@ -20,6 +20,8 @@ from .stretches import productions_of
 # Nobody reads how the rules nest in a longer path.
 LONGEST_WITH_SPANS = 5000
 DEPTHS = (4, 16, 64)
+# What a step takes once the caller has made Python objects of it.
+WITNESS_STEP_BYTES = 150
 
 
 class Paths:
@@ -67,6 +69,8 @@ class Paths:
             for fact in roots[np.argsort(solver.lengths(roots), kind="stable"), np.newaxis]:
                 self._context.budget.tick("building paths")
                 crossings = self._spell(solver, fact)[1]
+                what = f"a path of {len(crossings):,} steps"
+                self._context.budget.reserve(WITNESS_STEP_BYTES * len(crossings), what)
                 derivation = (
                     shortest_derivation(solver, fact[0]) if len(crossings) <= LONGEST_WITH_SPANS else None
                 )

@@ -40,6 +40,20 @@ def lean_right(network: Network) -> Network:
     return replace(network, symbols=symbols)
 
 
+def turn_loops(network: Network) -> Network:
+    """A loop `T = e T | f` becomes `T = P f; P = P e | ()`. Unlike `lean_left`, it leaves the rules alone."""
+    symbols = dict(network.symbols)
+    for name, symbol in network.symbols.items():
+        turns = [chain[:-1] for chain in chains(symbol.body) if _last_call(chain) == name]
+        if turns and symbol.origin is None:
+            ways_out = [chain for chain in chains(symbol.body) if _last_call(chain) != name]
+            loop = Ref(name if ways_out == [()] else _unused(name, symbols))
+            symbols[name] = replace(symbol, body=either((loop, *way_out) for way_out in ways_out))
+            body = either([*((loop, *turn) for turn in turns), ()])
+            symbols[loop.symbol] = replace(symbol, body=body, target=symbol.source)
+    return replace(network, symbols=symbols)
+
+
 def lean_left(network: Network) -> Network:
     """Turn last calls into jumps, so that a source fills one row for each symbol that it reaches so.
 

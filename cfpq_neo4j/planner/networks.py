@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..grammar.model import Grammar
 from ..plan import Goal
 from ..plan.network import Network
-from .closures import lean_left, lean_right, split_squares
+from .closures import lean_left, lean_right, split_squares, turn_loops
 from .tidy import drop_unreachable, forget_origins, inline, merge_synonyms, merge_twins
 from .translate import Translator
 
@@ -25,7 +25,7 @@ def rewrite(network: Network, few_sources: bool, goal: Goal) -> Network:
 def _passes(few_sources: bool, goal: Goal) -> list[Pass]:
     """Each keeps the language of the start symbol, and the bounds of every symbol that has an origin."""
     if goal is Goal.GRAMMAR:
-        return [inline]
+        return [inline, turn_loops, inline]
     passes: list[Pass] = [forget_origins] if goal is Goal.ROWS else []
     passes += [inline, merge_synonyms, merge_twins, split_squares]
     if few_sources:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.commands import assert_refused, cli
+from tests.support.commands import assert_refused, cli, finish, spawn
 
 
 @pytest.fixture
@@ -150,3 +150,23 @@ def test_the_grammar_tells_parallel_relationships_apart(family):
 def test_a_grammar_needs_two_ends_and_a_path(family):
     assert_refused(cli("grammar", "family.cfpq", "--from", "dan", *family), 2, "--to")
     assert cli("grammar", "family.cfpq", "--from", "dan", "--to", "eve", *family)[:2] == (1, "")
+
+
+def test_a_long_path_is_refused_with_its_length_if_it_does_not_fit(tmp_path):
+    (tmp_path / "loop.csv").write_text("source,type,target\nn,a,n\n")
+    for steps, words in (
+        (":a{1000}{2000}", "printing 2,000,000 steps"),
+        (":a{1000}{9000}", "of 9,000,000 steps"),
+    ):
+        question = "path", "-e", f"S = {steps}", "--graph", str(tmp_path / "loop.csv"), "--memory", "1GB"
+        assert_refused(finish(spawn(*question)), 4, words)
+
+
+def test_the_grammar_of_a_loop_needs_no_more_than_the_pairs_of_its_source(tmp_path):
+    size = 5000
+    (tmp_path / "ring.csv").write_text(
+        "source,type,target\n" + "".join(f"{n},a,{(n + 1) % size}\n" for n in range(size))
+    )
+    question = "grammar", "-e", "S = :a+", "--graph", str(tmp_path / "ring.csv"), "--from", "0", "--to", "9"
+    result = finish(spawn(*question, "--memory", "600MB"))
+    assert (result.code, result.out.count("\n")) == (0, size + 2)

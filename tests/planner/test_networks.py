@@ -16,6 +16,7 @@ PASSES = {
     "merge_twins": [tidy.merge_twins],
     "split_squares": [closures.split_squares],
     "lean_right": [tidy.forget_origins, closures.lean_right],
+    "turn_loops": [closures.turn_loops],
     "lean_left": [closures.lean_left],
 }
 
