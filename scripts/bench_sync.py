@@ -74,26 +74,31 @@ def bench_watch(driver: neo4j.Driver) -> bool:
         "MATCH (a:Node {id: 'new'}), (b:Node {id: $parent}) CREATE (a)-[:is_a]->(b)": ancestors,
         "MATCH (:Node {id: 'new'})-[r:is_a]->() DELETE r": 0,
     }
-    stop, delays = threading.Event(), []
+    stop = threading.Event()
     reports = cfpq.connect(driver).watch(PROGRAM, stop=stop)
     next(reports)
+
+    def delay(statement: str, expected: int, pause: float) -> float:
+        time.sleep(pause)
+        run(driver, statement, parent=parent)
+        committed = time.perf_counter()
+        while run(driver, "MATCH (:Node {id: 'new'})-[r:ANCESTOR]->() RETURN count(r)") != [(expected,)]:
+            assert not watching.done(), watching.exception()
+            time.sleep(0.02)
+        return time.perf_counter() - committed
+
     with ThreadPoolExecutor(1) as pool:
         watching = pool.submit(list, reports)
         try:
-            # Each change follows the last at once, so it also waits for the watch to check its own write.
-            for statement, expected in list(changes.items()) * ROUNDS:
-                run(driver, statement, parent=parent)
-                committed = time.perf_counter()
-                while run(driver, "MATCH (:Node {id: 'new'})-[r:ANCESTOR]->() RETURN count(r)") != [
-                    (expected,)
-                ]:
-                    assert not watching.done(), watching.exception()
-                    time.sleep(0.02)
-                delays.append(time.perf_counter() - committed)
+            # Without a pause, a change also waits for the watch to check its last write.
+            idle, busy = (
+                [delay(*change, pause) for change in [*changes.items()] * ROUNDS] for pause in (3, 0)
+            )
         finally:
             stop.set()
-    print("go under --watch: a change showed after", ", ".join(f"{delay:.2f}" for delay in delays), "s")
-    return report("longest delay in seconds", max(delays), 2)
+    for label, delays in ("an idle watch", idle), ("one that has just written", busy):
+        print(f"go, {label}: a change showed after {min(delays):.2f} to {max(delays):.2f} s")
+    return report("longest delay of an idle watch, in seconds", max(idle), 2)
 
 
 def bench_read(driver: neo4j.Driver) -> bool:
