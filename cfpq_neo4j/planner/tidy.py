@@ -89,10 +89,20 @@ def inline(network: Network) -> Network:
     symbols = dict(network.symbols)
     uses = Counter(used for symbol in symbols.values() for used in references(symbol.body))
     uses[network.start] += 1
+    # A symbol without a count stays.
+    for name in _ends_of_rules(symbols):
+        del uses[name]
     for name, symbol in reversed(list(symbols.items())):
         body = [new for chain in chains(symbol.body) for new in _written_out(chain, name, symbols, uses)]
         symbols[name] = replace(symbol, body=either(chain for chain in body if chain != (Ref(name),)))
     return replace(network, symbols=symbols)
+
+
+def _ends_of_rules(symbols: Mapping[str, Symbol]) -> list[str]:
+    """A rule that `lean_left` made a jump ends where the symbol that jumps ends, which a witness must see."""
+    if not any(symbol.prefix and symbol.origin is not None for symbol in symbols.values()):
+        return []
+    return [name for name, s in symbols.items() if any(symbols[used].prefix for used in references(s.body))]
 
 
 def _written_out(
@@ -111,7 +121,7 @@ def _written_out(
 
 def _is_dispensable(name: str, symbols: Mapping[str, Symbol], uses: Mapping[str, int]) -> bool:
     symbol = symbols[name]
-    if symbol.origin is not None or symbol.prefix or name in references(symbol.body):
+    if name not in uses or symbol.origin is not None or symbol.prefix or name in references(symbol.body):
         return False
     options = chains(symbol.body)
     only_steps = all(len(chain) == 1 and isinstance(chain[0], Step) for chain in options)

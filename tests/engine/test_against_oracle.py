@@ -138,3 +138,14 @@ def test_given_walks_are_told_apart(text, graph):
     # From another start, most of these are no walks at all.
     walks += [Walk("n0", walk.steps) for walk in walks]
     assert trial.ask(goal=Goal.PATHS).matches(trial.walks(walks)).tolist() == [w in matching for w in walks]
+
+
+def test_a_rule_that_is_called_last_in_a_repetition_ends_with_its_turn():
+    edges = [{"source": f"n{at}", "type": type, "target": f"n{at + 1}"} for at, type in enumerate("abab")]
+    paths = Trial("S = (:a T){2}; T = :b | :c T", (edges, [])).ask(["n0"], None, goal=Goal.PATHS)
+    (walk,) = paths.shortest()
+    assert [(span.rule, span.start, span.end) for span in walk.spans] == [
+        ("S", 0, 4),
+        ("T", 1, 2),
+        ("T", 3, 4),
+    ]
