@@ -8,11 +8,12 @@ A case in tests/cases/*.json has a `title`, the rows of the graph files (`edges`
 import json
 from pathlib import Path
 
+import neo4j
 import pandas as pd
 import pytest
 
 import cfpq_neo4j as cfpq
-from tests.support import shared
+from tests.support import servers, shared
 from tests.support.oracle import Oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
@@ -33,12 +34,22 @@ def in_memory(case):
     return cfpq.from_pandas(edges, pd.DataFrame(case["nodes"], dtype=object) if case.get("nodes") else None)
 
 
+@pytest.fixture(scope="module")
+def lasting_driver(neo4j_server):
+    """The cases keep `load`'s constraint, since dropping it would make the server plan everything anew."""
+    with neo4j.GraphDatabase.driver(neo4j_server.uri, auth=neo4j_server.auth) as driver:
+        servers.empty(driver)
+        yield driver
+
+
 @pytest.fixture(params=["memory", "neo4j"])
 def graph(request, case):
     if request.param == "memory":
         yield in_memory(case)
     else:
-        with cfpq.connect(request.getfixturevalue("driver")) as database:
+        driver = request.getfixturevalue("lasting_driver")
+        driver.execute_query("MATCH (n) DETACH DELETE n")
+        with cfpq.connect(driver) as database:
             database.load(in_memory(case))
             yield database
 
