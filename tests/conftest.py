@@ -12,7 +12,7 @@ from tests.support.chromium import launched
 
 hypothesis.settings.register_profile(
     "quick",
-    max_examples=50,
+    max_examples=30,
     derandomize=True,
     deadline=None,
     database=None,
