@@ -38,7 +38,7 @@ def run_compiled(function: Callable[..., int], arguments: tuple[Any, ...]) -> in
         reason = str(error).strip().partition("\n")[0] or type(error).__name__
         raise LimitError(
             f"Numba {numba.__version__} could not compile the engine: {reason}\n  Install a release that is "
-            f"known to work, with: pip install 'numba=={TESTED[-1]}*'. Meanwhile, CFPQ_KERNELS=python gives "
+            f'known to work, with: pip install "numba=={TESTED[-1]}*". Meanwhile, CFPQ_KERNELS=python gives '
             "the same answers, far more slowly."
         ) from error
 

@@ -24,7 +24,7 @@ def connect(scheduler: str | Client) -> Client:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "A cluster needs the extra `dask`. Install it with: pip install 'dask[distributed]'"
+            'A cluster needs the extra `dask`. Install it with: pip install "dask[distributed]"'
         ) from None
     if isinstance(scheduler, Client):
         if scheduler.asynchronous:
