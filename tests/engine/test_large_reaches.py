@@ -120,9 +120,8 @@ def test_reaches_of_every_form(monkeypatch, text, density, edge_count, seed):
     compare(text, density, 200, edge_count, seed)
 
 
-@pytest.mark.parametrize("text", RULES)
-@pytest.mark.parametrize("density", [0, 2])
-def test_no_task_needs_more_than_its_room(monkeypatch, text, density):
+@pytest.fixture
+def rooms(monkeypatch):
     """Plain Python checks every index, and here each array ends where the bound on the next task does."""
     make_room, rooms = workspace.Workspace.make_room, []
 
@@ -134,5 +133,20 @@ def test_no_task_needs_more_than_its_room(monkeypatch, text, density):
     monkeypatch.setattr(runner, "mode", "python")
     monkeypatch.setattr(workspace, "slack", lambda *_: 0)
     monkeypatch.setattr(workspace.Workspace, "make_room", checked)
+    return rooms
+
+
+@pytest.mark.parametrize("text", RULES)
+@pytest.mark.parametrize("density", [0, 2])
+def test_no_task_needs_more_than_its_room(rooms, text, density):
     compare(text, density, 17, 30 if "S S" in text or "^S" in text else 60, seed=density)
     assert len(rooms) > 100
+
+
+@pytest.mark.parametrize("text", ["S = :a S? :b", "S = :a S | :b", "S = :a S | :a S :b | :b"])
+@pytest.mark.parametrize("goal", [Goal.ROWS, Goal.PATHS])
+def test_nor_does_one_that_makes_more_moves_than_there_are_nodes(rooms, text, goal):
+    around = np.arange(100) % 2
+    graph = numbered_graph(2, a=(around, 1 - around), b=(around, around))
+    assert answer(text, graph, goal=goal).count() == 4
+    assert answer(text, graph, [0], goal=goal).count() == 2

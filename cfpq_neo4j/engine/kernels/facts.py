@@ -36,10 +36,8 @@ class Facts(NamedTuple):
 
 @kernel
 def has_room_for_facts(m: Machine, f: Facts) -> bool:
-    most_facts, entries = min(len(f.splits), len(f.costs), len(f.steps)), task_entries(m)
-    return m.state[STATE.FACTS_USED] + entries <= most_facts and m.state[STATE.AGENDA_USED] + entries <= len(
-        f.agenda
-    )
+    free = min(len(f.splits), len(f.costs), len(f.steps)) - m.state[STATE.FACTS_USED]
+    return task_entries(m) <= min(free, len(f.agenda) - m.state[STATE.AGENDA_USED])
 
 
 @kernel

@@ -1,14 +1,15 @@
 """How much room one task of a loop needs. Compiled code checks no bounds, so all safety rests on this.
 
-A loop starts a task only if `has_room`, and never breaks one off. The bounds follow from two numbers:
+A loop starts a task only if `has_room`, and never breaks one off. The bounds follow from three numbers:
 
 - MOST_POINTS: no reach holds more, and so no batch does.
-- MOST_MOVES: for any one symbol, the moves in the tables of its productions, plus one for each production
-  and each point that one reach expands. That is one point, or those of a cycle that share the reach.
+- MOST_STARTED: for any one reach, the `enter` moves from the points that it expands, plus one for each
+  production and each of those points. That is one point, or those of a cycle that share the reach.
+- MOST_MOVES: no table has more.
 
 To the arrays of reaches, messages and facts, a task adds at most:
 
-- Expanding a reach: a message or request, and a new reach, for each of MOST_MOVES.
+- Expanding a reach: a message or request, and a new reach, for each of MOST_STARTED.
 - Delivering a batch to a symbol, or to lazy moves: the same for each of MOST_POINTS.
 - Delivering a batch through a table: for each move a gathered point, or a fact and its place on the agenda.
   The points of a batch are distinct, so no move is made twice.
@@ -30,8 +31,14 @@ from .marks import kernel
 
 
 @kernel
+def task_messages(m: Machine) -> int:
+    """The most that a task adds to `reaches`, `pending` or `requests`."""
+    return max(m.state[STATE.MOST_POINTS], m.state[STATE.MOST_STARTED], 2)
+
+
+@kernel
 def task_entries(m: Machine) -> int:
-    """The most that a task adds to any array but the heap. `batch` and `gathered` are written one beyond."""
+    """The most facts that a task adds, or points that it lists. A list is written one beyond its end."""
     return max(m.state[STATE.MOST_POINTS], m.state[STATE.MOST_MOVES], 2)
 
 
@@ -43,7 +50,7 @@ def task_heap(m: Machine) -> int:
 
 @kernel
 def has_room(m: Machine) -> bool:
-    entries = task_entries(m)
+    entries = task_messages(m)
     return (
         m.state[STATE.REACHES_USED] + entries <= len(m.reaches)
         and m.state[STATE.PENDING_USED] + entries <= len(m.pending)

@@ -246,7 +246,7 @@ def reached_points(m: Machine, production: int, key: int, sender: int) -> Array:
     if kind == BY_KEY and m.state[STATE.BATCH_HIGH] > 0:
         low, high = moves_of(m, table, key)
         if high - low < 4 * m.state[STATE.BATCH_SIZE]:
-            # Few moves have this key, so it is quicker to request which of them start in the sender reach.
+            # Few moves have this key, so it is quicker to look up which of them start in the sender reach.
             held = bitset(m, m.reaches[sender, REACH.BLOCK])
             for move in range(low, high):
                 m.gathered[count] = m.moves[m.tables[table, TABLE.ENDS] + move]

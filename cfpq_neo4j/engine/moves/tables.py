@@ -74,6 +74,11 @@ class Tables:
 
         return self._store.once(self._key("fan-in", move), measure)
 
+    def greatest_fan_out(self, table: Table) -> int:
+        """The most moves that leave any one point."""
+        store = self._store
+        return store.once(("fan-out", table), lambda: int(np.diff(store.starts(table)).max(initial=0)))
+
     def cycles(self, moves: list[Move]) -> int:
         """The offset of the cycles that these moves form together, or NONE."""
 

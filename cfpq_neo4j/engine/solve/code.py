@@ -52,8 +52,8 @@ class Code:
         self.productions, self.heads = [Production()], [NONE]
         self.tables: list[Table] = []
         self._lines = [self._line(NONE, Production())]
-        # As `kernels.room` defines it.
-        self.most_moves = 0
+        # `kernels.room` defines this and `most_moves`.
+        self.most_started = 0
         # Guards and shortcuts take a look at the whole graph, which pays only for a question about all of it.
         # Shortcuts, which are contracted cycles and joined moves, keep the pairs but not their paths.
         self._guarded = not network.few_sources
@@ -67,6 +67,7 @@ class Code:
         self.production_array = np.column_stack([np.array(self._lines, np.int64), absorbing])
         self.turns = np.array([production.turns for production in self.productions], np.int64)
         offsets = [(table.starts, table.ends, table.tags, table.crossings) for table in self.tables]
+        self.most_moves = max((table.size for table in self.tables), default=0)
         self.table_array = np.array(offsets, np.int64).reshape(-1, 4)
 
     def lines_of(self, symbol: int) -> dict[int, list[int]]:
@@ -82,14 +83,17 @@ class Code:
         return self._builder.guarded_nodes(guard)
 
     def _add_symbol(self, number: int) -> tuple[int, ...]:
-        nonterminal, first, first_table = self.nonterminals[number], len(self._lines), len(self.tables)
+        nonterminal, first = self.nonterminals[number], len(self._lines)
         self._lines += [self._line(number, production) for production in nonterminal.productions]
         self.productions += nonterminal.productions
         self.heads += [number] * len(nonterminal.productions)
         cycles = self._cycles(number, nonterminal) if self._shortcuts else NONE
-        starts = len(nonterminal.productions) * (1 if cycles == NONE else self._node_count)
-        moves = sum(table.size for table in self.tables[first_table:])
-        self.most_moves = max(self.most_moves, starts + moves)
+        entering = [self.tables[enter] for _, enter, *_ in self._lines[first:] if enter >= 0]
+        if cycles == NONE:
+            started = len(nonterminal.productions) + sum(map(self._builder.greatest_fan_out, entering))
+        else:
+            started = len(nonterminal.productions) * self._node_count + sum(table.size for table in entering)
+        self.most_started = max(self.most_started, started)
         width = self._node_count if nonterminal.after == NODES else 0
         return first, len(self._lines), 0, width, cycles, NONE
 

@@ -8,7 +8,7 @@ from ..kernels.agenda import AGENDA
 from ..kernels.cost_loop import SUBSCRIPTION_COLUMNS
 from ..kernels.facts import SPLIT
 from ..kernels.machine import EMPTY, MESSAGE, REACH, STATE, SYMBOL, UNIT, Machine
-from ..kernels.room import task_entries, task_heap
+from ..kernels.room import task_entries, task_heap, task_messages
 from ..moves.arena import Arena, scattered_zeros
 from ..moves.context import Context
 from .code import Code
@@ -44,7 +44,8 @@ class Workspace:
         self.arenas = {name: Arena(dtype, columns) for name, (dtype, columns, _) in self._kinds.items()}
         self._capacities = [-1] * len(code.nonterminals)
         self.state = np.zeros(STATE.COLUMNS, np.int64)
-        self.state[[STATE.NODE_COUNT, STATE.MOST_MOVES]] = context.graph.node_count, code.most_moves
+        self.state[STATE.NODE_COUNT] = context.graph.node_count
+        self.state[[STATE.MOST_STARTED, STATE.MOST_MOVES]] = code.most_started, code.most_moves
         # An even number of words, because a block is a multiple of 16 bytes.
         words = 2 * (context.graph.node_count // 128 + 1)
         self.machine = Machine._make([np.empty(0, np.int32)] * len(Machine._fields))._replace(
@@ -77,8 +78,9 @@ class Workspace:
             raise budget.exhausted(self._grown_rule())
         self.state[STATE.MOST_POINTS] = max(spaces[space].count for space in self._code.points)
         entries = int(task_entries(self.machine))
+        rooms = dict.fromkeys(REACH_ARRAYS, task_messages(self.machine)) | {"heap": task_heap(self.machine)}
         for name in self.arenas:
-            self._grow(name, int(task_heap(self.machine)) if name == "heap" else entries, left // 16)
+            self._grow(name, int(rooms.get(name, entries)), left // 16)
         arrays = {name: self.arenas[name].array for name in REACH_ARRAYS}
         if len(self.machine.batch) <= entries:
             size = max(entries + 1, SUBSCRIPTION_COLUMNS) + slack(entries, 4, left // 16)
