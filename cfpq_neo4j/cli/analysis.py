@@ -106,5 +106,5 @@ def _save(example: "Counterexample", folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     # A node file is written even if it is empty, so that none is left over from an earlier example.
     for name, text in (("edges.csv", example.edge_file()), ("nodes.csv", example.node_file() or "id\n")):
-        (folder / name).write_text(text, encoding="utf-8")
+        (folder / name).write_text(text, encoding="utf-8", newline="\n")
     terminal.say(f"Saved as {folder / 'edges.csv'} and {folder / 'nodes.csv'}.")

@@ -62,12 +62,12 @@ def _reporting() -> Iterator[None]:
                 _flush()
     except (typer.Exit, typer.Abort, typer.BadParameter):
         raise
-    except BrokenPipeError:
-        raise typer.Exit(BROKEN_PIPE) from None
     except Interrupted as interruption:
         terminal.say(str(interruption))
         raise typer.Exit(interruption.exit_code) from None
     except Exception as error:
+        if terminal.is_closed_pipe(error):
+            raise typer.Exit(BROKEN_PIPE) from None
         if os.environ.get("CFPQ_DEBUG"):
             raise
         message, code = _describe(error)
@@ -81,7 +81,7 @@ def _flush() -> None:
     except OSError as error:
         # Otherwise Python tries again on its way out, and complains.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
+        if not terminal.is_closed_pipe(error):
             raise
 
 

@@ -6,6 +6,7 @@ thread therefore ends the process if a signal has waited too long. Another ends 
 the memory limit inside a library, which cannot be asked beforehand how much it will take.
 """
 
+import _thread
 import os
 import signal
 import socket
@@ -13,7 +14,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import NoReturn
@@ -23,6 +24,7 @@ from ..errors import LimitError
 from . import terminal
 
 PATIENCE_SECONDS = 0.6
+REPEAT_SECONDS = 2
 # Work that watches its budget stops at the limit itself, and can say what grew.
 MEMORY_GRACE = 0.03
 # No process grows faster than this many bytes a second, which tells how soon to look again.
@@ -46,14 +48,46 @@ _owns_process = threading.Event()
 
 
 @contextmanager
-def raising(number: int, error: Interrupted | LimitError) -> Iterator[None]:
-    """Within the block, the signal raises this error."""
+def alarm(seconds: float, error: LimitError) -> Iterator[None]:
+    """Raise the error if the block takes longer, and again later in case a library has caught it."""
+    # Windows has no alarm, so there a thread stands in for it, with a signal that has no other use.
+    number, timer = (
+        (signal.SIGALRM, _system_timer) if hasattr(signal, "SIGALRM") else (signal.SIGABRT, _own_timer)
+    )
     _errors[number] = error
     previous = signal.signal(number, _raise)
     try:
-        yield
+        with timer(seconds):
+            yield
     finally:
         signal.signal(number, previous)
+
+
+@contextmanager
+def _system_timer(seconds: float) -> Iterator[None]:
+    """Unlike a thread, it also rings during a call that keeps Python's lock, such as a regex's."""
+    signal.setitimer(signal.ITIMER_REAL, seconds, REPEAT_SECONDS)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+@contextmanager
+def _own_timer(seconds: float) -> Iterator[None]:
+    done = threading.Event()
+
+    def ring() -> None:
+        pause = seconds
+        while not done.wait(pause):
+            _thread.interrupt_main(signal.SIGABRT)
+            pause = REPEAT_SECONDS
+
+    threading.Thread(target=ring, name="cfpq-alarm", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def watch() -> None:
@@ -109,7 +143,9 @@ def _notice_swallowed(unraisable: "sys.UnraisableHookArgs") -> None:
 def _abandon(error: Interrupted | LimitError) -> NoReturn:
     try:
         for draft in drafts:
-            draft.unlink(missing_ok=True)
+            # Windows deletes no file that is still open.
+            with suppress(OSError):
+                draft.unlink()
         terminal.say(f"Error: {error}" if isinstance(error, LimitError) else str(error))
     finally:
         os._exit(error.exit_code)

@@ -1,9 +1,7 @@
 """`--timeout` and `--memory`."""
 
-import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -16,6 +14,8 @@ from . import interrupts, terminal
 
 # Work that watches its budget stops first, and can say what it was doing.
 GRACE_SECONDS = 0.5
+# What the system's timers can count: three years, or 49 days on Windows.
+LONGEST_SECONDS = min(1e8, threading.TIMEOUT_MAX - 1)
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,13 @@ class Deadline:
         Option("--timeout", metavar="SECONDS", help="Give up after this time, with exit code 4."),
     ] = None
 
-    @contextmanager
-    def enforced(self) -> Iterator[None]:
+    def enforced(self) -> AbstractContextManager[None]:
         """Stop even work that never looks at the clock, such as a wait for a server."""
         seconds = checked_seconds(self.timeout)
-        has_alarm = hasattr(signal, "SIGALRM") and threading.current_thread() is threading.main_thread()
-        if seconds is None or not has_alarm:
-            yield
-            return
-        with interrupts.raising(signal.SIGALRM, LimitError(f"The time limit of {seconds:g} s was reached.")):
-            # The alarm repeats, in case a library catches the error and goes on.
-            signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8) + GRACE_SECONDS, 2)
-            try:
-                yield
-            finally:
-                signal.setitimer(signal.ITIMER_REAL, 0)
+        if seconds is None or threading.current_thread() is not threading.main_thread():
+            return nullcontext()
+        error = LimitError(f"The time limit of {seconds:g} s was reached.")
+        return interrupts.alarm(min(seconds, LONGEST_SECONDS) + GRACE_SECONDS, error)
 
 
 @dataclass(frozen=True)

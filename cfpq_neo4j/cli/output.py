@@ -5,7 +5,7 @@ import os
 import secrets
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, BinaryIO
 
@@ -30,8 +30,7 @@ class Output:
 
     def write(self, pieces: Iterable[str | bytes]) -> None:
         to_terminal = self._file is None and sys.stdout.isatty()
-        # A reader that leaves early, such as `head`, has all it wants and must not hide the exit code.
-        with suppress(BrokenPipeError):
+        try:
             for piece in pieces:
                 if isinstance(piece, str) and to_terminal:
                     terminal.progress.clear()
@@ -39,6 +38,10 @@ class Output:
                 else:
                     data = piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece
                     (self._file or sys.stdout.buffer).write(data)
+        except OSError as error:
+            # A reader that leaves early, such as `head`, has all it wants and must not hide the exit code.
+            if not terminal.is_closed_pipe(error):
+                raise
 
     def table_format(self, asked: TableFormat | None) -> str:
         if self._path is None:

@@ -1,5 +1,6 @@
 """Standard error, with its notes, warnings and line of progress."""
 
+import errno
 import logging
 import shutil
 import sys
@@ -27,6 +28,13 @@ def say(text: str) -> None:
         print(printable(text), file=sys.stderr, flush=True)
 
 
+def is_closed_pipe(error: BaseException) -> bool:
+    """Whether a write failed because its reader has left, which Windows calls an invalid argument."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
+
+
 class _Progress:
     """One line on a terminal that says what long work is doing. Quick work shows none."""
 
@@ -47,8 +55,7 @@ class _Progress:
         now = time.monotonic()
         if (at_once or now >= self._due) and sys.stderr.isatty():
             self._due = now + self.REDRAW_SECONDS
-            line = one_line(f"{now - self._started:.0f} s: {doing}")
-            self._draw(line[: shutil.get_terminal_size().columns - 1])
+            self._draw(one_line(f"{now - self._started:.0f} s: {doing}"))
 
     def clear(self) -> None:
         self._due = time.monotonic() + self.QUIET_SECONDS
@@ -56,8 +63,11 @@ class _Progress:
             self._draw("")
 
     def _draw(self, line: str) -> None:
+        width = shutil.get_terminal_size().columns - 1
+        # Windows' older console would print the code that erases a line.
+        erase = " " * width + "\r" if sys.platform == "win32" else "\x1b[K"
         with self._lock:
-            print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
+            print(f"\r{erase}{line[:width]}", end="", file=sys.stderr, flush=True)
             self._visible = bool(line)
 
 

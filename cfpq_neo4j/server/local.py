@@ -3,11 +3,13 @@
 import os
 import re
 import subprocess
+import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 import psutil
@@ -196,7 +198,7 @@ class LocalServer:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=self._detached,
+                **_away_from_the_terminal() if self._detached else {},
             )
         try:
             self._home.write_record(replace(record, pid=self._child.pid))
@@ -227,6 +229,7 @@ class LocalServer:
         )
 
     def _end(self) -> None:
+        # On Windows both kill. The next start then recovers every commit from the transaction log.
         for end in (psutil.Process.terminate, psutil.Process.kill):
             if process := self._process():
                 with suppress(psutil.NoSuchProcess):
@@ -254,6 +257,13 @@ def known_server() -> LocalServer | None:
     """The server of the default folder, if it was ever started. It keeps its ports while it is stopped."""
     server = LocalServer()
     return server if Home(server.directory).read_record() else None
+
+
+def _away_from_the_terminal() -> dict[str, Any]:
+    """The arguments of `Popen` for a process that neither Ctrl-C nor a closed terminal ends."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+    return {"start_new_session": True}
 
 
 def _is_alive(process: psutil.Process) -> bool:

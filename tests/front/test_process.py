@@ -1,10 +1,13 @@
 """What only a real process shows: imports, signals and pipes."""
 
+import errno
+import io
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -62,9 +65,13 @@ def test_a_signal_leaves_no_half_written_file(star, number, code):
     assert set(Path().iterdir()) == before
 
 
-def test_the_time_limit_ends_even_one_long_native_call():
-    script = """
-import hashlib
+@pytest.mark.parametrize(
+    "system", ["pass", "del signal.SIGALRM, signal.setitimer"], ids=["alarm", "no alarm"]
+)
+def test_the_time_limit_ends_even_one_long_native_call(system):
+    script = f"""
+import hashlib, signal
+{system}
 from cfpq_neo4j.__main__ import main
 from cfpq_neo4j.cli.app import app, command
 
@@ -77,6 +84,17 @@ main()
     arguments = [sys.executable, "-c", script, "stuck", "--timeout", "0.1"]
     run = subprocess.run(arguments, capture_output=True, text=True, timeout=60)
     assert (run.returncode, run.stderr) == (4, "Error: The time limit of 0.1 s was reached.\n")
+
+
+@pytest.mark.parametrize(("system", "code"), [("win32", 0), ("linux", 2)])
+def test_on_windows_a_closed_pipe_is_an_invalid_argument(family, monkeypatch, system, code):
+    def rows(_):
+        yield "source,target\n"
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr("cfpq_neo4j.cli.terminal.sys", SimpleNamespace(platform=system, stderr=io.StringIO()))
+    monkeypatch.setattr("cfpq_neo4j.render.exports.Export.__iter__", rows)
+    assert cli("query", "family.cfpq", *family).code == code
 
 
 def test_a_fault_is_one_message_and_never_the_answer_no(family, monkeypatch):
