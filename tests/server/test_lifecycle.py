@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import neo4j
 import pytest
@@ -200,3 +201,16 @@ def test_downloads_at_once_happen_once(maven, tmp_path):
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(fetch, [None] * 3)) == [["a.jar", "b.jar"]] * 3
     assert (tmp_path / "runs").read_text() == "\n"
+
+
+def test_inside_a_container_the_tests_use_the_local_server(tmp_path, monkeypatch):
+    """An engine that answers there would publish its port on a loopback that is not ours."""
+    engine = SimpleNamespace(
+        api=SimpleNamespace(base_url="http+docker://localhost"), ping=lambda: True, close=list
+    )
+    monkeypatch.setattr("docker.from_env", lambda timeout: engine)
+    monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/docker.sock")
+    monkeypatch.setattr(servers, "CONTAINER_MARKS", [mark := tmp_path / ".dockerenv"])
+    assert servers.docker_answers()
+    mark.touch()
+    assert not servers.docker_answers()

@@ -46,14 +46,20 @@ def kill(server):
         process.wait(30)
 
 
+# Files that Docker, Podman and Kubernetes put into their containers.
+CONTAINER_MARKS = ["/.dockerenv", "/run/.containerenv", "/var/run/secrets/kubernetes.io"]
+
+
 def docker_answers():
+    """Whether an engine answers whose loopback is ours, since that is where the port is published."""
+    if any(map(os.path.exists, CONTAINER_MARKS)):
+        return False
     if not (os.environ.get("DOCKER_HOST") or Path("/var/run/docker.sock").exists()):
         return False
     import docker
 
     try:
         with closing(docker.from_env(timeout=5)) as client:
-            # The port is published on the engine's loopback, so an engine on another machine is no use.
             return client.api.base_url.startswith("http+docker://local") and client.ping()
     except (docker.errors.DockerException, OSError):
         return False
