@@ -108,15 +108,20 @@ def sync(
         raise InputError("--interval needs --watch.")
     with strictly(strict):
         budget, parsed, params = limits.budget(), program.parse(name), program.params()
-    given: dict[str, object] = {
+    options: dict[str, Any] = {
+        "params": params,
+        "changed": changed and list(map(program.selector, _with_piped(changed))),
         "max_changes": max_changes,
+        "force": force,
         "may_be_empty": may_be_empty,
+        "strict": strict,
+        "key": key,
+        "unique_keys": unique_keys,
         "interval": interval,
+        "max_length": max_length,
     }
-    given["changed"] = changed and list(map(program.selector, _with_piped(changed)))
-    options: dict[str, Any] = {option: value for option, value in given.items() if value is not None}
-    options |= {"params": params, "force": force, "strict": strict, "key": key, "max_length": max_length}
-    options["unique_keys"] = unique_keys
+    # What was not given keeps the API's default.
+    options = {option: value for option, value in options.items() if value is not None}
     with connection.address(careful=True).connect(budget, limits.scheduler) as database:
         from .sync_output import print_report
 

@@ -52,22 +52,21 @@ def print_report(
         print(text if header else text.partition("\n")[2], end="")
     else:
         _print_aligned(_names(Counts), {name: astuple(counts) for name, counts in report.types.items()})
-        if dry_run:
-            verdict = f"would take {report.changes:,} changes. Nothing was written"
-        else:
-            verdict = (
-                "is behind the data"
-                if not report.current
-                else f"is {outcome}"
-                if report.full
-                else "has followed the change"
-            )
+        verdict = _verdict(report, dry_run, outcome)
         seconds = ", ".join(f"{phase} {taken:.2f} s" for phase, taken in report.seconds.items())
         terminal.show(f"{terminal.one_line(report.program)} {verdict} ({seconds}).")
     if format != "json":
         _say_extent(report)
     # Under --watch, a reader at the other end of a pipe wants each report when it happens.
     sys.stdout.flush()
+
+
+def _verdict(report: SyncReport, dry_run: bool, outcome: str) -> str:
+    if dry_run:
+        return f"would take {report.changes:,} changes. Nothing was written"
+    if not report.current:
+        return "is behind the data"
+    return f"is {outcome}" if report.full else "has followed the change"
 
 
 def _say_extent(report: SyncReport) -> None:
