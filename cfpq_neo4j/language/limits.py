@@ -15,5 +15,9 @@ EXPANDED_SIZE = 30_000
 MISTAKES = 100
 
 
-def exceeded(message: str, position: Position | None) -> LimitError:
-    return LimitError(position.point_at(message) if position else message)
+class TooLarge(LimitError):
+    """A fault of the program itself, unlike a limit of time or memory."""
+
+
+def exceeded(message: str, position: Position | None) -> TooLarge:
+    return TooLarge(position.point_at(message) if position else message)

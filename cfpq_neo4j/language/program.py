@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from pathlib import PurePath
 
-from ..errors import CfpqError, LimitError, ProgramError, note, warn
+from ..errors import CfpqError, ProgramError, note, warn
 from . import arrows, limits, syntax, tree
 from .answers import no_single_path, unanswerable
 from .checker import check
@@ -50,7 +50,7 @@ def read_program(text: str, name: str | None, file: str | None) -> tuple[tree.Pr
     """The program, which is of use only if the report has no errors."""
     report = Report()
     if len(text) > limits.CHARACTERS:
-        report.errors.append(LimitError(f"A program may have at most {limits.CHARACTERS:,} characters."))
+        report.exceeded(f"A program may have at most {limits.CHARACTERS:,} characters.", None)
         return tree.Program(text, ()), report
     written = ProgramText(text, file)
     read = _read_grammar if arrows.is_grammar(written.text) else _read_statements
@@ -76,7 +76,7 @@ def _read_statements(written: ProgramText, report: Report) -> tuple[list[Stateme
         except MissingSemicolon as error:
             report.errors.append(error)
             pending += [(written.skip_blank(error.offset, end), end), (start, error.offset)]
-        except CfpqError as error:
+        except (ProgramError, limits.TooLarge) as error:
             report.errors.append(error)
             broken.update(_heads(written.text[start:end]))
     return statements, broken

@@ -8,8 +8,9 @@ import pytest
 
 from cfpq_neo4j import explain
 from cfpq_neo4j.api.analysis import check
+from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import LimitError
-from cfpq_neo4j.language import limits, parse_parameter, parse_selector
+from cfpq_neo4j.language import limits, parse, parse_parameter, parse_selector
 
 DEEP = 3000
 
@@ -45,8 +46,9 @@ TOO_LARGE = {
 UNDER_CAPS = """
 import sys
 from cfpq_neo4j.api.analysis import check
+from cfpq_neo4j.errors import LimitError
 for text in sys.stdin.read().split("\\0"):
-    print(",".join(type(error).__name__ for error in check(text).errors))
+    print(*(isinstance(error, LimitError) for error in check(text).errors))
 """
 
 
@@ -58,9 +60,7 @@ def caps():
 def test_refusals_need_little_memory_and_time():
     command, texts = [sys.executable, "-c", UNDER_CAPS], "\0".join(TOO_LARGE.values())
     done = subprocess.run(command, input=texts, capture_output=True, text=True, preexec_fn=caps, check=True)
-    assert dict(zip(TOO_LARGE, done.stdout.splitlines(), strict=True)) == dict.fromkeys(
-        TOO_LARGE, "LimitError"
-    )
+    assert dict(zip(TOO_LARGE, done.stdout.splitlines(), strict=True)) == dict.fromkeys(TOO_LARGE, "True")
 
 
 ROOM = limits.NESTING - 5
@@ -90,3 +90,9 @@ def test_arguments_have_the_same_limits(read):
         read("[" * DEEP + "]" * DEEP)
     with pytest.raises(LimitError):
         read("1" * (limits.CHARACTERS + 1))
+
+
+def test_a_time_limit_is_not_remembered_as_a_mistake_of_the_program():
+    with pytest.raises(LimitError, match="time limit"), Budget(seconds=0).during("parsing"):
+        parse("Late = :a;")
+    assert parse("Late = :a;").rules("Late")
