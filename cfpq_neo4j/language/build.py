@@ -28,7 +28,8 @@ class Builder:
         self._written = written
         self._offset = offset
 
-    def build(self, node: Any, depth: int = 0) -> Any:
+    def build(self, node: Any, depth: int = 0, negated: bool = False) -> Any:
+        """A number may be 2**63 only if it is about to be `negated`."""
         if not isinstance(node, Tree):
             return node
         checkpoint()
@@ -37,11 +38,15 @@ class Builder:
             raise limits.exceeded(
                 f"This is nested more than {limits.NESTING} levels deep. Move inner parts to rules.", at
             )
-        children = [self.build(child, depth + 1) for child in node.children]
+        negates = node.data == "sign" and node.children[0] == "-"
+        children = [self.build(child, depth + 1, negates) for child in node.children]
         try:
-            return getattr(self, node.data)(at, *children)
+            built = getattr(self, node.data)(at, *children)
         except ValueError as problem:
             raise ProgramError(str(problem), at) from None
+        if isinstance(built, c.Literal) and not negated and not literals.in_range(built.value):
+            raise ProgramError(literals.TOO_LARGE, at)
+        return built
 
     def _at(self, token: Token) -> Position:
         return self._written.position(self._offset + (token.start_pos or 0))
@@ -219,11 +224,7 @@ class Builder:
         )
 
     def number(self, at: Position, token: Token) -> c.Literal:
-        value = literals.number(token)
-        start = self._offset + (token.start_pos or 0)
-        if not literals.in_range(value) and self._written.text[start - 1 : start] != "-":
-            raise ValueError("This number is too large for 64 bits.")
-        return c.Literal(value, position=at)
+        return c.Literal(literals.number(token), position=at)
 
     def string(self, at: Position, token: Token) -> c.Literal:
         return c.Literal(literals.string(token), position=at)

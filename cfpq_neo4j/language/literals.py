@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 from .. import values
 from ..values import Value
+from ..values.model import INTEGERS
 
 _ESCAPES = {"t": "\t", "b": "\b", "n": "\n", "r": "\r", "f": "\f", "'": "'", '"': '"', "\\": "\\", "`": "`"}
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|.)", re.DOTALL)
-_INTEGERS = range(-(2**63), 2**63)
+TOO_LARGE = "This number is too large for 64 bits."
 WORDS = {"true": True, "false": False, "null": None}
 TEMPORALS: dict[str, Callable[[str], Value]] = {
     "date": values.parse_date,
@@ -35,12 +36,12 @@ def number(spelling: str) -> int | float:
     except ValueError:
         raise ValueError("This is not a number. If it is text, put it in quotes.") from None
     if value > 2**63 if integral else math.isinf(value):
-        raise ValueError("This number is too large for 64 bits.")
+        raise ValueError(TOO_LARGE)
     return value
 
 
 def in_range(value: Value) -> bool:
-    return not isinstance(value, int) or value in _INTEGERS
+    return not isinstance(value, int) or value in INTEGERS
 
 
 def string(spelling: str) -> str:

@@ -191,7 +191,7 @@ def _bound(formula: tree.Formula, holds: bool) -> set[str]:
         case tree.Negation(operand):
             return _bound(operand, not holds)
         case tree.Conjunction(operands) | tree.Disjunction(operands):
-            each = [_bound(operand, holds) for operand in operands]
+            each = [_bound(operand, holds) for operand in operands] or [set()]
             return (
                 set.union(*each)
                 if holds == isinstance(formula, tree.Conjunction)

@@ -58,7 +58,10 @@ def from_python(thing: Any, assume_utc: bool = False) -> Value:
     if library == "pyarrow" and hasattr(thing, "as_py"):
         return from_python(thing.as_py(), assume_utc)
     if library in ("numpy", "pandas", "neo4j"):
-        return _from_library(thing, library, assume_utc)
+        try:
+            return _from_library(thing, library, assume_utc)
+        except (ValueError, OverflowError, NotImplementedError) as error:  # As for the year 10000 in pandas.
+            raise InputError(f"This {type(thing).__name__} cannot be a value: {error}") from None
     return _from_standard(thing, assume_utc)
 
 
@@ -95,11 +98,13 @@ def _from_library(thing: Any, library: str, assume_utc: bool) -> Value:
     match library, type(thing).__name__:
         case "pandas", "NAType" | "NaTType":
             return None
+        case "numpy", "datetime64" if thing.dtype == "M8[D]":
+            return None if thing != thing else Date(int(thing.astype("int64")))
         case "numpy", "datetime64" | "timedelta64":
             import pandas
 
             convert = pandas.Timestamp if thing.dtype.kind == "M" else pandas.Timedelta
-            return from_python(thing.item() if thing.dtype == "M8[D]" else convert(thing), assume_utc)
+            return from_python(convert(thing), assume_utc)
         case "neo4j", "DateTime":
             return _from_datetime(thing.to_native(), thing.nanosecond % 1000, assume_utc=False)
         case "neo4j", "Time":

@@ -45,4 +45,8 @@ def anchored(expression: str) -> str:
             f"This regular expression cannot be read: {reason}. "
             "The syntax is RE2's, which has no back-references and no look-around."
         ) from None
+    except UnicodeEncodeError:
+        raise InputError(
+            "This regular expression holds half of a character, or bytes that are not UTF-8."
+        ) from None
     return whole

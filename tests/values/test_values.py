@@ -67,6 +67,8 @@ def test_floats_read_back_from_their_text(number):
         (np.str_("a"), "a"),
         (np.array([1, 2]), (1, 2)),
         (np.datetime64("1970-01-03"), Date(2)),
+        (np.datetime64("12000-01-01"), values.parse_date("+12000-01-01")),
+        (np.datetime64("NaT", "D"), None),
         (np.datetime64(5, "ns"), LocalDateTime(0, 5)),
         (pd.NA, None),
         (pd.NaT, None),
@@ -88,7 +90,19 @@ def test_objects_of_other_libraries(thing, value):
     assert identity_key(values.from_python(thing)) == identity_key(value)
 
 
-@pytest.mark.parametrize("thing", [2**63, np.uint64(2**63), {"a": 1}, 1j, object(), [object()]])
+@pytest.mark.parametrize(
+    "thing",
+    [
+        2**63,
+        np.uint64(2**63),
+        {"a": 1},
+        1j,
+        object(),
+        [object()],
+        np.timedelta64(1, "M"),
+        np.datetime64(10**12, "s"),
+    ],
+)
 def test_what_cypher_lacks_is_refused(thing):
     with pytest.raises(InputError):
         values.from_python(thing)
@@ -99,3 +113,8 @@ def test_failed_arithmetic_names_its_operands_and_the_reason():
         values.calculate("+", 2**63 - 1, 1)
     with pytest.raises(InputError, match=r"date\('1970-01-01'\) \+ 1: .*a date and a number"):
         values.calculate("+", Date(0), 1)
+
+
+def test_half_a_character_in_a_regular_expression_is_refused():
+    with pytest.raises(InputError, match="half of a character"):
+        values.compare("=~", "a", "\udc80")
