@@ -14,9 +14,10 @@ from ..values.conditions import Literal, Parameter
 from . import limits, literals, syntax
 from .places import ProgramText
 
-_NODE_PATTERN = re.compile(r"\s*(?:\(\s*\w*\s*)?(?::|\{\s*(?:\w+|`[^`]*`)\s*:)")
+_NODE_PATTERN = re.compile(r"\s*(?:\(\s*+\w*\s*)?(?::|\{\s*(?:\w+|`[^`]*`)\s*:)")
 _PROPERTY = re.compile(r"\s*([^\W\d]\w*|`(?:[^`]|``)+`)\s*=\s*(.*)", re.DOTALL)
 _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\"""", re.DOTALL)
+_UNQUOTED_SLASH = re.compile(rf"""(?:[^'"/]|{_QUOTED.pattern})*+/""", re.DOTALL)
 _TEMPORAL = re.compile(r"(?i)\s*(date|(local)?(date)?time|duration)\s*\(")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
 
@@ -74,7 +75,7 @@ def parse_parameter(text: str) -> Value:
     if date := _ISO_DATE.fullmatch(text):
         with suppress(ValueError):
             return values.parse_datetime(text.replace(" ", "T", 1)) if date[1] else values.parse_date(text)
-    if "/" in re.sub(_QUOTED, "", text):  # In a program, `1//2` would be 1 and a comment.
+    if _UNQUOTED_SLASH.match(text):  # In a program, `1//2` would be 1 and a comment.
         return text
     written = ProgramText(text, "<parameter>")
     try:

@@ -13,7 +13,7 @@ COMMENT = re.compile(r"\s*(?:#|//|$)")
 # A step, a test or the end of a statement shows a program with a slip, and no grammar.
 OUR_SYNTAX = re.compile(r"(?<![^\s(|>])[\^~]?[:@][\w`%!(]|\S;\s*$")
 # Only where they touch a symbol are these operators. In `S -> ( S ) * S` they are labels.
-OPERATORS = re.compile(r"[\w$)]\*|\$\.|\([\w$].*[\w$]\)")
+OPERATORS = re.compile(r"[\w$)]\*|\$\.|^(?>.*?\([\w$]).*[\w$]\)")
 SYMBOL = re.compile(r"[^\s|]+|\|")
 SYMBOL_OR_OPERATOR = re.compile(r"[^\s|()*+?.]+|\S")
 MEANINGS = {"(": "(", ")": ")", "*": "*", "?": "?", "|": "|", "+": "|", ".": ""}

@@ -15,7 +15,7 @@ from .report import Report
 from .tuples import tuple_sizes
 
 REMEMBERED_CHARACTERS = 20_000
-_HEAD = re.compile(rf"(?:^|(?<=\s))(\w+|`x+`)\s*(?:<[^<>]*>|{COLUMNS})?\s*(?:=|:-)|^\w+")
+_HEAD = re.compile(rf"(?:^|(?<=\s))(\w+|`x+`)\s*+(?:<[^<>]*>|{COLUMNS})?\s*(?:=|:-)|^\w+")
 
 
 def parse(text: str, name: str | None = None, file: str | None = None) -> tree.Program:

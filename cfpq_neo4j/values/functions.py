@@ -10,7 +10,7 @@ from .convert import show, to_text
 from .model import INTEGERS, Value, kind_of
 
 # Java's numbers, between the blanks and control characters that it trims.
-_DECIMAL = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,9})?")
+_DECIMAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d{1,9})?")
 _FLOAT = re.compile(
     r"[\0- ]*+([+-]?(?:NaN|Infinity|(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?))(?:(?<=[\d.])[dDfF])?[\0- ]*",
     re.ASCII,

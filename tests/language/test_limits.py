@@ -10,7 +10,8 @@ from cfpq_neo4j import explain
 from cfpq_neo4j.api.analysis import check
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import LimitError
-from cfpq_neo4j.language import limits, parse, parse_parameter, parse_selector
+from cfpq_neo4j.language import arrows, limits, parse, parse_parameter, parse_selector
+from cfpq_neo4j.values.functions import call
 
 DEEP = 3000
 
@@ -96,3 +97,13 @@ def test_a_time_limit_is_not_remembered_as_a_mistake_of_the_program():
     with pytest.raises(LimitError, match="time limit"), Budget(seconds=0).during("parsing"):
         parse("Late = :a;")
     assert parse("Late = :a;").rules("Late")
+
+
+def test_long_texts_that_nearly_match_a_pattern():
+    """Each would take many minutes if its pattern went back over the text at every character."""
+    size = limits.CHARACTERS - 10
+    unclosed = "'" + "\\'" * (size // 2)
+    assert parse_parameter(unclosed) == unclosed
+    assert not parse_selector("(" + " " * size + "+").typed
+    assert not arrows.OPERATORS.search("(a " * (size // 3))
+    assert call("tointeger", "1" * size + "x") is None
