@@ -108,15 +108,11 @@ NOTHING = Choice(())
 
 @dataclass(frozen=True)
 class Rule:
-    """`origin` is the name of the user's rule that this one came from, or `None` for a bare expression.
-
-    With `backward`, this rule is that one reversed.
-    """
+    """`origin` is the name of the user's rule that this one came from, or `None` for a bare expression."""
 
     parameters: tuple[str, ...]
     body: Expression
     origin: str | None = None
-    backward: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,7 @@ class RuleClass(Enum):
 
 def skeleton(grammar: Grammar) -> Grammar:
     """The grammar without conditions and values, in which `^` therefore reaches every step."""
-    rules = {
-        name: Rule((), rewrite(rule.body, _bare), rule.origin, rule.backward)
-        for name, rule in grammar.rules.items()
-    }
+    rules = {name: Rule((), rewrite(rule.body, _bare), rule.origin) for name, rule in grammar.rules.items()}
     return push_reversal(Grammar(grammar.start, rules))
 
 

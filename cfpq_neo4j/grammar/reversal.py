@@ -67,7 +67,7 @@ class _Reversal:
     def _rule(self, name: str) -> Rule:
         backward = name not in self._grammar.rules
         rule = self._grammar.rules[reversed_name(name) if backward else name]
-        return replace(rule, body=self._push(rule.body, backward), backward=rule.backward != backward)
+        return replace(rule, body=self._push(rule.body, backward))
 
     def _push(self, part: Expression, backward: bool) -> Expression:
         match part:

@@ -84,4 +84,4 @@ def _check_named_paths(names: Definitions, report: Report) -> None:
                     if call.name in names.hops and (
                         error := path_through_query(call.name, names, call.position)
                     ):
-                        report.error(error.message, error.position, error.hint)
+                        report.add(error)

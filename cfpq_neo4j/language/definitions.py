@@ -76,8 +76,4 @@ def calls(node: tree.Expression | tree.Formula, parameters: Collection[str] = ()
 
 
 def calls_of(statement: tree.Rule | tree.Query) -> Iterator[tree.Call]:
-    return calls(statement.body, parameters_of(statement))
-
-
-def parameters_of(statement: tree.Rule | tree.Query) -> tuple[str, ...]:
-    return statement.parameters if isinstance(statement, tree.Rule) else ()
+    return calls(statement.body, statement.parameters if isinstance(statement, tree.Rule) else ())

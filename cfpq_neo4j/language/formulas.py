@@ -193,7 +193,7 @@ class FormulaChecker:
         return tree.PathComparison(relation, atom.paths, atom.negated, position=atom.position)
 
     def _check_safety(self, body: tree.Formula) -> None:
-        free = list(occurrences(body, frozenset(self._query.head.nodes), False))
+        free = list(occurrences(body, frozenset(self._query.head.nodes)))
         safe = {name for name, negated, _ in free if not negated} | self._paths | self._query.value_variables
         for name, _, atom in free:
             if name not in safe and name in node_variables(atom):
@@ -206,8 +206,13 @@ class FormulaChecker:
                 )
 
 
+def free_variables(formula: tree.Formula) -> list[str]:
+    """Those that no quantifier names, in the order of their first mention."""
+    return list(dict.fromkeys(name for name, _, _ in occurrences(formula)))
+
+
 def occurrences(
-    formula: tree.Formula, bound: frozenset[str], negated: bool
+    formula: tree.Formula, bound: frozenset[str] = frozenset(), negated: bool = False
 ) -> Iterator[tuple[str, bool, tree.Formula]]:
     """Each mention of a variable that is not bound, and whether it stands under NOT or FORALL."""
     match formula:

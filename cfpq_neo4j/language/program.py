@@ -74,10 +74,10 @@ def _read_statements(written: ProgramText, report: Report) -> tuple[list[Stateme
         try:
             statements.append(syntax.read(written, start, end, "statement"))
         except MissingSemicolon as error:
-            report.errors.append(error)
+            report.add(error)
             pending += [(written.skip_blank(error.offset, end), end), (start, error.offset)]
         except (ProgramError, limits.TooLarge) as error:
-            report.errors.append(error)
+            report.add(error)
             broken.update(_heads(written.text[start:end]))
     return statements, broken
 
@@ -86,7 +86,7 @@ def _read_grammar(written: ProgramText, report: Report) -> tuple[list[Statement]
     try:
         rules = ProgramText(arrows.as_rules(written), written.file)
     except ProgramError as error:
-        report.errors.append(error)
+        report.add(error)
         return [], {arrows.START}
     statements, broken = _read_statements(rules, report)
     # The first rule is the one that is asked for by default.

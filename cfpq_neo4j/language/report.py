@@ -18,13 +18,15 @@ class Report:
     def full(self) -> bool:
         return len(self.errors) >= self._room
 
-    def error(self, message: str, position: Position | None, hint: str | None = None) -> None:
+    def add(self, error: CfpqError) -> None:
         if not self.full:
-            self.errors.append(ProgramError(message, position, hint))
+            self.errors.append(error)
+
+    def error(self, message: str, position: Position | None, hint: str | None = None) -> None:
+        self.add(ProgramError(message, position, hint))
 
     def exceeded(self, message: str, position: Position | None) -> None:
-        if not self.full:
-            self.errors.append(limits.exceeded(message, position))
+        self.add(limits.exceeded(message, position))
 
     def warning(self, message: str, position: Position | None, hint: str | None = None) -> None:
         if len(self.warnings) < self._room:

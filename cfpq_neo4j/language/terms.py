@@ -21,7 +21,7 @@ def check_terms(part: c.Condition | c.Term | None, report: Report) -> bool:
     """Report the first mistake in a call, a part of a time or a regular expression. True if there is none."""
     for node in c.walk(part):
         if error := _mistake(node):
-            report.error(error.message, error.position, error.hint)
+            report.add(error)
             return False
     return True
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 from ..values.conditions import quote_name
 from . import tree
-from .definitions import Definitions, parameters_of
+from .definitions import Definitions
 from .report import Report, counted
 
 # The number of paths that a part moves, and that part.
@@ -53,7 +53,7 @@ def _sized(
 
 def check_tuples(names: Definitions, sizes: dict[str, int], report: Report) -> None:
     for rule in (rule for rules in names.rules.values() for rule in rules if rule.name in sizes):
-        for size, part in _sized(rule.body, parameters_of(rule), sizes):
+        for size, part in _sized(rule.body, rule.parameters, sizes):
             if size != sizes[rule.name]:
                 report.error(
                     f"This moves {counted(size, 'path')}, "

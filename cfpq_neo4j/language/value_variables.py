@@ -8,7 +8,7 @@ from ..values import conditions as c
 from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions, Statement
-from .formulas import all_paths, occurrences, with_path_columns
+from .formulas import all_paths, free_variables, occurrences, with_path_columns
 from .items import term_of, variable_of, with_measure
 from .report import Report, nearest
 from .terms import check_terms
@@ -71,7 +71,7 @@ class _Values:
                 name, "is a node here, and a value elsewhere.", self._nodes[name], "Rename one of them."
             )
         body = tree.map_atoms(query.body, self._atom)
-        free = {name for name, _, _ in occurrences(body, frozenset(), False)}
+        free = set(free_variables(body))
         self._check_bound(body, free)
         written = {item.name: self._item(item, free | set(query.head.nodes)) for item in query.items}
         for name in self._values.intersection(query.columns).difference(written):
@@ -135,7 +135,7 @@ class _Values:
         try:
             item = with_measure(item, self._paths)
         except ProgramError as error:
-            self._report.error(error.message, error.position, error.hint)
+            self._report.add(error)
             return item
         value, term = item.value, term_of(item)
         if not isinstance(value, tree.Aggregate):
@@ -175,9 +175,7 @@ class _Values:
                     if holds
                     else f"Say which values are meant: FORALL {quoted} (NOT Query(x, {quoted}) OR …)."
                 )
-                places = (
-                    atom.position for one, _, atom in occurrences(formula, frozenset(), False) if one == name
-                )
+                places = (atom.position for one, _, atom in occurrences(formula) if one == name)
                 self._error(
                     name, "is a value that no atom is sure to bind.", next(places, formula.position), hint
                 )

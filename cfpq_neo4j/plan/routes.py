@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from ..digraphs import reachable
 from .needs import Leg
 
 Route = tuple[Leg, ...]
@@ -35,9 +36,7 @@ class Routes:
             leaving[leg.start].append(leg)
         legs, states = list[Leg](), [0]
         for state in states:
-            linked = [state]
-            for other in linked:
-                linked += [each for each in dict.fromkeys(self._links[other]) if each not in linked]
+            linked = reachable([state], self._links)
             own = dict.fromkeys(replace(leg, start=state) for other in linked for leg in leaving[other])
             legs += own
             states += dict.fromkeys(leg.end for leg in own if leg.end not in states)

@@ -6,9 +6,9 @@ An expression is translated together with the alternatives that follow it, so th
 
 from dataclasses import dataclass, replace
 
-from ..grammar import free_variables
 from ..grammar import model as g
 from ..grammar.guesses import Guessed
+from ..grammar.traversal import bound_variables, free_variables
 from ..plan import network as net
 from ..plan.lockstep import Guess
 from ..values.conditions import ANY, Binding, Compare, Property, This, TypeName, Variable
@@ -57,7 +57,7 @@ class Translator:
 
     def terminal(self, terminal: Terminal, source: net.Space, target: net.Space) -> net.Node:
         """A step, or a reference to a symbol that an override adds to `symbols`."""
-        return net.Move((_action(terminal),), source, target)
+        return net.Move((action_of(terminal),), source, target)
 
     def _space(self, live: Live) -> net.Space:
         return self.base + tuple(sorted(live))
@@ -99,8 +99,9 @@ class Translator:
                 inner = self._alone(g.Sequence(items[start + 1 : at]), NO_VALUES)
                 rest = self._prefix(net.Call(net.Move(), inner, net.ELSEWHERE), rest, NO_VALUES)
                 return self._sequence(items[:start], rest)
-            bound = {binding.variable for binding in _bindings(item)}
-            rest = self._before(item, rest, free_variables(item) | (rest.live - bound))
+            rest = self._before(
+                item, rest, free_variables(item) | rest.live.difference(bound_variables(item))
+            )
         return rest
 
     def _use(self, use: g.Use, rest: Rest, live: Live) -> Rest:
@@ -225,28 +226,23 @@ def _joined(first: net.Node, chain: net.Chain) -> net.Chain:
     return (first, *chain)
 
 
-def _action(terminal: Terminal) -> net.Action:
+def action_of(terminal: Terminal, head: str = net.HERE) -> net.Action:
+    """What it does to the node in the register `head`."""
     match terminal:
         case Guessed(bindings=(binding,), types=types):
             return Guess(binding, types)
-        case g.RuleStep(types, direction, condition, bindings):
-            return net.TakeStep(types, direction, condition, bindings)
+        case g.RuleStep():
+            return take_step(terminal, head)
         case g.RuleTest(labels, condition, bindings):
-            return net.MakeTest(labels, condition, bindings)
+            return net.MakeTest(labels, condition, bindings, head)
         case g.UseQuery(query, columns, backward):
-            return net.Consult(query, columns, backward)
+            return net.Consult(query, columns, backward, head)
     raise AssertionError("A tuple moves several paths, and is translated with the group that names them.")
 
 
+def take_step(step: g.RuleStep, head: str = net.HERE) -> net.TakeStep:
+    return net.TakeStep(step.types, step.direction, step.condition, step.bindings, head)
+
+
 def _keyed(end: g.RuleStep | g.RuleTest, key: Property | This | TypeName) -> net.Move:
-    return net.Move((_action(end),), key=key)
-
-
-def _bindings(item: g.Expression) -> list[Binding]:
-    binders = item.components if isinstance(item, g.TupleStep) else (item,)
-    return [
-        binding
-        for binder in binders
-        if isinstance(binder, g.RuleStep | g.RuleTest)
-        for binding in binder.bindings
-    ]
+    return net.Move((action_of(end),), key=key)

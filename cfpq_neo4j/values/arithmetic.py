@@ -13,6 +13,13 @@ from .durations import approximate, combine, scale, shift
 from .model import INTEGERS, Duration, Temporal, Value, kind_of
 
 
+def fitting(number: float) -> float:
+    """Raises `OverflowError` for an integer beyond Cypher's."""
+    if isinstance(number, int) and number not in INTEGERS:
+        raise OverflowError("the result does not fit in a 64-bit integer")
+    return number
+
+
 def quotient(left: int, right: int) -> int:
     """Rounded towards zero, where Python rounds down."""
     return (left - remainder(left, right)) // right
@@ -76,10 +83,7 @@ def negate(value: Value) -> Value:
 def _calculate(operator: str, left: Any, right: Any) -> Value:
     kinds = kind_of(left), kind_of(right)
     if kinds == ("a number", "a number"):
-        number: float = OPERATORS[operator](left, right)
-        if isinstance(number, int) and number not in INTEGERS:
-            raise OverflowError("the result does not fit in a 64-bit integer")
-        return number
+        return fitting(OPERATORS[operator](left, right))
     if operator == "+" and "a list" in kinds:
         return as_list(left) + as_list(right)
     if operator == "+" and "text" in kinds and "a node" not in kinds:

@@ -5,7 +5,7 @@ import operator as python
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
-from .model import SECOND, Duration, Point, Time, Value, items_of, kind_of
+from .model import DAY, MONTH, SECOND, Duration, Point, Time, Value, items_of, kind_of
 from .regexes import matches
 
 ORDERINGS: dict[str, Callable[[Any, Any], Any]] = {
@@ -24,8 +24,6 @@ KINDS_IN_ORDER = (
     "a node", "a list", "a point", "a datetime", "a local datetime", "a date", "a time", "a local time",
     "a duration", "text", "a boolean", "a number", "null",
 )  # fmt: skip
-# In seconds.
-MEAN_MONTH = 2_629_746
 
 
 def compare(operator: str, left: Value, right: Value) -> bool | None:
@@ -107,7 +105,7 @@ def order_key(value: Value) -> tuple[Any, ...]:
     elif isinstance(value, Time):
         within = value.nanoseconds - value.offset * SECOND, value.offset
     elif isinstance(value, Duration):
-        within = value.months * MEAN_MONTH + value.days * 86_400 + value.seconds, value.nanoseconds
+        within = value.months * MONTH + value.days * DAY + value.seconds, value.nanoseconds
     elif isinstance(value, Point):
         within = value.srid, value.coordinates
     is_nan = value != value

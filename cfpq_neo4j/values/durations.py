@@ -4,9 +4,19 @@ import math
 from dataclasses import astuple
 
 from .calendar import DAYS, add_months, instant_of, offset_at
-from .model import DAY, INTEGERS, SECOND, Date, DateTime, Duration, LocalDateTime, LocalTime, Temporal, Time
-
-MONTH = 2_629_746  # the seconds in an average month
+from .model import (
+    DAY,
+    INTEGERS,
+    MONTH,
+    SECOND,
+    Date,
+    DateTime,
+    Duration,
+    LocalDateTime,
+    LocalTime,
+    Temporal,
+    Time,
+)
 
 
 def checked(duration: Duration) -> Duration:

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from .arithmetic import fitting
 from .convert import show, to_text
-from .model import INTEGERS, Value, kind_of
+from .model import Value, kind_of
 
 # Java's numbers, between the blanks and control characters that it trims.
 _DECIMAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d{1,9})?")
@@ -43,12 +44,6 @@ def call(name: str, *arguments: Value) -> Value:
         raise InputError(f"Cannot calculate {function.spelling}({show(value)}): {error}.") from None
 
 
-def _fitting(number: Any) -> Any:
-    if isinstance(number, int) and number not in INTEGERS:
-        raise OverflowError("the result does not fit in a 64-bit integer")
-    return number
-
-
 def _to_integer(value: Any) -> Value:
     if isinstance(value, str):
         from decimal import Decimal
@@ -58,8 +53,7 @@ def _to_integer(value: Any) -> Value:
         value = max(-(2**64), min(Decimal(value), 2**64))
     elif isinstance(value, float):
         value = 0 if math.isnan(value) else max(-(2**64), min(value, 2**64))
-    whole: int = _fitting(int(value))
-    return whole
+    return fitting(int(value))
 
 
 def _to_float(value: Any) -> Value:
@@ -82,7 +76,7 @@ FUNCTIONS = {
         Function("toString", _to_string),
         Function("toInteger", _to_integer, ("a number", "text", "a boolean")),
         Function("toFloat", _to_float, ("a number", "text")),
-        Function("abs", lambda number: _fitting(abs(number)), ("a number",)),
+        Function("abs", lambda number: fitting(abs(number)), ("a number",)),
         Function("size", len, ("text", "a list")),
         Function("coalesce", lambda value: value),
     )

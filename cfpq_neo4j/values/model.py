@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 SECOND = 10**9  # in nanoseconds
 DAY = 86_400  # in seconds
+MONTH = 2_629_746  # in seconds, on average
 INTEGERS = range(-(2**63), 2**63)
 SYSTEMS = {7203: "cartesian", 9157: "cartesian-3d", 4326: "wgs-84", 4979: "wgs-84-3d"}
 

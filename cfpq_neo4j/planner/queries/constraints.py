@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ...automata.building import automaton_of
-from ...grammar.guesses import Guessed
-from ...grammar.model import Grammar, RuleStep, RuleTest, TupleStep, UseQuery
+from ...grammar.model import Grammar, RuleStep, TupleStep
 from ...grammar.traversal import parts_of
 from ...plan.lockstep import (
     Alike,
     AllRuns,
     Branch,
     Follow,
-    Guess,
     Moved,
     Rejected,
     Reread,
@@ -22,8 +20,9 @@ from ...plan.lockstep import (
     crossing_of,
     head_of,
 )
-from ...plan.network import HERE, Action, Assign, Consult, MakeTest, TakeStep
+from ...plan.network import Action, Assign
 from ...values.conditions import Literal
+from ..translate import action_of, take_step
 
 Transitions = Iterable[tuple[int, tuple[Action, ...], int]]
 
@@ -93,7 +92,9 @@ def watcher_of(constraint: Constraint, number: int, waits: bool) -> Watcher:
                 actions = tuple(map(reread, crossings, components_of(label)))
                 moving.append((transition.start, actions + forgetting, transition.end))
             else:
-                action = label if isinstance(label, Assign) else at_rest(label, constraint.paths[0])
+                action = (
+                    label if isinstance(label, Assign) else action_of(label, head_of(constraint.paths[0]))
+                )
                 resting.append((transition.start, (action, *forgetting), transition.end))
     if waits and len(crossings) > 1:
         states = {0, *(end for _, _, end in moving + resting)}
@@ -139,21 +140,8 @@ def components_of(symbol: RuleStep | TupleStep) -> tuple[RuleStep | None, ...]:
     return symbol.components if isinstance(symbol, TupleStep) else (symbol,)
 
 
-def cross(move: RuleStep, head: str = HERE) -> TakeStep:
-    return TakeStep(move.types, move.direction, move.condition, move.bindings, head)
-
-
 def reread(crossing: str, move: RuleStep | None) -> Action:
-    return Moved(crossing, negated=True) if move is None else Reread(crossing, cross(move))
-
-
-def at_rest(symbol: RuleTest | UseQuery, path: int) -> Action:
-    match symbol:
-        case Guessed():
-            return Guess(symbol.bindings[0], symbol.types)
-        case RuleTest():
-            return MakeTest(symbol.labels, symbol.condition, symbol.bindings, head_of(path))
-    return Consult(symbol.query, symbol.columns, symbol.backward, head_of(path))
+    return Moved(crossing, negated=True) if move is None else Reread(crossing, take_step(move))
 
 
 def unset(variables: tuple[str, ...]) -> tuple[Action, ...]:

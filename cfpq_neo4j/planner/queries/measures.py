@@ -17,8 +17,8 @@ from ...plan.network import Action, Network
 from ...plan.projections import Measured
 from ..counting import STEPS, network_within
 from ..networks import plan_network
-from ..translate import LONGEST_UNROLLED
-from .constraints import Constraint, cross, unset, watcher_of
+from ..translate import LONGEST_UNROLLED, take_step
+from .constraints import Constraint, unset, watcher_of
 from .groups import network_of
 
 Ways = Mapping[bool, Sequence[Constraint]]
@@ -81,7 +81,7 @@ def _automaton(
     if max_length is not None:
         numbers, following = (*numbers, STEPS), (Count(STEPS, max_length), *following)
     steps = [RuleStep(types, way.reversed() if backward else way) for types, way in path.relation.steps]
-    moves = [(cross(step, head_of(0)), *following) for step in steps]
+    moves = [(take_step(step, head_of(0)), *following) for step in steps]
     moves += [(watcher.at_rest,) for watcher in watchers if watcher.at_rest.branches]
     end = tuple(watcher.at_end for watcher in watchers)
     return PathAutomaton((head_of(0), *numbers, *values), (Zero(numbers), *unset(values)), tuple(moves), end)

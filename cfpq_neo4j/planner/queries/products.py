@@ -18,8 +18,8 @@ from ...plan.lockstep import Count, Extend, Note, Zero, crossing_of, head_of, wa
 from ...plan.network import Action, Chain, Move, Network, Node, Ref, Space, Symbol, either
 from ...values.conditions import Direction, Names
 from ..networks import rewrite
-from ..translate import Terminal, Translator
-from .constraints import Constraint, Watcher, at_rest, components_of, cross, reread, switch, unset
+from ..translate import Terminal, Translator, action_of, take_step
+from .constraints import Constraint, Watcher, components_of, reread, switch, unset
 
 # No rule of a grammar has such a name.
 ROUNDS = "all rounds"
@@ -93,7 +93,7 @@ class _Product(Translator):
 
     def terminal(self, terminal: Terminal, source: Space, target: Space) -> Node:
         if not isinstance(terminal, RuleStep | TupleStep):
-            return Move((at_rest(terminal, self._driven[0]),), source, target)
+            return Move((action_of(terminal, head_of(self._driven[0])),), source, target)
         if (terminal, source, target) not in self._terminals:
             self._terminals[terminal, source, target] = self._round(components_of(terminal), source, target)
         return self._terminals[terminal, source, target]
@@ -137,7 +137,7 @@ class _Product(Translator):
 
     def _turn(self, path: int, move: RuleStep | None) -> tuple[Action, ...]:
         how = self._how
-        actions: list[Action] = [cross(move, head_of(path))] if move else []
+        actions: list[Action] = [take_step(move, head_of(path))] if move else []
         actions.append(Note(crossing_of(path)))
         if how.waits and how.aligned:
             # Walking forwards, the first wait turns a path from state 0 to 1. Backwards, the first move does.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import count
@@ -12,7 +12,7 @@ from ...errors import ProgramError
 from ...grammar import expand, fill_parameters, is_regular
 from ...grammar.model import Grammar
 from ...language import show, tree
-from ...language.formulas import variables_in
+from ...language.formulas import free_variables
 from ...plan.formula import (
     WITH_VALUES,
     Either,
@@ -160,9 +160,7 @@ class _Translation:
         options = []
         for query in self._program.queries(name):
             head = dict(zip(query.head.nodes, variables, strict=True))
-            others = {
-                name: self._fresh(name) for name in dict.fromkeys(_free(query.body)) if name not in head
-            }
+            others = {name: self._fresh(name) for name in free_variables(query.body) if name not in head}
             if results:
                 options.append(self._projection(query, head | others, results, with_paths, bounds))
             else:
@@ -360,14 +358,6 @@ class _Translation:
         grammar = expand(self._program, expression, self._planner.params, brackets=False)
         self._used += queries_in(grammar)
         return grammar
-
-
-def _free(formula: tree.Formula) -> Iterator[str]:
-    yield from variables_in(formula)
-    hidden = formula.variables if isinstance(formula, tree.Exists | tree.Forall) else ()
-    for inner in tree.children(formula):
-        if isinstance(inner, tree.Formula):
-            yield from (name for name in _free(inner) if name not in hidden)
 
 
 def _renamed(leaf: c.Leaf, scope: Scope) -> c.Leaf:
