@@ -164,8 +164,8 @@ class _Expansion:
                 return self._symbol(inner, c.Direction.BOTH, scope)
             case tree.Tuple(components):
                 parts = [part and self._symbol(part, direction, scope) for part in components]
-                moves = tuple(part if isinstance(part, model.RuleStep) else None for part in parts)
-                return model.TupleStep(moves, position=node.position)
+                steps = tuple(part if isinstance(part, model.RuleStep) else None for part in parts)
+                return model.TupleStep(steps, position=node.position)
         assert isinstance(node, tree.Step | tree.NodeTest)
         condition = c.substitute(node.condition, lambda leaf: _settled(leaf, scope))
         bindings = node.bindings

@@ -33,7 +33,7 @@ class RuleTest(c.Located):
 
 @dataclass(frozen=True)
 class TupleStep(c.Located):
-    """A symbol of a tuple rule: a move for each path, or `None` where that path waits."""
+    """A symbol of a tuple rule: a step for each path, or `None` where that path waits."""
 
     components: tuple[RuleStep | None, ...]
 

@@ -50,23 +50,23 @@ def _show(part: g.Expression, least: int) -> str:
 def _symbol(part: g.RuleStep | g.RuleTest | g.TupleStep | g.Use | g.UseQuery) -> str:
     match part:
         case g.RuleStep():
-            return _move(part)
+            return _step(part)
         case g.RuleTest(labels, condition, bindings):
             return show_test(labels, condition, bindings)
         case g.TupleStep(components):
-            return f"({', '.join(_move(move) if move else '_' for move in components)})"
+            return f"({', '.join(_step(step) if step else '_' for step in components)})"
         case g.Use(rule, arguments):
             return rule + _angled(list(map(show_condition, arguments)))
         case g.UseQuery(query, _, backward):
             return "^" * backward + quote_name(query)
 
 
-def _move(move: g.RuleStep) -> str:
+def _step(step: g.RuleStep) -> str:
     """A binding or test of the type is spelt `:?t` again."""
-    types, tests, bindings = show_names(move.types), c.conjuncts(move.condition), move.bindings
+    types, tests, bindings = show_names(step.types), c.conjuncts(step.condition), step.bindings
     match tests, bindings:
         case _, (c.Binding(c.TypeName(), name), *_):
             types, bindings = f"?{quote_name(name)}", bindings[1:]
         case (c.Compare("=", c.TypeName(), c.Variable(name)), *_), _:
             types, tests = f"?{quote_name(name)}", tests[1:]
-    return f"{move.direction.value}:{types}{show_bracket(c.conjoin(tests), bindings)}"
+    return f"{step.direction.value}:{types}{show_bracket(c.conjoin(tests), bindings)}"

@@ -9,7 +9,7 @@ from . import model as g
 
 
 def children(expression: g.Expression) -> tuple[g.Expression, ...]:
-    """The parts directly inside, in written order. The ends of a bracket and a tuple's moves count."""
+    """The parts directly inside, in written order. The ends of a bracket and a tuple's steps count."""
     checkpoint()
     match expression:
         case g.Sequence(parts) | g.Choice(parts):
@@ -19,7 +19,7 @@ def children(expression: g.Expression) -> tuple[g.Expression, ...]:
         case g.Bracket(open, _, middle, close, _):
             return (open, middle, close)
         case g.TupleStep(components):
-            return tuple(move for move in components if move is not None)
+            return tuple(step for step in components if step is not None)
     return ()
 
 
@@ -44,7 +44,7 @@ def depth(expression: g.Expression) -> int:
 
 
 def with_children(expression: g.Expression, parts: list[g.Expression]) -> g.Expression:
-    """A copy with other `children`. A move or check must be replaced by one."""
+    """A copy with other `children`. The ends of a bracket, and a tuple's steps, must stay of their kinds."""
     match expression:
         case g.Sequence():
             return g.Sequence(tuple(parts))
@@ -57,8 +57,8 @@ def with_children(expression: g.Expression, parts: list[g.Expression]) -> g.Expr
             assert isinstance(open, g.RuleStep | g.RuleTest) and isinstance(close, g.RuleStep | g.RuleTest)
             return replace(expression, open=open, middle=middle, close=close)
         case g.TupleStep(components):
-            moves = (part for part in parts if isinstance(part, g.RuleStep))
-            return replace(expression, components=tuple(old and next(moves) for old in components))
+            steps = (part for part in parts if isinstance(part, g.RuleStep))
+            return replace(expression, components=tuple(old and next(steps) for old in components))
     return expression
 
 

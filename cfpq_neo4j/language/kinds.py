@@ -12,7 +12,7 @@ def infer_kinds(names: Definitions) -> dict[Slot, Kind]:
     """The kind of every parameter that some rule uses. One that is only passed on takes the callee's."""
     kinds: dict[Slot, Kind] = {}
     callers: dict[Slot, list[Slot]] = defaultdict(list)
-    guesses: list[Slot] = []
+    presumed: list[Slot] = []
     for rule in (rule for rules in names.rules.values() for rule in rules if rule.parameters):
         # Its mistakes are reported when it is resolved again, with the kinds known.
         resolver = Resolver(rule, names, None, Report(silent=True))
@@ -21,9 +21,9 @@ def infer_kinds(names: Definitions) -> dict[Slot, Kind]:
             kinds.setdefault(slot, kind)
         for caller, callee in resolver.passes:
             callers[callee].append(caller)
-        guesses += resolver.guesses
+        presumed += resolver.presumed
     _pass_back(kinds, callers)
-    kinds = dict.fromkeys(guesses, Kind.EXPRESSION) | kinds
+    kinds = dict.fromkeys(presumed, Kind.EXPRESSION) | kinds
     _pass_back(kinds, callers)
     return kinds
 

@@ -12,8 +12,8 @@ from ..values.conditions import quote_name
 from . import limits, tree
 from .build import as_variable
 from .definitions import Definitions
-from .guesses import guess_rule, guess_variable
 from .report import Report, counted
+from .suggestions import suggest_rule, suggest_variable
 from .terms import as_term, check_terms
 
 # A rule's name, and the index of one of its parameters.
@@ -64,7 +64,7 @@ class Resolver:
         self.uses: list[tuple[Slot, Kind, Position | None]] = []
         self.passes: list[tuple[Slot, Slot]] = []
         # Parameters that are expressions unless a callee says otherwise.
-        self.guesses: list[Slot] = []
+        self.presumed: list[Slot] = []
 
     def resolve(self, expression: tree.Expression) -> tree.Expression:
         scope: Scope = ChainMap()
@@ -186,7 +186,7 @@ class Resolver:
                 self._report.error(
                     f"{quote_name(name)} is not in scope.",
                     position,
-                    guess_variable(name, scope, self._statement),
+                    suggest_variable(name, scope, self._statement),
                 )
             return
         scope[name].read = True
@@ -218,7 +218,7 @@ class Resolver:
             self._runs_on = True
             self._report.error("A ';' is missing before DERIVE.", call.position, "End each statement with ;")
         elif not self._runs_on and not self._report.full:
-            hint = guess_rule(call, scope, self._statement, self._names)
+            hint = suggest_rule(call, scope, self._statement, self._names)
             self._report.error(f"There is no rule or query {quote_name(call.name)}.", call.position, hint)
 
     def _is_parameter(self, name: str) -> bool:
@@ -274,7 +274,7 @@ class Resolver:
                     own for name in sorted(c.variables(term)) if name in scope and (own := scope[name].slot)
                 ]
                 self.passes += [(own, slot) for own in passed]
-                self.guesses += passed
+                self.presumed += passed
                 return argument
         given = Kind.EXPRESSION if isinstance(argument, tree.Expression) else Kind.VALUE
         if kind and kind is not given:

@@ -293,7 +293,7 @@ class QueryPlan:
 
 
 def owners(part: c.Condition | c.Term) -> tuple[str, ...]:
-    """The node variables whose properties it reads, and then its value variables."""
+    """All the variables that it reads: the nodes that own its properties, and then the values."""
     nodes = [leaf.owner for leaf in c.leaves(part) if isinstance(leaf, c.Property) and leaf.owner]
     return (*nodes, *sorted(c.variables(part)))
 

@@ -229,7 +229,10 @@ def with_moves(network: Network, change: Callable[[Move], Move]) -> Network:
 
 
 def without_ends(network: Network) -> Network:
-    """It leads to one node wherever the network leads to any, so that its loops hold next to nothing."""
+    """For asking only whether a source reaches anything: each reach then holds at most one node.
+
+    A symbol that is called last gets a copy, named with a NUL at the end, whose paths all end at one node.
+    """
 
     def blind(chain: Chain) -> Chain:
         if chain and isinstance(chain[-1], Ref):

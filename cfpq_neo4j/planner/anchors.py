@@ -14,13 +14,16 @@ from ..values.constants import constant, is_constant
 Anchors = tuple[Selector, ...]
 
 MOST_ANCHORS = 1000
+# How many calls deep the first test of a path is looked for.
 DEEPEST = 20
 
 
 def anchors_of(grammar: g.Grammar) -> Anchors:
     """Every matching path starts at a node that one of these selects, unless there are none."""
+    known: dict[str, Anchors | None] = {}
 
     def of(part: g.Expression, inside: tuple[str, ...]) -> Anchors | None:
+        """`None` if it may start anywhere. `inside` are the rules that were called to get here."""
         match part:
             case g.RuleTest(labels, condition):
                 return fixed_by(condition, None, labels) or None
@@ -45,7 +48,6 @@ def anchors_of(grammar: g.Grammar) -> Anchors:
                 return known[rule]
         return None
 
-    known: dict[str, Anchors | None] = {}
     return of(g.Use(grammar.start), ()) or ()
 
 

@@ -92,6 +92,6 @@ def _from_targets(grammar: Grammar, goal: Goal, route: tuple[Leg, ...] | None) -
         return replace(_both_shapes(turned, goal), backward=True)
     if route is None:
         return _both_shapes(grammar, goal)
-    moves = dict.fromkeys(RuleStep(leg.edges.types, leg.direction, leg.edges.condition) for leg in route)
-    finder = Grammar("sources", {"sources": Rule((), Repeat(Choice(tuple(moves)), 0, None))})
+    steps = dict.fromkeys(RuleStep(leg.edges.types, leg.direction, leg.edges.condition) for leg in route)
+    finder = Grammar("sources", {"sources": Rule((), Repeat(Choice(tuple(steps)), 0, None))})
     return replace(_both_shapes(grammar, goal), finder=plan_network(finder, True, Goal.ROWS))

@@ -31,10 +31,10 @@ def queries_in(grammar: g.Grammar) -> list[str]:
     return [part.query for part in parts_of(grammar) if isinstance(part, g.UseQuery)]
 
 
-def edge_need(move: g.RuleStep, key: object = None) -> EdgeNeed:
+def edge_need(step: g.RuleStep, key: object = None) -> EdgeNeed:
     checkpoint()
-    constant = conjoin(part for part in conjuncts(move.condition) if not variables(part))
-    return EdgeNeed(move.types, constant, _properties(move, key))
+    constant = conjoin(part for part in conjuncts(step.condition) if not variables(part))
+    return EdgeNeed(step.types, constant, _properties(step, key))
 
 
 def _properties(part: g.RuleStep | g.RuleTest, key: object) -> frozenset[str]:
@@ -43,7 +43,7 @@ def _properties(part: g.RuleStep | g.RuleTest, key: object) -> frozenset[str]:
 
 
 def _leaves(grammar: g.Grammar) -> Iterator[tuple[g.RuleStep | g.RuleTest, object]]:
-    """Every move and test, with its key if it is the end of a bracket."""
+    """Every step and test, with its key if it is the end of a bracket."""
     todo = [rule.body for rule in grammar.rules.values()]
     for part in todo:
         if isinstance(part, g.RuleStep | g.RuleTest):

@@ -107,9 +107,9 @@ def _is_dispensable(name: str, symbols: Mapping[str, net.Symbol], uses: Mapping[
     if name not in uses or symbol.origin is not None or symbol.prefix or name in net.references(symbol.body):
         return False
     options = net.chains(symbol.body)
-    only_steps = all(len(chain) == 1 and isinstance(chain[0], net.Move) for chain in options)
+    only_moves = all(len(chain) == 1 and isinstance(chain[0], net.Move) for chain in options)
     another_name = len(options) == 1 and len(options[0]) == 1 and isinstance(options[0][0], net.Ref)
-    return uses[name] == 1 or another_name or (only_steps and len(options) <= LONGEST_CHAIN)
+    return uses[name] == 1 or another_name or (only_moves and len(options) <= LONGEST_CHAIN)
 
 
 def _fits(before: net.Chain, options: list[net.Chain], after: net.Chain) -> bool:

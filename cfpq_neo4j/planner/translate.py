@@ -56,7 +56,7 @@ class Translator:
         return net.Network(self.grammar.start, self.symbols)
 
     def terminal(self, terminal: Terminal, source: net.Space, target: net.Space) -> net.Node:
-        """A step, or a reference to a symbol that an override adds to `symbols`."""
+        """A move, or a reference to a symbol that an override adds to `symbols`."""
         return net.Move((action_of(terminal),), source, target)
 
     def _space(self, live: Live) -> net.Space:
@@ -172,7 +172,7 @@ class Translator:
         return rest
 
     def _prefix(self, first: net.Node, rest: Rest, live: Live) -> Rest:
-        # A step is cheap to repeat before two alternatives. Anything else would be read twice.
+        # A move is cheap to repeat before two alternatives. Anything else would be read twice.
         if not isinstance(first, net.Move) and len(rest.chains) > 1:
             rest = self._shared(rest, 0)
         return Rest(tuple(_joined(first, chain) for chain in self._shared(rest, 5).chains), live, rest.final)
@@ -215,7 +215,7 @@ def _start_to_avoid(items: tuple[g.Expression, ...]) -> int | None:
 
 
 def _joined(first: net.Node, chain: net.Chain) -> net.Chain:
-    """Two steps become one if the second only renames or drops values, which saves a space between them."""
+    """Two moves become one if the second only renames or drops values, which saves a space between them."""
     second = chain[0] if chain else None
     if (
         isinstance(first, net.Move)

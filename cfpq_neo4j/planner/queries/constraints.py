@@ -140,8 +140,8 @@ def components_of(symbol: RuleStep | TupleStep) -> tuple[RuleStep | None, ...]:
     return symbol.components if isinstance(symbol, TupleStep) else (symbol,)
 
 
-def reread(crossing: str, move: RuleStep | None) -> Action:
-    return Moved(crossing, negated=True) if move is None else Reread(crossing, take_step(move))
+def reread(crossing: str, step: RuleStep | None) -> Action:
+    return Moved(crossing, negated=True) if step is None else Reread(crossing, take_step(step))
 
 
 def unset(variables: tuple[str, ...]) -> tuple[Action, ...]:

@@ -34,14 +34,14 @@ def split_groups(
 
 
 def plan_group(
-    paths: Sequence[NamedPath], constraints: Sequence[Constraint], max_length: int | None, measured: bool
+    paths: Sequence[NamedPath], constraints: Sequence[Constraint], max_length: int | None, with_lengths: bool
 ) -> Group:
     """The constraints start with the own pattern of each path."""
     atoms = tuple(constraint.text for constraint in constraints[len(paths) :])
     consults = any(
         each.has_grammar(lambda rules: bool(queries_in(rules))) for each in constraints[len(paths) :]
     )
-    common = (tuple(paths), atoms, max_length, measured, consults)
+    common = (tuple(paths), atoms, max_length, with_lengths, consults)
     if not atoms:
         relation = paths[0].relation
         backward = relation.networks[True, True] if relation.reversible else None

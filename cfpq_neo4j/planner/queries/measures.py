@@ -21,6 +21,7 @@ from ..translate import LONGEST_UNROLLED, take_step
 from .constraints import Constraint, unset, watcher_of
 from .groups import network_of
 
+# The constraints on a path, by whether it is walked from its target.
 Ways = Mapping[bool, Sequence[Constraint]]
 
 
@@ -57,7 +58,9 @@ def _ways(constraints: Sequence[Constraint]) -> Ways:
     """The constraints for each direction in which no value has to be guessed or, failing both, forwards."""
     both = {False: constraints, True: [each.rewritten(reverse) for each in constraints]}
     straight = {
-        way: found for way, found in both.items() if not any(c.has_grammar(goes_backwards) for c in found)
+        way: found
+        for way, found in both.items()
+        if not any(each.has_grammar(goes_backwards) for each in found)
     }
     return straight or {False: [each.rewritten(straighten) for each in constraints]}
 

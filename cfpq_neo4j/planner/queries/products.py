@@ -106,12 +106,12 @@ class _Product(Translator):
         spaces = [source]
         others = [path for path in range(len(self._how.paths)) if path not in self._driven]
         for place, path in enumerate([*self._driven, *others]):
-            move = components[place] if place < len(components) else None
-            added = bound_variables(move) if move else ()
+            step = components[place] if place < len(components) else None
+            added = bound_variables(step) if step else ()
             if path in self._driven[:place]:
-                turns.append([(reread(crossing_of(path), move),)])
+                turns.append([(reread(crossing_of(path), step),)])
             else:
-                turns.append(self._choices(path) if path in others else [self._turn(path, move)])
+                turns.append(self._choices(path) if path in others else [self._turn(path, step)])
                 added += (crossing_of(path),) if keeps_crossings else ()
             spaces.append(spaces[-1] + added)
         turns[-1] = [(*actions, *(watcher.on_move for watcher in compared)) for actions in turns[-1]]
@@ -125,25 +125,25 @@ class _Product(Translator):
     def _choices(self, path: int) -> list[tuple[Action, ...]]:
         """A path that the driver does not move may take any of the steps of its own pattern."""
         named: dict[Direction, tuple[str, ...]] = {}
-        moves: list[RuleStep | None] = [None] * self._how.waits
+        steps: list[RuleStep | None] = [None] * self._how.waits
         for types, direction in self._how.paths[path].relation.steps:
             direction = direction.reversed() if self._how.backward else direction
             if types.negated:
-                moves.append(RuleStep(types, direction))
+                steps.append(RuleStep(types, direction))
             else:
                 named[direction] = tuple(dict.fromkeys(named.get(direction, ()) + types.names))
-        moves += [RuleStep(Names(names), direction) for direction, names in named.items()]
-        return [self._turn(path, move) for move in moves]
+        steps += [RuleStep(Names(names), direction) for direction, names in named.items()]
+        return [self._turn(path, step) for step in steps]
 
-    def _turn(self, path: int, move: RuleStep | None) -> tuple[Action, ...]:
+    def _turn(self, path: int, step: RuleStep | None) -> tuple[Action, ...]:
         how = self._how
-        actions: list[Action] = [take_step(move, head_of(path))] if move else []
+        actions: list[Action] = [take_step(step, head_of(path))] if step else []
         actions.append(Note(crossing_of(path)))
         if how.waits and how.aligned:
-            # Walking forwards, the first wait turns a path from state 0 to 1. Backwards, the first move does.
-            changes = [(0, 0)] if (move is None) == how.backward else [(0, 1), (1, 1)]
+            # Walking forwards, the first wait turns a path from state 0 to 1. Backwards, the first step does.
+            changes = [(0, 0)] if (step is None) == how.backward else [(0, 1), (1, 1)]
             actions.append(switch(f"#turned{path}", [(before, (), after) for before, after in changes]))
-        if move:
+        if step:
             actions += [Count(f"#steps{path}", how.max_length)] if how.max_length is not None else []
             actions += [watcher.on_move for watcher in how.watchers if watcher.paths == (path,)]
             actions += how.extensions[path : path + 1]
@@ -151,11 +151,11 @@ class _Product(Translator):
 
     def _resting(self, space: Space) -> Chain:
         """Any number of the automata's transitions that take no step."""
-        steps = [Move((each.at_rest,), space, space) for each in self._how.watchers if each.at_rest.branches]
-        if not steps:
+        moves = [Move((each.at_rest,), space, space) for each in self._how.watchers if each.at_rest.branches]
+        if not moves:
             return ()
         loop = Ref(f"resting with {space}")
-        self.symbols[loop.symbol] = Symbol(either([(), *((step, loop) for step in steps)]), space, space)
+        self.symbols[loop.symbol] = Symbol(either([(), *((move, loop) for move in moves)]), space, space)
         return (loop,)
 
     def _new_symbol(self, options: Sequence[Chain], source: Space, target: Space) -> Ref:

@@ -27,8 +27,8 @@ def plan_relation(text: str, grammar: Grammar) -> Relation:
 
 
 def _steps(bare: Grammar) -> tuple[tuple[Names, Direction], ...]:
-    moves = (part for part in parts_of(bare) if isinstance(part, RuleStep))
-    return tuple(dict.fromkeys((move.types, move.direction) for move in moves))
+    steps = (part for part in parts_of(bare) if isinstance(part, RuleStep))
+    return tuple(dict.fromkeys((step.types, step.direction) for step in steps))
 
 
 def _longest(bare: Grammar) -> int | None:

@@ -124,7 +124,10 @@ class Planner:
 
 
 class _Translation:
-    """`heads` lists the paths of the query's head, and is `None` where named paths only have to exist."""
+    """Translates one query, with those that are written out in it, and collects what they need and use.
+
+    `head_paths` lists the paths of the head, and is `None` where named paths only have to exist.
+    """
 
     def __init__(self, planner: Planner) -> None:
         self._planner = planner
@@ -205,21 +208,21 @@ class _Translation:
             bare, self._planner.grammars[path.relation], constraints, self._planner.max_length
         )
 
-    def _formula(self, formula: tree.Formula, scope: Scope, heads: Sequence[str] | None) -> Formula:
-        inner_heads = None if heads is None else ()
+    def _formula(self, formula: tree.Formula, scope: Scope, head_paths: Sequence[str] | None) -> Formula:
+        inner_paths = None if head_paths is None else ()
         match formula:
             case tree.Disjunction(operands):
-                return either(self._formula(operand, scope, inner_heads) for operand in operands)
+                return either(self._formula(operand, scope, inner_paths) for operand in operands)
             case tree.Negation(operand):
                 return negate(self._formula(operand, scope, None))
             case tree.Exists(variables, body) | tree.Forall(variables, body):
                 local = {name: self._fresh(name) for name in variables}
                 if isinstance(formula, tree.Exists):
-                    return exists(list(local.values()), self._formula(body, {**scope, **local}, inner_heads))
+                    return exists(list(local.values()), self._formula(body, {**scope, **local}, inner_paths))
                 failure = negate(self._formula(body, {**scope, **local}, None))
                 return negate(exists(list(local.values()), failure))
             case tree.Conjunction() | tree.Pattern():
-                return self._conjunction(tree.conjuncts(formula), scope, heads)
+                return self._conjunction(tree.conjuncts(formula), scope, head_paths)
         return self._atom(formula, scope)
 
     def _atom(self, atom: tree.Formula, scope: Scope) -> Formula:
@@ -269,7 +272,7 @@ class _Translation:
         self,
         operands: Sequence[tree.Formula],
         scope: Scope,
-        heads: Sequence[str] | None,
+        head_paths: Sequence[str] | None,
         measuring: Measuring | None = None,
     ) -> Formula:
         measuring = measuring or Measuring()
@@ -284,7 +287,7 @@ class _Translation:
             elif isinstance(operand, tree.Atom) and self._program.queries(operand.call.name):
                 parts.append(self._rows_of(operand, scope, bounds))
             elif not isinstance(operand, tree.Pattern):
-                parts.append(self._formula(operand, scope, None if heads is None else ()))
+                parts.append(self._formula(operand, scope, None if head_paths is None else ()))
             else:
                 source, target = (
                     self._end(end, scope, parts, local) for end in (operand.source, operand.target)
@@ -293,11 +296,13 @@ class _Translation:
                 if operand.path is None:
                     parts.append(Related(relation, source, target))
                 else:
-                    column = heads.index(operand.path) if heads and operand.path in heads else None
+                    column = (
+                        head_paths.index(operand.path) if head_paths and operand.path in head_paths else None
+                    )
                     path = NamedPath(operand.path, relation, source, target, column)
                     named[operand.path] = (path, operand.expression)
         for names, atoms in split_groups(list(named), comparisons):
-            group = self._group([named[name] for name in names], atoms, heads is not None)
+            group = self._group([named[name] for name in names], atoms, head_paths is not None)
             if isinstance(group, Related) and (bounded := measuring.bound_on(names[0])):
                 measure, bound = bounded
                 within = self._measure("min", measure, group.relation), bound
@@ -318,13 +323,13 @@ class _Translation:
         self,
         named: Sequence[tuple[NamedPath, tree.Expression]],
         atoms: Sequence[Comparison],
-        measured: bool,
+        with_lengths: bool,
     ) -> Formula:
         paths, max_length = [path for path, _ in named], self._planner.max_length
-        if not atoms and not measured and max_length is None:
+        if not atoms and not with_lengths and max_length is None:
             return Related(paths[0].relation, paths[0].source, paths[0].target)
         constraints = self._constraints(named, atoms)
-        group = plan_group(paths, constraints, max_length, measured)
+        group = plan_group(paths, constraints, max_length, with_lengths)
         self._needs.append(group_needs(group, constraints))
         return group
 

@@ -11,7 +11,7 @@ from .report import nearest
 _EMPTY_PATHS = ("epsilon", "eps", "empty", "\u03b5", "\u03f5", "\u03bb")
 
 
-def guess_variable(name: str, scope: Iterable[str], statement: tree.Rule | tree.Query) -> str:
+def suggest_variable(name: str, scope: Iterable[str], statement: tree.Rule | tree.Query) -> str:
     if name in _bound_in(statement):
         return (
             "A binding holds from after its bracket to the end of its sequence. "
@@ -26,7 +26,7 @@ def guess_variable(name: str, scope: Iterable[str], statement: tree.Rule | tree.
     )
 
 
-def guess_rule(
+def suggest_rule(
     call: tree.Call, scope: Iterable[str], statement: tree.Rule | tree.Query, names: Definitions
 ) -> str:
     if call.name.lower() in _EMPTY_PATHS:
