@@ -14,6 +14,7 @@ from cfpq_neo4j.grammar.parameters import fill_grammar
 from cfpq_neo4j.grammar.reversal import push_reversal
 from cfpq_neo4j.grammar.traversal import bound_variables
 from cfpq_neo4j.language import parse, tree
+from tests.grammar.pairs import pairs_in
 from tests.support.strategies import PARAMS, rule_programs
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.errors.CfpqWarning")
@@ -31,14 +32,9 @@ PASSES = {
 }
 
 
-def fixtures():
-    for name in PASSES:
-        for case in (Path(__file__).parent / "passes" / f"{name}.txt").read_text().split("\n\n"):
-            title, _, pair = case.partition("\n")
-            yield pytest.param(name, *pair.strip().split("\n=>\n"), id=f"{name}: {title[2:]}")
-
-
-@pytest.mark.parametrize(("name", "before", "after"), list(fixtures()))
+@pytest.mark.parametrize(
+    ("name", "before", "after"), list(pairs_in(Path(__file__).parent / "passes", PASSES))
+)
 def test_pass(name, before, after):
     grammar = simplify.start_at_rule(simplify.flatten(instantiate(parse(before), tree.Call("S"))))
     for one in PASSES[name]:

@@ -1,6 +1,5 @@
 """Past a limit comes a refusal, and just inside it every stage copes."""
 
-import resource
 import subprocess
 import sys
 
@@ -45,7 +44,9 @@ TOO_LARGE = {
 }
 
 UNDER_CAPS = """
-import sys
+import resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29))
+resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
 from cfpq_neo4j.api.analysis import check
 from cfpq_neo4j.errors import LimitError
 for text in sys.stdin.read().split("\\0"):
@@ -53,14 +54,10 @@ for text in sys.stdin.read().split("\\0"):
 """
 
 
-def caps():
-    resource.setrlimit(resource.RLIMIT_AS, (2**29, 2**29))
-    resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
-
-
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on the address space")
 def test_refusals_need_little_memory_and_time():
     command, texts = [sys.executable, "-c", UNDER_CAPS], "\0".join(TOO_LARGE.values())
-    done = subprocess.run(command, input=texts, capture_output=True, text=True, preexec_fn=caps, check=True)
+    done = subprocess.run(command, input=texts, capture_output=True, text=True, check=True)
     assert dict(zip(TOO_LARGE, done.stdout.splitlines(), strict=True)) == dict.fromkeys(TOO_LARGE, "True")
 
 

@@ -1,5 +1,7 @@
 """The parser's tables are cached, and the cache is never needed."""
 
+import sys
+
 import pytest
 
 from cfpq_neo4j.language import mistakes, parse, syntax
@@ -35,6 +37,7 @@ def test_without_a_place_for_them(restart, tmp_path):
     restart()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs the modes of POSIX files")
 def test_a_folder_that_others_can_write_to_is_not_used(restart, tmp_path):
     folder = tmp_path / "cache" / "parser"
     folder.mkdir(parents=True)

@@ -8,6 +8,7 @@ from cfpq_neo4j.grammar import expand
 from cfpq_neo4j.language import parse, tree
 from cfpq_neo4j.planner import closures, make_plan, tidy
 from cfpq_neo4j.planner.translate import Translator
+from tests.grammar.pairs import pairs_in
 
 PASSES = {
     "translate": [],
@@ -28,14 +29,9 @@ def rewritten(name, text):
     return str(tidy.drop_unreachable(network))
 
 
-def fixtures():
-    for name in PASSES:
-        for case in (Path(__file__).parent / "passes" / f"{name}.txt").read_text().split("\n\n"):
-            title, _, pair = case.partition("\n")
-            yield pytest.param(name, *pair.strip().split("\n=>\n"), id=f"{name}: {title[2:]}")
-
-
-@pytest.mark.parametrize(("name", "before", "after"), list(fixtures()))
+@pytest.mark.parametrize(
+    ("name", "before", "after"), list(pairs_in(Path(__file__).parent / "passes", PASSES))
+)
 def test_pass(name, before, after):
     assert rewritten(name, before) == after
 
