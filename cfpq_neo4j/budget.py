@@ -27,9 +27,10 @@ DEFAULT_SECONDS = 0.1
 # More threads would mostly wait for memory.
 MOST_DEFAULT_THREADS = 8
 
+# With this many bytes left, the size of the process may be known from this many seconds ago.
 AMPLE_BYTES, AMPLE_SECONDS = 1 << 30, 0.02
 
-PROCESS = Path("/proc/self")
+PROCESS, OVERCOMMIT = Path("/proc/self"), Path("/proc/sys/vm/overcommit_memory")
 # Version 1 of Linux's control groups writes "no limit" as a number close to 2**63.
 UNLIMITED = 2**62
 
@@ -49,8 +50,8 @@ class Budget:
     ) -> None:
         self.seconds = seconds
         self.threads = threads or _default_threads()
-        self.memory = memory or _default_memory(int(time.monotonic() / DEFAULT_SECONDS), os.getpid())
-        self._started = self._looked = time.monotonic()
+        self.memory = memory or _default_memory(int(time.perf_counter() / DEFAULT_SECONDS), os.getpid())
+        self._started = self._looked = time.perf_counter()
         self._progress = progress
 
     @property
@@ -59,13 +60,12 @@ class Budget:
         return self.seconds is not None or self._progress is not None
 
     def seconds_left(self) -> float | None:
-        return None if self.seconds is None else self.seconds - (time.monotonic() - self._started)
+        return None if self.seconds is None else self.seconds - (time.perf_counter() - self._started)
 
     def memory_left(self) -> int:
         """The bytes by which the whole process may still grow."""
         global _last_look
-        now = time.monotonic()
-        # Far from the limit, a figure from a moment ago is as good.
+        now = time.perf_counter()
         if now - _last_look[0] >= AMPLE_SECONDS or self.memory - _last_look[1] < AMPLE_BYTES:
             _last_look = now, _resident()
         return self.memory - _last_look[1]
@@ -74,7 +74,7 @@ class Budget:
         """Report what is going on, such as "reading :KNOWS". Raises `LimitError` once a limit is passed."""
         if self._progress:
             self._progress(doing)
-        now = time.monotonic()
+        now = time.perf_counter()
         if self.seconds is not None and now - self._started >= self.seconds:
             raise LimitError(f"The time limit of {self.seconds:g} s was reached while {doing}.")
         if now - self._looked >= LOOK_SECONDS:
@@ -104,6 +104,8 @@ class Budget:
         token = _stage.set((self, doing))
         try:
             yield
+        except MemoryError:
+            raise refused(doing) from None
         finally:
             _stage.reset(token)
 
@@ -123,6 +125,11 @@ def checkpoint(size: int = 0, purpose: str | None = None) -> None:
             raise budget.outgrown(purpose or doing)
 
 
+def refused(what: str) -> MemoryLimitError:
+    """For when the system gives less than the budget allows, so that a higher limit would not help."""
+    return MemoryLimitError(f"The system has no more memory to give for {what}. Ask about fewer nodes.")
+
+
 def reserve_import(module: str, size: int) -> None:
     """A `checkpoint` before a large library is loaded."""
     if module not in sys.modules:
@@ -133,6 +140,25 @@ def room() -> int:
     """The bytes that `checkpoint` would still grant."""
     stage = _stage.get()
     return stage[0].memory_left() if stage else _free()
+
+
+@cache
+def charges_untouched_memory() -> bool:
+    """Whether memory counts against a limit of the system from when it is mapped, and not once it is written.
+
+    So it does on Windows, under `ulimit -v` or `-d`, and on a Linux that never overcommits.
+    """
+    if sys.platform == "win32":
+        return True
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    if any(limit != resource.RLIM_INFINITY for limit in limits):
+        return True
+    try:
+        return OVERCOMMIT.read_text().strip() == "2"
+    except OSError:  # Not Linux.
+        return False
 
 
 @cache

@@ -121,13 +121,11 @@ class Pairs:
                 if len(starts) >= FEWEST_SWEPT and work >= self._sweeps.work_for(self._starts_done):
                     self._winner = self._sweeps
             elif not self._have_matrices_finished(work, len(starts)) and self._many is not self._solver:
-                self._many, some = (
-                    self._many or SetSolver(self._for_many, self._context),
-                    starts[:STARTS_AT_ONCE],
-                )
+                self._many = self._many or SetSolver(self._for_many, self._context)
+                some = starts[:STARTS_AT_ONCE]
                 if len(self._many.reaches(some, until=work)) == len(some):
                     self._solver, self._earlier_work = self._many, 0
-        except MemoryLimitError:
+        except (MemoryLimitError, MemoryError):
             self._for_many = self._many = self._matrices = None
         if self._winner:
             self._many = None

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -55,6 +56,14 @@ class Solver(ABC):
         self._answering, self._next_grounding = 0, GROUNDING_WORK
         self.code = Code(network, context, self.keeps_costs)
         self.forget()
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        """Made only when needed, so that the memory of one that was forgotten is free by then."""
+        with self.context.budget.during(self.doing):
+            workspace = Workspace(self.code, self.context, self.fact_arrays)
+        workspace.state[[STATE.DENSITY, STATE.FORWARDINGS]] = self.density, self.forwardings
+        return workspace
 
     @property
     def machine(self) -> Machine:
@@ -111,7 +120,7 @@ class Solver(ABC):
             # The copy keeps the workspace, even if another caller makes this solver forget it.
             own = copy(self)
             yield own._block(starts[part], reaches)
-            del own.workspace
+            vars(own).clear()
 
     def pairs(self, starts: Ints) -> Iterator[Ints]:
         """Starts and what their reaches hold, as `pairs_in` gives them."""
@@ -128,8 +137,7 @@ class Solver(ABC):
         return self.machine.reaches[reaches, REACH.SIZE].astype(np.int64)
 
     def forget(self) -> None:
-        self.workspace = Workspace(self.code, self.context, self.fact_arrays)
-        self.workspace.state[[STATE.DENSITY, STATE.FORWARDINGS]] = self.density, self.forwardings
+        vars(self).pop("workspace", None)
         self._requests = Requests(self.code, self.context)
 
     @abstractmethod
@@ -167,10 +175,7 @@ class Solver(ABC):
                 status, state = NEEDS_ROOM, self.workspace.state
             if status == NEEDS_ROOM:
                 self.workspace.make_room()
-            allowed, heap = (
-                int(max(min(quota(), until - self.work), 1)),
-                state[STATE.HEAP_USED],
-            )
+            allowed, heap = int(max(min(quota(), until - self.work), 1)), state[STATE.HEAP_USED]
             status = self._resume(starts, found, allowed)
             # Fresh memory costs time too.
             self.work += int(allowed - state[STATE.QUOTA_LEFT] + (state[STATE.HEAP_USED] - heap) // 4)

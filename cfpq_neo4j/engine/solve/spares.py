@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ...plan.network import NODES, Network
-from ..kernels.machine import STATE
 from ..moves.context import Context
 from .sets import SetSolver
 
 MOST_SPARES = 16
-# A solver that has come to hold more entries than this is let go.
-MOST_ENTRIES = 1 << 20
+# A solver that has come to take more than this is let go.
+MOST_BYTES = 1 << 22
 
 
 @contextmanager
@@ -25,10 +24,7 @@ def borrowed(network: Network, context: Context) -> Iterator[SetSolver]:
     yield solver
     # Conditions on values may warn, and must do so for each question.
     is_plain = all(each.before == each.after == NODES for each in solver.code.nonterminals)
-    if (
-        is_plain
-        and solver.machine.state[STATE.HEAP_USED] + 16 * len(solver.workspace.reaches) <= MOST_ENTRIES
-    ):
+    if is_plain and solver.workspace.charged_bytes <= MOST_BYTES:
         del solver.context.graph, solver.context.budget
         if len(spares) >= MOST_SPARES:
             spares.clear()

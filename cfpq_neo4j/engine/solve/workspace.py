@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import Ints
+from ...budget import charges_untouched_memory, refused
 from ...plan.network import NODES
 from ..kernels.agenda import AGENDA
 from ..kernels.cost_loop import SUBSCRIPTION_COLUMNS
@@ -70,6 +71,13 @@ class Workspace:
     def is_empty(self) -> bool:
         return len(self.reaches) <= FIRST_REACH
 
+    @property
+    def charged_bytes(self) -> int:
+        """About what the system counts for it."""
+        if charges_untouched_memory():
+            return sum(array.nbytes for array in self.machine if array is not self.machine.moves)
+        return 4 * int(self.state[STATE.HEAP_USED]) + self.reaches.nbytes
+
     def make_room(self) -> None:
         """Let every array take the largest task and a share of the memory that is left."""
         budget, spaces = self._context.budget, self._context.spaces
@@ -116,12 +124,11 @@ class Workspace:
             is_scattered = size > SCATTERED_ENTRIES and self._code.network.few_sources
             index = scattered_zeros(size) if is_scattered else np.zeros(size, np.int32)
         except (MemoryError, OSError):
-            raise self._context.budget.exhausted(f"{len(spaces):,} parts of rules on this graph") from None
+            raise refused(f"{len(spaces):,} parts of rules on this graph") from None
         # Points that shared another's reach find it again when they are next asked for.
         reaches = self.reaches[FIRST_REACH:]
-        index[offsets[reaches[:, REACH.OWNER]] + reaches[:, REACH.ORIGIN]] = FIRST_REACH + np.arange(
-            len(reaches)
-        )
+        slots = offsets[reaches[:, REACH.OWNER]] + reaches[:, REACH.ORIGIN]
+        index[slots] = FIRST_REACH + np.arange(len(reaches))
         self.machine = self.machine._replace(reach_index=index)
 
     def _grown_rule(self) -> str:
