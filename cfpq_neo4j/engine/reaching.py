@@ -20,6 +20,7 @@ def sources_reaching(route: Route, graph: ArrayGraph, places: Mapping[int, Ints]
     """`places` gives nodes for some of the route's states. The result ascends."""
     reached: dict[int, Mask] = defaultdict(lambda: np.zeros(graph.node_count, np.bool_))
     waiting: dict[int, list[Ints]] = defaultdict(list, {state: [nodes] for state, nodes in places.items()})
+    store = store_of(graph)
     while waiting:
         budget.tick("finding the sources that a change touches")
         state = next(iter(waiting))
@@ -28,9 +29,7 @@ def sources_reaching(route: Route, graph: ArrayGraph, places: Mapping[int, Ints]
         reached[state][nodes] = True
         for leg in route if len(nodes) else ():
             if leg.end == state:
-                starts, tails = store_of(graph).once(
-                    ("into", leg.edges, leg.direction), partial(_into, leg, graph)
-                )
+                starts, tails = store.once(("into", leg.edges, leg.direction), partial(_into, leg, graph))
                 waiting[leg.start].append(tails[spread(starts[nodes], starts[nodes + 1])[1]])
     return np.flatnonzero(reached[0])
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from ...arrays import Ints
 from ...budget import Budget
 from ...graph.graph import ArrayGraph
@@ -31,21 +33,25 @@ class Table:
 
 
 class Store:
+    """Threads share it. Whoever appends holds `lock` until all is filled in, as `moves` may be replaced."""
+
     def __init__(self) -> None:
-        self.used = 0
+        self.lock = threading.RLock()
+        # The entries of 32 bits in its tables, and about as many as its other arrays would fill.
+        self.size = 0
         self.spares: dict[int, tuple[Any, Any]] = {}
         self._arena = Arena()
         self._built: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
 
     @property
     def moves(self) -> Ints:
         return self._arena.array
 
     def once(self, key: Hashable, build: Callable[[], Built]) -> Built:
-        with self._lock:
+        with self.lock:
             if key not in self._built:
                 self._built[key] = build()
+                self.size += _bytes_in(self._built[key]) // 4
             built: Built = self._built[key]
             return built
 
@@ -61,9 +67,9 @@ class Store:
         """Append room for the caller to fill, and return its offset."""
         what = "the index of the relationships"
         budget.reserve(4 * size, what)
-        offset = self.used
+        offset = len(self.moves)
         self._arena.resize(offset + size, offset, budget, lambda: what)
-        self.used += size
+        self.size += size
         return offset
 
     def starts(self, table: Table) -> Ints:
@@ -73,12 +79,20 @@ class Store:
         return self.moves[offset : offset + table.size]
 
 
+def _bytes_in(built: object) -> int:
+    """Of an array, of an object's own arrays, or of a tuple of either."""
+    if isinstance(built, tuple):
+        return sum(map(_bytes_in, built))
+    parts = [built, *getattr(built, "__dict__", {}).values()]
+    return sum(part.nbytes for part in parts if isinstance(part, np.ndarray))
+
+
 _stores: WeakKeyDictionary[ArrayGraph, Store] = WeakKeyDictionary()
 
 
 def store_of(graph: ArrayGraph) -> Store:
     """It goes with its graph, so nothing in it may refer to that."""
     store = _stores.setdefault(graph, Store())
-    if store.used > MOST_GROWTH * (graph.node_count + len(graph.sources) + 1000):
+    if store.size > MOST_GROWTH * (graph.node_count + len(graph.sources) + 1000):
         store = _stores[graph] = Store()
     return store

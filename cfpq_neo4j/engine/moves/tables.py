@@ -157,11 +157,12 @@ class Tables:
         self, groups: Ints, count: int, ends: Ints, tags: Ints | None, crossings: Ints | None
     ) -> Table:
         store, budget = self._store, self._context.budget
-        if tags is None and crossings is None:
-            offset = store.extend(count + 1 + len(groups), budget)
-            table = Table(count, len(groups), offset, offset + count + 1)
-            group_into(groups, ends, store.starts(table), store.column(table, table.ends))
-            return table
-        starts, order = grouped(groups, count)
-        columns = (None if column is None else column[order] for column in (ends, tags, crossings))
-        return Table(count, len(groups), *(store.put(column, budget) for column in (starts, *columns)))
+        with store.lock:
+            if tags is None and crossings is None:
+                offset = store.extend(count + 1 + len(groups), budget)
+                table = Table(count, len(groups), offset, offset + count + 1)
+                group_into(groups, ends, store.starts(table), store.column(table, table.ends))
+                return table
+            starts, order = grouped(groups, count)
+            columns = (None if column is None else column[order] for column in (ends, tags, crossings))
+            return Table(count, len(groups), *(store.put(column, budget) for column in (starts, *columns)))
