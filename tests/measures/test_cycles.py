@@ -101,6 +101,12 @@ def test_a_bound_on_the_cheapest_loses_no_row(mode, bound):
     assert rows_of(graph_of(edges).query(text, params={"most": 60})) == about(expected)
 
 
+def test_a_bound_of_minus_zero_is_zero():
+    text = "Q(a, b, m) :- F(a, b, m), m <= $most; F(a, b, min(sum(p.km)) AS m) :- p = (a)-/ :R+ /->(b);"
+    graph = graph_of(edges_of("a R b km=0.0; b R c km=1.5"))
+    assert rows_of(graph.query(text, params={"most": -0.0})) == [["a", "b", 0.0]]
+
+
 class Prices(Lengths):
     def weight(self, edge):
         return self.graph.edge_property(edge, "price") or 0

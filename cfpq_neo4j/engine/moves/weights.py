@@ -77,7 +77,8 @@ class Weights:
         """A cost that no sum up to `bound` exceeds."""
         if bound < 0:
             return -1
-        return as_word(bound * (1 + ROUNDING)) if self.is_real else math.floor(min(bound, LONGEST))
+        # The word of -0.0 is below all others.
+        return as_word(abs(bound) * (1 + ROUNDING)) if self.is_real else math.floor(min(bound, LONGEST))
 
     def quantised(self) -> Weights:
         """For a sum, integers in about the same proportions, which add up alike in any order."""
