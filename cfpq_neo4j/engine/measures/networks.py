@@ -21,7 +21,7 @@ from ..paths.folding import fold, needs_folding
 from ..paths.refusals import Refusals
 from ..solve.costs import CostSolver
 from ..solve.starts import FEW, are_few
-from .pairs import Pairs
+from .pairs import AskedPairs
 
 # A forest takes more starts at a time until it has about this many facts.
 FACTS_AT_ONCE = 1 << 18
@@ -66,7 +66,7 @@ class NetworkMeasurer:
 
     def solved(self, sources: Ints, targets: Ints) -> tuple[CostSolver, Ints, Ints, bool]:
         """One solver for all the pairs, their facts, the word of every fact, and its direction."""
-        pairs = Pairs.of(sources, targets, {way for way, _ in self._measured.networks})
+        pairs = AskedPairs.of(sources, targets, {way for way, _ in self._measured.networks})
         solver, pairs, facts = self._solve_at_once(pairs)
         words = self.weights.turned(solver.facts.costs)
         if needs_folding(self.weights, solver.costs(facts)):
@@ -95,7 +95,7 @@ class NetworkMeasurer:
                 yield found._replace(rows=rows[found.rows], edges=edges)
 
     def _search(self, sources: Ints, targets: Ints) -> Iterator[_Found]:
-        pairs = Pairs.of(sources, targets, {way for way, _ in self._measured.networks})
+        pairs = AskedPairs.of(sources, targets, {way for way, _ in self._measured.networks})
         if not self.weights.is_regular:
             yield from self._folded(pairs)
             return
@@ -108,7 +108,7 @@ class NetworkMeasurer:
                 words = self._refusals(some).completed(self.weights.turned(costs))
                 yield _Found(some.rows, words, facts, solver, pairs.backward)
 
-    def _solver(self, pairs: Pairs) -> CostSolver:
+    def _solver(self, pairs: AskedPairs) -> CostSolver:
         networks, way, bound = self._measured.networks, pairs.backward, self._measured.bound
         self._asked[way] += len(pairs.firsts) - 1
         few = are_few(self._asked[way], self._context.graph) or (way, False) not in networks
@@ -120,7 +120,7 @@ class NetworkMeasurer:
             )
         return self._solvers[way, few]
 
-    def _folded(self, pairs: Pairs) -> Iterator[_Found]:
+    def _folded(self, pairs: AskedPairs) -> Iterator[_Found]:
         done, size, may_grow = 0, FEW, True
         while done < len(pairs.firsts) - 1:
             try:
@@ -135,19 +135,19 @@ class NetworkMeasurer:
             if may_grow and found.solver.machine.state[STATE.FACTS_USED] < FACTS_AT_ONCE:
                 size *= 4
 
-    def _solve_at_once(self, pairs: Pairs) -> tuple[CostSolver, Pairs, Ints]:
+    def _solve_at_once(self, pairs: AskedPairs) -> tuple[CostSolver, AskedPairs, Ints]:
         solver = CostSolver(
             self._measured.networks[pairs.backward, True], self._context, weights=self.weights
         )
         return solver, *_with_facts(pairs, solver, solver.reaches(solver.points(pairs.distinct)))
 
-    def _fold(self, pairs: Pairs) -> _Found:
+    def _fold(self, pairs: AskedPairs) -> _Found:
         solver, pairs, facts = self._solve_at_once(pairs)
         refusals = self._refusals(pairs)
         words = refusals.completed(fold(solver, facts, refusals)[facts])
         return _Found(pairs.rows, words, facts, solver, pairs.backward)
 
-    def _refusals(self, pairs: Pairs) -> Refusals:
+    def _refusals(self, pairs: AskedPairs) -> Refusals:
         return Refusals(self.weights, self._context.graph, pairs.starts, pairs.ends, pairs.backward)
 
     @cached_property
@@ -169,11 +169,10 @@ class NetworkMeasurer:
         return NetworkMeasurer(self._measured, context, weights.of_copies(nodes, edges)), edges
 
 
-def _with_facts(pairs: Pairs, solver: CostSolver, reaches: Ints) -> tuple[Pairs, Ints]:
+def _with_facts(pairs: AskedPairs, solver: CostSolver, reaches: Ints) -> tuple[AskedPairs, Ints]:
     """The pairs that have a fact in the reaches of their starts, and those facts."""
     facts = solver.find(np.repeat(reaches, np.diff(pairs.firsts)), solver.points(pairs.ends, at_end=True))
     if (kept := facts != NONE).all():
         return pairs, facts
-    return replace(pairs, rows=pairs.rows[kept], starts=pairs.starts[kept], ends=pairs.ends[kept]), facts[
-        kept
-    ]
+    pairs = replace(pairs, rows=pairs.rows[kept], starts=pairs.starts[kept], ends=pairs.ends[kept])
+    return pairs, facts[kept]

@@ -15,7 +15,7 @@ BACKWARD_GAIN = 4
 
 
 @dataclass(frozen=True)
-class Pairs:
+class AskedPairs:
     """`starts` ascends, and `firsts` says where each new one begins. `rows` gives the caller's order."""
 
     backward: bool
@@ -25,21 +25,21 @@ class Pairs:
     firsts: Ints
 
     @staticmethod
-    def of(sources: Ints, targets: Ints, ways: Collection[bool]) -> Pairs:
+    def of(sources: Ints, targets: Ints, ways: Collection[bool]) -> AskedPairs:
         """`ways` holds the values of `backward` that can be measured."""
         counts = [np.count_nonzero(np.bincount(nodes)) for nodes in (sources, targets)]
         backward = False not in ways or (True in ways and bool(BACKWARD_GAIN * counts[1] < counts[0]))
         starts, ends = (targets, sources) if backward else (sources, targets)
         rows = np.argsort(starts, kind="stable")
         starts = starts[rows]
-        return Pairs(backward, rows, starts, ends[rows], np.append(run_starts(starts), len(starts)))
+        return AskedPairs(backward, rows, starts, ends[rows], np.append(run_starts(starts), len(starts)))
 
     @property
     def distinct(self) -> Ints:
         return self.starts[self.firsts[:-1]]
 
-    def from_starts(self, part: slice) -> Pairs:
+    def from_starts(self, part: slice) -> AskedPairs:
         """Those from a part of the `distinct` starts."""
         firsts = self.firsts[part.start : part.stop + 1]
         own = slice(firsts[0], firsts[-1])
-        return Pairs(self.backward, self.rows[own], self.starts[own], self.ends[own], firsts - firsts[0])
+        return AskedPairs(self.backward, self.rows[own], self.starts[own], self.ends[own], firsts - firsts[0])

@@ -18,7 +18,7 @@ from ..moves.context import Context
 from ..moves.weights import Weights, weights_of
 from ..paths.refusals import Refusals
 from .closures import closures, converges
-from .pairs import Pairs
+from .pairs import AskedPairs
 from .runs import Runs, runs_of
 
 # A component of more states gets no matrix, which takes cubic time. Its sums are found by iteration.
@@ -37,7 +37,7 @@ class AutomatonMeasurer:
 
     def measure(self, sources: Ints, targets: Ints) -> tuple[Column, Ints]:
         """Each pair's sum. No path attains it, so the steps are zero."""
-        pairs = Pairs.of(sources, targets, self._automata)
+        pairs = AskedPairs.of(sources, targets, self._automata)
         system = self._system(pairs)
         results = system.sums(pairs)
         refusals = Refusals(self._weights, self._context.graph, pairs.starts, pairs.ends, pairs.backward)
@@ -47,7 +47,7 @@ class AutomatonMeasurer:
         words[pairs.rows] = refusals.completed(results[:, SUM.WORD].copy())
         return self._weights.values(words), np.zeros(len(sources), np.int64)
 
-    def _system(self, pairs: Pairs) -> "_System":
+    def _system(self, pairs: AskedPairs) -> "_System":
         """For the first pairs, from just their starts. If others follow, from all nodes."""
         known = self._systems.get(pairs.backward)
         if known is None or (known.origins[pairs.distinct] == NONE).any():
@@ -87,7 +87,7 @@ class _System:
         self._inner = np.flatnonzero(self._moves[:, MOVE.END] < places[self._tails, PLACE.END])
         self._closures = self._close_cycles()
 
-    def sums(self, pairs: Pairs) -> Ints:
+    def sums(self, pairs: AskedPairs) -> Ints:
         """A line of `SUM` for each pair."""
         count = len(self._places)
         flows, results = (

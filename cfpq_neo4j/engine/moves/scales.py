@@ -35,9 +35,8 @@ class Scale:
             keys = {order_key(value): value for value in each.tolist() if value == value}
             numbers = {key: number for number, key in enumerate(sorted(keys))}
             self._distinct = Column.of([keys[key] for key in numbers])
-            self.ranks = np.array([*(numbers.get(order_key(v), -1) for v in each.tolist()), -1], np.int32)[
-                codes
-            ]
+            of_codes = [numbers.get(order_key(value), -1) for value in each.tolist()]
+            self.ranks = np.array([*of_codes, -1], np.int32)[codes]
         self.size = len(self._distinct)
 
     def passing(self, operator: str, limits: Column) -> Passing | None:

@@ -43,9 +43,8 @@ def fold(solver: CostSolver, roots: Ints, refusals: Refusals) -> Ints:
     costs = solver.costs(np.flatnonzero(cyclic))
     f.words[cyclic] = np.where(costs == LONGEST, OVERFLOWED, weights.turned(costs))
     changed = np.flatnonzero(~cyclic & (marks[:, MARK.UNRULY] != NONE))
-    solver.facts.splits[changed, SPLIT.PRODUCTION : SPLIT.LAST + 1] = forest.splits[
-        f.chosen[changed], FOREST.PRODUCTION :
-    ]
+    best = forest.splits[f.chosen[changed], FOREST.PRODUCTION :]
+    solver.facts.splits[changed, SPLIT.PRODUCTION : SPLIT.LAST + 1] = best
     solver.facts.steps[changed] = f.steps[changed]
     return f.words
 

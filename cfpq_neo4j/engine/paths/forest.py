@@ -104,9 +104,8 @@ class Forest:
             splits = self.splits[chosen]
             crossings, parts = np.split(self.parts(splits).T, [PART.FIRST])
             costs = self.solver.costs(parts) * bounded
-            slack = allowed[splits[:, FOREST.HEAD]] - (self.solver.weigh(crossings) * bounded + costs).sum(
-                axis=0
-            )
+            spent = (self.solver.weigh(crossings) * bounded + costs).sum(axis=0)
+            slack = allowed[splits[:, FOREST.HEAD]] - spent
             useful[chosen[slack >= 0]] = True
             gains = (slack >= 0) & (parts != NONE) & (costs + slack > allowed[parts])
             np.maximum.at(allowed, parts[gains], (costs + slack)[gains])

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import LONGEST, Ints, Mask
 from ...budget import Budget
 from ...graph.column import Column
-from ..grouping import run_starts
+from ..grouping import batches, run_starts, spread
 
 # A join hands on its result in pieces of about this many rows.
 PIECE = 1 << 19
@@ -121,10 +121,8 @@ def row_keys(names: Sequence[str], *tables: Assignments) -> list[Ints]:
         width = max(int(table[name].max(initial=0)) for table in tables) + 1
         if span * width > LONGEST:
             used, ranks = np.unique(np.concatenate(keys), return_inverse=True)
-            keys, span = (
-                np.split(ranks, np.cumsum([table.size for table in tables[:-1]], dtype=int)),
-                len(used),
-            )
+            bounds = np.cumsum([table.size for table in tables[:-1]], dtype=int)
+            keys, span = np.split(ranks, bounds), len(used)
         keys = [key * width + table[name] for key, table in zip(keys, tables, strict=True)]
         span *= width
     return keys
@@ -146,21 +144,11 @@ def join_on(
     """The pairs of rows with equal keys, in pieces."""
     order = np.argsort(right_keys, kind="stable")
     ordered = right_keys[order]
-    starts = np.searchsorted(ordered, left_keys)
-    counts = np.searchsorted(ordered, left_keys, "right") - starts
-    ends = np.cumsum(counts)
-    first, done = 0, 0
-    while left.size and done < ends[-1]:
-        last = max(
-            int(np.searchsorted(ends, done + PIECE, "right")), int(np.searchsorted(ends, done, "right")) + 1
-        )
-        part = slice(first, last)
-        rows = np.repeat(np.arange(first, last), counts[part])
-        places = np.repeat(starts[part] - ends[part] + counts[part], counts[part]) + np.arange(
-            done, ends[last - 1]
-        )
-        yield beside(left.take(rows), right.take(order[places]))
-        first, done = last, int(ends[last - 1])
+    low, high = np.searchsorted(ordered, left_keys), np.searchsorted(ordered, left_keys, "right")
+    for part in batches(high - low, PIECE):
+        rows, places = spread(low[part], high[part])
+        if len(rows):
+            yield beside(left.take(part.start + rows), right.take(order[places]))
 
 
 def beside(left: Assignments, right: Assignments) -> Assignments:

@@ -100,12 +100,10 @@ class Atoms:
         starts = [len(distinct(nodes)) for nodes in ends]
         if atom.source == atom.target and not are_few(starts[0], self._graph) and not atom.relation.hops:
             return self._within_cycles(atom.relation)._solver(atom.relation, False, starts[0]).contains(*ends)
-        backward = starts[1] * self.fanout(atom.relation, True) < starts[0] * self.fanout(
-            atom.relation, False
-        )
-        return self._solver(atom.relation, backward, starts[backward]).contains(
-            ends[backward], ends[not backward]
-        )
+        work = [starts[way] * self.fanout(atom.relation, way) for way in (False, True)]
+        backward = work[True] < work[False]
+        solver = self._solver(atom.relation, backward, starts[backward])
+        return solver.contains(ends[backward], ends[not backward])
 
     def sizes(self, relation: Relation, backward: bool, nodes: Ints) -> Ints:
         """How many nodes each of these leads to."""

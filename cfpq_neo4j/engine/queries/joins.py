@@ -154,11 +154,8 @@ class Joiner:
                 if relation.reflexive:
                     return [table]
                 backward = source not in table
-                return [
-                    table.take(
-                        self.atoms.leads_anywhere(relation, backward, table[target if backward else source])
-                    )
-                ]
+                nodes = table[target if backward else source]
+                return [table.take(self.atoms.leads_anywhere(relation, backward, nodes))]
             case f.Related():
                 return self.atoms.follow(part, table)
             case f.Listed():

@@ -177,6 +177,5 @@ class Order:
 
 def _expense(test: Formula) -> tuple[int, int]:
     parts = list(test.walk())
-    return sum(isinstance(part, Group) for part in parts), sum(
-        isinstance(part, Related | Listed) for part in parts
-    )
+    groups = sum(isinstance(part, Group) for part in parts)
+    return groups, sum(isinstance(part, Related | Listed) for part in parts)

@@ -55,11 +55,6 @@ class Condensed:
     def levels(self) -> dict[Hashable, Ints]:
         """For each point, a number that is higher than those of the other parts that it leads to."""
         levels = np.zeros(self.count, np.int32)
-        run(
-            sweeping.find_levels,
-            self.move_starts,
-            self.move_ends,
-            levels,
-            work=self.count + len(self.move_ends),
-        )
+        work = self.count + len(self.move_ends)
+        run(sweeping.find_levels, self.move_starts, self.move_ends, levels, work=work)
         return {name: levels[parts] for name, parts in self.parts.items()}

@@ -108,20 +108,9 @@ class CostSolver(Solver):
         """These distinct facts and all that their paths are made of, ascending."""
         count = int(self.machine.state[STATE.FACTS_USED])
         is_listed, parts = np.zeros(count, bool), np.empty(count, np.int32)
-        work = int(self.steps(facts).sum())
-        return np.sort(
-            parts[
-                : run(
-                    fact_kernels.list_parts,
-                    self.machine,
-                    self.facts,
-                    int32(facts),
-                    is_listed,
-                    parts,
-                    work=work,
-                )
-            ]
-        )
+        arguments = (self.machine, self.facts, int32(facts), is_listed, parts)
+        listed = run(fact_kernels.list_parts, *arguments, work=int(self.steps(facts).sum()))
+        return np.sort(parts[:listed])
 
     def move_at(self, place: int) -> Move:
         production = self.code.productions[place // 2]

@@ -100,7 +100,6 @@ class Matrices:
         counts: dict[Hashable, int] = {symbol: len(self._sizes[symbol]) for symbol in group}
         levels = Condensed(counts, links, self._context).levels()
         # A product or a reversal can read any row. It is done again only once all else has come to rest.
-        waiting: dict[int, Mask] = {}
         stale = set(lines)
         while stale:
             waiting = {number: np.ones(counts[lines[number][0]], bool) for number in sorted(stale)}
@@ -134,9 +133,8 @@ class Matrices:
                 stale.add(number)
             if middle == symbol and enter != LAZY:
                 mask = waiting.setdefault(number, np.zeros(len(self._sizes[head]), bool))
-                mask[grown if enter == NONE else self._entering(enter, grown, len(self._sizes[symbol]))] = (
-                    True
-                )
+                readers = grown if enter == NONE else self._entering(enter, grown, len(self._sizes[symbol]))
+                mask[readers] = True
 
     def _entering(self, number: int, points: Ints, count: int) -> Ints:
         """The points from which this table leads to those."""
@@ -203,9 +201,8 @@ class Matrices:
 
     def _read_by(self, symbol: int) -> list[int]:
         lines = self._code.lines_of(symbol).values()
-        return [line[2] for line in lines if line[2] != NONE] + [
-            line[4] for line in lines if line[3] == BY_SYMBOL
-        ]
+        middles = [middle for _, _, middle, *_ in lines if middle != NONE]
+        return middles + [leave for _, _, _, kind, leave, _ in lines if kind == BY_SYMBOL]
 
     def _words(self, symbol: int) -> int:
         starts, ends = self._code.sizes[symbol]

@@ -93,7 +93,7 @@ class Sweeps:
 
     def _each(self, job: Callable[[Ints], T], starts: Ints, crew: Crew) -> Iterator[T]:
         with self._context.budget.during(self._doing):
-            assert self._graph
+            _ = self._graph  # Made here, before the threads read it.
         for result in crew.in_order(
             partial(job, starts[at : at + BATCH]) for at in range(0, len(starts), BATCH)
         ):

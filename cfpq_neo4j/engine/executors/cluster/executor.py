@@ -13,6 +13,7 @@ from ....budget import Budget
 from ....graph.graph import ArrayGraph
 from ....graph.rows import Rows
 from ....plan import RulePlan
+from ...grouping import joined_walks
 from ...paths import Paths
 from ..in_turn import context_of
 from ..task import Answer, Task
@@ -71,13 +72,7 @@ class _RemoteAnswer:
         pieces = max(min(self._calls.workers, len(sources)), 1)
         calls = zip(np.array_split(sources, pieces), np.array_split(targets, pieces), strict=True)
         parts: list[Walks] = list(self._calls.results(Solving.walks, calls, large=False))
-        lengths = np.concatenate([np.diff(part.offsets) for part in parts])
-        return Walks(
-            sources,
-            np.concatenate([[0], np.cumsum(lengths)]),
-            np.concatenate([part.edges for part in parts]),
-            np.concatenate([part.forward for part in parts]),
-        )
+        return joined_walks(parts, np.arange(len(sources)))
 
     @cached_property
     def _calls(self) -> Calls:
