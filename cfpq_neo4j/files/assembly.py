@@ -61,7 +61,10 @@ Rows: TypeAlias = EdgeRows | NodeRows
 
 
 def assemble(tables: Sequence[Rows]) -> MemoryReader:
-    """Nodes are numbered in order of first appearance, and relationships by their rows."""
+    """Nodes are numbered in order of first appearance, and relationships by their rows.
+
+    The graph shares no array of numbers with the tables, so a DataFrame may change later.
+    """
     edges = [table for table in tables if isinstance(table, EdgeRows)]
     nodes = [table for table in tables if isinstance(table, NodeRows)]
     ids, listed, sources, targets = _number_nodes(edges, nodes)

@@ -43,6 +43,8 @@ TIME = f"{ISO}|{SPELLED}"
 MIDNIGHT = r"[^:]*|[^:]* (?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)?\s?(?i:am))"
 # Years of two digits count as spreadsheets count them: 29 is 2029, and 30 is 1930.
 PIVOT = 30
+# Times that 64 bits of nanoseconds can hold. Older versions of Arrow let the others wrap round.
+NEAR = r"(?:1[7-9]|2[01])\d\d-.*"
 # A cell's match, its day in each order, and its new spelling.
 SPELLED_BYTES = 1000
 
@@ -69,7 +71,7 @@ def read_datetimes(cells: TextCells) -> Column:
     ending = re.search(r"T.*(Z|[+-]\d\d:\d\d)$", cells.texts[0].as_py()) if len(cells.texts) else None
     # Arrow is much quicker, but keeps only one offset for a column and lacks the far years.
     type = pa.timestamp("ns", ending[1].replace("Z", "UTC") if ending else None)
-    if not ending or cells.all_match(f".*{re.escape(ending[1])}"):
+    if cells.all_match(NEAR + (re.escape(ending[1]) if ending else "")):
         with suppress(ValueError):
             return from_arrow(cells.texts.cast(type))
     return cells.parsed(parse_datetime)

@@ -51,15 +51,16 @@ def _cells(series: pd.Series[Any]) -> Ids:
         return array
     column = Column.of(map(_value, series)) if array is None else from_arrow(array)
     if column.data.dtype == np.float64:
-        return Column(column.encoding, column.data.copy(), column.present & ~np.isnan(column.data))
-    # The copy keeps the graph as it is if the frame changes later.
-    return Column(column.encoding, column.data.copy(), column.present)
+        return Column(column.encoding, column.data, column.present & ~np.isnan(column.data))
+    return column
 
 
 def _arrow(series: pd.Series[Any]) -> pa.ChunkedArray | None:
     """The series in Arrow, unless that would change a value, as it does where integers and floats mix."""
     if series.dtype == object and pd.api.types.infer_dtype(series) not in ("string", "integer", "boolean"):
         return None
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return None  # Arrow has only a period's number.
     try:
         array = pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError, UnicodeError, TypeError):

@@ -11,11 +11,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..budget import checkpoint, room
 from ..errors import InputError
+from ..graph.buffers import to_numpy
+from ..values.model import SECOND
 from .unpack import Part
 
 if TYPE_CHECKING:
@@ -38,7 +41,8 @@ class ParquetParts:
     def read(self, positions: Sequence[int]) -> dict[int, pa.ChunkedArray]:
         names = list(dict.fromkeys(self.names[position] for position in sorted(positions)))
         with self._explained():
-            tables = [table for part in self._parts for table in _tables(part, names)]
+            unit = "us" if any(_has_far_times(part, names) for part in self._parts) else "ns"
+            tables = [table for part in self._parts for table in _tables(part, names, unit)]
             table = pa.concat_tables(tables, promote_options="permissive" if self._parts[1:] else "none")
         # Two columns may have one name.
         places = {name: iter(table.schema.get_all_field_indices(name)) for name in names}
@@ -60,8 +64,19 @@ def _open(part: Part, **options: object) -> ParquetFile:
     return ParquetFile(file, **options)
 
 
-def _tables(part: Part, names: list[str]) -> Iterator[pa.Table]:
+def _has_far_times(part: Part, names: list[str]) -> bool:
+    """Spark and Hive store times as INT96. Read as nanoseconds, those after the year 2262 wrap round."""
     file = _open(part)
+    leaves = zip(file.reader.column_paths, file.schema, strict=True)
+    times = [path[0] for path, leaf in leaves if path[0] in names and leaf.physical_type == "INT96"]
+    tables = _tables(part, times, "s") if times else ()
+    arrays = (_innermost(chunk) for table in tables for column in table.columns for chunk in column.chunks)
+    seconds = (to_numpy(array, np.int64) for array in arrays if pa.types.is_timestamp(array.type))
+    return any((np.abs(each) >= 2**63 // SECOND).any() for each in seconds)
+
+
+def _tables(part: Part, names: list[str], int96_unit: str) -> Iterator[pa.Table]:
+    file = _open(part, coerce_int96_timestamp_unit=int96_unit)
     leaves = [leaf for leaf, path in enumerate(file.reader.column_paths) if path[0] in names]
     if not file.metadata.num_rows:
         yield _plain(file.read(names))
@@ -97,12 +112,16 @@ def _repeated_bytes(part: Part, file: ParquetFile, group: int, leaf: int, chunk:
         return 0
     # Read as a dictionary, the first row brings along all the values that the rows refer to.
     coded = _open(part, metadata=file.metadata, read_dictionary=[chunk.path_in_schema])
-    values = next(coded.reader.iter_batches(1, [group], [leaf], use_threads=False)).column(0)
-    while pa.types.is_nested(values.type):
-        values = values.field(0) if pa.types.is_struct(values.type) else values.values
+    values = _innermost(next(coded.reader.iter_batches(1, [group], [leaf], use_threads=False)).column(0))
     if not pa.types.is_dictionary(values.type) or not len(values.dictionary):
         return largest
     return int(pc.max(pc.binary_length(values.dictionary)).as_py())
+
+
+def _innermost(values: pa.Array) -> pa.Array:
+    while pa.types.is_nested(values.type):
+        values = values.field(0) if pa.types.is_struct(values.type) else values.values
+    return values
 
 
 def _plain(table: pa.Table | pa.RecordBatch) -> pa.Table:

@@ -74,7 +74,7 @@ def _arrow_frame(thing: Any, what: str) -> Frame:
     def read(position: int) -> Ids:
         column = table.column(position)
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-        if not is_text(kind):
+        if not is_text(kind) and kind != pa.string_view():
             return from_arrow(column)
         # Arrow can do little with the views in which Polars has text.
         coded = pa.dictionary(pa.int64(), pa.large_string()) if kind != column.type else pa.large_string()

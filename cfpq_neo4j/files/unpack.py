@@ -56,7 +56,8 @@ def read_parts(path: str) -> list[Part]:
     if path == "-":
         return [Part("standard input", _unpack(_read_all(sys.stdin.buffer), "Standard input"))]
     names = sorted(os.listdir(path)) if os.path.isdir(path) and os.access(path, os.R_OK) else []
-    paths = [os.path.join(path, name) for name in names if name.endswith(".parquet")] or [path]
+    # On other systems' disks, macOS puts a hidden ._part.parquet beside each part.parquet.
+    paths = [os.path.join(path, name) for name in names if re.fullmatch(r"[^.].*\.parquet", name)] or [path]
     return list(map(_read_part, paths))
 
 

@@ -5,8 +5,8 @@ import warnings
 import pyarrow as pa
 
 from ..errors import CfpqWarning, InputError
+from ..graph.buffers import text_array
 from ..graph.column import Column
-from ..graph.tabular import to_arrow
 from ..values import Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Time, Value, to_text
 from ..values.comparison import as_list
 from .delimited import Sheet
@@ -53,7 +53,7 @@ def csv_property(name: str, column: Column) -> tuple[str, Column]:
 
 
 def _reads_back(values: list[Value]) -> bool:
-    cells = pa.chunked_array([to_arrow(Column.of(map(to_text, values)))])
+    cells = pa.chunked_array([text_array(list(map(to_text, values)))])
     with warnings.catch_warnings(action="ignore", category=CfpqWarning):
         try:
             read = read_properties(Sheet([""], [cells], str, ","), [Field(0, "")], FileFormat())[""]

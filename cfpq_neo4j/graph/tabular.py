@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from functools import cache, lru_cache
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +14,10 @@ import pyarrow as pa
 from ..arrays import Ints
 from ..budget import checkpoint, room
 from ..errors import InputError
-from ..values import DateTime, LocalDateTime, from_python, parse_time, to_python, to_text
+from ..values import DateTime, Duration, LocalDateTime, LocalTime, from_python, parse_time, to_python, to_text
 from ..values.calendar import zone_named
-from .buffers import from_numpy, text_array, to_numpy, to_objects, valid, whole
+from ..values.model import DAY, SECOND
+from .buffers import OBJECT_BYTES, from_numpy, text_array, to_numpy, to_objects, valid, whole
 from .column import Column
 from .encodings import BOOLEAN, DATE, FLOAT, INTEGER, Dictionary, Numbers
 
@@ -27,16 +29,16 @@ COUNTED_ROWS = 1 << 16
 
 
 def is_text(type: pa.DataType) -> bool:
-    return type in (pa.string(), pa.large_string(), pa.string_view())
+    return type in (pa.string(), pa.large_string())
 
 
 def from_arrow(array: pa.Array | pa.ChunkedArray) -> Column:
     """Raises `InputError` for what Cypher has no value for. A time without a zone is taken as UTC."""
+    if array.type in (pa.string_view(), pa.binary_view()):
+        array = array.cast(pa.large_string() if array.type == pa.string_view() else pa.large_binary())
     if is_text(array.type) and array.null_count < len(array):
         reserve_hashing(array)
-        coded = (
-            array.cast(pa.large_string()) if array.type == pa.string_view() else array
-        ).dictionary_encode()
+        coded = array.dictionary_encode()
         # All chunks share one dictionary.
         chunks = coded.chunks if isinstance(coded, pa.ChunkedArray) else [coded]
         codes = pa.concat_arrays([chunk.indices for chunk in chunks])
@@ -58,10 +60,10 @@ def from_arrow(array: pa.Array | pa.ChunkedArray) -> Column:
             raise InputError("An integer is too large: Cypher's integers have 64 bits.") from None
     if pa.types.is_floating(type):
         return Column(FLOAT, to_numpy(array.cast(pa.float64()), np.float64), present)
-    if pa.types.is_date(type):
-        return Column(DATE, to_numpy(array.cast(pa.date32()), np.int32).astype(np.int64), present)
-    if pa.types.is_timestamp(type):
-        return _from_timestamps(array)
+    if pa.types.is_temporal(type):
+        return _from_times(array)
+    if isinstance(type, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and not pa.types.is_map(type):
+        return _from_lists(array)
     return Column.of(from_python(item, assume_utc=True) for item in to_objects(array))
 
 
@@ -90,35 +92,64 @@ def _indexes(array: pa.DictionaryArray) -> Ints:
     return to_numpy(array.indices.cast(pa.int64()), np.int64)
 
 
-def _from_timestamps(array: pa.Array) -> Column:
-    zone = array.type.tz or "UTC"
-    if zone == "UTC":
-        encoding = Numbers(DateTime)
-    elif re.fullmatch(r"[+-][\d:]+", zone):
-        encoding = Numbers(DateTime, offset=parse_time(f"00:00{zone}").offset)
-    else:
-        try:
-            zone_named(zone)
-        except ValueError as error:
-            raise InputError(f"{error}.") from None
-        encoding = Numbers(DateTime, zone=zone)
-    ticks, tick = Column(INTEGER, to_numpy(array, np.int64), valid(array)), NANOSECONDS[array.type.unit]
-    if ticks.magnitude * tick < 2**63:
+def _from_lists(array: pa.Array) -> Column:
+    column = from_arrow(array.flatten())
+    checkpoint(OBJECT_BYTES * (len(array) + len(column)))
+    items, sizes = iter(column.tolist()), to_objects(array.value_lengths())
+    return Column.of(None if size is None else tuple(islice(items, size)) for size in sizes)
+
+
+def _from_times(array: pa.Array) -> Column:
+    """From their numbers, since Python's objects lack nanoseconds and the far years."""
+    type = array.type
+    if pa.types.is_interval(type):
+        return Column.of(s and Duration(s.months, s.days, 0, s.nanoseconds) for s in to_objects(array))
+    ticks = Column.of_array(to_numpy(array, np.int64 if type.bit_width == 64 else np.int32), valid(array))
+    if pa.types.is_date(type):
+        return Column(DATE, ticks.data // (1000 * DAY if type == pa.date64() else 1), ticks.present)
+    tick = NANOSECONDS[type.unit]
+    encoding = _in_zone(type.tz or "UTC") if pa.types.is_timestamp(type) else None
+    if encoding and ticks.magnitude * tick < 2**63:
         return Column(encoding, ticks.data * tick, ticks.present)
     codes, distinct = ticks.codes()
-    return Column.of(encoding.decode(distinct.data.astype(object) * tick)).decode(codes)
+    checkpoint(OBJECT_BYTES * len(distinct))
+    nanoseconds = distinct.data.astype(object) * tick
+    if encoding:
+        return Column.of(encoding.decode(nanoseconds)).decode(codes)
+    return Column.of(map(LocalTime if pa.types.is_time(type) else _duration, nanoseconds)).decode(codes)
+
+
+def _in_zone(zone: str) -> Numbers:
+    if zone == "UTC":
+        return Numbers(DateTime)
+    if re.fullmatch(r"[+-][\d:]+", zone):
+        return Numbers(DateTime, offset=parse_time(f"00:00{zone}").offset)
+    try:
+        zone_named(zone)
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+    return Numbers(DateTime, zone=zone)
+
+
+def _duration(nanoseconds: int) -> Duration:
+    """With its whole days apart, as a `timedelta` has them."""
+    days = abs(nanoseconds) // (DAY * SECOND) * (-1 if nanoseconds < 0 else 1)
+    return Duration(0, days, 0, nanoseconds - days * DAY * SECOND)
 
 
 def to_arrow(column: Column) -> pa.Array:
     """Values of several kinds, or of a kind that Arrow lacks, become text."""
-    encoding = column.encoding
-    if isinstance(encoding, Dictionary) and encoding.kind == "text":
-        return encoding.texts.take(from_numpy(column.data, column.present))
     if (type := _arrow_type(column)) is None:
-        codes, distinct = column.codes()
-        return text_array(list(map(to_text, distinct.tolist()))).take(from_numpy(codes, codes >= 0))
-    data = column.data.astype(np.int32) if encoding == DATE else column.data
+        return to_arrow_text(column)
+    data = column.data.astype(np.int32) if column.encoding == DATE else column.data
     return from_numpy(data, column.present).view(type)
+
+
+def to_arrow_text(column: Column) -> pa.Array:
+    if isinstance(column.encoding, Dictionary) and column.encoding.kind == "text":
+        return column.encoding.texts.take(from_numpy(column.data, column.present))
+    codes, distinct = column.codes()
+    return text_array(list(map(to_text, distinct.tolist()))).take(from_numpy(codes, codes >= 0))
 
 
 def _arrow_type(column: Column) -> pa.DataType | None:
@@ -175,7 +206,7 @@ def to_frame(columns: Mapping[str, Column | pd.Series[Any]], start: int, size: i
 def _block(column: Column) -> Any:
     """The array of `to_pandas`, if the column is of plain numbers or of text."""
     if column.encoding.kind == "text" and (dtype := _text_dtype()) is not None:
-        return dtype.construct_array_type()(to_arrow(column), dtype=dtype)
+        return dtype.construct_array_type()(to_arrow_text(column), dtype=dtype)
     return (
         column.data[np.newaxis]
         if column.encoding in (INTEGER, BOOLEAN, FLOAT) and column.present.all()

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from ..graph.tabular import to_arrow
+from ..errors import InputError
+from ..graph.column import Column
+from ..graph.encodings import Dictionary
+from ..graph.tabular import to_arrow, to_arrow_text
 from .listing import Batch, Cells, Listing
 from .witness import Witness
 
@@ -42,5 +45,17 @@ def _array(cells: Cells | list[Witness | None], kind: pa.DataType) -> pa.Array:
         return pa.array([path and str(path) for path in cells], kind)
     if not cells.values.present.any():
         return pa.nulls(len(cells.indexes), kind)
-    # A large integer among floats is rounded, as Cypher would.
-    return to_arrow(cells.values).cast(kind, safe=kind != pa.float64()).take(cells.indexes)
+    return _as_kind(cells.values, kind).take(cells.indexes)
+
+
+def _as_kind(values: Column, kind: pa.DataType) -> pa.Array:
+    """A batch may have fewer kinds than its column. Arrow's casts would misspell values, or misread times."""
+    if kind == pa.large_string():
+        return to_arrow_text(values)
+    array = to_arrow(Column.of(values.tolist()) if isinstance(values.encoding, Dictionary) else values)
+    if kind == pa.float64():
+        # A large integer among floats is rounded, as Cypher would.
+        return array.cast(kind, safe=False)
+    if array.type != kind:
+        raise InputError(f"A value does not fit its column of Arrow's type {kind}. Ask for CSV or JSON.")
+    return array

@@ -7,6 +7,7 @@ import sys
 import networkx as nx
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as parquet
 import pytest
 
 import cfpq_neo4j as cfpq
@@ -53,6 +54,15 @@ def test_text_of_polars_there_and_back(kind):
     for sources in edges["source"][:1], pa.array(["a"]):
         answer = pl.from_arrow(graph.query_arrow("S = :T+", sources=sources))
         assert answer.rows() == [("a", "b"), ("a", "c")]
+
+
+def test_views_of_text_in_parquet(tmp_path):
+    views = {name: pa.array([name], pa.string_view()) for name in ("source", "type", "target", "p")}
+    try:
+        parquet.write_table(pa.table(views), tmp_path / "edges.parquet")
+    except pa.ArrowNotImplementedError:
+        pytest.skip("this version of Arrow cannot write views")
+    assert cfpq.from_files(tmp_path / "edges.parquet").count("S = :type[p = 'p']") == 1
 
 
 def test_answers_of_every_shape_in_arrow():

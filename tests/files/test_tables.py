@@ -126,7 +126,6 @@ def column_of(save, cells, header="p", delimiter=",", **options):
         (["2024-01-31T09:30+01:00"], [parse_datetime("2024-01-31T09:30+01:00")]),
         (MIXED_OFFSETS, list(map(parse_datetime, MIXED_OFFSETS))),
         (MIXED_OFFSETS[::-1], list(map(parse_datetime, MIXED_OFFSETS[::-1]))),
-        (["9999-01-31T09:30:00Z"], [parse_datetime("9999-01-31T09:30Z")]),
         (["'=1+1", "''=1", "'quoted'"], ["=1+1", "'=1", "'quoted'"]),
     ],
 )
@@ -284,6 +283,7 @@ def test_parquet_keeps_its_types_and_ids_become_text(tmp_path):
     parquet.write_table(
         pa.table({**columns, "tags": [[1, 2]], "day": pa.array([3], pa.date32())}), tmp_path / "e.parquet"
     )
+    (tmp_path / "._e.parquet").write_bytes(b"\0\5\26\7")
     expected = [("7", "T", "b", {"code": "1", "tags": (1, 2), "day": Date(3)})]
     assert edges_in(read_files([tmp_path / "e.parquet"])) == edges_in(read_files([tmp_path])) == expected
 

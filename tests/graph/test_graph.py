@@ -127,10 +127,12 @@ def test_cells_of_frames(cells, expected):
 
 
 def test_a_later_change_to_the_frame_leaves_the_graph_alone():
-    edges = frame((1, "T", 2), w=[5])
-    source = from_frames(edges)
+    edges, nodes = frame((1, "T", 2), w=[5]), pd.DataFrame({"id": [1], "w": [0.5]})
+    source = from_frames(edges, nodes)
     edges.loc[0, ["source", "w"]] = 9
+    nodes.loc[0, ["id", "w"]] = 9
     assert edges_in(source) == [(1, "T", 2, {"w": 5})]
+    assert nodes_in(source)[1] == (set(), {"w": 0.5})
 
 
 def test_ids_may_be_the_index_and_labels_may_be_lists():
