@@ -57,10 +57,10 @@ class NodeRows:
     separator: str | None = None
 
 
-Rows: TypeAlias = EdgeRows | NodeRows
+GraphRows: TypeAlias = EdgeRows | NodeRows
 
 
-def assemble(tables: Sequence[Rows]) -> MemoryReader:
+def assemble(tables: Sequence[GraphRows]) -> MemoryReader:
     """Nodes are numbered in order of first appearance, and relationships by their rows.
 
     The graph shares no array of numbers with the tables, so a DataFrame may change later.
@@ -123,12 +123,14 @@ def _number_nodes(
     for (_, what, place), start, end in zip(parts, bounds, bounds[1:], strict=False):
         _require(codes[start:end] >= 0, what, place)
 
+    # The rows of `codes` as one reads the files: the listed nodes, then each source with its target.
     listed, count = int(bounds[len(nodes)]), sum(len(table.types) for table in edges)
     reading_order = np.arange(len(codes), dtype=np.int32)
     reading_order[listed::2] = np.arange(listed, listed + count, dtype=np.int32)
     reading_order[listed + 1 :: 2] = reading_order[listed::2] + count
     first = np.empty(codes.max(initial=-1) + 1, np.int32)
     read = codes[reading_order]
+    # The last assignment to a place stands, so going backwards leaves each id's first row.
     first[read[::-1]] = reading_order[::-1]
     firsts = reading_order[first[read] == reading_order]
     numbers = np.empty(len(first), np.int32)
@@ -172,7 +174,7 @@ def _spelled_numbers(texts: pa.ChunkedArray) -> Ints | None:
     return numbers if zeros_are_bare and numbers.max() < 4 * len(numbers) else None
 
 
-def _property_names(tables: Sequence[Rows]) -> list[str]:
+def _property_names(tables: Sequence[GraphRows]) -> list[str]:
     """A column that is empty throughout is no property."""
     names = (name for table in tables for name, column in table.properties.items() if column.present.any())
     return list(dict.fromkeys(names))

@@ -1,4 +1,4 @@
-"""The distinct cells of one column of a CSV file, on their way to values."""
+"""Columns of text, and the distinct cells of one on their way to values."""
 
 from __future__ import annotations
 
@@ -18,6 +18,19 @@ from ..graph.encodings import Dictionary
 from ..graph.tabular import from_arrow
 from ..values import Value, show
 from .assembly import Place
+
+
+def all_match(column: pa.ChunkedArray, pattern: str) -> bool:
+    """Whether some cell is filled, and all that are match. Most columns show at once that they do not."""
+    if pc.all(pc.match_substring_regex(column[:100], pattern)).as_py() is False:
+        return False
+    return bool(pc.all(pc.match_substring_regex(column, pattern)).as_py())
+
+
+def first_repeated(texts: pa.Array | pa.ChunkedArray) -> str | None:
+    counts = texts.value_counts()
+    repeated = to_numpy(counts.field("counts"), np.int64) > 1
+    return str(counts.field("values")[int(repeated.argmax())].as_py()) if repeated.any() else None
 
 
 class Ambiguous(InputError):

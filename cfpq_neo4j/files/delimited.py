@@ -21,10 +21,11 @@ from ..errors import InputError, warn
 from ..graph.buffers import from_numpy, text_array, to_numpy
 from ..text import decode
 from .assembly import Place
+from .cells import all_match
 from .header import find_roles
 from .layout import find_layout, own_header
 from .options import FileFormat
-from .quoting import BLANKS, GUARD, LINE_END, OBJECT_BYTES, PROTECTED, Dialect, Tidier
+from .quoting import BLANKS, CELL_OBJECT_BYTES, GUARD, LINE_END, PROTECTED, Dialect, Tidier
 from .unpack import BLOCK_BYTES, Part
 
 # How a comment of one cell starts, and the fence around a table that was copied from Markdown.
@@ -121,7 +122,7 @@ def _repeated_headers(sheet: Sheet) -> Mask:
 
 def _warn_of_single_quotes(sheet: Sheet) -> None:
     for name, column in zip(sheet.names, sheet.columns, strict=True):
-        if all(pc.all(pc.match_substring_regex(c, "^'.*'$")).as_py() for c in (column[:100], column)):
+        if all_match(column, "^'.*'$"):
             warn(
                 f"{sheet.place(0)}: each cell of {name!r} stands in single quotes, which are read as text. "
                 'If they only enclose it, give --quote "\'".'
@@ -225,7 +226,7 @@ class _Body:
             end = next(LINE_END.finditer(self._text, start + BLOCK_CHARACTERS)).end()
             # A quoted cell may go on through all blocks, and is copied at its end.
             cells = self._text.count(self._delimiter, start, end)
-            checkpoint(sys.getsizeof(self._text) + 16 * (end - start) + OBJECT_BYTES * cells)
+            checkpoint(sys.getsizeof(self._text) + 16 * (end - start) + CELL_OBJECT_BYTES * cells)
             yield io.StringIO(self._text[start:end], newline="")
             start = end
 

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 
 from ..errors import InputError
 from ..values import show
-from .assembly import Rows, warn_undirected
+from .assembly import GraphRows, warn_undirected
 from .properties import parse_boolean, parse_float, parse_integer
 from .records import Records
 from .unpack import Part
@@ -37,7 +37,7 @@ class Key(NamedTuple):
         return PARSERS[self.type](text.strip()) if text.strip() else None
 
 
-def read_graphml(part: Part, prefix: str | None) -> list[Rows]:
+def read_graphml(part: Part, prefix: str | None) -> list[GraphRows]:
     records, keys = Records(part.name, prefix), _Keys(part.name)
     undirected = False
     for element, graph in _elements(part):

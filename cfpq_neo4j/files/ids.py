@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..budget import checkpoint
 from ..errors import note, warn
-from ..graph.buffers import text_array, to_numpy
+from ..graph.buffers import text_array
 from ..graph.tabular import reserve_hashing
 from ..values import show
+from .cells import all_match, first_repeated
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _prefixed(space: str, ids: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _without_decimals(ids: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
     """pandas saves the integers of a column with gaps as 2.0. But 1, 1.0 and 1.10 may be sections."""
-    floats = [at for at, column in enumerate(ids) if _all_match(column, r"^-?\d+\.0$")]
+    floats = [at for at, column in enumerate(ids) if all_match(column, r"^-?\d+\.0$")]
     others = [column for at, column in enumerate(ids) if at not in floats]
     if not floats or any(pc.any(pc.match_substring(column, ".")).as_py() for column in others):
         return ids
@@ -63,13 +63,6 @@ def _without_decimals(ids: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
         return ids
     note(f"Ids such as {show(shared + '.0')} are read as {show(shared)}, as the other columns have them.")
     return [plain.get(at, column) for at, column in enumerate(ids)]
-
-
-def _all_match(column: pa.ChunkedArray, pattern: str) -> bool:
-    # Most columns show in their first cells that they do not.
-    if pc.all(pc.match_substring_regex(column[:100], pattern)).as_py() is False:
-        return False
-    return bool(pc.all(pc.match_substring_regex(column, pattern)).as_py())
 
 
 def _spaces_clash(uses: Sequence[IdColumns], ids: list[pa.ChunkedArray]) -> bool:
@@ -92,6 +85,4 @@ def _shared(groups: list[list[pa.ChunkedArray]]) -> str | None:
     ]
     reserve_hashing(pa.chunked_array([chunk for group in chunks for chunk in group], pa.large_string()))
     distinct = [pa.chunked_array(group, pa.large_string()).unique().drop_null() for group in chunks]
-    counts = pa.chunked_array(distinct).value_counts()
-    shared = to_numpy(counts.field("counts"), np.int64) > 1
-    return str(counts.field("values")[int(shared.argmax())].as_py()) if shared.any() else None
+    return first_repeated(pa.chunked_array(distinct))

@@ -55,8 +55,8 @@ def find_layout(text: str, name: str, roles: tuple[str, ...], options: FileForma
     headed = _best_header(text, roles, options)
     if headed is None:
         raise InputError(f"{name} is empty. It needs a header with the columns {', '.join(roles)}.")
-    named = {role: heading for role, heading in options.columns.items() if not heading.isdecimal()}
-    if not _ends(headed.names, roles, named) and (bare := _without_header(text, name, roles, options)):
+    has_ends = _ends(headed.names, roles, options.headings)
+    if not has_ends and (bare := _without_header(text, name, roles, options)):
         return bare
     _check_header(text, name, headed, _ends(headed.names, roles, options.columns), options)
     return headed
@@ -116,9 +116,7 @@ def _best_header(text: str, roles: tuple[str, ...], options: FileFormat) -> Layo
         for delimiter in options.delimiter or DELIMITERS:
             dialect = Dialect(delimiter, options.quote)
             cells = dialect.split(line.text)
-            columns = {
-                r: name for r, name in options.columns.items() if name in cells or not name.isdecimal()
-            }
+            columns = options.headings | {r: name for r, name in options.columns.items() if name in cells}
             found = len(set(find_roles(cells, roles, columns).values()) & set(roles))
             is_comment = bool(re.match(COMMENT, line.text))
             # Words of a title are no header: blanks part cells only where the rows agree.
@@ -216,8 +214,7 @@ def _comment_names(comment: str, roles: tuple[str, ...], options: FileFormat) ->
     """The names in a comment such as `# source target`, or none."""
     for delimiter in DELIMITERS:
         names = Dialect(delimiter, options.quote).split(comment.lstrip("#%/"))
-        columns = {role: name for role, name in options.columns.items() if not name.isdecimal()}
-        if _ends(names, roles, columns):
+        if _ends(names, roles, options.headings):
             return names
     return []
 

@@ -3,17 +3,17 @@
 import unicodedata
 from collections.abc import Iterable
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..budget import checkpoint
 from ..errors import warn
-from ..graph.buffers import to_numpy
+from ..graph.buffers import text_array
 from ..graph.encodings import Dictionary
 from ..graph.graph import ArrayGraph
 from ..graph.tabular import reserve_hashing
 from .assembly import EVERY_NODE
+from .cells import first_repeated
 
 
 def warn_of_lookalikes(graph: ArrayGraph) -> None:
@@ -48,8 +48,6 @@ def _warn_of_unicode_forms(ids: pa.Array) -> None:
     checkpoint(8 * ids.nbytes)
     plain = pc.utf8_normalize(ids, form="NFKD")
     reserve_hashing(plain)
-    counts = plain.value_counts()
-    repeated = to_numpy(counts.field("counts"), np.int64) > 1
-    if repeated.any():
-        alike = ids.filter(pc.equal(plain, counts.field("values")[int(repeated.argmax())])).to_pylist()
+    if (repeated := first_repeated(plain)) is not None:
+        alike = ids.filter(pc.equal(plain, text_array([repeated])[0])).to_pylist()
         warn(f"{alike[0]!a} and {alike[1]!a} are two ids, though they look alike.")

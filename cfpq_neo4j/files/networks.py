@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..graph.memory import MemoryReader
 from ..values import from_python, show
-from .assembly import Rows, assemble, warn_undirected
+from .assembly import GraphRows, assemble, warn_undirected
 from .records import Records
 
 LINE = re.compile(r"([^\s,]+)[ \t,]([^\s,]+)[ \t,](\{.*\})")
@@ -35,7 +35,7 @@ def _id(node: Any) -> Any:
         return str(node)
 
 
-def read_edge_list(text: str, name: str, prefix: str | None) -> list[Rows]:
+def read_edge_list(text: str, name: str, prefix: str | None) -> list[GraphRows]:
     """Lines such as `a b {'weight': 3}`."""
     records = Records(name, prefix)
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):

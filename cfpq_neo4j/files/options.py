@@ -46,6 +46,11 @@ class FileFormat:
             if self.date_order not in DATE_ORDERS:
                 raise InputError(f"--date-order takes dmy, mdy or ymd, not {self.date_order!r}.")
 
+    @property
+    def headings(self) -> dict[str, str]:
+        """The columns that are given by a name, and not by a number."""
+        return {role: name for role, name in self.columns.items() if not name.isdecimal()}
+
     def for_file(self, names: Collection[str]) -> "FileFormat":
         """With the columns for all files, and those such as `knows.csv:source` for one of these names."""
         keys = {key: key.rpartition(":") for key in sorted(self.columns, key=lambda key: ":" in key)}

@@ -12,7 +12,7 @@ from typing import Any
 from ..errors import InputError, note
 from ..graph.buffers import to_objects, whole
 from ..values import show, to_text
-from .assembly import Rows
+from .assembly import GraphRows
 from .delimited import Sheet
 from .header import EDGE_ROLES, find_roles
 from .records import Records
@@ -35,7 +35,7 @@ def holds_patterns(sheet: Sheet) -> bool:
     return has_node and (has_relationship or len(cells) == 1)
 
 
-def read_patterns(sheet: Sheet, name: str, columns: Mapping[str, str]) -> list[Rows]:
+def read_patterns(sheet: Sheet, name: str, columns: Mapping[str, str]) -> list[GraphRows]:
     nodes: dict[str, tuple[list[str], dict[str, Any]]] = {}
     steps: list[tuple[str, str, str]] = []
     on_paths: dict[tuple[str, str, str], None] = {}

@@ -24,7 +24,7 @@ GUARD = "\0"
 # What keeps a spreadsheet from running a cell as a formula, as our own CSV output has it.
 PROTECTED = "^'('*[=+@\t\r-])"
 # The memory that Python takes for a cell apart from its text.
-OBJECT_BYTES = 80
+CELL_OBJECT_BYTES = 80
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Dialect:
 
     def split(self, line: str) -> list[str]:
         """The trimmed cells of a line by itself, or none if it cannot be split."""
-        checkpoint(16 * len(line) + 4 * OBJECT_BYTES * line.count(self.delimiter))
+        checkpoint(16 * len(line) + 4 * CELL_OBJECT_BYTES * line.count(self.delimiter))
         if self.delimiter == " ":
             line = line.replace("\t", " ")
         try:
@@ -79,7 +79,7 @@ class Tidier:
             return self._text
         text, tokens = self._text, self._tokens()
         pieces, done = [], 0
-        checkpoint(4 * sys.getsizeof(text) + OBJECT_BYTES * text.count(self._dialect.quote or "#"))
+        checkpoint(4 * sys.getsizeof(text) + CELL_OBJECT_BYTES * text.count(self._dialect.quote or "#"))
         while token := tokens.search(text, done):
             replacement, end = self._rewritten(token)
             pieces.append(text[done : token.start()] + replacement)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from ..budget import Budget
 from ..errors import InputError
 from ..graph.memory import MemoryReader
-from .assembly import Rows, assemble
+from .assembly import GraphRows, assemble
 from .delimited import read_sheet, text_of
 from .formats import Format, recognise
 from .graphml import read_graphml
@@ -21,7 +21,7 @@ from .networks import read_edge_list
 from .options import FileFormat, names_of
 from .parquet import ParquetParts
 from .patterns import holds_patterns, read_patterns
-from .tables import Source, Table, Wanted, parquet_table, rows_of, sheet_tables
+from .tables import Argument, Table, Wanted, parquet_table, rows_of, sheet_tables
 from .unpack import Part, read_parts, split_argument
 
 Path = str | os.PathLike[str]
@@ -52,11 +52,11 @@ def read_files(
     budget = budget or Budget()
     arguments: list[tuple[tuple[str, ...], str]] = [(EDGE_ROLES, os.fspath(path)) for path in edge_paths]
     arguments += [(NODE_ROLES, os.fspath(path)) for path in node_paths]
-    options.require_files({name for _, argument in arguments for name in names_of(*split_argument(argument))})
+    options.require_files({name for _, written in arguments for name in names_of(*split_argument(written))})
     contents = _Contents(options, {EDGE_ROLES: edge_properties, NODE_ROLES: node_properties})
-    for roles, argument in arguments:
-        with budget.during(f"reading {argument}"):
-            contents.read(argument, roles)
+    for roles, written in arguments:
+        with budget.during(f"reading {written}"):
+            contents.read(written, roles)
     with budget.during("making a graph of the files"):
         graph = assemble(contents.all_rows()).graph
         unread = {name for table in contents.tables for name in table.unread}
@@ -75,19 +75,19 @@ class _Contents:
     wanted: Wanted
     tables: list[Table] = field(default_factory=list)
     triples: list[Part] = field(default_factory=list)
-    rows: list[Rows] = field(default_factory=list)
+    rows: list[GraphRows] = field(default_factory=list)
 
-    def read(self, argument: str, roles: tuple[str, ...]) -> None:
-        prefix, paths = split_argument(argument)
+    def read(self, written: str, roles: tuple[str, ...]) -> None:
+        prefix, paths = split_argument(written)
         parts = [part for path in paths for part in read_parts(path)]
-        source = Source(parts[0].name, prefix, self.options.for_file(names_of(prefix, paths)))
+        argument = Argument(parts[0].name, prefix, self.options.for_file(names_of(prefix, paths)))
         format = recognise(parts[0])
         if other := next((part for part in parts if recognise(part) is not format), None):
             raise InputError(
-                f"{source.name} is {format.value}, but {other.name} is not. Name them one by one."
+                f"{argument.name} is {format.value}, but {other.name} is not. Name them one by one."
             )
         if format is Format.PARQUET:
-            self.tables.append(parquet_table(ParquetParts(parts), roles, source, self.wanted))
+            self.tables.append(parquet_table(ParquetParts(parts), roles, argument, self.wanted))
         elif format is Format.TRIPLES:
             self.triples += parts
         elif format is Format.GRAPHML:
@@ -96,15 +96,15 @@ class _Contents:
             for part in parts:
                 self.rows += read_edge_list(text_of(part, self.options), part.name, prefix)
         else:
-            sheet = read_sheet(parts, roles, source.options)
+            sheet = read_sheet(parts, roles, argument.options)
             # A sheet has no more use for the bytes.
             del parts
             if holds_patterns(sheet):
-                self.rows += read_patterns(sheet, source.name, source.options.columns)
+                self.rows += read_patterns(sheet, argument.name, argument.options.columns)
             else:
-                self.tables += sheet_tables(sheet, roles, source, self.wanted)
+                self.tables += sheet_tables(sheet, roles, argument, self.wanted)
 
-    def all_rows(self) -> list[Rows]:
+    def all_rows(self) -> list[GraphRows]:
         rows = rows_of(self.tables) + self.rows
         if self.triples:
             from .triples import read_triples

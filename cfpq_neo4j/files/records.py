@@ -11,7 +11,7 @@ from ..budget import checkpoint
 from ..errors import InputError, warn
 from ..graph.column import Column
 from ..values import Value, from_python
-from .assembly import UNTYPED, EdgeRows, NodeRows, Place, Rows, note_untyped, split_labels
+from .assembly import UNTYPED, EdgeRows, GraphRows, NodeRows, Place, note_untyped, split_labels
 
 # The attributes that hold a type and labels: ours, then those of APOC, CFPQ_Data and TinkerPop.
 TYPE_NAMES = ("type", "label", "labelE")
@@ -50,7 +50,7 @@ class Records:
         self._sources.append(source)
         self._targets.append(target)
 
-    def rows(self) -> list[Rows]:
+    def rows(self) -> list[GraphRows]:
         if None in self._types and not self._prefix:
             note_untyped(self._name)
         types = Column.of([(self._prefix or UNTYPED) if type is None else type for type in self._types])

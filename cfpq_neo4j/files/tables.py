@@ -16,7 +16,16 @@ from ..errors import InputError, note, warn
 from ..graph.buffers import from_numpy, text_array, to_numpy
 from ..graph.column import Column
 from ..graph.tabular import from_arrow, is_text, reserve_hashing
-from .assembly import UNTYPED, EdgeRows, NodeRows, Place, Rows, note_untyped, split_labels, warn_undirected
+from .assembly import (
+    UNTYPED,
+    EdgeRows,
+    GraphRows,
+    NodeRows,
+    Place,
+    note_untyped,
+    split_labels,
+    warn_undirected,
+)
 from .delimited import Sheet
 from .header import APOC, EDGE_ROLES, NODE_ROLES, Field, Header, find_roles, id_roles, read_header
 from .ids import IdColumns, spell_ids
@@ -30,8 +39,8 @@ TOTALS = {"total", "totals", "grand total"}
 
 
 @dataclass(frozen=True)
-class Source:
-    """An argument. `prefix` is the type or the labels before its files, as in `KNOWS=knows.csv`."""
+class Argument:
+    """Files named together. `prefix` is the type or the labels before them, as in `KNOWS=knows.csv`."""
 
     name: str
     prefix: str | None
@@ -40,7 +49,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Table:
-    source: Source
+    argument: Argument
     header: Header
     columns: Mapping[int, pa.ChunkedArray]
     properties: dict[str, Column]
@@ -63,19 +72,19 @@ class Table:
 Wanted = Mapping[tuple[str, ...], Collection[str] | None]
 
 
-def parquet_table(file: ParquetParts, roles: tuple[str, ...], source: Source, wanted: Wanted) -> Table:
-    header = _header(file.names, roles, source)
+def parquet_table(file: ParquetParts, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> Table:
+    header = _header(file.names, roles, argument)
     fields, unread = _chosen(header, wanted[roles])
     columns, properties = file.read([*header.positions, *(field.position for field in fields)]), {}
     for field in fields:
         try:
             properties[field.name] = from_arrow(columns[field.position])
         except InputError as error:
-            warn(f"{source.name}, column {field.name!r}: {error} The column is left out.")
-    return Table(source, header, columns, properties, lambda row: f"{source.name}, row {row + 1}", unread)
+            warn(f"{argument.name}, column {field.name!r}: {error} The column is left out.")
+    return Table(argument, header, columns, properties, lambda row: f"{argument.name}, row {row + 1}", unread)
 
 
-def sheet_tables(sheet: Sheet, roles: tuple[str, ...], source: Source, wanted: Wanted) -> list[Table]:
+def sheet_tables(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> list[Table]:
     """One table, or two where APOC has put the nodes to the left of the relationships and above them."""
     names = [re.sub(r"^(_[a-z]+):(?:id|label)$", r"\1", name) for name in sheet.names]
     if names[0] == APOC["id"] and APOC["source"] in names:
@@ -84,52 +93,52 @@ def sheet_tables(sheet: Sheet, roles: tuple[str, ...], source: Source, wanted: W
         is_edge = to_numpy(sheet.columns[middle].is_valid(), np.bool_) | ~is_node
         if not (is_node & is_edge).any():
             nodes = _sheet_table(
-                sheet.only(is_node, slice(middle)), NODE_ROLES, replace(source, prefix=None), wanted
+                sheet.only(is_node, slice(middle)), NODE_ROLES, replace(argument, prefix=None), wanted
             )
             edges = sheet.only(is_edge, slice(middle, None))
-            return [nodes] if roles == NODE_ROLES else [nodes, _sheet_table(edges, roles, source, wanted)]
+            return [nodes] if roles == NODE_ROLES else [nodes, _sheet_table(edges, roles, argument, wanted)]
     if roles == NODE_ROLES and any(name.endswith(":LABEL") for name in names):
-        sheet = _with_ids(sheet, source)
-    return [_sheet_table(sheet, roles, source, wanted)]
+        sheet = _with_ids(sheet, argument)
+    return [_sheet_table(sheet, roles, argument, wanted)]
 
 
-def _with_ids(sheet: Sheet, source: Source) -> Sheet:
+def _with_ids(sheet: Sheet, argument: Argument) -> Sheet:
     """`neo4j-admin` takes nodes without ids, though no relationship can then name them."""
-    if "id" in find_roles(sheet.names, NODE_ROLES, source.options.columns).values():
+    if "id" in find_roles(sheet.names, NODE_ROLES, argument.options.columns).values():
         return sheet
-    ids = text_array([f"{source.name}:{row + 1}" for row in range(len(sheet.columns[0]))])
+    ids = text_array([f"{argument.name}:{row + 1}" for row in range(len(sheet.columns[0]))])
     return replace(sheet, names=[*sheet.names, ":ID"], columns=[*sheet.columns, pa.chunked_array([ids])])
 
 
-def _sheet_table(sheet: Sheet, roles: tuple[str, ...], source: Source, wanted: Wanted) -> Table:
+def _sheet_table(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> Table:
     is_bare_list = sheet.comments is not None and roles == EDGE_ROLES
-    if is_bare_list and not source.prefix and not _has_types(sheet.names, source):
-        note_untyped(source.name)
-        source = replace(source, prefix=UNTYPED)
-    header = _header(sheet.names, roles, source)
+    if is_bare_list and not argument.prefix and not _has_types(sheet.names, argument):
+        note_untyped(argument.name)
+        argument = replace(argument, prefix=UNTYPED)
+    header = _header(sheet.names, roles, argument)
     # SNAP and KONECT say in a comment what kind of graph it is.
     if re.search(r"(?m)^(?:% *sym\b|# *Undirected graph)", sheet.comments or ""):
-        warn_undirected(source.name)
+        warn_undirected(argument.name)
     if re.match(r"% *bip\b", sheet.comments or ""):
         header.spaces = {"source": "left", "target": "right"}
     for position, (heading, column) in enumerate(zip(sheet.names, sheet.columns, strict=True)):
         # pandas and R write their row numbers first, without a name.
         if position and not heading and column.null_count < len(column):
-            warn(f"{source.name}: column {position + 1} has no name, and is left out.")
+            warn(f"{argument.name}: column {position + 1} has no name, and is left out.")
     fields, unread = _chosen(header, wanted[roles])
-    properties = read_properties(sheet, header.properties, source.options, fields)
+    properties = read_properties(sheet, header.properties, argument.options, fields)
     columns = {at: sheet.columns[at] for at in header.positions}
-    return Table(source, header, columns, properties, sheet.place, unread)
+    return Table(argument, header, columns, properties, sheet.place, unread)
 
 
-def _has_types(names: Sequence[str], source: Source) -> bool:
-    return "type" in find_roles(names, EDGE_ROLES, source.options.columns).values()
+def _has_types(names: Sequence[str], argument: Argument) -> bool:
+    return "type" in find_roles(names, EDGE_ROLES, argument.options.columns).values()
 
 
-def _header(names: Sequence[str], roles: tuple[str, ...], source: Source) -> Header:
-    if source.prefix and not _has_types(names, source):
+def _header(names: Sequence[str], roles: tuple[str, ...], argument: Argument) -> Header:
+    if argument.prefix and not _has_types(names, argument):
         roles = tuple(id_roles(roles))
-    return read_header(names, roles, source.options.columns, source.name)
+    return read_header(names, roles, argument.options.columns, argument.name)
 
 
 def _chosen(header: Header, wanted: Collection[str] | None) -> tuple[list[Field], set[str]]:
@@ -138,7 +147,7 @@ def _chosen(header: Header, wanted: Collection[str] | None) -> tuple[list[Field]
     return fields, {field.name for field in header.properties} - {field.name for field in fields}
 
 
-def rows_of(tables: Sequence[Table]) -> list[Rows]:
+def rows_of(tables: Sequence[Table]) -> list[GraphRows]:
     """All tables at once, because the spelling of an id depends on the others."""
     spaces = {space.casefold(): space for table in tables for space in table.header.spaces.values()}
     uses = [IdColumns(t.texts(role), _space(t, role, spaces)) for t in tables for role in t.roles]
@@ -155,21 +164,21 @@ def _space(table: Table, role: str, spaces: Mapping[str, str]) -> str | None:
     """LDBC names the space of a node file only in its own name, as in person_0_0.csv."""
     if role in table.header.spaces or role != "id":
         return table.header.spaces.get(role)
-    names = table.source.prefix or "", re.split(r"[\W_]", os.path.basename(table.source.name))[0]
+    names = table.argument.prefix or "", re.split(r"[\W_]", os.path.basename(table.argument.name))[0]
     return next((spaces[name.casefold()] for name in names if name and name.casefold() in spaces), None)
 
 
-def _node_rows(table: Table, ids: pa.ChunkedArray) -> Rows:
+def _node_rows(table: Table, ids: pa.ChunkedArray) -> GraphRows:
     if len(ids) > 1 and str(last := ids[-1].as_py()).lower().rstrip(":") in TOTALS:
         warn(f"{table.place(len(ids) - 1)}: {last!r} is read as a node. If the row holds sums, delete it.")
-    fixed = [*table.header.fixed_labels, table.source.prefix]
+    fixed = [*table.header.fixed_labels, table.argument.prefix]
     labels = [from_arrow(table.columns[position]) for position in table.header.labels]
     labels += [Column.constant(tuple(split_labels(each)), len(ids)) for each in fixed if each]
-    separator = table.source.options.array_delimiter or table.header.label_separator
+    separator = table.argument.options.array_delimiter or table.header.label_separator
     return NodeRows(ids, labels, table.properties, table.place, separator)
 
 
-def _edge_rows(table: Table, sources: pa.ChunkedArray, targets: pa.ChunkedArray) -> list[Rows]:
+def _edge_rows(table: Table, sources: pa.ChunkedArray, targets: pa.ChunkedArray) -> list[GraphRows]:
     """In a table with a row for each child, a row without a parent is a root: a node and no relationship."""
     edges = EdgeRows(sources, _types(table, len(sources)), targets, table.properties, table.place)
     children, parents = (targets, sources) if sources.null_count else (sources, targets)
@@ -192,7 +201,7 @@ def _edge_rows(table: Table, sources: pa.ChunkedArray, targets: pa.ChunkedArray)
 
 
 def _types(table: Table, size: int) -> Column:
-    name, prefix = table.source.name, table.source.prefix
+    name, prefix = table.argument.name, table.argument.prefix
     if "type" not in table.header.roles:
         return Column.constant(prefix, size)
     types = from_arrow(table.texts("type")[0])

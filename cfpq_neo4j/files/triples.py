@@ -13,7 +13,7 @@ from pyoxigraph import BlankNode, Literal, RdfFormat, Triple, parse
 from ..budget import checkpoint
 from ..errors import InputError, note
 from ..values import Value, parse_date, parse_datetime, to_text
-from .assembly import Rows
+from .assembly import GraphRows
 from .delimited import text_of
 from .options import FileFormat
 from .properties import parse_boolean, parse_float, parse_integer
@@ -33,7 +33,7 @@ PARSERS: dict[str, Callable[[str], Value]] = {
 }
 
 
-def read_triples(parts: Sequence[Part], options: FileFormat) -> list[Rows]:
+def read_triples(parts: Sequence[Part], options: FileFormat) -> list[GraphRows]:
     """All files at once, since they are one set of triples with one set of names."""
     links: dict[tuple[str, str, str], None] = {}
     literals: dict[str, dict[str, dict[Literal, None]]] = {}

@@ -1,1 +1,1 @@
-"""The graph in memory, from files and DataFrames."""
+"""The graph in memory, its columns of values, and conditions on them."""

@@ -14,7 +14,7 @@ from .operations import apply
 def call(name: str, arguments: list[Column]) -> Column:
     """Raises `InputError` as `values.functions.call` does."""
     if name == "coalesce":
-        return reduce(_coalesce, arguments)
+        return reduce(coalesce, arguments)
     (column,) = arguments
     data, present = column.data, column.present
     if column.encoding == FLOAT or (column.encoding == INTEGER and column.magnitude < 2**63):
@@ -27,7 +27,7 @@ def call(name: str, arguments: list[Column]) -> Column:
     return apply(partial(functions.call, name), arguments)
 
 
-def _coalesce(first: Column, second: Column) -> Column:
+def coalesce(first: Column, second: Column) -> Column:
     if first.present.all():
         return first
     if not first.present.any():

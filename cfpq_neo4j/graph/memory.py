@@ -1,9 +1,10 @@
 """Reads from a graph that is wholly in memory."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..plan.needs import ELEMENT_ID, Needs, Selector
 from ..values import Value, equality_key, readings
 from ..values.conditions import Names, TypeName
 from .column import Column, equality_codes
+from .functions import coalesce
 from .graph import ArrayGraph
 from .operations import Members
 from .reader import EdgeRecord, Key, LabelKeys, NodeRecord, PropertyOf, T, Vocabulary, as_label_keys
@@ -123,7 +125,10 @@ class MemoryReader:
             found = self.graph.node_properties.get(key)
             return Column.missing(self.graph.node_count) if found is None else found
         if key not in self._keys:
-            self._keys[key] = _coalesced(self._meanings(as_label_keys(key)), self.graph.node_count)
+            for keys in accumulate(self._meanings(as_label_keys(key)), coalesce):
+                if keys.present.all():
+                    break
+            self._keys[key] = keys
         return self._keys[key]
 
     def _meanings(self, keys: LabelKeys) -> Iterator[Column]:
@@ -151,17 +156,6 @@ class MemoryReader:
         types = self.graph.edge_values(TypeName(), edges).tolist()
         records = zip(edge_ids.tolist(), types, _records(self.graph.edge_properties, edges), strict=True)
         return [EdgeRecord(str(edge), str(type), own) for edge, type, own in records]
-
-
-def _coalesced(columns: Iterable[Column], count: int) -> Column:
-    """For each row, the first value that is not null."""
-    parts, rows, missing = [], [], np.arange(count)
-    for column in columns:
-        rows.append(missing[column.present[missing]])
-        parts.append(column.take(rows[-1]))
-        if not len(missing := missing[~column.present[missing]]):
-            break
-    return Column.concat(parts).spread(np.concatenate(rows), count)
 
 
 def _candidates(value: Value, typed: bool) -> tuple[Value, ...]:

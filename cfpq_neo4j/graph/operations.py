@@ -69,8 +69,7 @@ def _compare_numbers(operator: str, left: Column, right: Column) -> Mask | None:
 
 def _compare_texts(operator: str, left: Column, right: Column) -> Mask | None:
     a, b = left.encoding, right.encoding
-    both_coded = isinstance(a, Dictionary) and isinstance(b, Dictionary)
-    if not both_coded or not a.kind == b.kind == "text" or operator == "IN":
+    if not a.kind == b.kind == "text" or operator == "IN":
         return None
     assert isinstance(a, Dictionary) and isinstance(b, Dictionary)
     if operator == "=~":
@@ -93,9 +92,8 @@ def _match(texts: Dictionary, codes: Ints, expressions: Column) -> Mask:
         checkpoint()
         rows = numbers == number
         used, places = np.unique(codes[rows], return_inverse=True)
-        found[rows] = to_numpy(match_all(texts.texts.take(from_numpy(used)), str(expression)), np.bool_)[
-            places
-        ]
+        matches = match_all(texts.texts.take(from_numpy(used)), str(expression))
+        found[rows] = to_numpy(matches, np.bool_)[places]
     return found
 
 

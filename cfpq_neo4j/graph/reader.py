@@ -65,7 +65,7 @@ def as_label_keys(key: Key) -> LabelKeys:
 
 
 class Reader(Protocol):
-    """Ids are those of `Graph.node_ids` and `Graph.edge_ids`."""
+    """Ids are those of `ArrayGraph.node_ids` and `ArrayGraph.edge_ids`."""
 
     @property
     def is_of_database(self) -> bool:
