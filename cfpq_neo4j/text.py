@@ -1,4 +1,4 @@
-"""Text files in whatever encoding they were saved."""
+"""Text files: reading them in whatever encoding they were saved, and writing the cells of CSV."""
 
 import codecs
 import os
@@ -25,6 +25,12 @@ LEGACY = (
 )
 # Far more than any program may have.
 LONGEST_FILE = 10**7
+
+# Readers trim the blanks around a cell that has no quotes.
+_NEEDS_QUOTES = re.compile(r'[",\r\n]|^\s|\s$')
+_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# Text that looks protected already gets another mark, because reading takes one off.
+_FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -121,3 +127,14 @@ def _fits(data: bytes, encoding: str) -> bool:
     except UnicodeError:
         return False
     return True
+
+
+def csv_cell(text: str) -> str:
+    """A cell that a spreadsheet takes for text or a number, never for a formula.
+
+    >>> [csv_cell(text) for text in ("a", "-5", "=1+1", "a,b")]
+    ['a', '-5', "'=1+1", '"a,b"']
+    """
+    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -6,7 +6,7 @@ nearest first, in the manner of a GLL parser. It stops after a fixed number of s
 
 import heapq
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from ..graph.graph import ArrayGraph
 from ..values import Value
 from ..values import conditions as c
 from ..values.constants import constant
+from .moves import Move, one_way, turned
 
 MOST_STATES = 20_000
 Values = tuple[tuple[str, c.Literal], ...]
@@ -56,7 +57,7 @@ class DeadEnd:
     of them, which leads to `towards`, or the node did not pass; `values` are what that part read.
     """
 
-    part: g.RuleStep | g.RuleTest | g.UseQuery
+    part: Move
     node: int
     start: int
     trail: Trail
@@ -170,9 +171,7 @@ class Walker:
         if isinstance(part, g.Use):
             self._call(part, backward, onwards)
         elif isinstance(part, g.RuleStep):
-            self._step(
-                replace(part, direction=part.direction.reversed()) if backward else part, backward, onwards
-            )
+            self._step(turned(part) if backward else part, backward, onwards)
         elif isinstance(part, g.RuleTest | g.UseQuery):
             self._test(part, backward, onwards)
         else:
@@ -275,7 +274,7 @@ class Walker:
             )
             self._push(state._replace(node=int(ends[index]), values=tuple(sorted(own.items())), trail=trail))
 
-    def _fail(self, part: g.RuleStep | g.RuleTest | g.UseQuery, state: _State, *details: Any) -> None:
+    def _fail(self, part: Move, state: _State, *details: Any) -> None:
         trail = state.call.trail.then(state.trail)
         self._findings.dead_ends.append(DeadEnd(part, state.node, state.call.start, trail, *details))
 
@@ -292,11 +291,8 @@ def _passed(argument: c.Term, known: dict[str, c.Literal], backward: bool) -> c.
 def _adjacency(graph: ArrayGraph, move: g.RuleStep) -> tuple[Ints, Ints, Ints]:
     """Where each possible step starts, ascending, its relationship, and where it ends."""
     edges = np.arange(graph.edge_count)[graph.edges_of(move.types)]
-    ways = [(graph.sources[edges], edges, graph.targets[edges])]
-    turned = [ways[0][::-1]]
-    ways = {c.Direction.FORWARD: ways, c.Direction.BACKWARD: turned, c.Direction.BOTH: ways + turned}[
-        move.direction
-    ]
+    along = graph.sources[edges], edges, graph.targets[edges]
+    ways = [along if way.direction is c.Direction.FORWARD else along[::-1] for way in one_way(move)]
     starts, edges, ends = (np.concatenate(arrays) for arrays in zip(*ways, strict=True))
     order = np.argsort(starts, kind="stable")
     return starts[order], edges[order], ends[order]

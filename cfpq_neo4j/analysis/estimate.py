@@ -50,12 +50,11 @@ def estimate_size(
     steps: list[tuple[Names, Direction]],
     budget: Budget,
     executor: Executor = IN_TURN,
-    seed: int = 0,
 ) -> Estimate:
     """`plan` takes its first column as given, beside those in `given`. `steps` are all that it can take."""
     sources = given.get(0, np.arange(graph.node_count, dtype=np.int32))
-    random = np.random.default_rng(seed)
-    strata = [random.permutation(stratum) for stratum in _strata(sources, _business(graph, steps)[sources])]
+    random = np.random.default_rng(0)
+    strata = [random.permutation(stratum) for stratum in _strata(sources, _busyness(graph, steps)[sources])]
     sizes = np.zeros(graph.node_count, np.int64)
     done, count, started = 0, FIRST_ROUND, time.monotonic()
     while True:
@@ -72,7 +71,7 @@ def estimate_size(
         done, count = count, count * 4
 
 
-def _business(graph: ArrayGraph, steps: list[tuple[Names, Direction]]) -> NDArray[np.float64]:
+def _busyness(graph: ArrayGraph, steps: list[tuple[Names, Direction]]) -> NDArray[np.float64]:
     """For each node, how many walks of a few steps leave it."""
     starts, ends = [graph.sources[:0]], [graph.sources[:0]]
     for types, direction in steps:
@@ -90,9 +89,9 @@ def _business(graph: ArrayGraph, steps: list[tuple[Names, Direction]]) -> NDArra
     return walks
 
 
-def _strata(sources: Ints, business: NDArray[np.float64]) -> list[Ints]:
+def _strata(sources: Ints, busyness: NDArray[np.float64]) -> list[Ints]:
     """From the busiest down, in strata that double in size until they hold a sixteenth of all."""
-    ordered = sources[np.argsort(-business, kind="stable")]
+    ordered = sources[np.argsort(-busyness, kind="stable")]
     bounds, size = [0], FIRST_ROUND
     while bounds[-1] < len(ordered):
         bounds.append(bounds[-1] + size)

@@ -16,6 +16,7 @@ from ..language.kinds import infer_kinds
 from ..language.scopes import Kind
 from ..values import conditions as c
 from .fold import Fold, Symbol
+from .moves import one_way
 from .work import Work
 
 WORDS = 3
@@ -64,7 +65,7 @@ def shortest_words(program: tree.Program) -> list[RuleWords]:
     ]
     grammar = instantiate(program, tree.Choice((*calls, *patterns)))
     instances = [use.rule for use in children(grammar.rules[grammar.start].body) if isinstance(use, Use)]
-    found = words_of(grammar)
+    found = _words_of(grammar)
     return [RuleWords(show_tree(call), found[rule]) for call, rule in zip(calls, instances, strict=False)]
 
 
@@ -85,7 +86,7 @@ def _with_placeholders(rule: tree.Rule, kinds: dict[tuple[str, int], Kind]) -> t
     return tree.Call(rule.name, tuple(arguments), position=rule.position)
 
 
-def words_of(grammar: Grammar) -> dict[str, tuple[Word, ...]]:
+def _words_of(grammar: Grammar) -> dict[str, tuple[Word, ...]]:
     """The shortest words of each rule of the grammar, or of its reverse if only that is reached."""
     fold = _Shortest(skeleton(grammar), Work(float("inf")))
     fold.solve()
@@ -114,18 +115,9 @@ class _Shortest(Fold[Word]):
         match symbol:
             case RuleTest() | UseQuery(columns=1):
                 return self.empty()
-            case RuleStep(types, direction):
-                ways = (
-                    [c.Direction.FORWARD, c.Direction.BACKWARD]
-                    if direction is c.Direction.BOTH
-                    else [direction]
-                )
+            case RuleStep(types):
                 each = [types] if types.negated else [c.Names((name,)) for name in types.names]
-                return [
-                    Word(1, (show(replace(symbol, types=one, direction=way)),))
-                    for one in each
-                    for way in ways
-                ]
+                return [Word(1, (show(replace(way, types=one)),)) for one in each for way in one_way(symbol)]
         return [Word(1, (show(symbol),))]
 
     def join(self, left: Word, right: Word) -> Word:

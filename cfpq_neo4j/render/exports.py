@@ -11,16 +11,12 @@ from itertools import chain
 
 import numpy as np
 
+from ..text import csv_cell
 from ..values import Value, to_json, to_text
 from .escapes import one_line
 from .listing import Batch, Cells, Listing
 from .witness import Witness
 
-# Readers trim the blanks around a cell that has no quotes.
-_NEEDS_QUOTES = re.compile(r'[",\r\n]|^\s|\s$')
-_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-# Text that looks protected already gets another mark, because reading takes one off.
-_FORMULA = re.compile(r"'*[-=+@\t\r]")
 # In cells between NULs: whatever may need a second look. It saves looking at ordinary cells one by one.
 _SUSPECT = re.compile(r"""[",\r\n]|\0[-=+@'\s]|\s\0""")
 
@@ -56,7 +52,7 @@ class Export:
 
 def as_csv(table: Listing) -> Iterator[str]:
     ends = [","] * (len(table.header) - 1) + ["\n"]
-    header = ",".join(map(_csv_cell, table.header)) + "\n"
+    header = ",".join(map(csv_cell, table.header)) + "\n"
     for batch in table.batches():
         columns = [_csv_cells(_texts(cells)) for cells in batch.columns]
         if len(columns) == 1:
@@ -129,18 +125,7 @@ def _texts(cells: Cells | list[Witness | None]) -> list[str]:
 
 
 def _csv_cells(texts: list[str]) -> list[str]:
-    return list(map(_csv_cell, texts)) if _SUSPECT.search("\0".join(["", *texts, ""])) else texts
-
-
-def _csv_cell(text: str) -> str:
-    """A cell that a spreadsheet takes for text or a number, never for a formula.
-
-    >>> [_csv_cell(text) for text in ("a", "-5", "=1+1", "a,b")]
-    ['a', '-5', "'=1+1", '"a,b"']
-    """
-    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    return list(map(csv_cell, texts)) if _SUSPECT.search("\0".join(["", *texts, ""])) else texts
 
 
 def _json(value: Value) -> str:

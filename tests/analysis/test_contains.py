@@ -94,6 +94,7 @@ PAIRS = [
     ("A(x) :- x:P, NOT (x)-/ :a+ /->(); B(y) :- NOT EXISTS z ((y)-/ :a :a /->(z))", "yes", "no"),
     ("A(x) :- FORALL y (NOT (x)-/ :a* /->(y) OR y:P); B(x) :- NOT (x)-/ :a @!P /->()", "yes", "no"),
     # Searching
+    ("A = :a[d = duration('P2D')]; B = :a[d = duration('P1D')]", "no", "no"),
     (f"A{EQUAL_LENGTH}; B = :a{{1,8}} :b+", "no", "no"),
     ("A(x, y) :- (x)-/ :a+ /->(y), (x)-/ :b /->(y); B(x, y) :- (x)-/ :a{1,30} /->(y), x <> y", "no", "no"),
     ("A(x, y) :- p = (x)-/ :%* /->(y), S(p); S = :a S? :b; B = :a{1,3} :b*", "no", "no"),

@@ -12,13 +12,13 @@ from ...grammar import model as g
 from ...grammar.regularity import linear_side
 from ...grammar.traversal import children, uses, with_children
 from ...values import conditions as c
+from ..moves import Move
 from ..work import Work
 from .chains import Head, chained, with_label_paths
 from .implication import implies
 from .product import Product, groups, product_of
 from .shapes import Shape, nodes_of
 
-Letter = g.RuleStep | g.RuleTest | g.UseQuery
 # For a state, the mask of the states that it can lead to.
 Relation = Mapping[int, int]
 # How deeply a rule that is not regular is unfolded within itself.
@@ -32,7 +32,7 @@ class Wanted:
 
     def __init__(self, shapes: list[tuple[Head, Shape]], types: list[str], work: Work) -> None:
         self.size = 0
-        self.transitions: dict[Letter, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+        self.transitions: dict[Move, dict[int, int]] = defaultdict(lambda: defaultdict(int))
         self._work = work
         self._types = [*(c.Names((name,)) for name in types), c.Names(tuple(types), negated=True)]
         # The variables of each conjunction, and the columns of the head that each variable stands in.
@@ -95,7 +95,7 @@ class Wanted:
         """The states of the paths that have a state in the mask, at any slot."""
         return sum(states for _, _, states, _ in self._paths if mask & self.at_all_slots(states))
 
-    def taking(self, matches: Callable[[Letter], bool]) -> Relation:
+    def taking(self, matches: Callable[[Move], bool]) -> Relation:
         self._work.spend(5 * len(self.transitions) + self.size)
         united: dict[int, int] = defaultdict(int)
         for relation in (relation for letter, relation in self.transitions.items() if matches(letter)):
@@ -103,13 +103,13 @@ class Wanted:
                 united[state] |= mask
         return dict(united)
 
-    def _loops(self, tests: frozenset[Letter]) -> Relation:
+    def _loops(self, tests: frozenset[Move]) -> Relation:
         """The transitions whose tests pass at a node where these did. It has no labels but theirs."""
         passed = [test for test in tests if isinstance(test, g.RuleTest)]
         labels = {name for test in passed if not test.labels.negated for name in test.labels.names}
         known = [part for test in passed for part in c.conjuncts(test.condition)]
 
-        def passes(letter: Letter) -> bool:
+        def passes(letter: Move) -> bool:
             if not isinstance(letter, g.RuleTest):
                 return letter in tests
             return letter.labels.negated == labels.isdisjoint(letter.labels.names) and implies(
@@ -119,7 +119,7 @@ class Wanted:
         return self.taking(passes)
 
 
-def are_consistent(tests: frozenset[Letter]) -> bool:
+def are_consistent(tests: frozenset[Move]) -> bool:
     """Each test that asks for a label names only one."""
     labels = [test.labels for test in tests if isinstance(test, g.RuleTest)]
     barred = {name for each in labels if each.negated for name in each.names}

@@ -8,6 +8,7 @@ from itertools import islice
 from ...budget import Budget
 from ...errors import InputError
 from ...grammar import is_regular
+from ...grammar.model import Grammar
 from ...language import tree
 from ...language.definitions import Definitions
 from ...language.report import counted
@@ -113,7 +114,7 @@ class _Comparison:
                     prove(unsettled, work)
         if unsettled == []:
             return Verdict("yes", f"{wide} can follow the paths of every match of {narrow}.")
-        if unsettled and self._other.monotone and self._is_finite():
+        if unsettled and self._other.monotone and all(map(is_finite, self._grammars(self._narrow))):
             with self._stage(CASES_WORK, "trying every shape") as work:
                 if self._all_cases_hold(unsettled, work):
                     return Verdict(
@@ -163,11 +164,12 @@ class _Comparison:
             lay_out(tuple(map(Letter, word.spelled())), *ends, self._shapes.fresh, facts, [])
         self._trial.try_row(Sketch(head, facts, self._both, work).sample(None), work)
 
-    def _is_finite(self) -> bool:
-        statements = self._names.reached_from(self._narrow)
+    def _grammars(self, name: str) -> Iterator[Grammar]:
+        """Those of the rule, and of the paths in every query that it uses."""
+        statements = self._names.reached_from(name)
         paths = [part for s in statements if isinstance(s, tree.Query) for part in paths_in(s, self._names)]
-        paths += [tree.Call(self._narrow)] * (self._narrow in self._names.rules)
-        return all(is_finite(self._shapes.grammar(path)) for path in paths)
+        paths += [tree.Call(name)] * (name in self._names.rules)
+        return map(self._shapes.grammar, paths)
 
     def _all_cases_hold(self, shapes: list[Shape], work: Work) -> bool:
         holds = True
@@ -217,14 +219,11 @@ class _Comparison:
     def _obstacle(self) -> str:
         """Why no proof was to be expected."""
         narrow, wide = quote_name(self._narrow), quote_name(self._wide)
-        statements = [s for s in self._names.reached_from(self._wide) if isinstance(s, tree.Query)]
-        paths = [part for query in statements for part in paths_in(query, self._names)]
-        paths += [tree.Call(self._wide)] * (self._wide in self._names.rules)
         if self._other.negation:
             return f"{wide} has a negation, which makes containment undecidable in general."
         if self._other.compares_paths and not self._ran_out:
             return f"{wide} compares paths, which makes containment undecidable in general."
-        if not all(is_regular(self._shapes.grammar(path)) for path in paths) and not self._ran_out:
+        if not all(map(is_regular, self._grammars(self._wide))) and not self._ran_out:
             return f"{wide} is not regular, which makes containment undecidable in general."
         if self._ran_out:
             return "The bound on work was reached before a proof or a small counter-example was found."

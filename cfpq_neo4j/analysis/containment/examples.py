@@ -1,10 +1,8 @@
 """Small concrete graphs, and running a rule or query on them with the engine."""
 
-import csv
-import io
 import tempfile
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,12 +11,13 @@ import numpy as np
 from ...budget import Budget
 from ...engine import evaluate
 from ...errors import CfpqWarning, InputError, LimitError
-from ...files import read_files
+from ...files import csv_property, read_files
 from ...graph.column import Column
 from ...graph.graph import ArrayGraph, group_by_type
 from ...language import tree
 from ...plan import Plan
 from ...planner import make_plan
+from ...text import csv_cell
 from ...values import Value, to_text
 from ..work import Work
 
@@ -88,38 +87,22 @@ class Counterexample:
         """The graph as the reader of its files gets it."""
         with tempfile.TemporaryDirectory() as folder:
             edges, nodes = Path(folder, "edges.csv"), Path(folder, "nodes.csv")
-            edges.write_text(self.edge_file(), encoding="utf-8")
+            edges.write_bytes(self.edge_file().encode())
             if node_file := self.node_file():
-                nodes.write_text(node_file, encoding="utf-8")
-            return read_files([str(edges)], [str(nodes)] if node_file else [], columns={}).graph
+                nodes.write_bytes(node_file.encode())
+            return read_files([edges], [nodes] if node_file else []).graph
 
 
-def _columns(records: list[Mapping[str, Value]]) -> dict[str, Column]:
+def _columns(records: Sequence[Mapping[str, Value]]) -> dict[str, Column]:
     names = dict.fromkeys(name for record in records for name in record)
     return {name: Column.of(record.get(name) for record in records) for name in names}
 
 
 def _csv(fixed: list[str], rows: list[dict[str, Value]]) -> str:
-    names = sorted({name for row in rows for name in row}.difference(fixed))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*fixed, *(name + _declared([row.get(name) for row in rows]) for name in names)])
-    writer.writerows([_cell(row.get(name)) for name in (*fixed, *names)] for row in rows)
-    return text.getvalue()
-
-
-def _declared(column: Iterable[Value]) -> str:
-    """The type to give in the header, for text that could pass for something else."""
-    unclear = any(
-        isinstance(value, str) and (not value[:1].isalpha() or value in ("true", "false")) for value in column
-    )
-    return ":string" if unclear else ""
-
-
-def _cell(value: Value) -> str:
-    if isinstance(value, str):  # A spreadsheet would run a formula. The reader of files drops the quote.
-        return "'" * value.startswith(("=", "+", "-", "@", "\t", "\r")) + value
-    return "" if value is None else to_text(value)
+    columns = {name: Column.of(row[name] for row in rows) for name in fixed}
+    columns |= (csv_property(name, own) for name, own in sorted(_columns(rows).items()) if name not in fixed)
+    lines = [list(columns), *zip(*(column.tolist() for column in columns.values()), strict=True)]
+    return "".join(",".join("" if v is None else csv_cell(to_text(v)) for v in line) + "\n" for line in lines)
 
 
 class Runner:

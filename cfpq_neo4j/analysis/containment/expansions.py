@@ -70,7 +70,7 @@ class Expander:
     def _extended(
         self, facts: list[Fact], hops: list[Hop], shapes: list[Shape], most: int | None
     ) -> Iterator[tuple[list[Fact], list[Hop]]]:
-        for more, further in islice(interleaved([self._laid_out(shape) for shape in shapes]), most):
+        for more, further in islice(_interleaved([self._laid_out(shape) for shape in shapes]), most):
             self._work.spend(len(facts))
             yield facts + more, hops + further
 
@@ -207,7 +207,7 @@ def growing(options: list[list[Word]]) -> Iterator[Sequence[Word]]:
             yield [next((word for word in own if len(word) >= size), own[-1]) for own in options]
 
 
-def interleaved(
+def _interleaved(
     streams: list[Iterator[tuple[list[Fact], list[Hop]]]],
 ) -> Iterator[tuple[list[Fact], list[Hop]]]:
     for stream in streams:

@@ -23,15 +23,14 @@ from ...grammar.reversal import push_reversal
 from ...grammar.traversal import parts_of, rewrite_rules
 from ...values import conditions as c
 from ..fold import Fold, Symbol
+from ..moves import Move, one_way, turned
 from ..work import Work
-from .automaton import Letter, Wanted
+from .automaton import Wanted
 from .chains import Head, with_label_paths
 from .implication import implies, types_within
 from .pieces import Gluing, Piece
 from .product import groups, product_of
 from .shapes import Constraint, Label, Path, Same, Shape, nodes_of
-
-FORWARD, BACKWARD, BOTH = c.Direction
 
 
 class Word(NamedTuple):
@@ -41,7 +40,7 @@ class Word(NamedTuple):
     letters: Any
     piece: Piece
 
-    def spelled(self) -> Iterator[Letter]:
+    def spelled(self) -> Iterator[Move]:
         pending = [self.letters]
         while pending:
             part = pending.pop()
@@ -67,7 +66,7 @@ def is_wanted(shape: Shape) -> bool:
 def _can_watch(constraint: Constraint) -> bool:
     parts = list(parts_of(constraint.grammar)) if constraint.grammar else []
     if constraint.negated and constraint.grammar:
-        letters = (part for part in parts if isinstance(part, Letter))
+        letters = (part for part in parts if isinstance(part, Move))
         are_bare = all(isinstance(one, RuleStep) and not (one.condition or one.bindings) for one in letters)
         return are_bare and is_regular(constraint.grammar)
     waits = [part.components for part in parts if isinstance(part, TupleStep) and None in part.components]
@@ -214,21 +213,16 @@ class Inclusion:
                 return [_point(replace(symbol, labels=c.Names((name,)))) for name in labels.names]
             case RuleTest() | UseQuery(columns=1):
                 return [_point(symbol)]
-            case RuleStep(types, direction):
-                ways = (FORWARD, BACKWARD) if direction is BOTH else (direction,)
-                steps = [
-                    replace(symbol, types=one, direction=way)
-                    for way in ways
-                    for one in worst_types(types, self._excluded)
-                ]
+            case RuleStep(types):
+                cases = worst_types(types, self._excluded)
+                steps = [replace(way, types=one) for way in one_way(symbol) for one in cases]
                 return [word for step in steps for word in self._steps(step)]
         assert isinstance(symbol, UseQuery)
         return self._steps(symbol)
 
     def _steps(self, step: RuleStep | UseQuery) -> list[Word]:
         """The step, from a node with any of the negated labels."""
-        back = replace(step, backward=not step.backward) if isinstance(step, UseQuery) else _turned(step)
-        onwards, backwards = (self._wanted.taking(partial(_takes, step=s)) for s in (step, back))
+        onwards, backwards = (self._wanted.taking(partial(_takes, step=s)) for s in (step, turned(step)))
         size = self._wanted.size
         walks = {state: mask << size for state, mask in onwards.items()}
         walks |= {state + size: mask for state, mask in backwards.items()}
@@ -254,7 +248,7 @@ class _Words(Fold[Word]):
         return self._inclusion.join(left, right)
 
 
-def _point(*tests: Letter) -> Word:
+def _point(*tests: Move) -> Word:
     return Word(len(tests), tests, Piece((0, 0), (frozenset(tests),), {}))
 
 
@@ -293,15 +287,11 @@ def worst_types(types: c.Names, excluded: list[str]) -> list[c.Names]:
     return [c.Names((*types.names, *named), negated=True), *(c.Names((name,)) for name in named)]
 
 
-def _turned(move: RuleStep) -> RuleStep:
-    return replace(move, direction=move.direction.reversed())
-
-
-def _takes(letter: Letter, step: RuleStep | UseQuery) -> bool:
+def _takes(letter: Move, step: RuleStep | UseQuery) -> bool:
     if not isinstance(letter, RuleStep) or not isinstance(step, RuleStep):
         return letter == step
     return (
-        letter.direction in (step.direction, BOTH)
+        letter.direction in (step.direction, c.Direction.BOTH)
         and types_within(step.types, letter.types)
         and implies(c.conjuncts(step.condition), letter.condition)
     )

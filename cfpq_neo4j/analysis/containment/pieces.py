@@ -11,8 +11,9 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..moves import Move
 from ..work import Work
-from .automaton import Letter, Relation, Wanted, are_consistent
+from .automaton import Relation, Wanted, are_consistent
 from .shapes import Classes
 
 
@@ -36,7 +37,7 @@ class Piece:
     """
 
     ports: tuple[int, ...]
-    tests: tuple[frozenset[Letter], ...]
+    tests: tuple[frozenset[Move], ...]
     walks: Relation
     placements: tuple[Placement, ...] = ()
     won: int = 0
@@ -74,7 +75,7 @@ class Gluing:
 
     def _glued(self, parts: Parts, keep: tuple[str, ...], head: tuple[str, ...]) -> Piece | None:
         slots = _numbered(parts, keep)
-        kept, tests = len({slots[node] for node in keep}), [frozenset[Letter]()] * len(set(slots.values()))
+        kept, tests = len({slots[node] for node in keep}), [frozenset[Move]()] * len(set(slots.values()))
         walks: dict[int, int] = {}
         placements: list[Placement] = []
         won = 0

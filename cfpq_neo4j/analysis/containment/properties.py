@@ -82,14 +82,7 @@ def _slots(part: c.Condition | c.Term) -> list[c.Property]:
 
 
 def comparisons(condition: c.Condition | None) -> Iterator[c.Compare]:
-    match condition:
-        case c.Compare():
-            yield condition
-        case c.Not(operand):
-            yield from comparisons(operand)
-        case c.And(operands) | c.Or(operands):
-            for operand in operands:
-                yield from comparisons(operand)
+    return (part for part in c.walk(condition) if isinstance(part, c.Compare))
 
 
 def _wanted(

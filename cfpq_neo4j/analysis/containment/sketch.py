@@ -146,7 +146,7 @@ class Sketch:
             id: Node(node.labels, properties(id, self._both.node_values))
             for id, node in example.nodes.items()
         }
-        return named_by_id(Counterexample(nodes, tuple(edges), example.row))
+        return _named_by_id(Counterexample(nodes, tuple(edges), example.row))
 
 
 def random_properties(candidates: Mapping[str, list[Value]], random: Random) -> dict[str, Value]:
@@ -156,7 +156,7 @@ def random_properties(candidates: Mapping[str, list[Value]], random: Random) -> 
     return {name: value for name, value in chosen.items() if value is not None}
 
 
-def named_by_id(example: Counterexample) -> Counterexample | None:
+def _named_by_id(example: Counterexample) -> Counterexample | None:
     """In a file, a node's property `id` is also its name."""
     names = {id: values.to_text(node.properties.get("id", id)) for id, node in example.nodes.items()}
     if len(set(names.values())) < len(names):

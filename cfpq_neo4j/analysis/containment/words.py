@@ -9,9 +9,10 @@ from typing import NamedTuple
 from ...digraphs import components
 from ...grammar import model as g
 from ...grammar.brackets import unfold_brackets
-from ...grammar.traversal import uses, walk
+from ...grammar.traversal import parts_of, uses
 from ...values import conditions as c
 from ..fold import Fold, Symbol
+from ..moves import Move, one_way, turned
 from ..work import Work
 
 
@@ -26,7 +27,7 @@ class Elsewhere(c.Variable):
 class Letter(NamedTuple):
     """A move is one way only. In a tuple, `path` is the component, and `None` stands for `_`."""
 
-    part: g.RuleStep | g.RuleTest | g.UseQuery | None
+    part: Move | None
     path: int = 0
 
 
@@ -52,8 +53,7 @@ def is_finite(grammar: g.Grammar) -> bool:
     called = uses(grammar)
     if any(len(group) > 1 or group[0] in called[group[0]] for group in components(called)):
         return False
-    parts = (part for rule in grammar.rules.values() for part in walk(rule.body))
-    return not any(isinstance(part, g.Repeat) and part.most is None for part in parts)
+    return not any(isinstance(part, g.Repeat) and part.most is None for part in parts_of(grammar))
 
 
 class _Some(dict[_Coded, None]):
@@ -96,7 +96,7 @@ class _Words(Fold[_Coded]):
 
     def symbol(self, symbol: Symbol) -> Iterator[_Coded]:
         for parts in product(
-            *map(_one_way, symbol.components if isinstance(symbol, g.TupleStep) else [symbol])
+            *map(one_way, symbol.components if isinstance(symbol, g.TupleStep) else [symbol])
         ):
             word = _Coded(0, ())
             for path, part in enumerate(parts):
@@ -129,7 +129,8 @@ class _Words(Fold[_Coded]):
             given = dict(zip(self.grammar.rules[part.rule].parameters, part.arguments, strict=True))
             return self._reread(codes, lambda _, read: given.get(read.name, read))
         if isinstance(part, g.Backwards):
-            codes = tuple(self._code(_turned(self.letters[code])) for code in reversed(codes))
+            letters = (self.letters[code] for code in reversed(codes))
+            codes = tuple(self._code(Letter(turned(move), path)) for move, path in letters)
             return self._reread(
                 codes,
                 lambda _, read: replace(read, offset=-read.offset) if isinstance(read, Elsewhere) else read,
@@ -152,26 +153,9 @@ class _Words(Fold[_Coded]):
         return _Coded(len(codes), tuple(map(changed, range(len(codes)))))
 
 
-def _one_way(
-    part: g.RuleStep | g.RuleTest | g.UseQuery | None,
-) -> list[g.RuleStep | g.RuleTest | g.UseQuery | None]:
-    if isinstance(part, g.RuleStep) and part.direction is c.Direction.BOTH:
-        return [replace(part, direction=way) for way in (c.Direction.FORWARD, c.Direction.BACKWARD)]
-    return [part]
-
-
 def _unbound(letter: Letter) -> Letter:
     part = letter.part
     if not isinstance(part, g.RuleStep | g.RuleTest) or not part.bindings:
         return letter
     present = [c.IsNull(b.term, negated=True) for b in part.bindings if isinstance(b.term, c.Property)]
     return Letter(replace(part, condition=c.conjoin([part.condition, *present]), bindings=()), letter.path)
-
-
-def _turned(letter: Letter) -> Letter:
-    match letter.part:
-        case g.RuleStep(direction=direction) as move:
-            return Letter(replace(move, direction=direction.reversed()), letter.path)
-        case g.UseQuery(columns=2, backward=backward) as hop:
-            return Letter(replace(hop, backward=not backward), letter.path)
-    return letter
