@@ -44,9 +44,8 @@ _ACQUIRE = f"""
     REMOVE {_LANES}
     RETURN c.seq"""
 _RENEW = f"{_MINE} SET c.until = {_NOW} + $lifetime"
-_RELEASE = (
-    f"{_MINE} REMOVE c.token, c.until, c.host, c.pid, {_LANES} WITH c WHERE c.text IS NULL DETACH DELETE c"
-)
+_VACATE = f"REMOVE c.token, c.until, c.host, c.pid, {_LANES}"
+_RELEASE = f"{_MINE} {_VACATE} WITH c WHERE c.text IS NULL DETACH DELETE c"
 
 _tokens_in_use: set[str] = set()
 
@@ -79,9 +78,10 @@ class Turn:
         returning: str = "",
     ) -> tuple[Any, ...]:
         """As for a `Lease`. It also raises `Held` where an earlier try had committed."""
+        # A lease that has run out must go, or its holder would take the new `seq` for a write of its own.
         statement = (
             f"MATCH (c:{CATALOGUE} {{name: $name}}) {_LOCK} WHERE c.seq = $seq AND c.text = $text "
-            f"AND (c.token IS NULL OR c.until < {_NOW}) SET c.seq = $seq + 1 {self._recording} "
+            f"AND (c.token IS NULL OR c.until < {_NOW}) {_VACATE} SET c.seq = $seq + 1 {self._recording} "
             f"WITH c {clauses} RETURN c.seq{', ' if returning else ''}{returning}"
         )
         rows = self._connection.write(statement, {**parameters, **self._fields}, self._budget, doing, retry)

@@ -13,7 +13,7 @@ from hypothesis import settings
 
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.adapter.connection import Connection
-from cfpq_neo4j.adapter.lease import Lease
+from cfpq_neo4j.adapter.lease import Held, Lease
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.sync import Counts, following
 from tests.support import database as db
@@ -189,6 +189,17 @@ def test_a_call_that_is_overtaken_does_not_write_what_it_read(driver, connection
         assert sync(slow, ANCESTORS, changed=["b", "c"]).changes == 0
         assert proxy.fired.is_set()
     assert derived(driver, "ANCESTOR") == pairs("ab cd")
+
+
+def test_a_call_fences_off_a_sync_whose_lease_has_run_out(driver, connection, monkeypatch):
+    monkeypatch.setattr("cfpq_neo4j.adapter.lease.LIFETIME_SECONDS", 3600)
+    put(driver, ["a P b"])
+    sync(connection, ANCESTORS)
+    with Lease(connection, "test", Budget()) as paused:
+        run(driver, "MATCH (c:_Cfpq) SET c.until = 0")
+        assert not sync(connection, ANCESTORS, changed=["a"]).full
+        with pytest.raises(Held, match="lost its hold"):
+            paused.record({"state": "writing"})
 
 
 def test_the_command_takes_names_from_options_and_standard_input(
