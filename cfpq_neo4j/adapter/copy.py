@@ -14,13 +14,14 @@ from ..graph.column import Column
 from ..graph.graph import ArrayGraph
 from ..graph.memory import MemoryReader
 from ..graph.reader import EdgeRecord, Key, NodeRecord, PropertyOf, Vocabulary, as_label_keys
-from ..plan.needs import ELEMENT_ID, Needs, Selector
+from ..plan.needs import ELEMENT_ID, EdgeNeed, Needs, Selector
 from ..values.conditions import Names, quote_name
 from .connection import Connection
 from .edges import admits
 from .failures import Refused
 from .reader import DatabaseReader
 from .scan import Scan, ints, scan_ids
+from .stored import MARKER
 
 MOST_READS = 3
 
@@ -47,7 +48,12 @@ class Copy(MemoryReader):
             self._unique_keys = reader.unique_keys(budget)
         held = {"id", "name", *self._needs.node_properties, *(name for _, name in self._unique_keys)}
         self._needs = replace(self._needs, labels=self._names.labels, node_properties=frozenset(held))
-        graph = reader.read(self._needs, budget)
+        named = {name for each in self._needs.edges if not each.types.negated for name in each.types.names}
+        unnamed = sorted(self._names.types - named)
+        # This adds no relationship. It has those of the named types say whether they are derived.
+        marking = EdgeNeed(Names(tuple(unnamed), negated=True))
+        graph = reader.read(replace(self._needs, edges=(*self._needs.edges, marking)), budget)
+        self._partial = _with_derived(reader, list(filter(self._holds, unnamed)), budget)
         self._node_elements = reader.node_values(graph.node_ids, ELEMENT_ID, budget)
         self._edge_elements = np.full(graph.edge_count, "", np.dtypes.StringDType())
         scan = Scan("()-[x]->()", values=["elementId(x)"])
@@ -62,24 +68,23 @@ class Copy(MemoryReader):
         return self._unique_keys
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
-        """A node that it lacks may have a property, so there only the name counts."""
-        of_edges = super().present([each for each in properties if not each.of_nodes], budget)
-        return of_edges | {each for each in properties if each.of_nodes}
+        """Where it holds only some of the owners, the others may have the property."""
+        known = [
+            each
+            for each in properties
+            if not each.of_nodes and all(self._holds(type_, each.name) for type_ in self._types(each.owners))
+        ]
+        return super().present(known, budget) | set(properties).difference(known)
 
     def find(self, selectors: Sequence[Selector], key: Key, budget: Budget | None = None) -> list[Ints]:
         """A node that only the database has leads nowhere, and gets an id beyond the graph."""
-        keys = as_label_keys(key)
-        named = [name for each in selectors for name, _ in each.properties]
-        self._require_properties([*named, keys.default, *(name for _, name in keys.by_label)])
+        self._require_of_nodes([name for each in selectors for name, _ in each.properties], key)
         found = super().find(selectors, key, budget)
         missing = [at for at, ids in enumerate(found) if not len(ids) and not self._needs.all_nodes]
-        outside = (
-            DatabaseReader(self._connection).find([selectors[at] for at in missing], key, budget)
-            if missing
-            else []
-        )
-        for at, ids in zip(missing, outside, strict=True):
-            found[at] = np.full(len(ids[:1]), self.graph.node_count)
+        if missing:
+            outside = DatabaseReader(self._connection).find([selectors[at] for at in missing], key, budget)
+            for at, ids in zip(missing, outside, strict=True):
+                found[at] = np.full(len(ids[:1]), self.graph.node_count)
         return found
 
     def read(
@@ -91,18 +96,9 @@ class Copy(MemoryReader):
         key: Key = None,
         shown: Sequence[str] | None = None,
     ) -> ArrayGraph:
-        keys = as_label_keys(key)
-        self._require_properties(
-            [*needs.node_properties, *(shown or ()), keys.default, *(name for _, name in keys.by_label)]
-        )
+        self._require_of_nodes([*needs.node_properties, *(shown or ())], key)
         for need in needs.edges:
-            for type_ in self._types(need.types):
-                own = [each.properties for each in self._needs.edges if admits(each.types, type_)]
-                if not own or (
-                    lacking := need.properties.intersection(self._names.properties).difference(*own)
-                ):
-                    what = f"the property `{min(lacking)}` of :" if own else "the relationships :"
-                    raise _not_held(what + quote_name(type_))
+            self._require_edges(need)
         if needs.all_nodes and not self._needs.all_nodes:
             raise _not_held("the nodes that are on none of its relationships")
         return self.graph
@@ -122,16 +118,35 @@ class Copy(MemoryReader):
         return self._node_elements
 
     def _types(self, types: Names) -> list[str]:
-        return [
-            name
-            for name in (self._names.types if types.negated else self._names.types.intersection(types.names))
-            if admits(types, name)
-        ]
+        known = self._names.types
+        return sorted(known.difference(types.names) if types.negated else known.intersection(types.names))
 
-    def _require_properties(self, names: Sequence[str | None]) -> None:
-        for name in names:
+    def _holds(self, type_: str, name: str | None = None) -> bool:
+        """Whether it has the relationships of a type, with this property if one is named."""
+        own = (each for each in self._needs.edges if admits(each.types, type_))
+        return any(name is None or name in each.properties for each in own)
+
+    def _require_edges(self, need: EdgeNeed) -> None:
+        for type_ in self._types(need.types):
+            if not self._holds(type_):
+                raise _not_held(f"the relationships :{quote_name(type_)}")
+            if type_ in self._partial and not need.types.negated:
+                raise _not_held(f"the derived relationships :{quote_name(type_)}")
+            for name in sorted(need.properties & self._names.properties):
+                if not self._holds(type_, name):
+                    raise _not_held(f"the property `{name}` of :{quote_name(type_)}")
+
+    def _require_of_nodes(self, names: Sequence[str | None], key: Key) -> None:
+        keys = as_label_keys(key)
+        for name in (*names, keys.default, *(name for _, name in keys.by_label)):
             if name in self._names.properties and name not in self._needs.node_properties:
                 raise _not_held(f"the property `{name}` of nodes")
+
+
+def _with_derived(reader: DatabaseReader, types: Sequence[str], budget: Budget) -> set[str]:
+    """Those of which a step such as `:%` reads only a part, since it leaves out what `sync` wrote."""
+    marked = reader.present([PropertyOf(MARKER, False, Names((name,))) for name in types], budget)
+    return {each.owners.names[0] for each in marked}
 
 
 def _not_held(what: str) -> InputError:

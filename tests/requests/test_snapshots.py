@@ -1,6 +1,7 @@
 """A snapshot answers as its database would have, and threads may share either."""
 
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
@@ -62,10 +63,25 @@ def test_it_has_the_keys_and_ids_of_the_database(driver, database):
 )
 def test_it_refuses_what_it_does_not_hold(driver, database, program, options, words):
     put(driver, edges_of("a P b w=2; b Q c"), [{"id": "a", "age": 3}])
-    with pytest.raises(cfpq.InputError, match=f"does not hold {words}"):
-        database.snapshot(ABOVE).query(program, **options)
+    narrow = database.snapshot(ABOVE)
+    # No warning may first claim that the graph lacks it.
+    with (
+        pytest.raises(cfpq.InputError, match=f"does not hold {words}"),
+        warnings.catch_warnings(action="error", category=cfpq.CfpqWarning),
+    ):
+        narrow.query(program, **options)
     wider = database.snapshot(program, properties="age")
     assert rows_of(wider.query(program, **options)) == rows_of(database.query(program, **options))
+
+
+def test_it_tells_derived_relationships_from_others(driver, database):
+    put(driver, ["a P b", "b P c"])
+    database.sync(f"{ABOVE}; DERIVE :X FROM Above;")
+    named, untyped = database.snapshot("S = :P :X"), database.snapshot("S = :%")
+    assert [named.count(f"S = {step}") for step in (":%", ":!P", ":X")] == [2, 0, 3]
+    assert [untyped.count(f"S = {step}") for step in (":%", ":!P", ":P")] == [2, 0, 2]
+    with pytest.raises(cfpq.InputError, match="does not hold the derived relationships :X"):
+        untyped.count("S = :X")
 
 
 def test_a_refresh_costs_one_poll_unless_someone_has_committed(driver, watched):
