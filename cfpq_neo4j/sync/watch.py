@@ -84,7 +84,7 @@ class _Watch:
                 self._seen, pause = None, max(interval, RETRY_SECONDS)
                 if not isinstance(error, Held):
                     self._comparer.forget("the connection to the database was lost")
-                self._connection.forget_bookmarks()
+                    self._connection.forget_bookmarks()
                 self._tell(f"{error} Waiting.", again=not isinstance(error, Held))
             stop.wait(pause)
         if self._unreported:

@@ -8,7 +8,8 @@ from itertools import islice
 import pytest
 
 from cfpq_neo4j.adapter.connection import Connection
-from cfpq_neo4j.adapter.lease import Held
+from cfpq_neo4j.adapter.lease import Held, Lease
+from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import DatabaseError
 from tests.support import database as db
 from tests.support.database import ANCESTORS, derived, pairs, put, run, sync, wait_until
@@ -97,6 +98,17 @@ def test_on_a_busy_database_it_rests_after_each_write(driver, neo4j_server):
         watch = db.on(connection).watch(ANCESTORS, "test", interval=60, stop=Rests())
         assert [report.current for report in islice(watch, 5)] == [False] * 3
     assert rests == [(60, 1), (60, 2), (60, 3)]
+
+
+def test_waiting_for_another_sync_keeps_the_bookmarks_of_a_borrowed_driver(driver, connection, caplog):
+    stop = threading.Event()
+    stop.wait = lambda _: stop.set()
+    put(driver, ["a P b"])
+    with Lease(connection, "test", Budget()):
+        assert not list(db.on(connection).watch(ANCESTORS, "test", stop=stop))
+    assert "Another sync holds" in caplog.text
+    # In a cluster, only they make a later call see what the application has just written.
+    assert connection._bookmarks is driver.execute_query_bookmark_manager
 
 
 def test_it_gives_way_to_a_new_text(driver, connection):
