@@ -1,6 +1,7 @@
-"""The names that a database has, and how many nodes or relationships go by them. The server knows at once."""
+"""The names that a database has, and how many nodes or relationships go by them."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from ..budget import Budget
@@ -33,14 +34,18 @@ def read_names(connection: Connection, budget: Budget | None = None) -> Names:
 
 def count_types(connection: Connection, types: Sequence[str], budget: Budget | None = None) -> dict[str, int]:
     counts = [f"COUNT {{ ()-[x:{quote(name)}]->() }}" for name in types]
-    return dict(
-        zip(types, connection.memory.recall(counts, budget, is_cheap=True, is_hint=True), strict=True)
-    )
+    totals = connection.memory.recall(counts, budget, is_cheap=True, is_hint=True)
+    return dict(zip(types, totals, strict=True))
 
 
 def count_nodes(connection: Connection, label: str | None, budget: Budget | None = None) -> int:
     total: int = connection.memory.recall([_count(label)], budget, is_cheap=True, is_hint=True)[0]
     return total
+
+
+def count_matches(connection: Connection, patterns: Sequence[str], budget: Budget) -> list[int]:
+    """Unlike the count of one label or type, which the server keeps, each may cost a scan."""
+    return connection.memory.recall([f"COUNT {{ {pattern} }}" for pattern in patterns], budget, "counting")
 
 
 def universal_labels(connection: Connection, budget: Budget | None = None) -> list[str]:
@@ -50,13 +55,7 @@ def universal_labels(connection: Connection, budget: Budget | None = None) -> li
         first = f"head(COLLECT {{ MATCH (x) WHERE NOT x:{CATALOGUE} RETURN labels(x) LIMIT 1 }})"
         labels = connection.memory.recall([first], budget, is_cheap=True)[0] or []
     tests = [f"{_count(label)} + {_count(CATALOGUE)} = {_count(None)}" for label in labels]
-    return [
-        label
-        for label, is_on_all in zip(
-            labels, connection.memory.recall(tests, budget, is_cheap=True), strict=True
-        )
-        if is_on_all
-    ]
+    return list(compress(labels, connection.memory.recall(tests, budget, is_cheap=True)))
 
 
 def _count(label: str | None) -> str:

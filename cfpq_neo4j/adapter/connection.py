@@ -18,6 +18,7 @@ from .memory import Memory
 from .opening import FilePath, checked_auth, checked_uri, open_driver
 
 OLDEST_SERVER = (5, 26)
+READ, WRITE = neo4j.READ_ACCESS, neo4j.WRITE_ACCESS
 
 # How long a statement is tried again after a conflict, or when no server answers.
 READ_PATIENCE = 1.5
@@ -129,10 +130,7 @@ class Connection:
         gather: Gather = list,
     ) -> Records:
         """`gather` takes the records as they arrive, and may keep them in less room than a list would."""
-        access = neo4j.READ_ACCESS
-        return self._persist(
-            READ_PATIENCE, statement, parameters, access, budget, doing, gather=gather
-        ).records
+        return self._persist(READ_PATIENCE, statement, parameters, READ, budget, doing, gather=gather).records
 
     def write(
         self,
@@ -143,12 +141,11 @@ class Connection:
         retry: Failures = PASSING,
     ) -> Records:
         """Unless running it twice is harmless, leave `Unreachable` out of `retry`. `NoLeader` is implied."""
-        access = neo4j.WRITE_ACCESS
-        return self._persist(WRITE_PATIENCE, statement, parameters, access, budget, doing, retry).records
+        return self._persist(WRITE_PATIENCE, statement, parameters, WRITE, budget, doing, retry).records
 
     def bookmark(self, budget: Budget | None = None, doing: str = "watching for changes") -> frozenset[str]:
         """An opaque value that stays equal while nobody commits."""
-        return self._persist(READ_PATIENCE, "RETURN 1", None, neo4j.READ_ACCESS, budget, doing).bookmark
+        return self._persist(READ_PATIENCE, "RETURN 1", None, READ, budget, doing).bookmark
 
     @property
     def latest_bookmark(self) -> frozenset[str]:
@@ -163,7 +160,7 @@ class Connection:
     def _greet(self, budget: Budget | None) -> None:
         # Without patience, a server that is down or a wrong address is reported at once.
         doing = f"waiting for {self._peer.name} to answer"
-        summary = self._persist(0, "RETURN 1", None, neo4j.READ_ACCESS, budget, doing).summary
+        summary = self._persist(0, "RETURN 1", None, READ, budget, doing).summary
         self.version = checked_version(summary.server.agent)
         self._address = str(summary.server.address)
         # Pinned, so that a change of the user's home database cannot split a job over two.
@@ -202,7 +199,7 @@ class Connection:
         while True:
             tick()
             try:
-                reply = _in_background(run, tick) if can_be_interrupted else run()
+                reply = result_of(started(run), tick) if can_be_interrupted else run()
                 self._latest.bookmark = reply.bookmark
                 self.memory.has_heard()
                 return reply
@@ -268,14 +265,6 @@ class Connection:
             self._driver.close()
 
 
-def _in_background(work: Callable[[], T], tick: Callable[[], None]) -> T:
-    """Wait for `work`, calling `tick`. If that raises, or on Ctrl-C, the work is left behind.
-
-    The driver cannot do this: when it is interrupted, it first waits for the result.
-    """
-    return result_of(started(work), tick)
-
-
 def started(work: Callable[[], T]) -> Future[T]:
     """On a thread that does not keep the process alive."""
     future: Future[T] = Future()
@@ -291,6 +280,10 @@ def started(work: Callable[[], T]) -> Future[T]:
 
 
 def result_of(future: Future[T], tick: Callable[[], None]) -> T:
+    """Wait, calling `tick`. If that raises, or on Ctrl-C, the work is left behind.
+
+    The driver cannot do this: when it is interrupted, it first waits for the result.
+    """
     while not wait([future], TICK_SECONDS).done:
         tick()
     return future.result()

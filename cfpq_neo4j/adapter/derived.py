@@ -11,10 +11,11 @@ import numpy as np
 from ..arrays import Ints, Mask
 from ..budget import Budget
 from ..graph.column import Column
+from .census import count_matches
 from .connection import Connection
 from .failures import TooLarge
 from .quoting import literal, quote
-from .scan import Page, Scan, count, ints, of_type, property_of, scan_all, scan_ids
+from .scan import Page, Scan, ints, of_type, property_of, scan_all, scan_ids
 from .stored import LENGTH, MARKER, WITNESS_FORWARD, WITNESS_IDS, WITNESS_TYPES
 
 NO_LENGTH = -1
@@ -109,7 +110,8 @@ def count_marked(
 ) -> dict[str, int]:
     """How many relationships of each of these types carry the program's marker, if any do."""
     patterns = [f"()-[:{quote(name)} {{{MARKER}: {literal(program)}}}]->()" for name in types]
-    return {name: n for name, n in zip(types, count(connection, patterns, budget), strict=True) if n}
+    counts = zip(types, count_matches(connection, patterns, budget), strict=True)
+    return {name: count for name, count in counts if count}
 
 
 @dataclass(frozen=True)

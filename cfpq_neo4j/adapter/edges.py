@@ -80,7 +80,8 @@ def read_types(
         where = wanted_by(own)
         if type_ in hidden:
             where = f"({where}) AND coalesce(x.{MARKER} <> {literal(hidden[type_])}, true)"
-        # Only a step such as `:%` cares about the mark, and on its own it has left the marked out already.
+        # A step such as `:%` skips derived relationships. They arrive only if another step names their type,
+        # and only then need they be told apart.
         marks = IF_DERIVED if len({need.types.negated for need in own}) == 2 else "null"
         scan = Scan(of_type(type_), where, [*ENDS, marks], properties=[property_of(name) for name in names])
         yield Edges.concat(list(_pages(connection, scan, type_, total, names, budget)), type_)

@@ -14,12 +14,12 @@ from ..budget import Budget
 from ..graph.reader import Key, LabelKeys, as_label_keys
 from ..plan.needs import ELEMENT_ID, Selector
 from ..values import Value, equality_key, readings
-from .census import read_names, universal_labels
+from .census import count_matches, read_names, universal_labels
 from .connection import Connection
 from .failures import TooLarge
 from .indexes import indexed_labels
 from .quoting import is_writable, literal, quote
-from .scan import Match, Page, Scan, count, ints, joined, property_of, scan_all
+from .scan import Match, Page, Scan, ints, joined, property_of, scan_all
 from .stored import CATALOGUE
 from .wire import pack_all
 
@@ -60,6 +60,8 @@ class _Meaning(NamedTuple):
 
 
 _AS_ELEMENT_ID = _Meaning(node_value(ELEMENT_ID), [(None, ELEMENT_ID)])
+# For a selector that names no key.
+_UNUSED = _Meaning("", [])
 
 
 class Finder:
@@ -74,7 +76,7 @@ class Finder:
             shapes[selector.labels, tuple(name for name, _ in selector.properties)].append(i)
         for (labels, names), indexes in shapes.items():
             # One meaning of the key after the other, since no index serves `coalesce`.
-            meanings = self._meanings(as_label_keys(key)) if None in names else [_Meaning("", [])]
+            meanings = self._meanings(as_label_keys(key)) if None in names else [_UNUSED]
             for meaning in [_AS_ELEMENT_ID] * (element_ids_first and None in names) + meanings:
                 asked = [i for i in indexes if not len(found[i])]
                 candidates = [_candidates(selectors[i], _expressions(names, meaning)) for i in asked]
@@ -97,7 +99,7 @@ class Finder:
     def first_try(self, selector: Selector, key: Key) -> Match | None:
         """What `find` would look for first. If that matches any node, it is all that the selector does."""
         names = tuple(name for name, _ in selector.properties)
-        meaning = self._meanings(as_label_keys(key))[0] if None in names else _Meaning("", [])
+        meaning = self._meanings(as_label_keys(key))[0] if None in names else _UNUSED
         candidates = _candidates(selector, _expressions(names, meaning))
         if not names or not all(candidates) or not all(map(is_writable, selector.labels)):
             return None
@@ -116,7 +118,7 @@ class Finder:
         with suppress(TooLarge):
             pages = [scan.read(self._connection, match.clauses, {}, self._budget, DOING)] if names else None
         if pages is None:
-            total = count(self._connection, [scan.pattern])[0]
+            (total,) = count_matches(self._connection, [scan.pattern], self._budget)
             pages = scan_all(self._connection, scan, total, self._budget, DOING)
         nodes: dict[tuple[Hashable, ...], list[int]] = defaultdict(list)
         for ids, *columns in pages:
@@ -150,9 +152,8 @@ class Finder:
             clauses = f"{branches[0]} AND {where}"
         else:
             clauses = f"CALL () {{ {' RETURN x UNION '.join(branches)} RETURN x }} WITH x WHERE {where}"
-        return Scan(_pattern(labels), where, properties=expressions, parameters=parameters), Match(
-            clauses, parameters
-        )
+        scan = Scan(_pattern(labels), where, properties=expressions, parameters=parameters)
+        return scan, Match(clauses, parameters)
 
     def _seeks(
         self, labels: tuple[str, ...], seeks: Sequence[tuple[str | None, str | None]]

@@ -21,8 +21,8 @@ from ..errors import CfpqError, DatabaseError
 from .catalogue import Entry, Holder, read_catalogue
 from .connection import PASSING, Connection, Failures, Records
 from .failures import Refused, Unreachable
+from .indexes import ensure_unique
 from .locks import write_unless_locked
-from .schema import ensure_unique
 from .stored import CATALOGUE, CONSTRAINT, FIRST_FORMAT, FORMAT
 
 LIFETIME_SECONDS = 15.0

@@ -14,13 +14,13 @@ from ..graph.graph import ArrayGraph
 from ..plan.needs import EdgeNeed
 from ..values import Value, show
 from ..values.conditions import Names
-from .census import count_types
+from .census import count_nodes, count_types
 from .connection import PASSING, Connection, Failures
 from .edges import Edges, read_types
 from .failures import Conflict, Refused, TooLarge, Unreachable
+from .indexes import ensure_unique
 from .quoting import quote
-from .scan import count, joined
-from .schema import ensure_unique
+from .scan import joined
 from .stored import CATALOGUE, MARKER
 from .wire import objection, pack_all, unpacked
 from .writing import BATCH
@@ -52,13 +52,13 @@ def load(connection: Connection, graph: ArrayGraph, budget: Budget) -> Loaded:
     """
     _check(graph)
     _ensure_index(connection, budget)
-    (before,) = count(connection, [f"(x:{LABEL})"], budget)
+    before = count_nodes(connection, LABEL, budget)
     try:
         node_ids = _merge_nodes(connection, graph, budget)
         new_edges = sum(_add_edges(connection, graph, name, node_ids, budget) for name in graph.types)
     except Unreachable as error:
         raise Unreachable(f"{error}\n  A part may have been loaded. Loading again adds the rest.") from None
-    new_nodes = count(connection, [f"(x:{LABEL})"], budget)[0] - before
+    new_nodes = count_nodes(connection, LABEL, budget) - before
     return Loaded(new_nodes, graph.node_count - new_nodes, new_edges, graph.edge_count - new_edges)
 
 

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 # The subqueries in one statement. The time to plan it grows faster than its length.
 AT_ONCE = 25
-MOST_FACTS = 500
+MOST_MEMOS = 500
 
 
 class _Server(Protocol):
@@ -24,8 +24,8 @@ class _Server(Protocol):
     ) -> list[tuple[Any, ...]]: ...
 
 
-class _Fact(NamedTuple):
-    """If a commit may have come while it was read, it serves only the `call` that read it."""
+class _Memo(NamedTuple):
+    """The value of one expression. If a commit may have come while it was read, only its `call` uses it."""
 
     value: Any
     bookmark: frozenset[str]
@@ -33,7 +33,7 @@ class _Fact(NamedTuple):
 
 
 class _Call(threading.local):
-    """A thread's block of `remembering`. While it is hoping, `guesses` has the values that it relies on."""
+    """A thread's block of `remembering`. Within `hopefully`, `guesses` has the values that it relies on."""
 
     token: object | None = None
     has_heard = False
@@ -46,14 +46,15 @@ class Memory:
     def __init__(self, server: _Server) -> None:
         self._server = server
         self._call = _Call()
-        self._facts: dict[str, _Fact] = {}
-        # Those that cost the server nothing, and so are read along with any others.
+        self._memos: dict[str, _Memo] = {}
+        # The expressions that cost the server nothing, and so are read along with any others.
         self._cheap: dict[str, None] = {}
 
     def clear(self) -> None:
-        self._facts, self._cheap = {}, {}
+        self._memos, self._cheap = {}, {}
 
     def has_heard(self) -> None:
+        """Tells that the server has just replied to this thread."""
         self._call.has_heard = True
 
     @property
@@ -94,38 +95,41 @@ class Memory:
         is_cheap: bool = False,
         is_hint: bool = False,
     ) -> list[Any]:
-        """A hint affects only speed, and so a guess at it need not be checked."""
+        """The remembered values where they still hold, and otherwise the server's.
+
+        A cheap one costs the server nothing. A hint affects only speed, so a guess at it is not checked.
+        """
         if is_cheap and len(self._cheap) < AT_ONCE - 1:
             self._cheap = self._cheap | dict.fromkeys(expressions[: AT_ONCE - 1 - len(self._cheap)])
-        guesses, facts = self._call.guesses, {each: self._facts.get(each) for each in expressions}
+        guesses, memos = self._call.guesses, {each: self._memos.get(each) for each in expressions}
         known = {
-            each: fact.value
-            for each, fact in facts.items()
-            if fact and (guesses is not None or self._holds(fact))
+            each: memo.value
+            for each, memo in memos.items()
+            if memo and (guesses is not None or self._holds(memo))
         }
-        if missing := [each for each in facts if each not in known]:
+        if missing := [each for each in memos if each not in known]:
             known |= self.read(missing, budget, doing)
         if guesses is not None and not is_hint:
             guesses |= known | guesses
         return [known[each] for each in expressions]
 
     def read(self, expressions: Sequence[str], budget: Budget | None, doing: str) -> dict[str, Any]:
-        """Whatever is remembered."""
+        """Ask the server, even for what is remembered. Cheap values that may be outdated come along."""
         call, values = self._call.token, {}
-        stale = [each for each in self._cheap if not self._holds(self._facts.get(each))] if call else []
+        stale = [each for each in self._cheap if not self._holds(self._memos.get(each))] if call else []
         wanted = list(dict.fromkeys([*expressions, *stale]))
-        if len(self._facts) > MOST_FACTS:
-            self._facts = {}
+        if len(self._memos) > MOST_MEMOS:
+            self._memos = {}
         for part in (wanted[start : start + AT_ONCE] for start in range(0, len(wanted), AT_ONCE)):
             before, columns = self._server.latest_bookmark, (f"{each} AS v{i}" for i, each in enumerate(part))
             (row,) = self._server.read(f"RETURN {', '.join(columns)}", None, budget, doing)
             bookmark = self._server.latest_bookmark
             for each, value in zip(part, row, strict=True):
                 values[each] = value
-                self._facts[each] = _Fact(value, bookmark, None if before == bookmark else call or object())
+                self._memos[each] = _Memo(value, bookmark, None if before == bookmark else call or object())
         return values
 
-    def _holds(self, fact: _Fact | None) -> bool:
-        if fact is None or not self.is_current:
+    def _holds(self, memo: _Memo | None) -> bool:
+        if memo is None or not self.is_current:
             return False
-        return fact.bookmark == self._server.latest_bookmark and fact.call in (None, self._call.token)
+        return memo.bookmark == self._server.latest_bookmark and memo.call in (None, self._call.token)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 from typing import Any, NamedTuple
 from weakref import WeakSet
 
@@ -78,32 +78,24 @@ class DatabaseReader:
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
         """The search for a property stops at the first that has it, so only a missing one costs a scan."""
         searches = [f"{_owners(each)} AND {property_of(each.name)} IS NOT NULL" for each in properties]
-        found = self.connection.memory.recall(
-            [f"EXISTS {{ {s} }}" for s in searches], budget, "checking names"
-        )
-        return {each for each, is_found in zip(properties, found, strict=True) if is_found}
+        tests = [f"EXISTS {{ {search} }}" for search in searches]
+        return set(compress(properties, self.connection.memory.recall(tests, budget, "checking names")))
 
     def expect(
         self, needs: Needs, start: Sequence[Selector], key: Key, shown: Sequence[str] | None, budget: Budget
     ) -> None:
         self._expected = None
-        if (
-            len(start) == 1
-            and needs.route
-            and (match := Finder(self.connection, budget).first_try(start[0], key))
-        ):
+        if len(start) != 1 or not needs.route:
+            return
+        if match := Finder(self.connection, budget).first_try(start[0], key):
             reached = self._walk(needs.route, match, self._expressions(needs, key, shown), budget)
             self._expected = _Expected(start[0], reached)
 
     def find(self, selectors: Sequence[Selector], key: Key, budget: Budget | None = None) -> list[Ints]:
-        known = self._expected
+        known, finder = self._expected, Finder(self.connection, budget)
         if known is None or known.reached is None or not len(known.reached.start):
-            return Finder(self.connection, budget).find(selectors, key)
-        others = iter(
-            Finder(self.connection, budget).find(
-                [each for each in selectors if each is not known.selector], key
-            )
-        )
+            return finder.find(selectors, key)
+        others = iter(finder.find([each for each in selectors if each is not known.selector], key))
         return [known.reached.start if each is known.selector else next(others) for each in selectors]
 
     def read(
@@ -174,6 +166,7 @@ class DatabaseReader:
 
     def _is_worth_anchoring(self, needs: Needs, budget: Budget) -> bool:
         named = (name for each in needs.edges if not each.types.negated for name in each.types.names)
+        # Only a read of whole types can leave out what is hidden.
         if not needs.anchors or not self._hidden.keys().isdisjoint(named):
             return False
         unlabelled = (name for each in needs.anchors if not each.labels for name, _ in each.properties)
@@ -220,23 +213,17 @@ class DatabaseReader:
 
     def _counts(self, needs: Sequence[EdgeNeed], budget: Budget) -> dict[str, int]:
         types = sorted(read_names(self.connection, budget).types)
-        return count_types(
-            self.connection,
-            [name for name in types if any(admits(need.types, name) for need in needs)],
-            budget,
-        )
+        wanted = [name for name in types if any(admits(need.types, name) for need in needs)]
+        return count_types(self.connection, wanted, budget)
 
     def _at_hand(self, node_ids: Ints, expression: str) -> Column | None:
         """The values at these nodes, if they came along with the last read."""
-        if (
-            self._reached is None
-            or expression not in self._reached.node_values
-            or not len(self._reached.node_ids)
-        ):
+        reached = self._reached
+        if reached is None or expression not in reached.node_values or not len(reached.node_ids):
             return None
-        known = self._reached.node_ids
+        known = reached.node_ids
         rows = np.minimum(np.searchsorted(known, node_ids), len(known) - 1)
-        return self._reached.node_values[expression].take(rows) if (known[rows] == node_ids).all() else None
+        return reached.node_values[expression].take(rows) if (known[rows] == node_ids).all() else None
 
     def _nodes(self, where: str, pattern: str, total: int, budget: Budget) -> Ints:
         pages = scan_all(self.connection, Scan(pattern, where), total, budget, "reading nodes")

@@ -190,11 +190,6 @@ def scan_ids(
             done, size = done + len(part), min(2 * size, largest)
 
 
-def count(connection: Connection, patterns: Sequence[str], budget: Budget | None = None) -> list[int]:
-    """How many matches each pattern has."""
-    return connection.memory.recall([f"COUNT {{ {pattern} }}" for pattern in patterns], budget, "counting")
-
-
 def of_type(name: str) -> str:
     """The pattern of a type's relationships from `a` to `b`. `:A|B` would lose the type's index."""
     return f"(a)-[x:{quote(name)}]->(b)"
