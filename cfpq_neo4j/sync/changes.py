@@ -97,7 +97,7 @@ class TypeDiff:
 class Diff:
     """All that a sync has to write. `absent` are the types that the program names in vain.
 
-    `bookmark` is the snapshot's, and `owned` the plan's. It can be written only if it has `ends`.
+    `bookmark` is the reading's, and `owned` the plan's. It can be written only if it has `ends`.
     """
 
     types: Mapping[str, TypeDiff]

@@ -20,10 +20,10 @@ from ..questions.job import naming
 from . import diff
 from .cells import are_equal
 from .changes import Diff, TypeDiff
+from .reading import Input, Reading, Readings
 from .report import Extent, Stopwatch
-from .snapshot import Input, Snapshot, SnapshotReader
 from .spool import Records, Spool, ranges
-from .targets import SyncPlan, Target
+from .targets import Output, SyncPlan
 from .wanted import Wanted, compute
 from .witnesses import have_witnesses
 
@@ -44,9 +44,9 @@ class Comparer:
         self._plan = plan
         self._budget = budget
         self._executor = executor
-        self.snapshots = SnapshotReader(connection, plan, budget)
+        self.readings = Readings(connection, plan, budget)
         # What the last comparison read, without its stored relationships, and around which nodes if not all.
-        self._snapshot: Snapshot | None = None
+        self._reading: Reading | None = None
         self._around: Ints | None = None
         self._answers: dict[str, Wanted] = {}
 
@@ -64,12 +64,12 @@ class Comparer:
         with self.stopwatch.phase("read"):
             ids = changes.new_ends()
             likenesses = read_likenesses(
-                self._input.reader, ids, likeness(plan.needs, self.snapshots.key), self._budget
+                self._input.reader, ids, likeness(plan.needs, self.readings.key), self._budget
             )
             has_changed = (
                 len(ids) > 0
                 and self._connection.latest_bookmark != changes.bookmark
-                and self.snapshots.input(changes.types, self._around).digest != self._input.digest
+                and self.readings.input(changes.types, self._around).digest != self._input.digest
             )
         if has_changed:
             del changes  # Its spools make room for the next.
@@ -78,20 +78,20 @@ class Comparer:
 
     @property
     def _input(self) -> Input:
-        assert self._snapshot
-        return self._snapshot.input
+        assert self._reading
+        return self._reading.input
 
     def _compare_all(self, entry: Entry, limit: int, reason: str | None) -> Diff:
         layouts, allowance = self._plan.layouts(entry), self._allowance(entry)
         stored, diffs = self._read(layouts, allowance).stored, {}
         with self.stopwatch.phase("compute"):
             for name, layout in layouts.items():
-                if name not in self._plan.targets:
+                if name not in self._plan.outputs:
                     self._answers[name] = Wanted.nothing()
                 elif name not in self._answers:
-                    target, size = self._plan.targets[name], len(stored[name])
+                    output, size = self._plan.outputs[name], len(stored[name])
                     self._answers[name] = self._compute(
-                        target, self._input.graph, None, allowance, size, limit
+                        output, self._input.graph, None, allowance, size, limit
                     )
                 diffs[name] = self._difference(
                     name, layout, self._input.graph, self._answers[name], stored[name], allowance
@@ -101,7 +101,7 @@ class Comparer:
     def _allowance(self, entry: Entry) -> int:
         """The bytes for each spool."""
         share = int(self._budget.memory_left() * SPOOLS_SHARE) // (
-            5 * len({*entry.types, *self._plan.targets}) or 1
+            5 * len({*entry.types, *self._plan.outputs}) or 1
         )
         return min(max(share, 1 << 20), LARGEST_SPOOL)
 
@@ -111,35 +111,35 @@ class Comparer:
         allowance: int | None,
         around: Ints | None = None,
         known: Input | None = None,
-    ) -> Snapshot:
+    ) -> Reading:
         with self.stopwatch.phase("read"):
-            snapshot = self.snapshots.take(layouts, allowance, around, known)
-        if self._snapshot and self._input.digest == snapshot.input.digest:
+            reading = self.readings.take(layouts, allowance, around, known)
+        if self._reading and self._input.digest == reading.input.digest:
             # The graph in hand has its indexes already.
-            snapshot = replace(snapshot, input=replace(snapshot.input, graph=self._input.graph))
+            reading = replace(reading, input=replace(reading.input, graph=self._input.graph))
         else:
             self._answers = {}
-        self._snapshot, self._around = replace(snapshot, stored={}), around
-        return snapshot
+        self._reading, self._around = replace(reading, stored={}), around
+        return reading
 
     def _compute(
-        self, target: Target, graph: ArrayGraph, nodes: Ints | None, allowance: int, stored: int, limit: int
+        self, output: Output, graph: ArrayGraph, nodes: Ints | None, allowance: int, stored: int, limit: int
     ) -> Wanted:
         # A cluster would first have to be sent the graph.
         executor = self._executor if nodes is None or not are_few(len(nodes), graph) else IN_TURN
-        with naming(DatabaseReader(self._connection), graph, self.snapshots.key):
-            return compute(target, graph, nodes, allowance, stored, limit, self._budget, executor)
+        with naming(DatabaseReader(self._connection), graph, self.readings.key):
+            return compute(output, graph, nodes, allowance, stored, limit, self._budget, executor)
 
     def _diff(self, entry: Entry, types: Mapping[str, TypeDiff], extent: Extent) -> Diff:
-        assert self._snapshot
-        absent = frozenset(name for name in self._plan.reads if not self._snapshot.totals.get(name))
-        return Diff(types, absent, self._snapshot.bookmark, self._plan.owned(entry), extent)
+        assert self._reading
+        absent = frozenset(name for name in self._plan.reads if not self._reading.totals.get(name))
+        return Diff(types, absent, self._reading.bookmark, self._plan.owned(entry), extent)
 
     def _difference(
         self, name: str, layout: Layout, graph: ArrayGraph, wanted: Wanted, stored: Spool, allowance: int
     ) -> TypeDiff:
-        target = self._plan.targets.get(name)
-        changes = TypeDiff(target.derive if target else Derive(name, ""), layout, graph, wanted, allowance)
+        output = self._plan.outputs.get(name)
+        changes = TypeDiff(output.derive if output else Derive(name, ""), layout, graph, wanted, allowance)
         size = max(self._budget.memory_left() // (2 * BYTES_TO_COMPARE), BATCH)
         is_right, rounded = partial(self._is_right, changes), wanted.rounded
         for low, high in ranges([wanted.rows, stored], min(size, LARGEST_RANGE) // (1 + len(rounded))):

@@ -19,10 +19,10 @@ from ..values.conditions import quote_name
 from .changes import Diff, TypeDiff
 from .comparison import Comparer
 from .diff import Keys, stored_type
+from .reading import Input, Reading
 from .report import Counts, Extent
-from .snapshot import Input, Snapshot
 from .spool import Spool
-from .targets import SyncPlan, Target
+from .targets import Output, SyncPlan
 from .touching import Changed, changed_between, present
 from .wanted import Wanted
 
@@ -54,7 +54,7 @@ class _Follower(Comparer):
     def _require_trust(self, entry: Entry) -> None:
         if entry.text is None:
             raise MustCompareAll("the program has not been synced before")
-        if not self._plan.is_stored_as(entry) or set(entry.types) != set(self._plan.targets):
+        if not self._plan.is_stored_as(entry) or set(entry.types) != set(self._plan.outputs):
             raise MustCompareAll("the program has a new text or new parameters")
         if entry.state not in SETTLED:
             raise MustCompareAll(
@@ -65,15 +65,15 @@ class _Follower(Comparer):
         self, name: str, layout: Layout, ids: Ints, wanted: Wanted, entry: Entry, allowance: int
     ) -> TypeDiff:
         """`wanted` has the rows of the sources `ids`."""
-        assert self._snapshot
-        graph, total = self._input.graph, self._snapshot.totals[name]
+        assert self._reading
+        graph, total = self._input.graph, self._reading.totals[name]
         most = max(total // 2, FEW_PAIRS)
-        if len(wanted.rows) > most * (1 + self._plan.targets[name].derive.undirected):
+        if len(wanted.rows) > most * (1 + self._plan.outputs[name].derive.undirected):
             raise MustCompareAll(f"the change touches most of :{quote_name(name)}")
         with self.stopwatch.phase("read"):
             stored = Spool(stored_type(len(layout.values)), allowance)
             if len(ids):
-                stored = self.snapshots.stored(name, layout, graph, total, allowance, ids)[0]
+                stored = self.readings.stored(name, layout, graph, total, allowance, ids)[0]
         with self.stopwatch.phase("compute"):
             changes = self._difference(name, layout, graph, wanted, stored, allowance)
         # Deleting a node takes its derived relationships along, which the catalogue does not know.
@@ -98,13 +98,13 @@ class NamedChanges(_Follower):
         if self._plan.unjoined:
             raise MustCompareAll(f"a part of {quote_name(self._plan.unjoined[0])} is not joined to its head")
         layouts, allowance, types, sources = self._plan.layouts(entry), self._allowance(entry), {}, []
-        snapshot = self._read(layouts, None, self.node_ids)
-        for name, target in self._plan.targets.items():
+        reading = self._read(layouts, None, self.node_ids)
+        for name, output in self._plan.outputs.items():
             with self.stopwatch.phase("compute"):
-                graph = snapshot.input.graph
-                ids = Changed(self.node_ids, {}).sources(target.route_from(0) or (), graph, self._budget)
+                graph = reading.input.graph
+                ids = Changed(self.node_ids, {}).sources(output.route_from(0) or (), graph, self._budget)
                 wanted = self._compute(
-                    target, graph, present(graph, ids), allowance, snapshot.totals[name], limit
+                    output, graph, present(graph, ids), allowance, reading.totals[name], limit
                 )
             types[name] = self._compare_at(name, layouts[name], ids, wanted, entry, allowance)
             sources.append(ids)
@@ -158,7 +158,7 @@ class SeenChanges(_Follower):
         found, graph = super()._compare_all(entry, limit, reason), self._input.graph
         digests = {
             name: found.types[name].wanted.digests(graph, found.types[name].keys)
-            for name in self._plan.targets
+            for name in self._plan.outputs
         }
         self._expect(digests)
         taken = time.monotonic() - started
@@ -173,31 +173,31 @@ class SeenChanges(_Follower):
         if self.wants_to_verify(self._connection.latest_bookmark):
             raise MustCompareAll("it was time to look for edits of derived relationships")
         layouts, allowance = self._plan.layouts(entry), self._allowance(entry)
-        snapshot = self._read(layouts, None, known=known.input)
-        is_same = snapshot.input.digest == known.input.digest
+        reading = self._read(layouts, None, known=known.input)
+        is_same = reading.input.digest == known.input.digest
         with self.stopwatch.phase("compute"):
             changed = (
                 Changed(joined([]), {})
                 if is_same
-                else changed_between(known.input.graph, snapshot.input.graph)
+                else changed_between(known.input.graph, reading.input.graph)
             )
         types, digests, sources = {}, {}, []
-        for name, target in self._plan.targets.items():
+        for name, output in self._plan.outputs.items():
             with self.stopwatch.phase("compute"):
-                ids, wanted, digests[name] = self._news(target, known, snapshot, changed, allowance, limit)
+                ids, wanted, digests[name] = self._news(output, known, reading, changed, allowance, limit)
             types[name] = self._compare_at(name, layouts[name], ids, wanted, entry, allowance)
-            self._require_count(types[name], ids, known, snapshot, allowance)
+            self._require_count(types[name], ids, known, reading, allowance)
             sources.append(ids)
         self._expect(digests)
         return self._diff(entry, types, Extent(len(np.unique(joined(sources)))))
 
     def _news(
-        self, target: Target, known: _Known, snapshot: Snapshot, changed: Changed, allowance: int, limit: int
+        self, output: Output, known: _Known, reading: Reading, changed: Changed, allowance: int, limit: int
     ) -> tuple[Ints, Wanted, Digests]:
         """The ids of the sources whose rows have changed, those rows, and every node's digest."""
-        name, old, graph = target.derive.type, known.input.graph, snapshot.input.graph
-        keys, before = Keys(graph.node_count, target.derive.undirected), known.digests[name]
-        if (route := target.route_from(0)) is not None or snapshot.input.digest == known.input.digest:
+        name, old, graph = output.derive.type, known.input.graph, reading.input.graph
+        keys, before = Keys(graph.node_count, output.derive.undirected), known.digests[name]
+        if (route := output.route_from(0)) is not None or reading.input.digest == known.input.digest:
             touched = changed.sources(route or (), graph, self._budget)
         else:
             touched = np.union1d(old.node_ids, graph.node_ids)
@@ -205,29 +205,29 @@ class SeenChanges(_Follower):
             return touched, Wanted.nothing(), _digests_of(graph.node_ids, old, before)
         nodes = present(graph, touched)
         some = nodes if 2 * len(nodes) <= graph.node_count else None
-        wanted = self._compute(target, graph, some, allowance, snapshot.totals[name], limit)
+        wanted = self._compute(output, graph, some, allowance, reading.totals[name], limit)
         digests = _digests_of(graph.node_ids, old, before)
         digests[nodes] = wanted.digests(graph, keys)[nodes]
         was, now = _digests_of(touched, old, before), _digests_of(touched, graph, digests)
         # A stored witness can break while its row stays as it is.
-        ids = touched[(was != now) | ((now != 0) & target.derive.witness)]
+        ids = touched[(was != now) | ((now != 0) & output.derive.witness)]
         return ids, wanted.only(present(graph, ids), keys, allowance), digests
 
     def _require_count(
-        self, changes: TypeDiff, ids: Ints, known: _Known, snapshot: Snapshot, allowance: int
+        self, changes: TypeDiff, ids: Ints, known: _Known, reading: Reading, allowance: int
     ) -> None:
         """The relationships that were not compared must be as many as the last sync left."""
         name, old = changes.derive.type, known.input.graph
-        missing = known.totals[name] - snapshot.totals[name]
+        missing = known.totals[name] - reading.totals[name]
         if missing and len(ids):
             # Those of a deleted node went with it, and another sync may have been quicker than this one.
             with self.stopwatch.phase("compute"):
-                target, stored = (
-                    self._plan.targets[name],
+                output, stored = (
+                    self._plan.outputs[name],
                     Spool(stored_type(len(changes.layout.values)), allowance),
                 )
                 wanted = self._compute(
-                    target, old, present(old, ids), allowance, known.totals[name], known.totals[name]
+                    output, old, present(old, ids), allowance, known.totals[name], known.totals[name]
                 )
                 had = self._difference(name, changes.layout, old, wanted, stored, allowance).counts.after
             missing -= had - (changes.counts.before - changes.unread)
@@ -237,8 +237,8 @@ class SeenChanges(_Follower):
             )
 
     def _expect(self, digests: Mapping[str, Digests]) -> None:
-        assert self._snapshot
-        self._next = _Known(self._input, digests, {name: self._snapshot.totals[name] for name in digests})
+        assert self._reading
+        self._next = _Known(self._input, digests, {name: self._reading.totals[name] for name in digests})
 
 
 def _digests_of(node_ids: Ints, graph: ArrayGraph, digests: Digests) -> Digests:

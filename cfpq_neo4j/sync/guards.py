@@ -50,11 +50,11 @@ class TooManyChanges(Guarded):
 
 def check_name(plan: SyncPlan, entry: Entry, force: bool) -> None:
     """Refuse to take a name from what seems to be another program, if that would lose its types."""
-    if not plan.targets and entry.text is None:
+    if not plan.outputs and entry.text is None:
         raise nothing_derived()
     if _is_own(plan, entry):
         return
-    lost = [name for name in entry.types if name not in plan.targets]
+    lost = [name for name in entry.types if name not in plan.outputs]
     if lost and not force:
         raise InputError(
             f"The name `{plan.name}` belongs to {_origin(entry)}, whose {_types(lost)} would go.\n"
@@ -115,8 +115,8 @@ def check_vanished(
 
     One that was already absent at the last sync has not vanished.
     """
-    for name, target in plan.targets.items():
-        vanished = sorted(read for read in target.reads if read in absent and read not in entry.absent)
+    for name, output in plan.outputs.items():
+        vanished = sorted(read for read in output.reads if read in absent and read not in entry.absent)
         if vanished and counts[name].deleted:
             raise Guarded(
                 f"The sync would delete {counts[name].deleted:,} of {_types([name])}, while the database has "
@@ -127,10 +127,10 @@ def check_vanished(
 
 def warn_about_others(plan: SyncPlan, catalogue: Mapping[str, Entry]) -> None:
     own = catalogue.get(plan.name, Entry(plan.name))
-    going = [name for name in own.types if name not in plan.targets]
+    going = [name for name in own.types if name not in plan.outputs]
     others = {name: entry for name, entry in catalogue.items() if name != plan.name}
     for name, other in others.items():
-        if shared := [type_ for type_ in other.types if type_ in plan.targets]:
+        if shared := [type_ for type_ in other.types if type_ in plan.outputs]:
             warn(
                 f"`{name}` derives {_types(shared)} too. Each program keeps its own relationships, so a "
                 "pair that both derive has two."
@@ -148,7 +148,7 @@ def warn_about_others(plan: SyncPlan, catalogue: Mapping[str, Entry]) -> None:
 
 def _feeds_itself(plan: SyncPlan, others: Collection[Entry]) -> bool:
     fed: set[str] = set()
-    new = set(plan.targets)
+    new = set(plan.outputs)
     while new:
         new = {name for other in others if new.intersection(other.reads) for name in other.types} - fed
         fed |= new

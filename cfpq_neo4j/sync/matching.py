@@ -39,16 +39,16 @@ def assign(wanted: Records, keys: Ints, stored: Records, rounded: Sequence[bool]
     is_open, is_first = np.ones(rows.max(initial=0) + 1, np.bool_), firsts(rows)
     # Rows with one direction choose first. Then the two directions of the others take turns.
     turns = np.bincount(rows)[rows] == 1, is_first, ~is_first
-    for likeness, turn in product(("identical", "equal", "ends"), turns):
+    for closeness, turn in product(("identical", "equal", "ends"), turns):
         options, free = np.flatnonzero(turn & is_open[rows]), np.flatnonzero(stored_keys < 0)
         if len(options) and len(free):
             codes, lengths, cells = (
                 np.concatenate([wanted[name][options], stored[name][free]])
                 for name in ("key", "length", "cells")
             )
-            if likeness == "identical":
+            if closeness == "identical":
                 codes = _numbered([codes, lengths, *cells["kind"].T, *cells["bits"].T])
-            elif likeness == "equal":
+            elif closeness == "equal":
                 codes = _classes(codes, cells, rounded)
             takers, taken = _pair_up(codes[: len(options)], codes[len(options) :])
             stored_keys[free[taken]] = keys[options[takers]]

@@ -63,7 +63,7 @@ class Run:
         """The plan's entry, after the checks and warnings that need no comparison."""
         catalogue = read_catalogue(self._connection, self._budget)
         entry = self.check(catalogue)
-        self.comparer.snapshots.key = resolve_key(
+        self.comparer.readings.key = resolve_key(
             self.plan.key, DatabaseReader(self._connection), self._budget
         )
         with self.recording_a_stop(), self._guarding():
@@ -86,7 +86,7 @@ class Run:
             diff = compare(entry, limit)
             if diff.size > limit:
                 raise guards.TooManyChanges(f"{diff.size:,}")
-            if diff.size and self.plan.targets:
+            if diff.size and self.plan.outputs:
                 # A name may have gone at any time up to the read, so this comes after it.
                 may_be_empty = self._may_be_empty(
                     read_catalogue(self._connection, self._budget) if diff.absent else {}
@@ -155,7 +155,7 @@ class Run:
         return done
 
     def _outcome(self, diff: Diff, stored: Mapping[str, int], state: str) -> dict[str, Any]:
-        counts = {name: count for name, count in stored.items() if count or name in self.plan.targets}
+        counts = {name: count for name, count in stored.items() if count or name in self.plan.outputs}
         outcome = {"types": list(counts), "counts": list(counts.values()), "absent": sorted(diff.absent)}
         is_whole = state == COMPLETE and diff.extent.sources is None
         return {**outcome, **self._properties(diff, counts, is_whole), "state": state}
@@ -172,7 +172,7 @@ class Run:
         if diff.owned is None:
             return {}
         if is_complete:
-            return property_fields({name: target.properties for name, target in self.plan.targets.items()})
+            return property_fields({name: output.properties for name, output in self.plan.outputs.items()})
         return property_fields({name: diff.owned[name] for name in types})
 
     def _may_be_empty(self, catalogue: Mapping[str, Entry]) -> set[str]:
@@ -181,7 +181,7 @@ class Run:
     def _warn_about_missing(self, may_be_empty: Collection[str]) -> None:
         """About the names that were not missing the last time already."""
         assert self.plan.program
-        names = [target.derive.name for target in self.plan.targets.values()]
+        names = [output.derive.name for output in self.plan.outputs.values()]
         reader = DatabaseReader(self._connection)
         messages = missing(self.plan.program, names, reader, reader.vocabulary(), self._budget, may_be_empty)
         for message in messages:

@@ -26,7 +26,7 @@ LONGEST_NAME = 1_000
 
 
 @dataclass(frozen=True)
-class Target:
+class Output:
     """A `DERIVE` with its plan, which finds a rule's paths if `by_length` is set.
 
     `rounded` tells of each value column whether its floats may differ from run to run by rounding.
@@ -67,7 +67,7 @@ class SyncPlan:
     program: Program | None = None
     params: str = "{}"
     max_length: int | None = None
-    targets: Mapping[str, Target] = field(default_factory=dict)
+    outputs: Mapping[str, Output] = field(default_factory=dict)
     key: AskedKeys = ()
 
     @property
@@ -83,7 +83,7 @@ class SyncPlan:
 
     @cached_property
     def needs(self) -> Needs:
-        each = [target.plan.needs for target in self.targets.values()]
+        each = [output.plan.needs for output in self.outputs.values()]
         needs = reduce(or_, each, Needs())
         if not each or not all(own.anchors for own in each):
             return needs
@@ -92,23 +92,23 @@ class SyncPlan:
 
     @property
     def reads(self) -> frozenset[str]:
-        return frozenset(name for target in self.targets.values() for name in target.reads)
+        return frozenset(name for output in self.outputs.values() for name in output.reads)
 
     @cached_property
     def unjoined(self) -> list[str]:
         """The rules and queries whose rows may depend on a part of the graph that their ends do not reach."""
         return [
-            target.derive.name
-            for target in self.targets.values()
-            if any(target.route_from(end) is None for end in range(1 + target.derive.undirected))
+            output.derive.name
+            for output in self.outputs.values()
+            if any(output.route_from(end) is None for end in range(1 + output.derive.undirected))
         ]
 
     @cached_property
     def needs_around(self) -> Needs:
         """From changed nodes, all that the rows which they touch depend on. Nothing may be `unjoined`."""
         ways = []
-        for target in self.targets.values():
-            routes = [target.route_from(end) or () for end in range(1 + target.derive.undirected)]
+        for output in self.outputs.values():
+            routes = [output.route_from(end) or () for end in range(1 + output.derive.undirected)]
             ways.append((routes[0], routes))
         return self.needs.along(around(ways))
 
@@ -117,21 +117,21 @@ class SyncPlan:
 
         It is `None` for a program that has the first format and can keep it.
         """
-        if entry.properties is None and all(target.fits_first_format for target in self.targets.values()):
+        if entry.properties is None and all(output.fits_first_format for output in self.outputs.values()):
             return None
         owned = {name: _owned_before(entry, name) for name in entry.types}
-        for name, target in self.targets.items():
-            owned[name] = tuple(dict.fromkeys(target.properties + owned.get(name, ())))
+        for name, output in self.outputs.items():
+            owned[name] = tuple(dict.fromkeys(output.properties + owned.get(name, ())))
         return owned
 
     def layouts(self, entry: Entry) -> dict[str, Layout]:
         """For each type that it derives, or that may carry its marker still."""
         owned, layouts = self.owned(entry), {}
-        for name, target in self.targets.items():
+        for name, output in self.outputs.items():
             own = _owned_before(entry, name) if owned is None else owned[name]
-            retired = tuple(each for each in own if each not in target.properties)
-            derive = target.derive
-            layouts[name] = Layout(target.plan.value_columns, derive.length, derive.witness, retired)
+            retired = tuple(each for each in own if each not in output.properties)
+            derive = output.derive
+            layouts[name] = Layout(output.plan.value_columns, derive.length, derive.witness, retired)
         return layouts | {name: Layout() for name in entry.types if name not in layouts}
 
     def is_stored_as(self, entry: Entry) -> bool:
@@ -148,8 +148,8 @@ def plan_sync(
 ) -> SyncPlan:
     """Raises `InputError` for a mistake in the program or its parameters."""
     params, max_length = params or {}, None if max_length is None else int(max_length)
-    targets = {derive.type: _target(program, derive, params, max_length) for derive in program.derives}
-    return SyncPlan(name_of(program), program, dump_params(params), max_length, targets, key)
+    outputs = {derive.type: _output(program, derive, params, max_length) for derive in program.derives}
+    return SyncPlan(name_of(program), program, dump_params(params), max_length, outputs, key)
 
 
 def name_of(program: Program | str) -> str:
@@ -171,7 +171,7 @@ def nothing_derived() -> InputError:
     return InputError("The program derives nothing. Add a statement such as `DERIVE :TYPE FROM Rule;`.")
 
 
-def _target(program: Program, derive: Derive, params: Mapping[str, Value], max_length: int | None) -> Target:
+def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_length: int | None) -> Output:
     if not is_writable(derive.type):
         raise ProgramError("Neo4j cannot have a type of this name.", derive.position)
     is_rule = not program.queries(derive.name)
@@ -192,7 +192,7 @@ def _target(program: Program, derive: Derive, params: Mapping[str, Value], max_l
             raise ProgramError(message, derive.position)
     columns = zip(*(query.items for query in program.queries(derive.name)), strict=True)
     rounded = tuple(any(_is_rounded(item.value) for item in items) for items in columns)
-    return Target(derive, plan_from(), by_length, rounded, plan_from)
+    return Output(derive, plan_from(), by_length, rounded, plan_from)
 
 
 def _is_rounded(value: Term | Aggregate | PathMeasure | None) -> bool:

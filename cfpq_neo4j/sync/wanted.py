@@ -23,7 +23,7 @@ from .cells import to_cells
 from .diff import Keys, hashes, wanted_type
 from .guards import TooManyChanges
 from .spool import Shelf, Spool, fields_of
-from .targets import Target
+from .targets import Output
 from .witnesses import QueryWitnesses, RuleWitnesses, Witnesses, shelve
 
 ROWS_AT_ONCE = 1 << 18
@@ -31,7 +31,7 @@ ROWS_AT_ONCE = 1 << 18
 
 @dataclass(frozen=True)
 class Wanted:
-    """An undirected row is here once for each way that it matches. `rounded` is the target's."""
+    """An undirected row is here once for each way that it matches. `rounded` is the output's."""
 
     rows: Spool
     shelf: Shelf
@@ -61,7 +61,7 @@ class Wanted:
 
 
 def compute(
-    target: Target,
+    output: Output,
     graph: ArrayGraph,
     nodes: Ints | None,
     allowance: int,
@@ -74,16 +74,16 @@ def compute(
 
     Raises `TooManyChanges` as soon as the answer outnumbers the `stored` by more than `limit`.
     """
-    derive, keys = target.derive, Keys(graph.node_count, target.derive.undirected)
-    has_walks = derive.witness and not target.by_length
-    spool, shelf = Spool(wanted_type(len(target.rounded), has_walks), allowance), Shelf()
+    derive, keys = output.derive, Keys(graph.node_count, output.derive.undirected)
+    has_walks = derive.witness and not output.by_length
+    spool, shelf = Spool(wanted_type(len(output.rounded), has_walks), allowance), Shelf()
 
     def guard(size: int) -> None:
         if (at_least := size // (2 if derive.undirected else 1) - stored) > limit:
             raise TooManyChanges(f"at least {at_least:,}")
 
     def answer(plan: Plan, given: Given) -> Answer:
-        if target.by_length:
+        if output.by_length:
             return evaluate(plan, graph, given, budget, executor, measure=LENGTH)
         return evaluate(plan, graph, given, budget, executor)
 
@@ -93,43 +93,43 @@ def compute(
             kept: Mask | slice = sources != targets if derive.without_loops else slice(None)
             if but_from is not None:
                 kept = ~np.isin(sources, but_from)
-            spool.add(key=keys.of(sources[kept], targets[kept]), **_fields(target, rows, kept, shelf))
+            spool.add(key=keys.of(sources[kept], targets[kept]), **_fields(output, rows, kept, shelf))
             # An answer can be too large even to spool, so the guard does not wait for its end.
             guard(len(spool))
 
     given = {} if nodes is None else {0: nodes}
     if (
-        target.by_length
+        output.by_length
         and graph.node_count * (graph.node_count if nodes is None else len(nodes)) > stored + limit
     ):
         # Counting takes a fraction of the time that lengths take.
         guard(
-            evaluate(target.plan, graph, given, budget, executor).count()
+            evaluate(output.plan, graph, given, budget, executor).count()
             - graph.node_count * derive.without_loops
         )
-    keep(outward := answer(target.plan, given))
+    keep(outward := answer(output.plan, given))
     if nodes is not None and derive.undirected:
-        keep(answer(target.plan_from(1), {1: nodes}), but_from=nodes)
+        keep(answer(output.plan_from(1), {1: nodes}), but_from=nodes)
     witnesses = (
         RuleWitnesses(outward, keys)
         if isinstance(outward, Paths)
-        else QueryWitnesses(target.plan, graph, keys, shelf, budget)
+        else QueryWitnesses(output.plan, graph, keys, shelf, budget)
     )
-    return Wanted(spool, shelf, target.rounded, witnesses if derive.witness else None)
+    return Wanted(spool, shelf, output.rounded, witnesses if derive.witness else None)
 
 
-def _fields(target: Target, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dict[str, Any]:
+def _fields(output: Output, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dict[str, Any]:
     """All but the keys of the records for the `kept` rows."""
     fields: dict[str, Any] = {"length": NO_LENGTH if rows.lengths is None else rows.lengths[kept]}
-    if target.derive.length and not target.by_length:
+    if output.derive.length and not output.by_length:
         (walks,) = rows.paths
         fields["length"] = np.diff(walks.offsets)[kept]
-        if target.derive.witness:
+        if output.derive.witness:
             fields["walk"] = shelve(walks, shelf)[kept]
     if columns := [column.take(kept) for column in rows.values]:
-        for name, column in zip(target.plan.value_columns, columns, strict=True):
-            _require_storable(column, name, target.derive.type)
-        fields["cells"] = to_cells(columns, target.rounded, shelf)
+        for name, column in zip(output.plan.value_columns, columns, strict=True):
+            _require_storable(column, name, output.derive.type)
+        fields["cells"] = to_cells(columns, output.rounded, shelf)
     return fields
 
 

@@ -36,11 +36,11 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class Reading:
     """`totals` counts all relationships of each type that the program derives or names, marked or not.
 
     `stored` has a spool for each derived type, if they were read. `bookmark` is from before the read: while
-    the database has that one, the snapshot is up to date.
+    the database has that one, the reading is up to date.
     """
 
     input: Input
@@ -50,7 +50,7 @@ class Snapshot:
     bookmark: frozenset[str]
 
 
-class SnapshotReader:
+class Readings:
     def __init__(self, connection: Connection, plan: SyncPlan, budget: Budget) -> None:
         self._connection = connection
         self._plan = plan
@@ -63,7 +63,7 @@ class SnapshotReader:
         allowance: int | None,
         around: Ints | None = None,
         known: Input | None = None,
-    ) -> Snapshot:
+    ) -> Reading:
         """Even one statement can see a state that never existed. So after a commit, read until two agree.
 
         Without an `allowance`, the stored relationships are left out. `known` counts as an earlier read.
@@ -71,16 +71,16 @@ class SnapshotReader:
         digests = [] if known is None else [(known.digest, 0)]
         reads = 0
         while True:
-            snapshot, reads = self._take_once(layouts, allowance, around), reads + 1
-            digest = snapshot.input.digest, snapshot.checksum
+            reading, reads = self._take_once(layouts, allowance, around), reads + 1
+            digest = reading.input.digest, reading.checksum
             if (
                 reads == MOST_READS
                 or digest in digests
-                or self._connection.latest_bookmark == snapshot.bookmark
+                or self._connection.latest_bookmark == reading.bookmark
             ):
-                return snapshot
+                return reading
             digests.append(digest)
-            del snapshot  # Two need not fit in memory at once.
+            del reading  # Two need not fit in memory at once.
 
     def input(self, types: Iterable[str], around: Ints | None = None) -> Input:
         """All of it, or what the changes at the nodes `around` can touch. `types` are the derived ones."""
@@ -108,17 +108,17 @@ class SnapshotReader:
         node_ids: Ints | None = None,
     ) -> tuple[Spool, int]:
         """The marked relationships of a type, or those that the rows of some sources are, and a checksum."""
-        target = self._plan.targets.get(type_)
-        keys = Keys(graph.node_count, target is not None and target.derive.undirected)
+        output = self._plan.outputs.get(type_)
+        keys = Keys(graph.node_count, output is not None and output.derive.undirected)
         spool, checksum = Spool(stored_type(len(layout.values)), allowance), 0
         at = None if node_ids is None else At(node_ids, keys.undirected)
         for page in read_marked(self._connection, self._plan.name, type_, layout, total, self._budget, at):
             sources, targets = graph.positions(page.sources), graph.positions(page.targets)
-            is_stray = (sources < 0) | (targets < 0) | (target is None)
+            is_stray = (sources < 0) | (targets < 0) | (output is None)
             # A stray gets a key of its own beyond those of all pairs, so it matches nothing and goes.
             beyond = 2 * (graph.node_count**2 + len(spool) + np.arange(len(is_stray)))
             key = np.where(is_stray, beyond, keys.of(sources, targets))
-            values = {"cells": to_cells(page.values, target.rounded)} if target and page.values else {}
+            values = {"cells": to_cells(page.values, output.rounded)} if output and page.values else {}
             spool.add(key=key, length=page.lengths, id=page.ids, surplus=page.surplus, **values)
             bits = values["cells"]["bits"].T if values else ()
             # A sum does not depend on the order of the rows, or on how they are paged.
@@ -127,7 +127,7 @@ class SnapshotReader:
 
     def _take_once(
         self, layouts: Mapping[str, Layout], allowance: int | None, around: Ints | None
-    ) -> Snapshot:
+    ) -> Reading:
         connection = self._connection
         bookmark = (
             connection.latest_bookmark
@@ -140,4 +140,4 @@ class SnapshotReader:
         for type_, layout in layouts.items() if allowance else ():
             stored[type_], own = self.stored(type_, layout, read.graph, totals[type_], allowance or 0)
             checksum += own
-        return Snapshot(read, totals, stored, checksum % 2**64, bookmark)
+        return Reading(read, totals, stored, checksum % 2**64, bookmark)
