@@ -37,6 +37,7 @@ def explain_question(question: Question, reading: Callable[[], Job] | None = Non
     lines = dict.fromkeys(line for grammar in grammars for line in show(grammar).split("\n"))
     costs = dict.fromkeys(cost for grammar in grammars for cost in rule_costs(grammar))
     estimate = _estimate(reading(), grammars) if reading and question.head.nodes else None
+    is_derivable = len(question.head.nodes) == 2 and not given
     return Explanation(
         question.name,
         "\n".join(lines),
@@ -44,9 +45,7 @@ def explain_question(question: Question, reading: Callable[[], Job] | None = Non
         tuple(_reads(plan.needs)),
         tuple(costs),
         estimate,
-        _write_seconds(question, estimate)
-        if estimate and len(question.head.nodes) == 2 and not given
-        else {},
+        _write_seconds(question, estimate) if estimate and is_derivable else {},
         tuple(dict.fromkeys(line for network in plan.networks() for line in show_productions(network))),
     )
 

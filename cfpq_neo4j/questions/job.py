@@ -21,7 +21,7 @@ from ..render import text
 from ..values import show
 from .naming import resolve_key
 from .question import Question
-from .vocabulary import suggestion, warn_about_missing
+from .vocabulary import missing, suggestion
 
 
 @dataclass(frozen=True)
@@ -112,9 +112,10 @@ def prepare(
 def _warn_about_names(
     reader: Reader, question: Question, shown: Sequence[str] | None, budget: Budget
 ) -> None:
-    vocabulary = reader.vocabulary()
     with budget.during("looking for the program's names"):
-        warn_about_missing(question.program, [question.name], reader, vocabulary, budget)
+        for message in missing(question.program, [question.name], reader, budget):
+            warn(message)
+    vocabulary = reader.vocabulary()
     if (cost := question.minimize) is not None and cost not in vocabulary.properties:
         hint = suggestion(cost, vocabulary.properties)
         warn(f"The graph has no property `{cost}`, so every path costs 0.{hint}")

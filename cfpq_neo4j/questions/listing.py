@@ -56,10 +56,8 @@ class AnswerListing:
         self._layout = {name: own[name] for name in (*head.columns, *values)}
         properties = {name: node_property(job, name) for name in show}
         for index, column in enumerate(head.nodes):
-            self._layout |= {
-                f"{column}.{name.removeprefix(ELEMENT_ID[0])}": (values, index)
-                for name, values in properties.items()
-            }
+            for name, shown in properties.items():
+                self._layout[f"{column}.{'elementId' if name == ELEMENT_ID else name}"] = shown, index
         self.header = tuple(self._layout)
 
     def batches(self) -> Iterator[Batch]:
@@ -78,6 +76,7 @@ class AnswerListing:
         def domain(kind: NodeValues | str, index: int) -> Column | None:
             if isinstance(kind, NodeValues):
                 return keys if kind is self._keys else kind.of(np.arange(job.graph.node_count))
+            # The one value that is not sampled is a rule's length.
             return None if kind == PATH else samples[index] if samples else Column.of([0])
 
         return [domain(*column) for column in self._layout.values()]

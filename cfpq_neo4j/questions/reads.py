@@ -29,6 +29,7 @@ def _need_all_nodes(program: tree.Program, names: Collection[str]) -> Iterator[b
     # With a count of 0, a repetition can match where there is no relationship.
     params = {part.name: 0 for part in tree.everything_in(program.statements) if isinstance(part, Parameter)}
     for name in names:
+        # Leaves out what cannot be asked for by itself, such as a rule that takes arguments.
         with suppress(InputError):
             choose_name(program, name)
             try:

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from ..budget import Budget
-from ..errors import Position, warn
+from ..errors import Position
 from ..graph.reader import PropertyOf, Reader, Vocabulary
 from ..language import tree
 from ..language.definitions import Definitions
@@ -27,23 +27,15 @@ _Mention = tuple[_Name | PropertyOf, Position | None]
 _Labels = Mapping[str | None, tuple[Names, ...]]
 
 
-def warn_about_missing(
-    program: tree.Program, names: Iterable[str], reader: Reader, vocabulary: Vocabulary, budget: Budget
-) -> None:
-    for message in missing(program, names, reader, vocabulary, budget):
-        warn(message)
-
-
 def missing(
     program: tree.Program,
     names: Iterable[str],
     reader: Reader,
-    vocabulary: Vocabulary,
     budget: Budget,
     may_be_empty: Collection[str] = (),
 ) -> list[str]:
     """A message, with its first place, for each missing name that these rules or queries reach."""
-    places = _first_places(program, tuple(names))
+    places, vocabulary = _first_places(program, tuple(names)), reader.vocabulary()
     known = {"type": vocabulary.types, "label": vocabulary.labels, "property": vocabulary.properties}
     # A type or label that is missing itself explains why nothing of it has a property.
     asked = [each for each in places if isinstance(each, PropertyOf) and _has_owners(each, vocabulary)]

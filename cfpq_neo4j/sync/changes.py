@@ -97,7 +97,7 @@ class TypeDiff:
 class Diff:
     """All that a sync has to write. `absent` are the types that the program names in vain.
 
-    `bookmark` is the reading's, and `owned` the plan's. It can be written only if it has `ends`.
+    `bookmark` is the reading's, and `owned` is from `SyncPlan.owned`. Only with `ends` can it be written.
     """
 
     types: Mapping[str, TypeDiff]
@@ -116,9 +116,9 @@ class Diff:
         return sum(counts.changes for counts in self.counts.values())
 
     @property
-    def before(self) -> dict[str, int]:
-        """How many relationships of each type are stored."""
-        return {name: own.before for name, own in self.counts.items()}
+    def unwritten(self) -> dict[str, Counts]:
+        """The counts if none of it is written."""
+        return {name: Counts(kept=own.before) for name, own in self.counts.items()}
 
     @property
     def fits_one_batch(self) -> bool:

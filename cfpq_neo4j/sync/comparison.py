@@ -7,7 +7,7 @@ from functools import partial
 from ..adapter.catalogue import Entry
 from ..adapter.connection import Connection
 from ..adapter.derived import Layout
-from ..adapter.ends import Ends, likeness, read_likenesses
+from ..adapter.ends import Ends, read_likenesses
 from ..adapter.reader import DatabaseReader
 from ..adapter.writing import BATCH
 from ..arrays import Ints, Mask
@@ -60,12 +60,10 @@ class Comparer:
         Likenesses are dear, so they are read last, and only of the nodes that need them. If the input
         has changed by then, they are newer than the graph, and so the comparison is made once more.
         """
-        plan, changes = self._plan, self.compare(entry, limit)
+        changes = self.compare(entry, limit)
         with self.stopwatch.phase("read"):
             ids = changes.new_ends()
-            likenesses = read_likenesses(
-                self._input.reader, ids, likeness(plan.needs, self.readings.key), self._budget
-            )
+            likenesses = read_likenesses(self._input.reader, ids, self.readings.likeness, self._budget)
             has_changed = (
                 len(ids) > 0
                 and self._connection.latest_bookmark != changes.bookmark
@@ -84,25 +82,23 @@ class Comparer:
     def _compare_all(self, entry: Entry, limit: int, reason: str | None) -> Diff:
         layouts, allowance = self._plan.layouts(entry), self._allowance(entry)
         stored, diffs = self._read(layouts, allowance).stored, {}
+        graph = self._input.graph
         with self.stopwatch.phase("compute"):
             for name, layout in layouts.items():
                 if name not in self._plan.outputs:
                     self._answers[name] = Wanted.nothing()
                 elif name not in self._answers:
                     output, size = self._plan.outputs[name], len(stored[name])
-                    self._answers[name] = self._compute(
-                        output, self._input.graph, None, allowance, size, limit
-                    )
+                    self._answers[name] = self._compute(output, graph, None, allowance, size, limit)
                 diffs[name] = self._difference(
-                    name, layout, self._input.graph, self._answers[name], stored[name], allowance
+                    name, layout, graph, self._answers[name], stored[name], allowance
                 )
         return self._diff(entry, diffs, Extent(reason=reason))
 
     def _allowance(self, entry: Entry) -> int:
         """The bytes for each spool."""
-        share = int(self._budget.memory_left() * SPOOLS_SHARE) // (
-            5 * len({*entry.types, *self._plan.outputs}) or 1
-        )
+        spools = 5 * len({*entry.types, *self._plan.outputs}) or 1
+        share = int(self._budget.memory_left() * SPOOLS_SHARE) // spools
         return min(max(share, 1 << 20), LARGEST_SPOOL)
 
     def _read(

@@ -57,9 +57,8 @@ class _Follower(Comparer):
         if not self._plan.is_stored_as(entry) or set(entry.types) != set(self._plan.outputs):
             raise MustCompareAll("the program has a new text or new parameters")
         if entry.state not in SETTLED:
-            raise MustCompareAll(
-                f"the last sync {'was left behind' if entry.state == BEHIND else 'was interrupted'}"
-            )
+            how = "left behind" if entry.state == BEHIND else "interrupted"
+            raise MustCompareAll(f"the last sync was {how}")
 
     def _compare_at(
         self, name: str, layout: Layout, ids: Ints, wanted: Wanted, entry: Entry, allowance: int
@@ -86,7 +85,7 @@ class NamedChanges(_Follower):
     """Reads only what the changes at the nodes `node_ids` can touch. It trusts that there were no others."""
 
     node_ids = joined([])
-    # Without this, it raises `MustCompareAll`.
+    # If this is off, `compare` raises `MustCompareAll` where it would have to.
     may_compare_all = True
 
     def _compare_all(self, entry: Entry, limit: int, reason: str | None) -> Diff:
@@ -174,13 +173,10 @@ class SeenChanges(_Follower):
             raise MustCompareAll("it was time to look for edits of derived relationships")
         layouts, allowance = self._plan.layouts(entry), self._allowance(entry)
         reading = self._read(layouts, None, known=known.input)
-        is_same = reading.input.digest == known.input.digest
-        with self.stopwatch.phase("compute"):
-            changed = (
-                Changed(joined([]), {})
-                if is_same
-                else changed_between(known.input.graph, reading.input.graph)
-            )
+        changed = Changed(joined([]), {})
+        if reading.input.digest != known.input.digest:
+            with self.stopwatch.phase("compute"):
+                changed = changed_between(known.input.graph, reading.input.graph)
         types, digests, sources = {}, {}, []
         for name, output in self._plan.outputs.items():
             with self.stopwatch.phase("compute"):
@@ -201,12 +197,12 @@ class SeenChanges(_Follower):
             touched = changed.sources(route or (), graph, self._budget)
         else:
             touched = np.union1d(old.node_ids, graph.node_ids)
+        digests = _digests_of(graph.node_ids, old, before)
         if not len(touched):
-            return touched, Wanted.nothing(), _digests_of(graph.node_ids, old, before)
+            return touched, Wanted.nothing(), digests
         nodes = present(graph, touched)
         some = nodes if 2 * len(nodes) <= graph.node_count else None
         wanted = self._compute(output, graph, some, allowance, reading.totals[name], limit)
-        digests = _digests_of(graph.node_ids, old, before)
         digests[nodes] = wanted.digests(graph, keys)[nodes]
         was, now = _digests_of(touched, old, before), _digests_of(touched, graph, digests)
         # A stored witness can break while its row stays as it is.
@@ -218,18 +214,14 @@ class SeenChanges(_Follower):
     ) -> None:
         """The relationships that were not compared must be as many as the last sync left."""
         name, old = changes.derive.type, known.input.graph
-        missing = known.totals[name] - reading.totals[name]
+        total, output = known.totals[name], self._plan.outputs[name]
+        missing = total - reading.totals[name]
         if missing and len(ids):
             # Those of a deleted node went with it, and another sync may have been quicker than this one.
             with self.stopwatch.phase("compute"):
-                output, stored = (
-                    self._plan.outputs[name],
-                    Spool(stored_type(len(changes.layout.values)), allowance),
-                )
-                wanted = self._compute(
-                    output, old, present(old, ids), allowance, known.totals[name], known.totals[name]
-                )
-                had = self._difference(name, changes.layout, old, wanted, stored, allowance).counts.after
+                wanted = self._compute(output, old, present(old, ids), allowance, total, total)
+                nothing = Spool(stored_type(len(changes.layout.values)), allowance)
+                had = self._difference(name, changes.layout, old, wanted, nothing, allowance).counts.after
             missing -= had - (changes.counts.before - changes.unread)
         if missing:
             raise MustCompareAll(

@@ -46,7 +46,7 @@ def sync(
         if lease.catalogue[run.plan.name].seq != entry.seq:
             entry = run.check(lease.catalogue)
         diff = run.converge(lease, entry)
-        run.finish(lease, diff, diff.before, BEHIND if diff.size else COMPLETE)
+        run.finish(lease, diff, diff.unwritten, BEHIND if diff.size else COMPLETE)
     if diff.size:
         warn(f"The data kept changing for {MOST_ROUNDS} rounds, so `{run.plan.name}` is already behind it.")
     return run.report(diff, not diff.size)
@@ -75,12 +75,10 @@ def sync_changed(
             report = run.preview(entry)
         else:
             with run.recording_a_stop():
-                report = _at_once(run, comparer, entry) or _with_lease(
-                    run, Lease(connection, plan.name, budget, waits=True)
-                )
-    return replace(
-        report, unmatched=tuple(str(each) for each, ids in zip(changed, found, strict=True) if not len(ids))
-    )
+                lease = Lease(connection, plan.name, budget, waits=True)
+                report = _at_once(run, comparer, entry) or _with_lease(run, lease)
+    unmatched = (str(each) for each, ids in zip(changed, found, strict=True) if not len(ids))
+    return replace(report, unmatched=tuple(unmatched))
 
 
 def _at_once(run: Run, comparer: NamedChanges, entry: Entry) -> SyncReport | None:
@@ -99,14 +97,9 @@ def _at_once(run: Run, comparer: NamedChanges, entry: Entry) -> SyncReport | Non
 def _with_lease(run: Run, lease: Lease) -> SyncReport:
     with lease:
         diff = run.compare(run.check(lease.catalogue))
-        done = run.write(lease, diff) if diff.size else diff.counts
+        done = run.write(lease, diff)
         is_complete = done == diff.counts and diff.extent.sources is None
-        run.finish(
-            lease,
-            diff,
-            {name: own.after for name, own in done.items()},
-            COMPLETE if is_complete else FOLLOWED,
-        )
+        run.finish(lease, diff, done, COMPLETE if is_complete else FOLLOWED)
     return run.report(diff, done == diff.counts)
 
 

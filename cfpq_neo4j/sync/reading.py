@@ -51,11 +51,17 @@ class Reading:
 
 
 class Readings:
+    """Takes the readings of one plan. `key` is the plan's, once it has been resolved."""
+
     def __init__(self, connection: Connection, plan: SyncPlan, budget: Budget) -> None:
         self._connection = connection
         self._plan = plan
         self._budget = budget
         self.key: Key = None
+
+    @property
+    def likeness(self) -> str:
+        return likeness(self._plan.needs, self.key)
 
     def take(
         self,
@@ -85,12 +91,10 @@ class Readings:
     def input(self, types: Iterable[str], around: Ints | None = None) -> Input:
         """All of it, or what the changes at the nodes `around` can touch. `types` are the derived ones."""
         # What an earlier text of the program derived is about to go, so it is no input.
-        reader = DatabaseReader(
-            self._connection, dict.fromkeys(types, self._plan.name), [likeness(self._plan.needs, self.key)]
-        )
-        graph = reader.read(
-            self._plan.needs if around is None else self._plan.needs_around, self._budget, around
-        )
+        hidden = dict.fromkeys(types, self._plan.name)
+        reader = DatabaseReader(self._connection, hidden, [self.likeness])
+        needs = self._plan.needs if around is None else self._plan.needs_around
+        graph = reader.read(needs, self._budget, around)
         digest = hashlib.sha256()
         content = [getattr(graph, field.name) for field in fields(graph)]
         # With this protocol the arrays are hashed where they lie, not copied. Texts are, bit by bit.
@@ -137,7 +141,8 @@ class Readings:
         read = self.input(layouts, around)
         named = sorted(filter(is_writable, self._plan.reads))
         totals, stored, checksum = count_types(self._connection, [*layouts, *named], self._budget), {}, 0
-        for type_, layout in layouts.items() if allowance else ():
-            stored[type_], own = self.stored(type_, layout, read.graph, totals[type_], allowance or 0)
-            checksum += own
+        if allowance is not None:
+            for type_, layout in layouts.items():
+                stored[type_], own = self.stored(type_, layout, read.graph, totals[type_], allowance)
+                checksum += own
         return Reading(read, totals, stored, checksum % 2**64, bookmark)

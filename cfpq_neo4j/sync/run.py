@@ -88,9 +88,8 @@ class Run:
                 raise guards.TooManyChanges(f"{diff.size:,}")
             if diff.size and self.plan.outputs:
                 # A name may have gone at any time up to the read, so this comes after it.
-                may_be_empty = self._may_be_empty(
-                    read_catalogue(self._connection, self._budget) if diff.absent else {}
-                )
+                catalogue = read_catalogue(self._connection, self._budget) if diff.absent else {}
+                may_be_empty = self._may_be_empty(catalogue)
                 if not self._allowed.force:
                     guards.check_vanished(self.plan, entry, diff.counts, diff.absent - may_be_empty)
                 self._warn_about_missing(may_be_empty)
@@ -113,6 +112,8 @@ class Run:
 
     def write(self, lease: Lease, diff: Diff) -> dict[str, Counts]:
         """Returns what was done, which falls short of the diff where nodes have changed since the read."""
+        if not diff.size:
+            return diff.counts
         with self.comparer.stopwatch.phase("write"):
             # The types and properties go first, so that whatever a crash leaves behind can be found.
             written = {"types": list(diff.types), "counts": None, **self._properties(diff, diff.types)}
@@ -125,23 +126,20 @@ class Run:
         Raises `Held` if another sync has the lease, or has written since the entry was read.
         """
         with self.comparer.stopwatch.phase("write"):
-            after = {name: own.after for name, own in diff.counts.items()}
-            turn = Turn(
-                self._connection, entry, self._outcome(diff, after, state), state == COMPLETE, self._budget
-            )
+            fields = self._outcome(diff, diff.counts, state)
+            turn = Turn(self._connection, entry, fields, state == COMPLETE, self._budget)
             if not diff.size:
                 turn.commit("", {}, "updating the catalogue")
             return self._send(turn, diff)
 
-    def finish(self, lease: Lease, diff: Diff, stored: Mapping[str, int], state: str) -> None:
+    def finish(self, lease: Lease, diff: Diff, done: Mapping[str, Counts], state: str) -> None:
         """Record the sync, and how many relationships of each type it leaves."""
-        fields = {**self._identity(), **self._outcome(diff, stored, state)}
+        fields = {**self._identity(), **self._outcome(diff, done, state)}
         lease.record(fields, finished=state != FOLLOWED)
 
     def report(self, last: Diff, is_current: bool) -> SyncReport:
         """Ends the tally."""
-        untouched = {name: Counts(kept=count) for name, count in last.before.items()}
-        types, self._tally = untouched | self._tally, {}
+        types, self._tally = last.unwritten | self._tally, {}
         seconds = self.comparer.stopwatch.lap()
         return SyncReport(self.plan.name, is_current, types, seconds, last.extent.sources, last.extent.reason)
 
@@ -154,8 +152,8 @@ class Run:
             self._tally[name] = self._tally[name].then(counts) if name in self._tally else counts
         return done
 
-    def _outcome(self, diff: Diff, stored: Mapping[str, int], state: str) -> dict[str, Any]:
-        counts = {name: count for name, count in stored.items() if count or name in self.plan.outputs}
+    def _outcome(self, diff: Diff, done: Mapping[str, Counts], state: str) -> dict[str, Any]:
+        counts = {name: own.after for name, own in done.items() if own.after or name in self.plan.outputs}
         outcome = {"types": list(counts), "counts": list(counts.values()), "absent": sorted(diff.absent)}
         is_whole = state == COMPLETE and diff.extent.sources is None
         return {**outcome, **self._properties(diff, counts, is_whole), "state": state}
@@ -183,7 +181,7 @@ class Run:
         assert self.plan.program
         names = [output.derive.name for output in self.plan.outputs.values()]
         reader = DatabaseReader(self._connection)
-        messages = missing(self.plan.program, names, reader, reader.vocabulary(), self._budget, may_be_empty)
+        messages = missing(self.plan.program, names, reader, self._budget, may_be_empty)
         for message in messages:
             if message not in self._missing:
                 warn(message)
@@ -196,9 +194,9 @@ class Run:
                 yield
         except (Guarded, StrictError) as stop:
             done = f"It stopped after {self.written:,} changes." if self.written else "Nothing was written."
-            raise (
-                Guarded(f"{stop} {done}") if isinstance(stop, Guarded) else StrictError(f"{stop}\n  {done}")
-            ) from None
+            if isinstance(stop, Guarded):
+                raise Guarded(f"{stop} {done}") from None
+            raise StrictError(f"{stop}\n  {done}") from None
 
     @contextmanager
     def recording_a_stop(self) -> Iterator[None]:

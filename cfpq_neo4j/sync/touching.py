@@ -38,9 +38,8 @@ class Changed:
                 self.edges[name][end] for name in self.edges if admits(leg.edges.types, name) for end in ends
             ]
         positions = {state: present(graph, joined(ids)) for state, ids in places.items()}
-        return np.union1d(
-            joined(places[0]), graph.node_ids[sources_reaching(route, graph, positions, budget)]
-        )
+        reaching = sources_reaching(route, graph, positions, budget)
+        return np.union1d(joined(places[0]), graph.node_ids[reaching])
 
 
 def present(graph: ArrayGraph, node_ids: Ints) -> Ints:
@@ -53,7 +52,7 @@ def changed_between(old: ArrayGraph, new: ArrayGraph) -> Changed:
     was = old.positions(new.node_ids)
     now = np.flatnonzero(was >= 0)
     was, same = was[now], np.ones(len(now), np.bool_)
-    for label in map(Names, zip(old.labels)):
+    for label in (Names((name,)) for name in old.labels):
         same &= old.nodes_with(label)[was] == new.nodes_with(label)[now]
     for name in map(Property, old.node_properties):
         same &= _identical(old.node_values(name, was), new.node_values(name, now))
@@ -66,12 +65,7 @@ def _changed_edges(old: ArrayGraph, new: ArrayGraph, type_: str) -> tuple[Ints, 
     _, was, now = np.intersect1d(old.edge_ids[before], new.edge_ids[after], True, return_indices=True)
     was, now = before[was], after[now]
     same = np.all(np.equal(_ends(old, was), _ends(new, now)), axis=0)
-    same &= np.equal(
-        *(
-            np.zeros(len(own), np.bool_) if g.derived is None else g.derived[own]
-            for g, own in [(old, was), (new, now)]
-        )
-    )
+    same &= _are_derived(old, was) == _are_derived(new, now)
     for name in map(Property, {*old.edge_properties, *new.edge_properties}):
         same &= _identical(old.edge_values(name, was), new.edge_values(name, now))
     gone, come = np.setdiff1d(before, was[same], True), np.setdiff1d(after, now[same], True)
@@ -86,6 +80,10 @@ def _positions(graph: ArrayGraph, type_: str) -> Ints:
 
 def _ends(graph: ArrayGraph, edges: Ints) -> tuple[Ints, Ints]:
     return graph.node_ids[graph.sources[edges]], graph.node_ids[graph.targets[edges]]
+
+
+def _are_derived(graph: ArrayGraph, edges: Ints) -> Mask:
+    return np.zeros(len(edges), np.bool_) if graph.derived is None else graph.derived[edges]
 
 
 def _identical(one: Column, other: Column) -> Mask:

@@ -91,22 +91,18 @@ def compute(
         for rows in found.slices():
             sources, targets = rows.nodes[:, 0], rows.nodes[:, 1]
             kept: Mask | slice = sources != targets if derive.without_loops else slice(None)
-            if but_from is not None:
+            if but_from is not None:  # Every target is among them, so this leaves out the loops too.
                 kept = ~np.isin(sources, but_from)
             spool.add(key=keys.of(sources[kept], targets[kept]), **_fields(output, rows, kept, shelf))
             # An answer can be too large even to spool, so the guard does not wait for its end.
             guard(len(spool))
 
     given = {} if nodes is None else {0: nodes}
-    if (
-        output.by_length
-        and graph.node_count * (graph.node_count if nodes is None else len(nodes)) > stored + limit
-    ):
+    most_pairs = graph.node_count * (graph.node_count if nodes is None else len(nodes))
+    if output.by_length and most_pairs > stored + limit:
         # Counting takes a fraction of the time that lengths take.
-        guard(
-            evaluate(output.plan, graph, given, budget, executor).count()
-            - graph.node_count * derive.without_loops
-        )
+        pairs = evaluate(output.plan, graph, given, budget, executor).count()
+        guard(pairs - graph.node_count * derive.without_loops)
     keep(outward := answer(output.plan, given))
     if nodes is not None and derive.undirected:
         keep(answer(output.plan_from(1), {1: nodes}), but_from=nodes)

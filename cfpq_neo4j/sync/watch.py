@@ -26,6 +26,8 @@ from .targets import SyncPlan
 
 POLL_SECONDS = 0.2
 RETRY_SECONDS = 1.0
+# A server that is starting or stopping may for a moment deny its database, or end a statement.
+_RESTARTING = {"DatabaseNotFound", "LockClientStopped", "Terminated"}
 
 log = logging.getLogger(__name__)
 
@@ -139,9 +141,8 @@ class _Watch:
             # Every write counts up `seq`, so an equal one shows that no other sync has got in between.
             if lease.catalogue[entry.name].seq != entry.seq:
                 entry, diff = self._compare(lease.catalogue)
-            done = self._run.write(lease, diff) if diff.size else diff.counts
-            after = {name: own.after for name, own in done.items()}
-            self._run.finish(lease, diff, after, COMPLETE if done == diff.counts else BEHIND)
+            done = self._run.write(lease, diff)
+            self._run.finish(lease, diff, done, COMPLETE if done == diff.counts else BEHIND)
         return diff, done
 
     def _compare(self, catalogue: Mapping[str, Entry]) -> tuple[Entry, Diff]:
@@ -166,10 +167,5 @@ class _Watch:
 
 
 def _may_pass(error: DatabaseError) -> bool:
-    # A server that is starting or stopping may for a moment deny its database, or end a statement.
-    is_restart = isinstance(error, Refused) and error.code in (
-        "DatabaseNotFound",
-        "LockClientStopped",
-        "Terminated",
-    )
+    is_restart = isinstance(error, Refused) and error.code in _RESTARTING
     return is_restart or isinstance(error, Unreachable | Conflict | Held)

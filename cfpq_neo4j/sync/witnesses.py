@@ -13,6 +13,7 @@ from ..adapter.stored import LONGEST_WITNESS
 from ..arrays import Ints, Mask, Walks
 from ..budget import Budget
 from ..engine import Paths
+from ..engine.grouping import batches
 from ..graph.graph import ArrayGraph
 from ..plan import Plan
 from ..values.conditions import TypeName
@@ -88,8 +89,7 @@ def stored_steps(lengths: Ints) -> Ints:
 
 def portions(steps: Ints) -> Iterator[slice]:
     """Runs of rows that have a bounded number of steps together."""
-    cuts = np.flatnonzero(np.diff(np.cumsum(1 + steps) // STEPS_AT_ONCE)) + 1
-    return (slice(*bounds) for bounds in pairwise([0, *cuts.tolist(), len(steps)]))
+    return batches(1 + steps, STEPS_AT_ONCE)
 
 
 def make_witnesses(graph: ArrayGraph, witnesses: Witnesses, wanted: Records) -> dict[str, list[Any]]:
@@ -128,9 +128,8 @@ def have_witnesses(
         rows = by_id[portion]
         for found in read_witnesses(connection, ids[rows], budget):
             own = rows[np.searchsorted(ids[rows], found.owners)]
-            right[own] = _are_valid(graph, witnesses, found, wanted.take(own)) & (
-                found.lengths == lengths[own]
-            )
+            has_its_length = found.lengths == lengths[own]
+            right[own] = has_its_length & _are_valid(graph, witnesses, found, wanted.take(own))
     return right
 
 
