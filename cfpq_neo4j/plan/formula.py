@@ -71,9 +71,9 @@ class Formula:
         return any(part.supplies for part in self.walk())
 
     @cached_property
-    def measured(self) -> bool:
+    def adds_length(self) -> bool:
         """Whether it names paths that count towards the total length of a row."""
-        return any(operand.measured for operand in self.operands)
+        return any(operand.adds_length for operand in self.operands)
 
     def walk(self) -> Iterator[Formula]:
         yield self
@@ -157,7 +157,7 @@ class Holds(Formula):
 
     @property
     def mentions(self) -> tuple[str, ...]:
-        return owners(self.condition)
+        return variables_read(self.condition)
 
     @cached_property
     def values(self) -> frozenset[str]:
@@ -292,7 +292,7 @@ class QueryPlan:
         return "\n".join(texts)
 
 
-def owners(part: c.Condition | c.Term) -> tuple[str, ...]:
+def variables_read(part: c.Condition | c.Term) -> tuple[str, ...]:
     """All the variables that it reads: the nodes that own its properties, and then the values."""
     nodes = [leaf.owner for leaf in c.leaves(part) if isinstance(leaf, c.Property) and leaf.owner]
     return (*nodes, *sorted(c.variables(part)))

@@ -38,7 +38,7 @@ class Group(Formula):
         return tuple(end for path in self.paths for end in (path.source, path.target))
 
     @cached_property
-    def measured(self) -> bool:
+    def adds_length(self) -> bool:
         return self.with_lengths
 
     def starts(self, backward: bool) -> list[str]:

@@ -6,7 +6,7 @@ A path atom does: few of all pairs match it. Its negation does not, and would li
 from collections.abc import Iterable, Sequence
 
 from ..values.conditions import Compare
-from .formula import Either, Formula, Holds, Join, Not, owners
+from .formula import Either, Formula, Holds, Join, Not, variables_read
 
 
 def links(formula: Formula) -> bool:
@@ -14,7 +14,7 @@ def links(formula: Formula) -> bool:
         return True
     match formula:
         case Holds(Compare("=", left, right)):
-            return len(set(owners(left))) == len(set(owners(right))) == 1
+            return len(set(variables_read(left))) == len(set(variables_read(right))) == 1
         case Holds() | Not():
             return False
         case Either(options):

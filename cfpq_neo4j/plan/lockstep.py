@@ -65,10 +65,10 @@ class Reread(Action):
     """Go on only if `cross` could have made the crossing in `register`, and make its bindings."""
 
     register: str
-    cross: TakeStep
+    step: TakeStep
 
     def __str__(self) -> str:
-        return f"{{{self.register} is {self.cross}}}"
+        return f"{{{self.register} is {self.step}}}"
 
 
 @dataclass(frozen=True)

@@ -36,19 +36,19 @@ def _moved(action: Moved, batch: Lines, context: Context) -> Lines:
 
 @perform.register
 def _reread(action: Reread, batch: Lines, context: Context) -> Lines:
-    cross, crossings = action.cross, batch.registers[action.register]
+    step, crossings = action.step, batch.registers[action.register]
 
     def of_these_types() -> Mask:
         # The spare entry at the end is for a wait.
         mask = np.zeros(context.graph.edge_count + 1, np.bool_)
-        mask[context.graph.edges_of(cross.types)] = True
+        mask[context.graph.edges_of(step.types)] = True
         return mask
 
-    fits = context.store.once(("types", cross.types), of_these_types)[crossings >> 1]
-    if cross.direction is not Direction.BOTH:
-        fits &= (crossings & 1) == (cross.direction is Direction.BACKWARD)
+    fits = context.store.once(("types", step.types), of_these_types)[crossings >> 1]
+    if step.direction is not Direction.BOTH:
+        fits &= (crossings & 1) == (step.direction is Direction.BACKWARD)
     batch = _keep(batch, fits)
-    return test_and_bind(batch, crossings[fits] >> 1, True, cross.condition, cross.bindings, context)
+    return test_and_bind(batch, crossings[fits] >> 1, True, step.condition, step.bindings, context)
 
 
 @perform.register

@@ -13,7 +13,7 @@ from ...arrays import LONGEST, Ints, Walks
 from ...graph.evaluate import term_values
 from ...graph.rows import Rows
 from ...modes import Mode
-from ...plan.formula import Either, Formula, Join, QueryPlan, owners, variables_of
+from ...plan.formula import Either, Formula, Join, QueryPlan, variables_of, variables_read
 from ...plan.groups import Group, NamedPath
 from ...plan.projections import Aggregation, Measured, Projection
 from ..paths.deepening import DEPTHS
@@ -86,7 +86,9 @@ class _Finder:
         items = zip(projection.results, projection.items, strict=True)
         terms = {name: item for name, item in items if not isinstance(item, Aggregation)}
         keep = keep.union(*((each.path.source, each.path.target) for each in attained.values()))
-        table = joiner.solve([*self._chosen, projection.body], TRUE, keep.union(*map(owners, terms.values())))
+        table = joiner.solve(
+            [*self._chosen, projection.body], TRUE, keep.union(*map(variables_read, terms.values()))
+        )
         if not table.size:
             return table
         lookup = properties_in(joiner.context.graph, table)

@@ -8,7 +8,7 @@ from ...arrays import Ints
 from ...graph.column import Column, comparable_arrays, equality_codes
 from ...graph.evaluate import term_values
 from ...graph.graph import ArrayGraph
-from ...plan.formula import Formula, Holds, Not, owners
+from ...plan.formula import Formula, Holds, Not, variables_read
 from ...values.conditions import Compare, Term
 from .assignments import Assignments, join, join_on
 from .atoms import properties_in
@@ -43,9 +43,13 @@ def _across(formula: Formula, table: Assignments, other: Assignments) -> tuple[s
     """The operator and the side for each table, if the formula compares one table with the other."""
     if isinstance(formula, Holds) and isinstance(comparison := formula.condition, Compare):
         for near, far in ((comparison.left, comparison.right), (comparison.right, comparison.left)):
-            if all(name in table for name in owners(near)) and all(name in other for name in owners(far)):
+            if _has_all(table, near) and _has_all(other, far):
                 return comparison.operator, near, far
     return None
+
+
+def _has_all(table: Assignments, term: Term) -> bool:
+    return all(name in table for name in variables_read(term))
 
 
 def _values(graph: ArrayGraph, term: Term, table: Assignments) -> Column:

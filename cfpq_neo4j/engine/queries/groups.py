@@ -123,7 +123,7 @@ class Groups:
             raise self._context.budget.exhausted(f"the paths of {group}") from None
 
     def _new_solver(self, group: Group, backward: bool) -> ProductSolver | UnfoldingSolver:
-        measuring = self._measuring and group.measured
+        measuring = self._measuring and group.adds_length
         if isinstance(group, Unfolding):
             return UnfoldingSolver(group, self._context, measuring)
         assert isinstance(group, Product)

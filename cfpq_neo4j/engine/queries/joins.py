@@ -95,7 +95,7 @@ class Joiner:
         """Joins the part or, if it cannot be joined yet, something that brings it nearer to that."""
         rest = [other for other in parts if other is not part]
         bound = [variable in table for variable in part.variables]
-        if all(bound) and not (self._measuring and part.measured):
+        if all(bound) and not (self._measuring and part.adds_length):
             return Growth([table.take(self.holds(part, table))], rest)
         if table.columns and not any(bound):
             return self._add_island(part, rest, table, keep)
@@ -108,7 +108,7 @@ class Joiner:
             filters = [
                 each
                 for each in rest
-                if each.variables and nodes.issuperset(each.variables) and not each.measured
+                if each.variables and nodes.issuperset(each.variables) and not each.adds_length
             ]
             return Growth(
                 self._extend(part, table, wanted, filters), [each for each in rest if each not in filters]

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Ints
 from ...graph.column import Column
 from ...graph.evaluate import term_values
-from ...plan.formula import Formula, owners
+from ...plan.formula import Formula, variables_read
 from ...plan.projections import Aggregation, Measured, Projection
 from ...values.conditions import Term
 from ..kernels.machine import NONE
@@ -45,7 +45,7 @@ class _Projector:
             name: item for name, item in self._items.items() if isinstance(item, Aggregation)
         }
         self._ranging = frozenset(projection.nodes).union(
-            *map(owners, self._terms.values()), *(each.over for each in self._aggregations.values())
+            *map(variables_read, self._terms.values()), *(each.over for each in self._aggregations.values())
         )
 
     def pieces(self) -> Iterator[Assignments]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from ...language import tree
 from ...language.formulas import named_paths
 from ...language.items import aggregates, measures
-from ...plan.formula import Formula, Holds, owners
+from ...plan.formula import Formula, Holds, variables_read
 from ...plan.groups import NamedPath
 from ...plan.projections import Aggregation, Measured
 from ...values import conditions as c
@@ -67,7 +67,7 @@ def plan_items(
             node = (scope[argument.name],)
             return Aggregation(function, None, frozenset(node), distinct, node)
         term = None if argument is None else term_of(argument)
-        return Aggregation(function, term, frozenset(() if term is None else owners(term)), distinct)
+        return Aggregation(function, term, frozenset(() if term is None else variables_read(term)), distinct)
 
     items = [plan(item) for item in query.items]
     over = {scope[name] for name in query.head.nodes}.union(*map(_variables, items)) & set(scope.values())
@@ -80,7 +80,7 @@ def plan_items(
 
 
 def _variables(item: c.Term | Aggregation) -> set[str]:
-    return set(item.over if isinstance(item, Aggregation) else owners(item))
+    return set(item.over if isinstance(item, Aggregation) else variables_read(item))
 
 
 def attaining(query: tree.Query) -> dict[str, str]:

@@ -72,7 +72,11 @@ def _count_one_island(formula: Join) -> Formula | None:
 def _every(local: Sequence[str], guard: Sequence[Formula], failures: Sequence[Formula]) -> Every | None:
     """That no `local` variables pass both the guard and the failures, if counting can show it."""
     claims = [negate(failure) for failure in failures]
-    if not claims or not all(map(links, claims)) or any(p.measured or p.values for p in (*guard, *failures)):
+    if (
+        not claims
+        or not all(map(links, claims))
+        or any(p.adds_length or p.values for p in (*guard, *failures))
+    ):
         return None
     if len(claims) == 1 and isinstance(claims[0], Holds):
         # The engine settles one comparison by trying only the extreme values.
