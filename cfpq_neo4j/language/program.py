@@ -26,9 +26,8 @@ def parse(text: str, name: str | None = None, file: str | None = None) -> tree.P
     >>> [rule.name for rule in parse("Peer = :PARENT Peer? ^:PARENT;").statements]
     ['Peer']
     """
-    program, report = (_recently_read if len(text) <= REMEMBERED_CHARACTERS else read_program)(
-        text, name, file
-    )
+    read = _recently_read if len(text) <= REMEMBERED_CHARACTERS else read_program
+    program, report = read(text, name, file)
     for each in report.notes:
         note(str(each))
     if report.errors:
@@ -36,14 +35,6 @@ def parse(text: str, name: str | None = None, file: str | None = None) -> tree.P
     for warning in report.warnings:
         warn(str(warning))
     return program
-
-
-def mistakes(text: str, file: str | None = None) -> tuple[list[CfpqError], list[ProgramError]]:
-    """All errors and all warnings, each in the order of the text."""
-    _, report = read_program(text, None, file)
-    for each in report.notes:
-        note(str(each))
-    return report.errors, report.warnings
 
 
 def read_program(text: str, name: str | None, file: str | None) -> tuple[tree.Program, Report]:

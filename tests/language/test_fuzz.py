@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from cfpq_neo4j.api.analysis import check
 from cfpq_neo4j.errors import CfpqError
-from cfpq_neo4j.language import mistakes, parse_parameter, parse_selector, show
+from cfpq_neo4j.language import parse_parameter, parse_selector, show
 from cfpq_neo4j.language.program import read_program
+from tests.support.mistakes import mistakes
 from tests.support.query_strategies import group_programs, query_programs
 from tests.support.strategies import calculating_programs, rule_programs
 

@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 from cfpq_neo4j.errors import ProgramError
-from cfpq_neo4j.language import limits, mistakes, parse
+from cfpq_neo4j.language import limits, parse
+from tests.support.mistakes import mistakes
 
 LINES = Path(__file__).with_name("mistakes.txt").read_text(encoding="utf-8").splitlines()[2:]
 

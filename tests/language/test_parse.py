@@ -3,8 +3,9 @@ import pytest
 from cfpq_neo4j import values
 from cfpq_neo4j.errors import CfpqWarning, ProgramError
 from cfpq_neo4j.grammar import expand
-from cfpq_neo4j.language import choose_name, default_name, mistakes, parse, require_single_path, show, tree
+from cfpq_neo4j.language import choose_name, default_name, parse, require_single_path, show, tree
 from cfpq_neo4j.values import conditions as c
+from tests.support.mistakes import mistakes
 from tests.support.shared import cases
 
 A, B, C = (tree.Step(c.Names((name,))) for name in "ABC")

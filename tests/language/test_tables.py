@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from cfpq_neo4j.language import mistakes, parse, syntax
+from cfpq_neo4j.language import parse, syntax
+from tests.support.mistakes import mistakes
 
 
 @pytest.fixture

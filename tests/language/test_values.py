@@ -4,9 +4,11 @@ import logging
 
 import pytest
 
+from cfpq_neo4j import check
 from cfpq_neo4j.errors import LimitError, strictly
-from cfpq_neo4j.language import mistakes, parse, show, tree
+from cfpq_neo4j.language import parse, show, tree
 from cfpq_neo4j.values import conditions as c
+from tests.support.mistakes import mistakes
 
 FARE = "Fare(a, b, min(sum(p.price)) AS price, p) :- p = (a)-/ :F+ /->(b);"
 
@@ -129,9 +131,10 @@ def test_an_unbounded_counter_gets_a_warning(rules, warns):
         ("left IN tags", False),
     ],
 )
-def test_a_variable_left_of_an_operator_gets_a_note(condition, noted, caplog):
+@pytest.mark.parametrize("read", [parse, check])
+def test_a_variable_left_of_an_operator_gets_a_note(read, condition, noted, caplog):
     with strictly(True), caplog.at_level(logging.WARNING, "cfpq_neo4j"):
-        parse(f"R<left> = :A[{condition}]")
+        read(f"R<left> = :A[{condition}]")
     assert [
         (record.is_note, "turn the comparison round" in record.getMessage()) for record in caplog.records
     ] == [(True, True)] * noted
