@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .language.tree import Program
     from .render.witness import Witness
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Where each name lives. It is imported on first use, because NumPy and the driver are slow to load.
 _HOMES = {
