@@ -15,7 +15,7 @@ def call(name: str, arguments: list[Column]) -> Column:
     """Raises `InputError` as `values.functions.call` does."""
     if name == "coalesce":
         return reduce(coalesce, arguments)
-    (column,) = arguments
+    column = arguments[0]
     data, present = column.data, column.present
     if column.encoding == FLOAT or (column.encoding == INTEGER and column.magnitude < 2**63):
         if name == "abs":

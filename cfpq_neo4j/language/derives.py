@@ -45,9 +45,9 @@ def _underivable(derive: tree.Derive, names: Definitions, sizes: dict[str, int])
 def _underivable_query(derive: tree.Derive, names: Definitions) -> ProgramError | None:
     name, head = quote_name(derive.name), names.head(derive.name)
     if len(head.nodes) != 2:
-        return ProgramError(
-            f"{name} has {counted(len(head.nodes), 'node column')}, and a relationship has two ends."
-        )
+        message = f"{name} has {counted(len(head.nodes), 'node column')}, and a relationship has two ends."
+        hint = f"To keep values of one node, derive a loop: {name}(x, same, …) :- …, same = x;"
+        return ProgramError(message, None, hint if len(head.nodes) == 1 else None)
     option = "WITH WITNESS" if derive.witness else "WITH LENGTH"
     for column in head.values:
         if column.startswith("_cfpq") or (column == "length" and derive.length):

@@ -76,7 +76,7 @@ class FormulaChecker:
         for path in sorted(needed - {pattern.path for pattern in named_paths(query.body)}):
             self._report.error(
                 f"The path {quote_name(path)} is {'a column' if path in query.paths else 'measured'}, "
-                "but is named under NOT, OR or a quantifier.",
+                "but is named under NOT, OR or FORALL.",
                 query.position,
                 "Name it in the query's outermost conjunction. For OR, write several queries of one name.",
             )

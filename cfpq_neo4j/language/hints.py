@@ -67,6 +67,12 @@ _HINTS = (
     Hint(r":!?\([\w\s|`]*", ":", "Write the colon only once, as in :(A|B).", "("),
     Hint(r"\*", r"\d|\.\.", "Write bounds in braces, as in :TYPE{1,3}."),
     Hint(r"\{\s*\d*", r"\.\.|-", "Write bounds with a comma, as in {1,3}.", "{"),
+    Hint(r"(?i)\bduration\s*\(", r"\{", "Write a duration as text, as in duration('PT45M') for 45 minutes."),
+    Hint(
+        r"(?i)\bduration\s*\.\s*\w+",
+        r"\(",
+        "Add a duration instead, as in [departs >= t + duration('PT45M')].",
+    ),
     Hint(r"\w|\)", r"\{\s*\w+\s*:", "Write properties as a condition, as in [name = 'x'] or x.name = 'x'."),
     Hint(r"\w\s*:", r"\w", "Text goes in quotes, as in {name: 'Ann'}.", "{"),
     Hint(r"\{", r"\w+\s*:", "Write properties as a condition, as in [name = 'x']."),

@@ -46,6 +46,14 @@ def variable_of(leaf: c.Leaf) -> str | None:
     return leaf.name if isinstance(leaf, c.Variable) else leaf.owner if isinstance(leaf, c.Property) else None
 
 
+def best_path_of(item: tree.Item) -> str | None:
+    """The path whose measure the item minimises or maximises."""
+    match item.value:
+        case tree.Aggregate("min" | "max", tree.PathMeasure() as measure):
+            return measure.path
+    return None
+
+
 def aggregates(query: tree.Query) -> list[tree.Aggregate]:
     return [item.value for item in query.items if isinstance(item.value, tree.Aggregate)]
 

@@ -168,8 +168,8 @@ class Resolver:
                 self._report.note(
                     f"Left of an operator, {name} is a property and not the variable.",
                     bare.position,
-                    f"For the variable, turn the comparison round, as in [0 < {name}] or [km <= {name}]. "
-                    f"For the property, THIS.{name} avoids this note.",
+                    f"For the variable, turn the comparison round or move it to the right, as in "
+                    f"[0 < {name}] or [km <= 5 + {name}]. For the property, THIS.{name} avoids this note.",
                 )
                 return
 

@@ -21,8 +21,9 @@ def suggest_variable(name: str, scope: Iterable[str], statement: tree.Rule | tre
         return f"Did you mean {quote_name(other)}?"
     quoted = quote_name(name)
     return (
-        f"Write {c.show_condition(c.Literal(name))} for text, ${quoted} for the caller's parameter, and a "
-        f"property on the left. A rule sees its caller's variable only as an argument: Rule<{quoted}>."
+        f"Write {c.show_condition(c.Literal(name))} for text, ${quoted} for the caller's parameter, and "
+        f"THIS.{quoted} for a property. A rule sees its caller's variable only as an argument: "
+        f"Rule<{quoted}>."
     )
 
 

@@ -30,9 +30,9 @@ def _mistake(node: c.Condition | c.Term) -> ProgramError | None:
     match node:
         case c.Function(name, arguments) if name in FUNCTIONS:
             function = FUNCTIONS[name]
-            if not arguments or (len(arguments) > 1 and name != "coalesce"):
-                takes = "one argument or more" if name == "coalesce" else "one argument"
-                return ProgramError(f"{function.spelling} takes {takes}.", node.position)
+            if not 0 < len(arguments) <= function.most_arguments:
+                more = {1: "", 2: " or two"}.get(function.most_arguments, " or more")
+                return ProgramError(f"{function.spelling} takes one argument{more}.", node.position)
         case c.Compare("=~", _, c.Literal(str(expression)) as literal):
             try:
                 anchored(expression)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,11 +20,12 @@ _FLOAT = re.compile(
 
 
 class Function(NamedTuple):
-    """`kinds` are those that it takes, or empty for all."""
+    """`kinds` are those that it takes as its first argument, or empty for all."""
 
     spelling: str
     compute: Callable[..., Value]
     kinds: tuple[str, ...] = ()
+    most_arguments: int = 1
 
 
 def call(name: str, *arguments: Value) -> Value:
@@ -33,15 +35,34 @@ def call(name: str, *arguments: Value) -> Value:
     ('ann', 2, 1, None)
     """
     function = FUNCTIONS[name]
-    value = next((argument for argument in arguments if argument is not None), None)
-    if value is None:
+    if name != "coalesce" and any(argument is None for argument in arguments):
         return None
     try:
-        if function.kinds and kind_of(value) not in function.kinds:
-            raise ValueError(f"it does not take {kind_of(value)}")
-        return function.compute(value)
+        if function.kinds and kind_of(arguments[0]) not in function.kinds:
+            raise ValueError(f"it does not take {kind_of(arguments[0])}")
+        return function.compute(*arguments)
     except (OverflowError, ValueError) as error:
-        raise InputError(f"Cannot calculate {function.spelling}({show(value)}): {error}.") from None
+        shown = ", ".join(map(show, arguments))
+        raise InputError(f"Cannot calculate {function.spelling}({shown}): {error}.") from None
+
+
+def _coalesce(*values: Value) -> Value:
+    return next((value for value in values if value is not None), None)
+
+
+def _round(number: float, places: Value = 0) -> float:
+    """As in Cypher, a half goes up to a whole number, but away from zero at a decimal place."""
+    from decimal import ROUND_FLOOR, ROUND_HALF_UP, Context, Decimal
+
+    if type(places) is not int or places < 0:
+        raise ValueError("the number of decimal places must be a whole number, 0 or more")
+    if not math.isfinite(number) or number % 1 == 0:
+        return number + 0.0
+    # The digits as they are printed count, so 2.675 gives 2.68, although its float lies just below.
+    digits, exactly = Decimal(repr(number)), Context(prec=400)
+    if not places:
+        return float(exactly.add(digits, Decimal("0.5")).to_integral_value(ROUND_FLOOR)) + 0.0
+    return float(digits.quantize(Decimal(f"1e-{min(places, 350)}"), ROUND_HALF_UP, exactly)) + 0.0
 
 
 def _to_integer(value: Any) -> Value:
@@ -77,7 +98,8 @@ FUNCTIONS = {
         Function("toInteger", _to_integer, ("a number", "text", "a boolean")),
         Function("toFloat", _to_float, ("a number", "text")),
         Function("abs", lambda number: fitting(abs(number)), ("a number",)),
+        Function("round", _round, ("a number",), most_arguments=2),
         Function("size", len, ("text", "a list")),
-        Function("coalesce", lambda value: value),
+        Function("coalesce", _coalesce, most_arguments=sys.maxsize),
     )
 }

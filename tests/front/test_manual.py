@@ -148,6 +148,7 @@ LHR FLIGHT SFO carrier=3 departs=9 arrives=20 price=700
 ines OWNS east ratio=0.4; east OWNS west ratio=0.6; west OWNS east ratio=0.2; jo OWNS west ratio=0.1
 bob CHILD_OF ann; cy CHILD_OF ann; di CHILD_OF bob; ed CHILD_OF cy
 flo CHILD_OF ed; gus CHILD_OF ed; hal CHILD_OF di
+app DEPENDS_ON ui; app DEPENDS_ON lib; ui DEPENDS_ON lib; lib DEPENDS_ON ui
 dig BEFORE walls; dig BEFORE pipes; walls BEFORE roof; pipes BEFORE roof
 mia MEMBER_OF clerks; noor MEMBER_OF clerks; noor MEMBER_OF bosses; finance CONTAINS pay
 clerks GRANTED pay right=submit; bosses GRANTED finance right=approve
@@ -163,6 +164,7 @@ def test_each_recipe_agrees_with_its_cypher(driver):
     nodes = [{"id": user, "labels": "User"} for user in ("mia", "noor")]
     days = {"dig": 3, "walls": 10, "pipes": 4, "roof": 5}
     nodes += [{"id": task, "labels": "Task", "days": days[task]} for task in days]
+    nodes += [{"id": package, "kb": kb} for package, kb in {"app": 1, "ui": 20, "lib": 300}.items()]
     recipes = blocks(ROOT / "docs" / "recipes.md", "cfpq", "cypher")
     with cfpq.connect(driver) as db:
         db.load(cfpq.from_pandas(pd.DataFrame(edges, dtype=object), pd.DataFrame(nodes, dtype=object)))
