@@ -44,7 +44,7 @@ def run_here(name: str, job: str, threads: int) -> None:
             if job == "list":
                 from benchlib import list_pairs  # The release could not import it.
 
-                found = list_pairs(program, rule, graph._held[2].graph, threads)
+                found = list_pairs(program, rule, graph._held.graph, threads)
             else:
                 found = graph.count(
                     program, rule, **{"threads": threads} if threads else {"timeout": MOST_SECONDS}

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..language.report import nearest
 from ..language.tree import Program
 from ..modes import Mode
+from ..questions.question import is_drivers_node
 from .limits import is_count, is_seconds, parse_size
 
 Parameters = ParamSpec("Parameters")
@@ -81,7 +82,7 @@ FILES = several("a path, or a list of paths", str | os.PathLike)
 PROGRAM = instance("a parsed program, its text, or the Path of its file", Program | str | os.PathLike)
 NODE = Kind(
     "a key, or a selector such as select('id=a')",
-    lambda value: not isinstance(value, Mapping) and not _is_frame(value),
+    lambda value: is_drivers_node(value) or not (isinstance(value, Mapping) or _is_frame(value)),
 )
 NODES = Kind("a list of keys or selectors, such as one column of a frame", lambda value: not _is_frame(value))
 TYPES = several("the name of a relationship type, or a list of them", str)

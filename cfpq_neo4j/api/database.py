@@ -11,7 +11,7 @@ from ..adapter.load import Loaded, load
 from ..adapter.reader import DatabaseReader
 from ..budget import Budget
 from ..errors import InputError, strictly
-from ..questions.naming import AskedKeys, asked_keys, properties_in
+from ..questions.asked_keys import asked_keys, properties_in
 from ..questions.question import as_selectors
 from ..questions.reads import needs_of_program
 from ..sync import (
@@ -26,7 +26,7 @@ from ..sync import (
     watch,
 )
 from ..sync.guards import Guards
-from ..sync.targets import SyncPlan, plan_sync
+from ..sync.planning import SyncPlan, plan_sync
 from ..values import as_params
 from .arguments import PROGRAM, checked, instance, optional
 from .local import Graph
@@ -114,13 +114,11 @@ class Database(Session):
         """
         with self._spending(resources, "syncing") as budget:
             allowed = Guards(max_changes, force, strict, listed(may_be_empty))
-            plan = self._planned(program, name, params, max_length, self._sync_keys(key, unique_keys), strict)
+            plan = self._planned(program, name, params, max_length, key, unique_keys, strict)
             arguments = self._connection, plan, budget, allowed, self._executor(resources), dry_run
-            return (
-                sync(*arguments)
-                if changed is None
-                else sync_changed(*arguments, as_selectors(changed, "`changed`"))
-            )
+            if changed is None:
+                return sync(*arguments)
+            return sync_changed(*arguments, as_selectors(changed, "`changed`"))
 
     @checked(Resources)
     def watch(
@@ -143,7 +141,7 @@ class Database(Session):
         """Sync now and after every change, until `stop` is set. Yields the first, and each that wrote."""
         with self._spending(resources, "planning") as budget:
             allowed = Guards(max_changes, force, strict, listed(may_be_empty))
-            plan = self._planned(program, name, params, max_length, self._sync_keys(key, unique_keys), strict)
+            plan = self._planned(program, name, params, max_length, key, unique_keys, strict)
             return watch(self._connection, plan, budget, allowed, self._executor(resources), interval, stop)
 
     @checked(Resources, program=optional(PROGRAM))
@@ -187,22 +185,21 @@ class Database(Session):
     ) -> DatabaseReader:
         return DatabaseReader(self._connection)
 
-    def _sync_keys(self, key: str | Sequence[str] | Mapping[str, str] | None, unique_keys: bool) -> AskedKeys:
-        return asked_keys(
-            key or self._defaults.get("key"), unique_keys or self._defaults.get("unique_keys", False)
-        )
-
     def _planned(
         self,
         program: ProgramLike,
         name: str | None,
         params: Mapping[str, Any] | None,
         max_length: int | None,
-        key: AskedKeys,
+        key: str | Sequence[str] | Mapping[str, str] | None,
+        unique_keys: bool,
         strict: bool,
     ) -> SyncPlan:
         with strictly(strict):
             parsed = as_program(program, name)
         values = as_params(params)
-        what = parsed.text, parsed.name, parsed.file, dump_params(values), max_length, key
-        return self._sync_plans.get(what, lambda: plan_sync(parsed, values, max_length, key))
+        keys = asked_keys(
+            key or self._defaults.get("key"), unique_keys or self._defaults.get("unique_keys", False)
+        )
+        what = parsed.text, parsed.name, parsed.file, dump_params(values), max_length, keys
+        return self._sync_plans.get(what, lambda: plan_sync(parsed, values, max_length, keys))

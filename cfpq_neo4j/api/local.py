@@ -16,10 +16,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-
-# Reads the graph with these properties of relationships and of nodes, where `None` stands for all.
+# The names of properties, where `None` stands for all.
 Wanted = frozenset[str] | None
+# Reads the graph, with these properties of relationships and of nodes.
 Read = Callable[[Wanted, Wanted, Budget], MemoryReader]
 
 
@@ -30,9 +29,11 @@ class Graph(Session):
 
     def __init__(self, read: Read, defaults: Defaults, lazy: bool = False) -> None:
         super().__init__(defaults)
-        self._read = read
+        # `None` once everything is held, so that the caller's frames may go.
+        self._read: Read | None = read
         self._reading = threading.Lock()
-        self._held: tuple[Wanted, Wanted, MemoryReader] | None = None
+        self._held: MemoryReader | None = None
+        self._held_properties: tuple[Wanted, Wanted] = frozenset(), frozenset()
         if not lazy:
             # Reading has no time limit: the default one is for each question.
             self._holding(None, None, self._budget({"timeout": None}))
@@ -40,29 +41,30 @@ class Graph(Session):
     def __repr__(self) -> str:
         if self._held is None:
             return "<Graph that has not been read yet>"
-        graph = self._held[2].graph
+        graph = self._held.graph
         return f"<Graph of {graph.node_count:,} nodes and {len(graph.edge_ids):,} relationships>"
 
     def _reader(
         self, properties: Callable[[], Collection[str]], whole_edges: bool, budget: Budget
     ) -> MemoryReader:
-        if (held := self._held) and held[:2] == (None, None):
-            return held[2]
+        if self._read is None and self._held is not None:
+            return self._held
         wanted = frozenset(properties())
         return self._holding(None if whole_edges else wanted, wanted, budget)
 
     def _holding(self, of_edges: Wanted, of_nodes: Wanted, budget: Budget) -> MemoryReader:
+        """The graph, read again if it lacks some of these properties."""
         with self._reading:
-            if self._held:
-                of_edges, of_nodes = _either(self._held[0], of_edges), _either(self._held[1], of_nodes)
-            if self._held is None or self._held[:2] != (of_edges, of_nodes):
-                self._held = of_edges, of_nodes, self._read(of_edges, of_nodes, budget)
-            if self._held[:2] == (None, None):
-                self._read = None  # type: ignore[assignment]  # The caller's frames may go.
-            return self._held[2]
+            wanted = _union(self._held_properties[0], of_edges), _union(self._held_properties[1], of_nodes)
+            if self._read and (self._held is None or wanted != self._held_properties):
+                self._held, self._held_properties = self._read(*wanted, budget), wanted
+            if wanted == (None, None):
+                self._read = None
+            assert self._held is not None
+            return self._held
 
 
-def _either(some: Wanted, more: Wanted) -> Wanted:
+def _union(some: Wanted, more: Wanted) -> Wanted:
     return None if some is None or more is None else some | more
 
 
@@ -147,17 +149,20 @@ def from_files(
     from ..files import read_files
 
     paths = _paths(edges), _paths(nodes)
-    options: dict[str, Any] = {"delimiter": delimiter, "encoding": encoding}
-    options |= {
-        "decimal": decimal,
-        "date_order": date_order,
-        "quote": quote,
-        "array_delimiter": array_delimiter,
-    }
 
     def read(of_edges: Wanted, of_nodes: Wanted, budget: Budget) -> MemoryReader:
         return read_files(
-            *paths, columns, **options, edge_properties=of_edges, node_properties=of_nodes, budget=budget
+            *paths,
+            columns,
+            delimiter=delimiter,
+            encoding=encoding,
+            decimal=decimal,
+            date_order=date_order,
+            quote=quote,
+            array_delimiter=array_delimiter,
+            edge_properties=of_edges,
+            node_properties=of_nodes,
+            budget=budget,
         )
 
     return Graph(read, defaults, lazy)

@@ -14,15 +14,13 @@ from ..graph.reader import Reader
 from ..language.definitions import Definitions
 from ..language.tree import Query
 from ..modes import Mode
-from ..plan import Goal, Plan
+from ..plan import Goal
 from ..plan.needs import ELEMENT_ID
-from ..planner import make_plan
-from ..planner.templates import Params, open_parameters, template, with_stand_ins
 from ..questions.all_paths import path_grammar
+from ..questions.asked_keys import AskedKeys, asked_keys, properties_in, resolve_key
 from ..questions.frames import frames, whole_frame, whole_table
 from ..questions.job import Job, prepare
 from ..questions.listing import AnswerListing, EdgeListing
-from ..questions.naming import AskedKeys, asked_keys, properties_in, resolve_key
 from ..questions.question import Question, ask
 from ..questions.witnesses import all_witnesses, best_witnesses
 from ..render.browser import keys_by_label
@@ -30,8 +28,8 @@ from ..render.exports import Export
 from ..render.path_grammar import PathGrammar
 from .arguments import checked
 from .limits import make_budget
+from .plans import Plans
 from .programs import ProgramLike, as_program
-from .recent import Recent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,8 +109,7 @@ class Session:
 
     def __init__(self, defaults: Defaults) -> None:
         self._defaults = defaults
-        self._plans = Recent[Callable[[Params], Plan]]()
-        self._open = Recent[frozenset[str]]()
+        self._plans = Plans()
 
     @checked(Options)
     def query(
@@ -138,9 +135,7 @@ class Session:
         0    dan    dan
         1    dan    eve
         """
-        listing = self._listing(
-            self._ask(program, name, options), _shown(show, element_ids), limit, with_length
-        )
+        listing = self._listing(self._ask(program, name, options), show, element_ids, limit, with_length)
         return whole_frame(listing, listing.job)
 
     @checked(Options)
@@ -160,9 +155,7 @@ class Session:
         >>> sum(len(frame) for frame in family.query_batches("Ancestor = :PARENT+;"))
         6
         """
-        listing = self._listing(
-            self._ask(program, name, options), _shown(show, element_ids), limit, with_length
-        )
+        listing = self._listing(self._ask(program, name, options), show, element_ids, limit, with_length)
         return frames(listing, listing.job.budget)
 
     @checked(Options)
@@ -182,9 +175,8 @@ class Session:
         >>> family.query_arrow("Up = :PARENT;", source="dan").to_pylist()
         [{'source': 'dan', 'target': 'bob'}]
         """
-        listing = self._listing(
-            self._ask(program, name, options), _shown(show, element_ids), limit, with_length, False
-        )
+        asked = self._ask(program, name, options)
+        listing = self._listing(asked, show, element_ids, limit, with_length, shows_steps=False)
         return whole_table(listing, listing.job.budget)
 
     @checked(Options)
@@ -207,9 +199,8 @@ class Session:
         """
         asked = self._ask(program, name, options)
         # Only JSON gives the properties of a path's steps.
-        return Export(
-            self._listing(asked, _shown(show, element_ids), limit, with_length, format == "json"), format
-        )
+        listing = self._listing(asked, show, element_ids, limit, with_length, shows_steps=format == "json")
+        return Export(listing, format)
 
     @checked(Options)
     def count(self, program: ProgramLike, name: str | None = None, **options: Unpack[Options]) -> int:
@@ -270,7 +261,8 @@ class Session:
         [2, 4]
         """
         asked = self._ask(program, name, options, minimize, mode)
-        job = self._job(asked, Goal.PATHS, show := listed(show))
+        show = listed(show)
+        job = self._job(asked, Goal.PATHS, show)
         if mode is None and job.plan.path_columns:
             # Released programs count on this list to end.
             note("`paths` gives each row of a query once. For every choice of its paths, add mode='walk'.")
@@ -293,7 +285,8 @@ class Session:
         >>> [path.nodes for path in family.shortest_paths("Ancestor = :PARENT+;", source="dan")]
         [['dan', 'bob'], ['dan', 'bob', 'ann']]
         """
-        job = self._job(self._ask(program, name, options, minimize), Goal.PATHS, show := listed(show))
+        show = listed(show)
+        job = self._job(self._ask(program, name, options, minimize), Goal.PATHS, show)
         return best_witnesses(job, limit, show)
 
     @checked(Options)
@@ -384,22 +377,8 @@ class Session:
         whole_edges = shows_steps and (goal is not Goal.ROWS or bool(question.head.paths))
         reader = self._reader(lambda: question.properties().union(shown or ()), whole_edges, budget)
         with budget.during("planning"):
-            plan = self._plan(question, goal)
+            plan = self._plans.of(question, goal)
         return prepare(reader, question, plan, budget, executor, shown)
-
-    def _plan(self, question: Question, goal: Goal) -> Plan:
-        program, params = question.program, question.params
-        if params:
-            params = with_stand_ins(params, self._open.get((program.text,), lambda: open_parameters(program)))
-        how = frozenset(question.given), goal, question.max_length, question.minimize
-
-        def plan() -> Callable[[Params], Plan]:
-            made = make_plan(program, question.name, params, *how)
-            return template(made) if params != question.params else lambda _: made
-
-        return self._plans.get((program.text, program.file, question.name, repr(params), *how), plan)(
-            question.params
-        )
 
     def _keys(self, options: Defaults) -> AskedKeys:
         chosen: Defaults = {**self._defaults, **options}
@@ -408,12 +387,13 @@ class Session:
     def _listing(
         self,
         asked: _Asked,
-        show: Sequence[str],
+        show: str | Sequence[str],
+        element_ids: bool,
         limit: int | None,
         with_length: bool,
         shows_steps: bool = True,
     ) -> AnswerListing:
-        question = asked.question
+        question, show = asked.question, listed(show) + [ELEMENT_ID] * bool(element_ids)
         if not with_length:
             _note_idle_bound(question)
             return AnswerListing(self._job(asked, Goal.ROWS, show, shows_steps), show, limit)
@@ -492,10 +472,6 @@ def _note_idle_bound(question: Question) -> None:
             f"--max-length does not bound the pairs of a rule such as {question.name}. "
             "With --with-length it does, and so does a count in the rule, as in :KNOWS{1,3}."
         )
-
-
-def _shown(show: str | Iterable[str], element_ids: bool) -> list[str]:
-    return listed(show) + [ELEMENT_ID] * bool(element_ids)
 
 
 def _either(one: Any, many: Any, end: str) -> Any:

@@ -29,9 +29,8 @@ class Snapshot(Graph):
         Until that is done, and if it fails, questions are answered from the old graph.
         """
         with self._refreshing, self._spending(resources, "refreshing") as budget:
-            held = self._held and self._held[2]
-            assert isinstance(held, Copy)
-            if self._connection.bookmark(budget) == held.bookmark:
+            assert isinstance(self._held, Copy)
+            if self._connection.bookmark(budget) == self._held.bookmark:
                 return False
-            self._held = None, None, Copy(self._connection, self._needs, budget)
+            self._held = Copy(self._connection, self._needs, budget)
             return True

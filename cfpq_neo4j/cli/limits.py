@@ -49,7 +49,10 @@ class Limits(Deadline):
     threads: Annotated[
         int | None,
         Option(
-            "--threads", metavar="N", min=1, help="How many compute at once. By default one for each core."
+            "--threads",
+            metavar="N",
+            min=1,
+            help="How many compute at once. By default one for each core, up to 8.",
         ),
     ] = None
 

@@ -18,8 +18,8 @@ from ..modes import Mode
 from ..plan import Plan
 from ..plan.needs import ELEMENT_ID, Selector
 from ..render import text
-from ..values import show
-from .naming import resolve_key
+from ..values import readings, show
+from .asked_keys import resolve_key
 from .question import Question
 from .vocabulary import missing, suggestion
 
@@ -144,7 +144,10 @@ def _union(arrays: Sequence[Ints]) -> Ints:
 
 def _has_other_type(reader: Reader, selector: Selector, key: Key, budget: Budget) -> bool:
     """Whether a node would match if `7` and `"7"` were the same."""
-    if not selector.typed or not selector.properties:
+    is_only_text = all(
+        isinstance(value, str) and len(readings(value)) == 1 for _, value in selector.properties
+    )
+    if not selector.typed or is_only_text:
         return False
     return len(reader.find([selector.untyped()], key, budget)[0]) > 0
 
@@ -172,5 +175,8 @@ def _no_match(selector: Selector, key: Key, vocabulary: Vocabulary, other_type: 
         if selector.typed and by is None and value in vocabulary.properties:
             return f"{message} To go by that property in `sources` or `targets`, write select('{value}=…')."
     if key is None and any(name is None for name, _ in selector.properties):
-        return f"{message} A node's key is its id, else its name. For another property, write property=value."
+        return (
+            f"{message} A node's key is its id, else its name. For another property, write property=value, "
+            "or choose the key with --key or --unique-keys."
+        )
     return message

@@ -9,10 +9,10 @@ from ..errors import InputError
 from ..language.definitions import Definitions
 from ..language.tree import Head, PathMeasure, Program, everything_in
 from ..modes import Mode
-from ..plan.needs import Selector
+from ..plan.needs import ELEMENT_ID, Selector
 from ..values import Value, as_params, from_python
 from ..values.conditions import Property, quote_name
-from .naming import AskedKeys, properties_in
+from .asked_keys import AskedKeys, properties_in
 
 
 @dataclass(frozen=True)
@@ -96,13 +96,22 @@ def _column(name: str, columns: tuple[str, ...], column: str) -> int:
 
 def as_selectors(nodes: Any, argument: str, assume_utc: bool = False) -> tuple[Selector, ...]:
     """From one key or selector, or many. `argument` is what the caller calls them."""
-    many = isinstance(nodes, Iterable) and not isinstance(nodes, str | bytes)
+    many = isinstance(nodes, Iterable) and not isinstance(nodes, str | bytes) and not is_drivers_node(nodes)
     try:
-        return tuple(
-            node
-            if isinstance(node, Selector)
-            else Selector(properties=((None, from_python(node, assume_utc)),))
-            for node in (nodes if many else [nodes])
-        )
+        return tuple(_as_selector(node, assume_utc) for node in (nodes if many else [nodes]))
     except InputError as error:
         raise InputError(f"{argument} must hold keys or selectors. {error}") from None
+
+
+def _as_selector(node: Any, assume_utc: bool) -> Selector:
+    if isinstance(node, Selector):
+        return node
+    name, value = (
+        (ELEMENT_ID, node.element_id) if is_drivers_node(node) else (None, from_python(node, assume_utc))
+    )
+    return Selector(properties=((name, value),))
+
+
+def is_drivers_node(value: object) -> bool:
+    """Whether it is a `neo4j.graph.Node`, without importing the driver."""
+    return hasattr(type(value), "element_id") and hasattr(type(value), "labels")

@@ -9,6 +9,7 @@ from ..graph.column import Column
 from ..graph.encodings import Numbers
 from ..graph.rows import Rows
 from ..values import DateTime, Value
+from ..values.model import SECOND
 
 
 def sampled(slices: Iterable[Rows], columns: int) -> tuple[Iterator[Rows], list[Column]]:
@@ -31,7 +32,12 @@ def _by_kind(column: Column) -> dict[object, Value]:
     values = column.take(column.present)
     is_uniform = isinstance(column.encoding, Numbers) or column.encoding.kind == "text"
     some = values.take(slice(1)) if is_uniform else values.codes()[1]
-    return {(type(value), _zone(value)): value for value in some.tolist()}
+    return {(type(value), _zone(value), _is_far(value)): value for value in some.tolist()}
+
+
+def _is_far(value: Value) -> bool:
+    """Whether it is a time that does not fit in 64 bits of nanoseconds, and so needs another type."""
+    return abs(getattr(value, "seconds", 0)) >= 2**63 // SECOND
 
 
 def _zone(value: Value) -> object:

@@ -20,10 +20,10 @@ from ..questions.job import naming
 from . import diff
 from .cells import are_equal
 from .changes import Diff, TypeDiff
+from .planning import Output, SyncPlan
 from .reading import Input, Reading, Readings
 from .report import Extent, Stopwatch
 from .spool import Records, Spool, ranges
-from .targets import Output, SyncPlan
 from .wanted import Wanted, compute
 from .witnesses import have_witnesses
 

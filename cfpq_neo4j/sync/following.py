@@ -19,10 +19,10 @@ from ..values.conditions import quote_name
 from .changes import Diff, TypeDiff
 from .comparison import Comparer
 from .diff import Keys, stored_type
+from .planning import Output, SyncPlan
 from .reading import Input, Reading
 from .report import Counts, Extent
 from .spool import Spool
-from .targets import Output, SyncPlan
 from .touching import Changed, changed_between, present
 from .wanted import Wanted
 
@@ -87,6 +87,8 @@ class NamedChanges(_Follower):
     node_ids = joined([])
     # If this is off, `compare` raises `MustCompareAll` where it would have to.
     may_compare_all = True
+    # Finding that a change touches too much is work, which a second comparison need not repeat.
+    _too_much: str | None = None
 
     def _compare_all(self, entry: Entry, limit: int, reason: str | None) -> Diff:
         if not self.may_compare_all:
@@ -96,6 +98,15 @@ class NamedChanges(_Follower):
     def _follow(self, entry: Entry, limit: int) -> Diff:
         if self._plan.unjoined:
             raise MustCompareAll(f"a part of {quote_name(self._plan.unjoined[0])} is not joined to its head")
+        if self._too_much:
+            raise MustCompareAll(self._too_much)
+        try:
+            return self._compare_touched(entry, limit)
+        except MustCompareAll as reason:
+            self._too_much = str(reason)
+            raise
+
+    def _compare_touched(self, entry: Entry, limit: int) -> Diff:
         layouts, allowance, types, sources = self._plan.layouts(entry), self._allowance(entry), {}, []
         reading = self._read(layouts, None, self.node_ids)
         for name, output in self._plan.outputs.items():

@@ -8,8 +8,8 @@ from ..errors import InputError, LimitError, warn
 from ..language.tree import Program
 from ..questions.vocabulary import suggestion
 from ..values.conditions import quote_name
+from .planning import SyncPlan, nothing_derived
 from .report import Counts
-from .targets import SyncPlan, nothing_derived
 
 DEFAULT_MAX_CHANGES = 10_000_000
 
@@ -44,7 +44,7 @@ class TooManyChanges(Guarded):
     def __str__(self) -> str:
         return (
             f"The sync needs {self.amount} changes. `explain` estimates the whole answer. "
-            "If that many are intended, raise --max-changes."
+            "If that many are intended, raise --max-changes, or max_changes in Python."
         )
 
 
@@ -58,7 +58,8 @@ def check_name(plan: SyncPlan, entry: Entry, force: bool) -> None:
     if lost and not force:
         raise InputError(
             f"The name `{plan.name}` belongs to {_origin(entry)}, whose {_types(lost)} would go.\n"
-            "  Give this program another --name, or add --force to replace that one."
+            "  Give this program another --name, or add --force to replace that one. In Python, those are "
+            "name= and force=True."
         )
     if entry.file != plan.file:
         warn(f"This program replaces {_origin(entry)}, which had the name `{plan.name}`.")
@@ -121,7 +122,8 @@ def check_vanished(
             raise Guarded(
                 f"The sync would delete {counts[name].deleted:,} of {_types([name])}, while the database has "
                 f"no {_types(vanished)}, which the program steps over. If that is intended, add --force. "
-                "For a type that is often empty, add --may-be-empty TYPE."
+                "For a type that is often empty, add --may-be-empty TYPE. In Python, those are force=True "
+                "and may_be_empty=['TYPE']."
             )
 
 

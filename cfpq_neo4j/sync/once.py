@@ -17,7 +17,7 @@ from ..adapter.reader import DatabaseReader
 from ..adapter.scan import joined
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
-from ..errors import InputError, warn
+from ..errors import InputError, note, warn
 from ..language.tree import Program
 from ..plan.needs import Selector
 from ..questions.vocabulary import suggestion
@@ -25,9 +25,14 @@ from . import guards
 from .comparison import Comparer
 from .following import MustCompareAll, NamedChanges
 from .guards import Guards
+from .planning import SyncPlan, name_of
 from .report import SyncReport
 from .run import MOST_ROUNDS, Run
-from .targets import SyncPlan, name_of
+
+_NONE_FOUND = (
+    "None of the changed nodes was found, so no change is followed. If they exist, name the property that "
+    "holds their keys: --key or --unique-keys, or in Python key= or unique_keys=True."
+)
 
 
 def sync(
@@ -71,6 +76,8 @@ def sync_changed(
         entry = run.start()
         found = Finder(connection, budget).find(changed, comparer.readings.key, element_ids_first=True)
         comparer.node_ids = np.unique(joined(found))
+        if changed and not len(comparer.node_ids):
+            note(_NONE_FOUND)
         if dry_run:
             report = run.preview(entry)
         else:

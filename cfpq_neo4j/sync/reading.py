@@ -20,8 +20,8 @@ from ..graph.graph import ArrayGraph
 from ..graph.reader import Key
 from .cells import to_cells
 from .diff import Keys, hashes, stored_type
+from .planning import SyncPlan
 from .spool import Spool
-from .targets import SyncPlan
 
 MOST_READS = 3
 

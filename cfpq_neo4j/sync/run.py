@@ -21,14 +21,14 @@ from ..adapter.reader import DatabaseReader
 from ..adapter.writing import write
 from ..budget import Budget
 from ..errors import StrictError, strictly, warn
-from ..questions.naming import resolve_key
+from ..questions.asked_keys import resolve_key
 from ..questions.vocabulary import missing
 from . import guards
 from .changes import Diff
 from .comparison import Comparer
 from .guards import Guarded, Guards
+from .planning import SyncPlan
 from .report import Counts, SyncReport
-from .targets import SyncPlan
 
 MOST_ROUNDS = 3
 

@@ -15,8 +15,8 @@ from ..values import Value
 from .changes import TypeDiff
 from .comparison import Comparer
 from .guards import DEFAULT_MAX_CHANGES, TooManyChanges
+from .planning import name_of, nothing_derived, plan_sync
 from .report import ProgramStatus, TypeStatus
-from .targets import name_of, nothing_derived, plan_sync
 
 
 def status(

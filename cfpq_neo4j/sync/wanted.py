@@ -22,8 +22,8 @@ from ..values.conditions import quote_name
 from .cells import to_cells
 from .diff import Keys, hashes, wanted_type
 from .guards import TooManyChanges
+from .planning import Output
 from .spool import Shelf, Spool, fields_of
-from .targets import Output
 from .witnesses import QueryWitnesses, RuleWitnesses, Witnesses, shelve
 
 ROWS_AT_ONCE = 1 << 18

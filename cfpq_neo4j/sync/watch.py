@@ -20,9 +20,9 @@ from ..errors import DatabaseError, StrictError
 from .changes import Diff
 from .following import SeenChanges
 from .guards import Guarded, Guards
+from .planning import SyncPlan
 from .report import Counts, SyncReport
 from .run import Run
-from .targets import SyncPlan
 
 POLL_SECONDS = 0.2
 RETRY_SECONDS = 1.0

@@ -114,6 +114,15 @@ def test_from_polars_and_out_again():
     assert graph.query_arrow("S = :T", show="p")["source.p"].to_pylist() == [FAR_TEXT]
 
 
+@pytest.mark.parametrize("years", [(1, 2024), (2024, 9999)])
+def test_a_value_column_with_near_and_far_times(years):
+    times = [datetime.datetime(year, 6, 1) for year in years]
+    edges = pl.DataFrame({"source": "a", "type": ["T"], "target": "b"})
+    graph = cfpq.from_arrow(edges, pl.DataFrame({"id": ["a", "b"], "p": times}))
+    found = graph.query_arrow("Q(x.p AS p) :- (x)-/ ~:T /->()")["p"].to_pylist()
+    assert sorted(text[:10] for text in found) == [time.date().isoformat() for time in times]
+
+
 def in_arrow(batch, domain):
     batches = [Batch(len(batch), [Cells(batch, np.arange(len(batch)))])]
     listing = SimpleNamespace(header=("p",), domains=lambda: [domain], batches=lambda: iter(batches))

@@ -96,14 +96,16 @@ def test_a_parameter_of_a_selector_stays_a_value(database, neo4j_server, trips):
 
 
 @pytest.mark.newest
-def test_element_ids_go_in_and_come_out(database, neo4j_server, trips):
+def test_element_ids_go_in_and_come_out(database, driver, neo4j_server, trips):
     person, near, _ = trips
+    ((node,),) = driver.execute_query("MATCH (n) WHERE elementId(n) = $id RETURN n", id=person).records
     options = {"key": ["Person.xref", "Airport.iata"], "element_ids": True}
     for graph in database, database.snapshot(TRIP, key=options["key"]):
         frame = graph.query("S = :LIVES_NEAR", source=cfpq.select(element_id=person), **options)
         assert frame.to_dict("records") == [
             {"source": "I1", "target": "OSL", "source.elementId": person, "target.elementId": near}
         ]
+        assert graph.query("S = :LIVES_NEAR", source=node, **options).equals(frame)
         for wrong in "I1", person + "9999":
             with pytest.raises(cfpq.InputError, match="No node"):
                 graph.count(TRIP, source=cfpq.select(element_id=wrong))

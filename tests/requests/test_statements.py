@@ -106,4 +106,4 @@ def test_the_memory_of_plans_is_bounded():
     graph = graph_of(edges_of("a P b w=0"))
     for limit in range(1, recent.MOST + 10):
         assert graph.count(f"S = :P[w < {limit}]", source="a") == 1
-    assert len(graph._plans._things) == recent.MOST
+    assert len(graph._plans._templates._things) == recent.MOST

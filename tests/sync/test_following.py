@@ -16,6 +16,7 @@ from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.adapter.lease import Held, Lease
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.sync import Counts, following
+from cfpq_neo4j.sync.following import NamedChanges
 from tests.support import database as db
 from tests.support import edits
 from tests.support.commands import assert_refused, cli, login
@@ -111,6 +112,16 @@ def test_only_a_full_comparison_mends_a_lost_call(driver, connection):
     assert sync(connection, ANCESTORS).full and db.catalogue(driver)["test"]["state"] == "complete"
 
 
+def test_changed_nodes_by_another_key_and_as_the_driver_returns_them(driver, connection, caplog):
+    put(driver, ["a P b"])
+    sync(connection, ANCESTORS)
+    hire = "MATCH (b {id: 'b'}) CREATE (b)-[:P]->(c:Node {id: 'c', login: 'cat'}) RETURN b, c"
+    nodes = driver.execute_query(hire).records[0].values()
+    assert sync(connection, ANCESTORS, changed=["cat"]).changes == 0
+    assert sync(connection, ANCESTORS, changed=[*nodes, "gone"]).changes == 2
+    assert caplog.text.count("None of the changed nodes was found") == 1
+
+
 UNJOINED = "Q(a, b) :- (a)-/ :P+ /->(b), (c)-/ :P /->(d); DERIVE :ANCESTOR FROM Q;"
 
 
@@ -137,11 +148,14 @@ def test_where_it_cannot_trust_the_names_it_compares_all(driver, connection, fir
     )
 
 
-def test_a_change_that_touches_most_is_compared_in_full(driver, connection):
+def test_a_change_that_touches_most_is_compared_in_full(driver, connection, monkeypatch):
     db.put_chain(driver, 120)
     sync(connection, ANCESTORS)
     assert not sync(connection, ANCESTORS, changed=[3]).full
+    tries, attempt = [], NamedChanges._compare_touched
+    monkeypatch.setattr(NamedChanges, "_compare_touched", lambda *given: tries.append(1) or attempt(*given))
     assert "most of :ANCESTOR" in sync(connection, ANCESTORS, changed=[119]).reason
+    assert len(tries) == 1
 
 
 def test_the_guards_hold(driver, connection):

@@ -145,7 +145,7 @@ class _Announcer(event.Listener):
         if not self.announced and module.startswith(__package__):
             checkpoint(COMPILING_BYTES, "compiling the engine, which is needed only once")
             self.announced = True
-            log.info("Compiling the engine for this machine, which is needed only once.")
+            log.info("Compiling a part of the engine for this machine. Each part needs that only once.")
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -17,7 +17,7 @@ from ..plan import Goal, Plan
 from ..plan.needs import Needs
 from ..plan.routes import Route, around, united
 from ..planner import is_symmetric, make_plan
-from ..questions.naming import AskedKeys
+from ..questions.asked_keys import AskedKeys
 from ..values import Value
 from ..values.conditions import Property, Term, quote_name
 
