@@ -37,7 +37,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line(
-        "markers", "newest: belongs to the short set that CI also runs on the newest Neo4j"
+        "markers", "short: CI also runs it on other versions of Neo4j, Python and the dependencies"
     )
 
 

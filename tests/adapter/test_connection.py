@@ -19,7 +19,7 @@ def with_scheme(uri, scheme):
     return f"{scheme}://{uri.partition('://')[2]}"
 
 
-@pytest.mark.newest
+@pytest.mark.short
 @pytest.mark.parametrize("scheme", ["bolt", "neo4j"])
 def test_each_mistake_is_named(neo4j_server, scheme):
     uri, auth = with_scheme(neo4j_server.uri, scheme), neo4j_server.auth

@@ -54,7 +54,7 @@ def stored_values(connection):
     return Counter(map(repr, graph.edge_properties["v"].tolist()))
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_loading_again_adds_only_what_is_new(driver, connection):
     nodes = [{"id": "a", "labels": "P;odd `label`", "age": 3}, {"id": "lone", "labels": "P"}]
     assert load(connection, graph_of(["a T b", "a T b", "b U a"], nodes), Budget()) == Loaded(3, 0, 3, 0)
@@ -70,14 +70,14 @@ def test_loading_again_adds_only_what_is_new(driver, connection):
     assert load(connection, graph_of(["a T b"] * 3 + ["a T a"]), Budget()) == Loaded(0, 2, 2, 2)
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_every_kind_of_value_arrives_and_is_recognised(connection):
     assert load(connection, with_values(VALUES), Budget()).relationships_created == len(VALUES)
     assert stored_values(connection) == Counter(map(repr, VALUES))
     assert load(connection, with_values([*VALUES, "new"]), Budget()).relationships_created == 1
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_literals_and_names_mean_what_they_say(driver, connection):
     names = ["a`b", "\\u0060", "\\\\u0060", "ends\\", "é \n"]
     keys = ", ".join(f"{quote(name)}: 1" for name in names)

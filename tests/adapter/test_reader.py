@@ -51,7 +51,7 @@ def _unmetered(search, scan, match, ids, most):
     return scan.read(search._connection, match, {"ids": ids, "most": most}, search._budget, "")
 
 
-@pytest.mark.parametrize("seed", [pytest.param(1, marks=pytest.mark.newest), *range(2, 5)])
+@pytest.mark.parametrize("seed", [pytest.param(1, marks=pytest.mark.short), *range(2, 5)])
 def test_filtered_and_frontier_reads_agree_with_the_oracle(driver, never_in_bulk, seed):
     random = Random(seed)
     edges, nodes = random_graph(random, max_nodes=8)
@@ -66,7 +66,7 @@ def test_filtered_and_frontier_reads_agree_with_the_oracle(driver, never_in_bulk
             assert rows(found) == {pair for pair in expected if pair[column] == "n1"}
 
 
-@pytest.mark.newest
+@pytest.mark.short
 @pytest.mark.parametrize("seek_cost", [0, 10**6], ids=["in ranges of ids", "in shares"])
 def test_pages_hold_every_relationship_once_with_its_properties(driver, source, monkeypatch, seek_cost):
     monkeypatch.setattr("cfpq_neo4j.adapter.scan.PAGE_CELLS", 100)
@@ -119,7 +119,7 @@ CONDITIONS = [
 ]
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_conditions_in_the_server_give_what_the_engine_gives_alone(driver, monkeypatch):
     values = [None, 0, -0.0, 1.0, -3, float("nan"), "a", "b", "\U0001f600", True, ["a"], [1, 2]]
     values.append(datetime.date(2021, 1, 1))
@@ -154,7 +154,7 @@ def test_a_filter_in_the_server_loses_no_warning(driver, condition, words):
         assert cfpq.connect(driver).count(f"S = :T[{condition}];") == 0
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_question_about_one_node_reads_only_what_it_reaches(driver, neo4j_server):
     db.put_chain(driver, 300)
     run(driver, "UNWIND range(1, 250) AS i CREATE (:Node {id: -i})")
@@ -170,7 +170,7 @@ def test_a_question_about_one_node_reads_only_what_it_reaches(driver, neo4j_serv
         assert read(source, "S = :P+;", "-1").edge_count == 299 + 250 * 250
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_selectors_and_keys(driver, source):
     ((seven, text, named, bare, day),) = run(
         driver,
@@ -225,7 +225,7 @@ def test_records_and_a_node_that_is_gone(driver, source):
         source.nodes(np.array([node]))
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_reading_makes_no_noise_about_ids(driver, caplog):
     put(driver, ["a P b"])
     with warnings.catch_warnings():

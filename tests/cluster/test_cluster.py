@@ -174,6 +174,7 @@ def test_a_sync_survives_the_death_of_a_worker(cluster, driver, connection):  # 
         cluster.add_workers(2 - len(cluster.workers))
 
 
+@pytest.mark.short
 def test_the_command_line_and_python_take_a_scheduler(cluster, tmp_path, capsys):
     (tmp_path / "edges.csv").write_text("source,type,target\na,P,c\nb,P,c\n")
 

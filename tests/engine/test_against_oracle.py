@@ -30,7 +30,9 @@ def short_paths_are_deepened(monkeypatch):
     monkeypatch.setattr("cfpq_neo4j.engine.paths.deepening.DEPTHS", (1, 2, 4))
 
 
-@pytest.mark.parametrize("programs", [plain_programs, binding_programs])
+@pytest.mark.parametrize(
+    "programs", [pytest.param(plain_programs, marks=pytest.mark.short), binding_programs]
+)
 @given(st.data(), graphs())
 def test_pairs(mode, programs, data, graph):
     trial = Trial(data.draw(programs()), graph)

@@ -20,7 +20,7 @@ from cfpq_neo4j.render.parquet import as_arrow
 from cfpq_neo4j.values import parse_datetime, to_text
 from tests.graph.contents import edges_in
 
-pytestmark = pytest.mark.filterwarnings("error::cfpq_neo4j.errors.CfpqWarning")
+pytestmark = [pytest.mark.short, pytest.mark.filterwarnings("error::cfpq_neo4j.errors.CfpqWarning")]
 
 FAR, FAR_TEXT = datetime.datetime(9999, 12, 31, 23, 59, 59), "9999-12-31T23:59:59Z"
 NANOSECOND, NANOSECOND_TEXT = pa.array([1], pa.timestamp("ns")), "1970-01-01T00:00:00.000000001Z"

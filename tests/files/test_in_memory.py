@@ -12,7 +12,7 @@ import pytest
 
 import cfpq_neo4j as cfpq
 
-pytestmark = pytest.mark.filterwarnings("error::cfpq_neo4j.errors.CfpqWarning")
+pytestmark = [pytest.mark.short, pytest.mark.filterwarnings("error::cfpq_neo4j.errors.CfpqWarning")]
 
 DAYS = [datetime.date(2024, 1, day) for day in (1, 2, 1)]
 EDGES = {"source": [1, 2, 3], "type": ["T"] * 3, "target": [2, 3, 4], "day": DAYS, "tags": [["x"], [], None]}

@@ -180,6 +180,7 @@ def test_an_id_of_several_columns(save):
 
 
 @pytest.mark.parametrize("pattern", ["part-*.csv", r"part-\d+\.csv"])
+@pytest.mark.short
 def test_more_of_neo4j_admin(save, pattern):
     save(':LABEL,"v:vector{coordinateType:float,dimensions:2}"\n', "header.csv")
     save("B,3;4\n", "part-10.csv"), save("A,1;2\n", "part-9.csv")
@@ -254,6 +255,7 @@ _:b <http://x.org/partOf> <http://x.org/c> .
 """
 
 
+@pytest.mark.short
 def test_n_triples(save):
     read = read_files([save(TRIPLES)])
     assert triples_in(read) == [("http://x.org/a", "subClassOf", "_:b"), ("_:b", "partOf", "http://x.org/c")]

@@ -87,7 +87,7 @@ def test_an_empty_option_is_not_taken_for_none(flag):
     assert_refused(cli("status", flag, ""), 2, f"{flag} is empty")
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_token_reaches_the_server_and_nothing_else(neo4j_server, monkeypatch, caplog):
     monkeypatch.setenv("NEO4J_BEARER_TOKEN", "s3cret\n")
     with Proxy(neo4j_server) as proxy, caplog.at_level(logging.DEBUG, "neo4j"):
@@ -100,7 +100,7 @@ def test_a_token_reaches_the_server_and_nothing_else(neo4j_server, monkeypatch, 
     assert "s3cret" not in result.err + caplog.text
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_the_server_is_asked_to_impersonate(neo4j_server):
     with Proxy(neo4j_server) as proxy:
         assert_refused(
@@ -151,7 +151,7 @@ def test_a_script_must_ask_to_change_the_local_server(family, local, command):
     assert_refused(cli(command, "-e", "S = :A; DERIVE :B FROM S"), 2, "--local")
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_loaded_graph_answers_as_its_files_do(family, driver, neo4j_server):
     first, second = (cli(*LOAD, *login(neo4j_server)) for _ in range(2))
     assert first.out == "kind,created,kept\nnodes,5,0\nrelationships,4,0\n"

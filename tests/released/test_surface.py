@@ -36,6 +36,7 @@ def test_arguments_keep_their_places_and_new_ones_are_optional(today):
         assert all("=" in each for each in today["functions"][name] if each not in released)
 
 
+@pytest.mark.short
 def test_commands_print_the_same(today):
     assert {command: today["outputs"][command] for command in RELEASED["outputs"]} == RELEASED["outputs"]
 

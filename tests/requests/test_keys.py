@@ -24,7 +24,7 @@ def trips(driver):
     return run(driver, statement, mail=AWKWARD)[0]
 
 
-@pytest.mark.newest
+@pytest.mark.short
 @pytest.mark.parametrize("key", [["Person.xref", "Airport.iata"], {"Person": "xref", "Airport": "iata"}])
 def test_each_label_has_its_key(database, trips, key):
     for graph in database, database.snapshot(TRIP, key=key):
@@ -55,7 +55,7 @@ def test_a_misspelt_key_is_refused(database, trips, key, words):
         database.query(TRIP, source="I1", key=key)
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_keys_from_the_constraints(driver, neo4j_server, trips):
     command = ["query", "-e", "S = :LIVES_NEAR", *login(neo4j_server)]
     assert "--unique-keys" not in cli(*command).err
@@ -71,7 +71,7 @@ def test_keys_from_the_constraints(driver, neo4j_server, trips):
     assert cli(*command, "--unique-keys", "--key", "Airport.m").out.split()[1] == "I1,208"
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_bare_key_goes_through_indexes_while_they_cover_it(driver, watched):
     database, proxy = watched
     run(driver, "CREATE INDEX FOR (n:A) ON (n.id)")
@@ -95,7 +95,7 @@ def test_a_parameter_of_a_selector_stays_a_value(database, neo4j_server, trips):
         cfpq.select(pattern, mail="b", name="b")
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_element_ids_go_in_and_come_out(database, driver, neo4j_server, trips):
     person, near, _ = trips
     ((node,),) = driver.execute_query("MATCH (n) WHERE elementId(n) = $id RETURN n", id=person).records

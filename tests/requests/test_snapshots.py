@@ -36,7 +36,7 @@ def test_it_agrees_with_the_oracle(driver, database, seed):
                     assert rows_of(snapshot.query(text, name, params=PARAMS, source=node)) == expected
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_it_has_the_keys_and_ids_of_the_database(driver, database):
     run(
         driver, "CREATE (:X {id: 1})-[:P {w: 5}]->({name: 'b'})-[:P]->(), (:_Cfpq {name: 'b'}), ({id: 'far'})"

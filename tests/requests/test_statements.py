@@ -13,7 +13,7 @@ COMMON = """Common(a, b, c) :- (a)-/ :P* /->(c), (b)-/ :P* /->(c);
 Nearest(a, b, c) :- Common(a, b, c), NOT EXISTS d (Common(a, b, d), (d)-/ :P+ /->(c));"""
 
 
-@pytest.mark.newest
+@pytest.mark.short
 @pytest.mark.parametrize(
     ("program", "options", "size", "most"),
     [
@@ -49,7 +49,7 @@ def test_after_a_commit_it_takes_one_more(driver, watched):
     assert proxy.statements - statements == 2
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_the_server_lists_no_paths(driver, database):
     """There are 3 to the 40th paths, and as many trails in the cycles as one likes."""
     ladder = [(3 * level + i, 3 * level + 3 + j) for level in range(40) for i in range(3) for j in range(3)]

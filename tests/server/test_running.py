@@ -13,7 +13,7 @@ from cfpq_neo4j.errors import InputError
 from cfpq_neo4j.server import LocalServer
 from tests.support import servers
 
-pytestmark = pytest.mark.newest
+pytestmark = pytest.mark.short
 
 
 @pytest.fixture

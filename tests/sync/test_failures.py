@@ -55,7 +55,7 @@ def small_batches(request, monkeypatch):
         pytest.param("MERGE (c:_Cfpq", 1, id="taking the lease"),
         pytest.param("(a)-[x:`P`]->(b)", 1, id="reading"),
         pytest.param("SET c += $fields", 1, id="after computing"),
-        pytest.param(BATCH, 2, id="writing", marks=pytest.mark.newest),
+        pytest.param(BATCH, 2, id="writing", marks=pytest.mark.short),
         pytest.param("(a)-[x:`P`]->(b)", 2, id="checking"),
         pytest.param("REMOVE c.token", 1, id="giving the lease back"),
     ],
@@ -88,7 +88,7 @@ def test_a_crash_leaves_nothing_that_a_changed_program_cannot_find(
     assert_exact(driver, "A = :P; DERIVE :OTHER FROM A;")
 
 
-@pytest.mark.parametrize("cut", [CUT_BEFORE, pytest.param(CUT_AFTER, marks=pytest.mark.newest)])
+@pytest.mark.parametrize("cut", [CUT_BEFORE, pytest.param(CUT_AFTER, marks=pytest.mark.short)])
 @pytest.mark.parametrize("statement", ["MERGE (c:_Cfpq", BATCH])
 def test_a_cut_commit_takes_effect_once(driver, proxy, proxied, small_batches, statement, cut):
     db.put_chain(driver, 10)
@@ -130,7 +130,7 @@ def test_a_lease_is_renewed_while_it_is_held(driver, connection, monkeypatch):
     assert db.catalogue(driver) == {}
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_eight_syncs_at_once(driver, neo4j_server, small_batches):
     def racer(barrier):
         with Connection(neo4j_server.uri, neo4j_server.auth) as connection, suppress(Held):
@@ -149,7 +149,7 @@ def test_eight_syncs_at_once(driver, neo4j_server, small_batches):
         assert run(driver, "MATCH (c:_Cfpq) RETURN c.name, c.token") == [("test", None)]
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_reused_id_is_not_deleted(driver, connection, proxy, proxied):
     put(driver, ["a P b", "c P d"])
     sync(connection, ANCESTORS)

@@ -84,7 +84,7 @@ def test_after_random_edits_a_full_sync_has_nothing_to_write(driver, connection,
     assert sum(report.full for report in reports[1:]) <= application.log.count("replace")
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_named_changes_read_only_what_they_touch(driver, neo4j_server):
     put(driver, ["a P b", "b P c", "x P y"])
     run(driver, "UNWIND range(1, 3000) AS i CREATE (:Node {id: i})-[:P]->(:Node {id: -i})")

@@ -198,7 +198,7 @@ def test_one_broken_program_does_not_hide_the_others(driver, connection):
     assert (broken.current, bool(broken.problem), sound.current) == (False, True, True)
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_database_of_format_1_is_understood(driver, connection):
     run(driver, Path(__file__).with_name("format_1.cypher").read_text())
     (status,) = api.status(connection, Budget())

@@ -40,7 +40,7 @@ def sync_beside(driver, proxy, moment, change, **options):
     return report
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_node_that_has_got_a_deleted_ones_id_gets_nothing(driver, proxy):
     def reuse_the_id():
         ((freed,),) = run(driver, "MATCH (b {id: 'b'}) WITH b, id(b) AS id DETACH DELETE b RETURN id")
@@ -83,7 +83,7 @@ def test_a_node_that_is_replaced_before_its_key_is_read_gets_nothing(driver, pro
     assert (derived(driver, "CAN_READ"), report.current) == (pairs("ua"), False)
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_keys_and_properties_of_every_kind_are_like_themselves(driver, connection, monkeypatch):
     monkeypatch.setattr("cfpq_neo4j.adapter.ends.MOST_CHARACTERS", 3_000)
     values = """[null, 0.0 / 0.0, -0.0, 9223372036854775807, true, '', '\\u0000\\u00e9', '\\uD800', $long,

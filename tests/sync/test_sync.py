@@ -33,7 +33,7 @@ EDITS = [
 ]
 
 
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.newest), *range(1, 4)])
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.short), *range(1, 4)])
 def test_after_random_edits_exactly_the_answer_is_stored(driver, connection, seed):
     random = Random(seed)
     rules = RuleWriter(random, bindings=seed % 2 == 1).program()
@@ -55,7 +55,7 @@ def test_after_random_edits_exactly_the_answer_is_stored(driver, connection, see
     assert (db.users_graph(driver), db.marked(driver), db.catalogue(driver)) == (before, [], {})
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_only_the_difference_is_written(driver, connection):
     put(driver, ["a P b", "b P c", "x P y"])
     assert sync(connection, ANCESTORS).types == {"ANCESTOR": Counts(created=4)}
@@ -100,7 +100,7 @@ def test_max_length_bounds_named_paths_but_no_rule(driver, connection):
     assert api.status(connection, Budget())[0].current
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_names_stay_text(driver, connection):
     text = "A = :`a``b\\u0060`; DERIVE :`x`` {y: 1}]->() //\\u0060` FROM A WITH WITNESS;"
     (derive,) = parse(text).derives
@@ -110,7 +110,7 @@ def test_names_stay_text(driver, connection):
     assert sync(connection, text, name="it's \\u0027 `odd`").changes == 0
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_witnesses_are_mended_only_where_they_must_be(driver, connection):
     put(driver, ["a P b", "b P c", "c P d"])
     sync(connection, WITNESSED)
@@ -155,7 +155,7 @@ def test_a_witness_that_is_intact_but_no_longer_matches_is_mended(driver, connec
     assert_exact(driver, text)
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_witnesses_of_no_steps_and_of_too_many(driver, connection):
     text = (
         "Far = :P{5000}; Here = (); DERIVE :FAR FROM Far WITH WITNESS; DERIVE :HERE FROM Here WITH WITNESS;"

@@ -53,7 +53,7 @@ def assert_cheapest(driver):
         assert ((a, *targets), sum(prices), len(prices)) == ((*sources, b), own["cost"], own["length"])
 
 
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.newest), 1])
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.short), 1])
 def test_after_random_edits_each_row_is_stored_once(driver, connection, monkeypatch, seed):
     monkeypatch.setattr("cfpq_neo4j.sync.comparison.LARGEST_SPOOL", 200)
     monkeypatch.setattr("cfpq_neo4j.sync.spool.SHELF_BYTES", 20)
@@ -91,7 +91,7 @@ EVERY_KIND = """[
 ]"""
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_every_kind_of_value_is_stored_and_updated_in_place(driver, connection):
     text = of_steps("a.v AS v")
     db.put_chain(driver, 27)
@@ -207,7 +207,7 @@ def test_in_format_1_length_is_the_programs(driver, connection):
     assert (stored(driver), db.catalogue(driver)["test"]["format"]) == ([("a", "b", {"note": "mine"})], 1)
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_format_1_becomes_format_2_with_the_first_value(driver, connection):
     run(driver, Path(__file__).with_name("format_1.cypher").read_text())
     (status,) = api.status(connection, Budget())
@@ -221,7 +221,7 @@ def test_format_1_becomes_format_2_with_the_first_value(driver, connection):
     assert entry["properties"] == '{"SELF": ["length"], "SIBLING": ["length"], "UP": ["name"]}'
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_database_of_format_2_is_understood(driver, connection):
     run(driver, Path(__file__).with_name("format_2.cypher").read_text())
     (status,) = api.status(connection, Budget())

@@ -60,7 +60,7 @@ def test_a_slow_server_is_not_taken_for_a_lock(driver, proxy, routed, statement)
     assert db.catalogue(driver) == {}
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_lock_is_reported_with_its_holder(driver, connection):
     db.put_chain(driver, 3)
     sync(connection, ANCESTORS)
@@ -89,7 +89,7 @@ def test_the_time_limit_holds_while_the_lease_is_awaited(proxy, routed):
     ended.set()
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_sync_outlasts_the_crash_of_the_leader(driver, neo4j_server, proxy):
     said = []
 

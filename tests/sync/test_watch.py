@@ -44,7 +44,7 @@ def assert_idle(driver, proxy):
     assert db.bookmark(driver) == before
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_it_follows_changes_and_is_otherwise_idle(driver, neo4j_server):
     put(driver, ["a P b"])
     with (

@@ -15,7 +15,7 @@ from cfpq_neo4j.render.cypher import as_cypher
 from cfpq_neo4j.values.conditions import ANY
 from tests.support.witnesses import AWKWARD, source_of, witness_of
 
-pytestmark = pytest.mark.newest
+pytestmark = pytest.mark.short
 
 ODD = " ".join(AWKWARD)
 EDGES = [

@@ -36,7 +36,7 @@ def rows(driver):
     return rows
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_a_stored_witness_is_found_by_its_ends_or_its_relationship(driver, rows):
     way = ["dan", "bob", "ann", "cat", 5]
     (row,) = rows(shipped("witness-between.cypher"), source="dan", target="5")
@@ -78,7 +78,7 @@ DAMAGES = {
 }
 
 
-@pytest.mark.newest
+@pytest.mark.short
 @pytest.mark.usefixtures("rows")
 def test_a_broken_witness_is_reported_and_not_drawn(driver):
     for change, status in DAMAGES.items():
@@ -95,7 +95,7 @@ def test_both_favourites_follow_a_witness_in_the_same_way():
     assert shipped("witness-between.cypher").endswith("\n\n" + one)
 
 
-@pytest.mark.newest
+@pytest.mark.short
 def test_the_short_form_in_the_manual(driver):
     manual = (CYPHER.parent / "docs" / "witnesses.md").read_text(encoding="utf-8")
     program, statement = (re.search(f"```{kind}\n(.*?)```", manual, re.S)[1] for kind in ("cfpq", "cypher"))

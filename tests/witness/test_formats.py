@@ -122,6 +122,7 @@ def test_witnesses_are_made_only_when_asked_for():
     assert list(walks) == [None]
 
 
+@pytest.mark.short
 def test_the_drawing_shows_start_order_and_direction(cousins, walk):
     nodes, arrows = labels({"": cousins})
     assert nodes == [["Ann"], ["Bob"], ["Cat"], ["Dan", "start"], ["Eve", "end"]]
