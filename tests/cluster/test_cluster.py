@@ -89,9 +89,14 @@ def test_rules_agree_with_plain_evaluation(cluster, text, graph, goal, random):
         assert trial.ask(goal=goal).matches(walks).all()
 
 
+# Three compared paths, one of them context-free, can need more than a worker's memory on five nodes.
+groups = st.tuples(group_programs(decidable=True), graphs(max_nodes=3, max_edges=6))
+
+
 @some
-@given(query_programs() | group_programs(decidable=True), graphs(), st.booleans())
-def test_queries_agree_with_plain_evaluation(executor, text, graph, is_given):
+@given(st.tuples(query_programs(), graphs()) | groups, st.booleans())
+def test_queries_agree_with_plain_evaluation(executor, case, is_given):
+    text, graph = case
     graph, program = Trial(text, graph).graph, parse(text)
     columns = len(make_plan(program, "Q", PARAMS).columns)
     given = {columns - 1: np.arange(0, graph.node_count, 2)} if is_given and columns else {}
