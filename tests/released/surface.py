@@ -17,6 +17,7 @@ from typing import Any
 import typer
 
 import cfpq_neo4j as cfpq
+from cfpq_neo4j.api.snapshot import Snapshot
 from cfpq_neo4j.cli.app import app
 from tests.support.commands import cli
 
@@ -24,6 +25,7 @@ FILES = {
     "edges.csv": "source,type,target,since\nbob,UP,ann,1\ncat,UP,ann,2.5\ndan,UP,bob,\n",
     "nodes.csv": "id,labels,age\nann,Person,70\ndan,Person;Child,9\n",
     "p.cfpq": "Peer = :UP Peer? ^:UP; Up = :UP+; Top(x, p) :- p = (x)-/ :UP{2} /->(); Any() :- Up(x, y);",
+    "v.cfpq": "Below(top, count(x) AS n, min(sum(p.since)) AS least) :- p = (x)-/ :UP+ /->(top);",
 }
 GRAPH = "p.cfpq {} --graph edges.csv --nodes nodes.csv"
 ONE_PATH = GRAPH.format("Up --from dan --to ann")
@@ -42,6 +44,9 @@ COMMANDS = [
     *(f"grammar {ONE_PATH} --format {form}" for form in ("text", "json")),
     *(f"check p.cfpq --format {form}" for form in ("text", "json")),
     *(f"contains p.cfpq Up Peer --format {form}" for form in ("text", "json")),
+    *(f"query v.cfpq --graph edges.csv --to ann --format {form}" for form in ("csv", "json", "table")),
+    f"query {ONE_PATH} --with-length --format json",
+    *(f"path {GRAPH.format('Up --from cat --minimize since --format ' + form)}" for form in ("text", "json")),
 ]
 
 
@@ -52,7 +57,7 @@ def parameters(function):
         if each.annotation is Any and each.kind is each.VAR_KEYWORD:
             continue  # It takes any keyword.
         if each.kind is each.VAR_KEYWORD:
-            keywords = re.fullmatch(r"Unpack\[(\w+)\]", each.annotation)[1]
+            keywords = re.search(r"(\w+)\W*$", str(each.annotation))[1]
             shown += [f"*{name}=" for name in inspect.unwrap(function).__globals__[keywords].__annotations__]
         elif each.name != "self":
             default = "" if each.default is each.empty else f"={each.default!r}"
@@ -62,7 +67,7 @@ def parameters(function):
 
 def functions():
     found = {name: getattr(cfpq, name) for name in cfpq.__all__}
-    for owner in cfpq.Graph, cfpq.Database, cfpq.Witness:
+    for owner in cfpq.Graph, cfpq.Database, Snapshot, cfpq.Witness:
         found |= {f"{owner.__name__}.{name}": getattr(owner, name) for name in public(owner)}
     return {name: parameters(each) for name, each in found.items() if inspect.isfunction(each)}
 
