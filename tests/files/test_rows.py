@@ -2,9 +2,10 @@
 
 import csv
 import io
+import warnings
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from cfpq_neo4j.errors import CfpqWarning, InputError
@@ -58,8 +59,9 @@ def test_quoted_values(save, cell, expected, delimiter):
 
 
 @given(st.lists(st.text('"\\,\t\n# a', max_size=6).map("x{}x".format), max_size=4), st.sampled_from(",\t"))
-@pytest.mark.filterwarnings("ignore:.*look like rows")
+@example(["x\n,,,x"], ",")
 def test_what_a_csv_writer_quotes_reads_back(save, cells, delimiter):
+    warnings.filterwarnings("ignore", ".*look like rows")  # As a mark, it would yield to the module's.
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter).writerows(
         [TITLED.split()[0].split(",")] + [[*"aTb", c] for c in cells]

@@ -11,7 +11,7 @@ import zipfile
 import pyarrow as pa
 import pyarrow.parquet as parquet
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from cfpq_neo4j.errors import CfpqWarning, InputError
@@ -301,8 +301,9 @@ WRITTEN = [
     st.sampled_from(WRITTEN).flatmap(lambda kind: st.lists(kind, min_size=1, max_size=3)),
     st.sampled_from(["p", "type"]),
 )
-@pytest.mark.filterwarnings("ignore:.*column of text")
+@example(["7", "7", "true"], "p")
 def test_written_properties_read_back(save, items, name):
+    warnings.filterwarnings("ignore", ".*column of text")  # As a mark, it would yield to the module's.
     header, column = csv_property(name, Column.of(items))
     assert identity_key(tuple(column_of(save, map(to_text, column.tolist()), header))) == identity_key(
         tuple(items)

@@ -92,7 +92,8 @@ def test_a_sum_over_any_rule_is_right_or_refused():
         query = some.measure_query(random, rules.expression, SUMS)
         return check(random, f"{rules.text}\n{query}", may_refuse=not rules.sure)
 
-    try_many(trial, "any rule")
+    # About half of the context-free rules cannot be proved to match each path in only one way.
+    try_many(trial, "any rule", least_answered=0.4)
 
 
 def test_a_measured_path_that_also_matches_a_regular_rule(mode):

@@ -7,7 +7,7 @@ from random import Random
 from hypothesis import settings
 
 
-def try_many(check, seed, share=1.0):
+def try_many(check, seed, share=1.0, least_answered=1 / 2):
     """`check(random)` gives the size of the answer that it has checked, or `None` for a fair refusal.
 
     Hypothesis's profile says how many trials there are. It does not draw them, since it cannot tell how
@@ -15,7 +15,8 @@ def try_many(check, seed, share=1.0):
     """
     trials = range(round(settings().max_examples * share))
     sizes = Counter(check(Random(f"{seed} {trial}")) for trial in trials)
-    assert sizes[None] + sizes[0] < len(trials) / 2, f"Too many were refused or empty: {sizes}"
+    answered = len(trials) - sizes[None] - sizes[0]
+    assert answered > len(trials) * least_answered, f"Too many were refused or empty: {sizes}"
 
 
 @contextmanager
