@@ -111,8 +111,9 @@ class Tidier:
         closed = f"{q}{blanks}(?!{self._in_cell})"
         insides = (
             rf"(?P<plain>(?:[^{q}\r\n]++|{q}{q})*+){closed}",
-            rf"(?P<backslashed>(?:[^{q}\\\r\n]++|\\[^\r\n])*+){closed}",
             rf"(?P<lines>(?:[^{q}]++|{q}{q})*+){closed}",
+            # This comes after those two, so that a cell which is valid CSV is always read as that.
+            rf"(?P<backslashed>(?:[^{q}\\\r\n]++|\\[^\r\n])*+){closed}",
             "(?P<stray>)",
         )
         return re.compile(f"{comment}|(?<!{self._in_cell}){blanks}{q}(?:{'|'.join(insides)})")

@@ -49,6 +49,8 @@ def test_quotes_that_may_have_swallowed_rows_of_csv(save):
         ('"a list:\n# one, two\n// three"', "a list:\n# one, two\n// three"),
         (r'"say \"hi\", C:\\"', 'say "hi", C:\\'),
         (r'"C:\"', "C:\\"),
+        (r'"single 12\""', 'single 12"'),
+        ('"x\\""\ny"', 'x\\"\ny'),
         ('"Weird Al" Yankovic', '"Weird Al" Yankovic'),
     ],
 )
