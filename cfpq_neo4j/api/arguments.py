@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..language.report import nearest
 from ..language.tree import Program
 from ..modes import Mode
-from ..questions.question import is_drivers_node
+from ..values import is_drivers_node
 from .limits import is_count, is_seconds, parse_size
 
 Parameters = ParamSpec("Parameters")

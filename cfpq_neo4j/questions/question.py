@@ -10,7 +10,7 @@ from ..language.definitions import Definitions
 from ..language.tree import Head, PathMeasure, Program, everything_in
 from ..modes import Mode
 from ..plan.needs import ELEMENT_ID, Selector
-from ..values import Value, as_params, from_python
+from ..values import Value, as_params, from_python, is_drivers_node
 from ..values.conditions import Property, quote_name
 from .asked_keys import AskedKeys, properties_in
 
@@ -110,8 +110,3 @@ def _as_selector(node: Any, assume_utc: bool) -> Selector:
         (ELEMENT_ID, node.element_id) if is_drivers_node(node) else (None, from_python(node, assume_utc))
     )
     return Selector(properties=((name, value),))
-
-
-def is_drivers_node(value: object) -> bool:
-    """Whether it is a `neo4j.graph.Node`, without importing the driver."""
-    return hasattr(type(value), "element_id") and hasattr(type(value), "labels")

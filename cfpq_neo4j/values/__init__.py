@@ -2,7 +2,17 @@
 
 from .arithmetic import calculate, negate
 from .comparison import compare, equality_key, identity_key, order_key
-from .convert import as_params, from_python, readings, show, text_size, to_json, to_python, to_text
+from .convert import (
+    as_params,
+    from_python,
+    is_drivers_node,
+    readings,
+    show,
+    text_size,
+    to_json,
+    to_python,
+    to_text,
+)
 from .iso import (
     parse_date,
     parse_datetime,

@@ -65,6 +65,11 @@ def from_python(thing: Any, assume_utc: bool = False) -> Value:
     return _from_standard(thing, assume_utc)
 
 
+def is_drivers_node(value: object) -> bool:
+    """Whether it is a `neo4j.graph.Node`, without importing the driver."""
+    return hasattr(type(value), "element_id") and hasattr(type(value), "labels")
+
+
 def _from_standard(thing: Any, assume_utc: bool) -> Value:
     match thing:
         case list() | tuple() | set() | frozenset() | range():
