@@ -47,20 +47,31 @@ def is_wanted(edge, need):
     return (edge["type"] in need.types.names) != need.types.negated
 
 
+def anchored(nodes, anchors):
+    """The ids of the nodes that the program itself fixes."""
+    return [
+        node["id"]
+        for node, anchor in itertools.product(nodes, anchors)
+        if set(anchor.labels) <= set(node.get("labels", "").split(";"))
+        and all(node.get(name) == value for name, value in anchor.properties)
+    ]
+
+
 def only_needed(edges, nodes, plan, given):
     """The least that a source may deliver, but for conditions. Each edge keeps the index of its row."""
     needs = plan.needs
+    starts = anchored(nodes, needs.anchors) if needs.anchors else given.get(plan.start_column, [])
     if needs.route is None:
         wanted = {
             (at, need) for at, edge in enumerate(edges) for need in needs.edges if is_wanted(edge, need)
         }
     else:
-        wanted = on_route(edges, needs.route, given[plan.start_column])
+        wanted = on_route(edges, needs.route, starts)
     delivered = []
     for index in sorted({at for at, _ in wanted}):
         names = {"source", "type", "target"}.union(*(need.properties for at, need in wanted if at == index))
         delivered.append({name: edges[index][name] for name in names & edges[index].keys()} | {"row": index})
-    ends = {edge[end] for edge in delivered for end in ("source", "target")}.union(*given.values())
+    ends = {edge[end] for edge in delivered for end in ("source", "target")}.union(starts, *given.values())
     rows = [
         {name: node[name] for name in {"id", *needs.node_properties} & node.keys()}
         | {"labels": ";".join(needs.labels.intersection(node.get("labels", "").split(";")))}
