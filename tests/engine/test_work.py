@@ -98,6 +98,23 @@ def test_an_answer_larger_than_the_memory_comes_in_slices(goal, monkeypatch):
     assert forgotten
 
 
+def test_slices_grow_again_after_a_passing_shortage(monkeypatch):
+    graph, shortages = numbered_graph(20_000, a=ring(20_000)), [MemoryLimitError("for the moment")]
+    solver = SetSolver(make_plan(parse("S = :a :a"), "S").body.for_many, Context(graph, Budget()))
+    reaches = solver.reaches
+
+    def short_at_first(starts, until):
+        found = reaches(starts[:1] if shortages else starts, until)
+        if shortages:
+            raise shortages.pop()
+        return found
+
+    monkeypatch.setattr(solver, "reaches", short_at_first)
+    sizes = [len(found) for _, found in solver.sliced_reaches(np.arange(20_000))]
+    assert (sizes[0], sum(sizes)) == (1, 20_000)
+    assert len(sizes) < 200
+
+
 def test_shared_rows_that_pass_the_memory_name_their_rule():
     text = "S = :a Grown :a; Grown = :a Grown :a | ~:a*"
     with pytest.raises(MemoryLimitError, match="the rule Grown"):

@@ -113,6 +113,9 @@ class Solver(ABC):
                 continue
             yield slice(done, done + len(reaches)), reaches
             done, is_fresh = done + len(reaches), is_fresh and not len(reaches)
+            if len(reaches) == size:
+                # A shortage may have passed, and small slices spend their time in Python.
+                size = min(size + size // 8 + 1, STARTS_AT_ONCE)
 
     def blocks(self, starts: Ints) -> Iterator[Block]:
         """Each serves until the next is asked for. While one start takes long, they are empty."""
