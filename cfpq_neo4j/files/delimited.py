@@ -18,7 +18,7 @@ import pyarrow.csv as arrow_csv
 from ..arrays import Mask
 from ..budget import checkpoint, room
 from ..errors import InputError, warn
-from ..graph.buffers import from_numpy, text_array, to_numpy
+from ..graph.buffers import arrow_file, from_numpy, text_array, to_numpy
 from ..text import decode
 from .assembly import Place
 from .cells import all_match
@@ -161,9 +161,11 @@ class _Body:
         # A cell has its text and an offset, and takes at least one byte of the file.
         cells = len(data) if 6 * len(data) < room() else data.count(self._delimiter.encode()) * 3 // 2
         checkpoint(2 * len(data) + 4 * cells + CHUNK_BYTES * width * (1 + len(data) // BLOCK_BYTES))
+        file = arrow_file(data)
+        del data
         try:
             table = arrow_csv.read_csv(
-                pa.BufferReader(data),
+                file,
                 arrow_csv.ReadOptions(column_names=names, block_size=BLOCK_BYTES),
                 arrow_csv.ParseOptions(
                     delimiter=self._delimiter,

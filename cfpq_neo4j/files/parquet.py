@@ -79,7 +79,7 @@ def _tables(part: Part, names: list[str], int96_unit: str) -> Iterator[pa.Table]
     file = _open(part, coerce_int96_timestamp_unit=int96_unit)
     leaves = [leaf for leaf, path in enumerate(file.reader.column_paths) if path[0] in names]
     if not file.metadata.num_rows:
-        yield _plain(file.read(names))
+        yield _plain(file.read(names, use_threads=False))
     for group in range(file.num_row_groups):
         rows = file.metadata.row_group(group).num_rows
         chunks = {leaf: file.metadata.row_group(group).column(leaf) for leaf in leaves}
@@ -96,7 +96,8 @@ def _tables(part: Part, names: list[str], int96_unit: str) -> Iterator[pa.Table]
                 each_row += cell
         size = max(min((room() - fixed) // 4 // each_row, rows), 1)
         checkpoint(fixed + size * each_row)
-        for batch in file.reader.iter_batches(size, [group], leaves):
+        # Arrow's threads must not hold Python's bytes; see `arrow_file`.
+        for batch in file.reader.iter_batches(size, [group], leaves, use_threads=part.on_disk):
             yield _plain(batch)
             checkpoint(size * each_row)
 

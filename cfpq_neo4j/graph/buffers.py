@@ -58,6 +58,18 @@ def from_numpy(data: NDArray[Any], present: Mask | None = None) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(data.dtype), len(data), [validity, entries])
 
 
+def arrow_file(data: bytes) -> pa.NativeFile:
+    """A copy that Arrow owns, for a reader that uses threads.
+
+    Those may let go of the file after the read has returned. To free Python's bytes they would need the
+    interpreter, and if that is just exiting, the process aborts or hangs.
+    """
+    checkpoint(len(data))
+    copy = pa.allocate_buffer(len(data), pa.system_memory_pool())
+    memoryview(copy).cast("B")[:] = data
+    return pa.BufferReader(copy)
+
+
 def to_objects(array: pa.Array) -> list[Any]:
     entries, inner = len(array), array
     while hasattr(inner.type, "value_field"):

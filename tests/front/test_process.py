@@ -41,6 +41,28 @@ def test_a_small_query_on_files_needs_no_compiler_pandas_or_driver(family):
     assert imported("-m", "cfpq_neo4j", "query", "family.cfpq", *family) <= {"numpy", "pyarrow"}
 
 
+# Arrow's threads run only while the main one waits, and it keeps the interpreter to itself until it exits.
+LATE_THREADS = """
+import ctypes, os, sys
+from cfpq_neo4j.files.reading import read_files
+
+os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+read_files(["edges.csv"])
+for thread in set(map(int, os.listdir("/proc/self/task"))) - {os.getpid()}:
+    os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
+sys.setswitchinterval(100)
+read_files(["edges.csv"])
+ctypes.PyDLL(None).usleep(50_000)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it sets the priority of threads as Linux does")
+def test_arrows_threads_may_end_after_the_interpreter(family):
+    for _ in range(4):
+        run = subprocess.run([sys.executable, "-c", LATE_THREADS], capture_output=True, text=True, timeout=60)
+        assert (run.returncode, run.stderr) == (0, "")
+
+
 @pytest.mark.parametrize(("options", "code"), [([], 0), (["--fail-if-any"], 1)])
 def test_a_reader_may_leave_early(star, options, code):
     process = spawn(*SIBLINGS, *options)
