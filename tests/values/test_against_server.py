@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from decimal import Decimal
 from functools import partial
 
 import neo4j
@@ -77,6 +78,14 @@ def is_null_by_zero(operator, a, b):
     return operator == "/" and a is None and type(b) is int and b == 0
 
 
+def is_spelt_by_old_java(session, a, b):
+    """Before Java 19, the server gives some floats more digits than they need. We give them the fewest."""
+    text, number = (a, b) if isinstance(a, str) else (b, a)
+    if not (isinstance(text, str) and isinstance(number, float) and math.isfinite(number)):
+        return False
+    return Decimal(ask(session, "toString(b)", [(None, number)])[0]) != Decimal(repr(number))
+
+
 def calculated_by_server(session, expression, pairs, ours):
     """One statement for all that should work, and one for each that should fail."""
     fine = [pair for pair, result in zip(pairs, ours, strict=True) if result != FAILS]
@@ -137,6 +146,7 @@ def test_columns_and_scalars_compare_as_the_server_does(session, columns):
 def test_columns_and_scalars_calculate_as_the_server_does(session, columns, operator):
     pairs = samples.rows_of(*columns)
     assume(not any(is_null_by_zero(operator, *pair) for pair in pairs))
+    assume(operator != "+" or not any(is_spelt_by_old_java(session, *pair) for pair in pairs))
     theirs = ask(session, f"a {operator} b", pairs)
     scalar = [attempt(values.calculate, operator, *pair) for pair in pairs]
     vector = attempt(operations.calculate, operator, *map(Column.of, columns))

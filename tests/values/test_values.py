@@ -58,6 +58,10 @@ def test_floats_read_back_from_their_text(number):
     assert float(values.to_text(number)) == number == float(values.show(number))
 
 
+def test_a_float_gets_the_fewest_digits():
+    assert values.to_text(38339010080177928.0) == "3.833901008017793E16"
+
+
 @pytest.mark.parametrize(
     ("thing", "value"),
     [
