@@ -78,6 +78,12 @@ def is_null_by_zero(operator, a, b):
     return operator == "/" and a is None and type(b) is int and b == 0
 
 
+def is_endless_duration(operator, a, b):
+    """The server makes a day times infinity a duration of zero. Here it overflows."""
+    duration, factor = (a, b) if isinstance(a, values.Duration) else (b, a)
+    return operator == "*" and isinstance(duration, values.Duration) and factor in (math.inf, -math.inf)
+
+
 def is_spelt_by_old_java(session, a, b):
     """Before Java 19, the server gives some floats more digits than they need. We give them the fewest."""
     text, number = (a, b) if isinstance(a, str) else (b, a)
@@ -145,7 +151,7 @@ def test_columns_and_scalars_compare_as_the_server_does(session, columns):
 @given(samples.column_pairs(), st.sampled_from(samples.CALCULATIONS))
 def test_columns_and_scalars_calculate_as_the_server_does(session, columns, operator):
     pairs = samples.rows_of(*columns)
-    assume(not any(is_null_by_zero(operator, *pair) for pair in pairs))
+    assume(not any(is_null_by_zero(operator, *p) or is_endless_duration(operator, *p) for p in pairs))
     assume(operator != "+" or not any(is_spelt_by_old_java(session, *pair) for pair in pairs))
     theirs = ask(session, f"a {operator} b", pairs)
     scalar = [attempt(values.calculate, operator, *pair) for pair in pairs]
@@ -202,6 +208,10 @@ def test_rounding_agrees(session):
 def test_overflow_in_a_function_is_an_error():
     for name, number in [("abs", -(2**63)), ("tointeger", 2.0**63), ("tointeger", -math.inf)]:
         assert attempt(functions.call, name, [Column.of([number])]) == FAILS
+
+
+def test_an_endless_duration_is_an_error():
+    assert attempt(values.calculate, "*", values.parse_duration("P1D"), math.inf) == FAILS
 
 
 def test_parts_of_times_agree(session):
