@@ -1,6 +1,7 @@
 """The catalogue: one node for each program, which says what it derives and who is syncing it."""
 
 import json
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,9 @@ WRITING, COMPLETE, FOLLOWED, BEHIND = "writing", "complete", "followed", "behind
 # The states in which no sync is known to have left work undone.
 SETTLED = (COMPLETE, FOLLOWED)
 
+# A read takes no lock, so it may see half of a commit. These are the seconds before each further look.
+PAUSES = (0.0, 0.02, 0.2)
+
 # For each type, the names of properties.
 Properties = Mapping[str, tuple[str, ...]]
 
@@ -29,6 +33,10 @@ _PARSERS: dict[str, Callable[[str], Value]] = {
     "localtime": values.parse_local_time,
     "duration": values.parse_duration,
 }
+
+
+class _Malformed(DatabaseError):
+    """The properties of a catalogue node do not fit together."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,15 @@ class Entry:
 
 def read_catalogue(connection: Connection, budget: Budget | None = None) -> dict[str, Entry]:
     """Every entry by name. Raises `DatabaseError` if any is of a format that this release does not know."""
+    for pause in PAUSES:
+        try:
+            return _read_entries(connection, budget)
+        except _Malformed:
+            time.sleep(pause)
+    return _read_entries(connection, budget)
+
+
+def _read_entries(connection: Connection, budget: Budget | None) -> dict[str, Entry]:
     expression = (
         f"COLLECT {{ MATCH (c:{CATALOGUE}) "
         "RETURN [c {.*, synced: toStringOrNull(c.synced)}, datetime.realtime().epochMillis] ORDER BY c.name }"
@@ -100,7 +117,7 @@ def _entry(fields: Mapping[str, Any], now: int) -> Entry:
             parts["properties"] = {type_: _texts(names) for type_, names in listed.items()}
         return Entry(name, seq=int(fields["seq"]), holder=holder, **parts)
     except (AttributeError, KeyError, TypeError, ValueError):
-        raise DatabaseError(
+        raise _Malformed(
             f"A :{CATALOGUE} node (name: {name!r}) is not as cfpq-neo4j left it. Nothing was changed. "
             "Delete that node, then sync its program again."
         ) from None

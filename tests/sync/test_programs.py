@@ -1,11 +1,12 @@
 """Programs that change, meet each other, or were stored by another release."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from cfpq_neo4j import sync as api
-from cfpq_neo4j.adapter.catalogue import Entry, dump_params, load_params
+from cfpq_neo4j.adapter.catalogue import Entry, dump_params, load_params, read_catalogue
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import CfpqWarning, DatabaseError, InputError
 from cfpq_neo4j.language import parse
@@ -187,6 +188,18 @@ def test_an_unknown_catalogue_is_refused_untouched(driver, connection, fields, w
         with pytest.raises(DatabaseError, match=words):
             command()
     assert db.bookmark(driver) == before
+
+
+def test_half_of_a_commit_is_read_again(driver, connection, monkeypatch):
+    put(driver, ["a P b"])
+    sync(connection, ANCESTORS)
+    run(driver, "MATCH (c:_Cfpq) SET c.until = timestamp() + 60000")
+
+    def commit_the_rest(seconds):
+        run(driver, "MATCH (c:_Cfpq) SET c.token = 'theirs', c.host = 'elsewhere', c.pid = 7")
+
+    monkeypatch.setattr("cfpq_neo4j.adapter.catalogue.time", SimpleNamespace(sleep=commit_the_rest))
+    assert read_catalogue(connection)["test"].holder.host == "elsewhere"
 
 
 def test_one_broken_program_does_not_hide_the_others(driver, connection):
