@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support.commands import assert_refused, cli, finish, spawn
+from tests.support.commands import assert_refused, cli, finish, heed_ctrl_c, spawn
 
 HEAVY = {"numpy", "numba", "pandas", "pyarrow", "neo4j"}
 SIBLINGS = "query", "-e", "S = :T ^:T", "--graph", "star.csv"
@@ -76,9 +76,7 @@ def test_a_reader_may_leave_early(star, options, code):
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_signal_leaves_no_half_written_file(star, number, code):
     before = set(Path().iterdir())
-    process = spawn(
-        *SIBLINGS, "--output", "rows.csv", preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)
-    )
+    process = spawn(*SIBLINGS, "--output", "rows.csv", preexec_fn=heed_ctrl_c)
     while process.poll() is None and not any(file.stat().st_size for file in Path().glob(".rows.csv*")):
         time.sleep(0.02)
     process.send_signal(number)

@@ -1,6 +1,7 @@
 """Running the command line, in this process for speed or in its own where that is the point."""
 
 import io
+import signal
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -34,6 +35,11 @@ def spawn(*arguments, **options):
     command = [sys.executable, "-m", "cfpq_neo4j", *map(str, arguments)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(command, encoding="utf-8", **{**pipes, **options})
+
+
+def heed_ctrl_c():
+    """For `preexec_fn`. A shell's background job ignores SIGINT, and so would the processes of its tests."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def finish(process, seconds=120):

@@ -8,7 +8,7 @@ import pytest
 from cfpq_neo4j.adapter.lease import Lease
 from cfpq_neo4j.budget import Budget
 from tests.support import database as db
-from tests.support.commands import assert_refused, cli, finish, login, spawn
+from tests.support.commands import assert_refused, cli, finish, heed_ctrl_c, login, spawn
 from tests.support.database import ANCESTORS, put
 from tests.support.proxy import Proxy
 
@@ -69,7 +69,7 @@ def test_ctrl_c_ends_a_sync_that_waits_for_a_lock(driver, neo4j_server, command,
     with Proxy(neo4j_server) as proxy, driver.session() as session, session.begin_transaction() as blocker:
         blocker.run("MATCH (n:Node) DETACH DELETE n").consume()
         proxy.on("CREATE (a)", lambda: client.send_signal(signal.SIGINT))
-        client = spawn("sync", file, *login(proxy))
+        client = spawn("sync", file, *login(proxy), preexec_fn=heed_ctrl_c)
         result = finish(client)
         blocker.rollback()
     assert (result.code, result.err.splitlines()[-1]) == (130, "Interrupted.")
