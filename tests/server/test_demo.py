@@ -23,7 +23,7 @@ from cfpq_neo4j.examples.hosting import browser_style, holds_only_examples
 from cfpq_neo4j.render.cypher import as_link
 from cfpq_neo4j.server import LocalServer
 from tests.support import servers
-from tests.support.chromium import Neo4jBrowser, new_page, picture
+from tests.support.chromium import Neo4jBrowser, NoPicture, new_page, picture
 from tests.support.commands import cli
 from tests.support.witnesses import AWKWARD, chain, source_of
 
@@ -155,11 +155,17 @@ def test_a_link_carries_awkward_names_into_browser(server, browser):
     try:
         with Connection(server.uri, server.auth) as connection:
             load(connection, files.graph, Budget())
-        browser.open(as_link([chain(AWKWARD, type="A&B#")], server.uri, http_url=server.http_url))
-        nodes, relationships = picture(browser.run_editor())
+        link = as_link([chain(AWKWARD, type="A&B#")], server.uri, http_url=server.http_url)
+        nodes, relationships = browser.picture_of_link(link)
         assert (len(nodes), relationships) == (6, ["A&B#"] * 5)
     finally:
         ask(server, f"MATCH (n:Node&!{LABEL}) DETACH DELETE n")
+
+
+def test_a_link_that_draws_nothing_fails_with_what_browser_says(first_run, browser):
+    broken = link_in(first_run("family")).replace("RETURN", "RETRUN")
+    with pytest.warns(match="again"), pytest.raises(NoPicture, match="Invalid input 'RETRUN'"):
+        browser.picture_of_link(broken)
 
 
 def test_a_dropped_style_and_its_favourites_outlast_a_reload(first_run, server, browser, tmp_path):
@@ -169,10 +175,9 @@ def test_a_dropped_style_and_its_favourites_outlast_a_reload(first_run, server, 
     browser.drop(tmp_path / "style.grass")
     browser.drop(tmp_path / "favourites.zip")
     browser.wait_until_stored("{short}", "SAME_GENERATION: a witness")
-    browser.open(link_in(first_run("family")))
     names, captions = picture_of("family")
     shortened = ([name[:2] for name in names], captions)
-    assert picture(browser.run_editor()) == shortened
+    assert browser.picture_of_link(link_in(first_run("family"))) == shortened
     assert picture(browser.run_favourite("family", "SAME_GENERATION: a witness")) == shortened
     frame = browser.run_favourite("family", "SAME_GENERATION: some derived relationships")
     names, captions = picture(frame)

@@ -3,7 +3,8 @@
 import os
 import re
 import shutil
-from contextlib import contextmanager
+import warnings
+from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
 import pytest
@@ -16,6 +17,10 @@ ARGUMENTS = [
     # This also covers what no page asks for, and so no route sees.
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+
+
+class NoPicture(AssertionError):
+    pass
 
 
 @contextmanager
@@ -44,17 +49,30 @@ class Neo4jBrowser:
     """Opens a link as a person would, and types the password."""
 
     def __init__(self, page, link, password):
-        self.page = page
+        self.page, self._password = page, password
         page.goto(link)
         page.get_by_test_id("password").fill(password)
         page.get_by_test_id("connect").click()
         self._wait_until_connected()
-        self.wait_until_stored(password)
 
-    def open(self, link):
-        """Load the page anew. Browser remembers the password."""
+    def picture_of_link(self, link):
+        """Load the page anew, and run the statement that the link puts into the editor.
+
+        On a busy machine, a Browser that has only just started may on rare occasions draw nothing.
+        A person would then open the link again. A wrong link fails both times.
+        """
+        try:
+            return self._draw(link)
+        except NoPicture as failure:
+            warnings.warn(f"Opening the link again: {failure}", stacklevel=2)
+            return self._draw(link)
+
+    def _draw(self, link):
+        # After each start, Browser stores an empty password until it has read that the server allows more.
+        self.wait_until_stored(self._password)
         self.page.goto(link)
         self._wait_until_connected()
+        return picture(self.run_editor())
 
     def _wait_until_connected(self):
         self.page.get_by_test_id("frameCommand").filter(has_text=":play start").wait_for()
@@ -68,17 +86,11 @@ class Neo4jBrowser:
         wait_until(lambda: all(text in self.page.evaluate("JSON.stringify(localStorage)") for text in texts))
 
     def run_editor(self):
-        return self._result_of(self.page.get_by_test_id("editor-Run").click)
-
-    def _result_of(self, action):
-        """The frame that `action` adds, once it shows a picture, a table or an error."""
+        """The frame that the statement adds. Its result may still be on the way."""
         frames = self.page.get_by_test_id("frame")
         before = frames.count()
-        action()
+        self.page.get_by_test_id("editor-Run").click()
         frames.nth(before).wait_for()
-        frames.first.get_by_test_id("cypherFrameSidebarCode").or_(
-            frames.first.get_by_text("ERROR", exact=True)
-        ).first.wait_for()
         return frames.first
 
     def drop(self, path):
@@ -96,10 +108,10 @@ class Neo4jBrowser:
 
     def paste(self, text):
         """In place of what the editor holds. Typed, the text would gain closing brackets."""
-        self.page.get_by_test_id("activeEditor").click()
-        self.page.keyboard.press("ControlOrMeta+A")
-        self.page.evaluate(
-            """text => {
+        # One script clears and pastes, because a busy editor can lose a selection made with the keyboard.
+        self.page.get_by_test_id("editor-discard").evaluate(
+            """(clearButton, text) => {
+                clearButton.click();
                 const clipboardData = new DataTransfer();
                 clipboardData.setData("text/plain", text);
                 document.activeElement.dispatchEvent(new ClipboardEvent("paste", {clipboardData}));
@@ -125,8 +137,13 @@ class Neo4jBrowser:
 
 def picture(frame):
     """The captions of the nodes that Browser has drawn, and those of the relationships."""
+    from playwright.sync_api import TimeoutError
+
     nodes, relationships = frame.locator("g.node"), frame.locator("g.relationship")
-    nodes.first.wait_for()
+    with suppress(TimeoutError):
+        nodes.or_(frame.get_by_test_id("cypherFrameErrorMessage")).first.wait_for()
+    if not nodes.count():
+        raise NoPicture(f"Browser drew no node. Its newest frame says: {frame.inner_text()}")
     # A relationship gets its caption only when the layout is first drawn.
     relationships.filter(has_not_text=re.compile(".")).first.wait_for(state="detached")
     return tuple(sorted(text.strip() for text in each.all_text_contents()) for each in (nodes, relationships))
