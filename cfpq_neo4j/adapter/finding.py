@@ -69,41 +69,56 @@ class Finder:
         self._connection = connection
         self._budget = budget or Budget()
 
-    def find(self, selectors: Sequence[Selector], key: Key, element_ids_first: bool = False) -> list[Ints]:
+    def find(self, selectors: Sequence[Selector], key: Key) -> list[Ints]:
+        """A key matches every node that goes by it, and the node that has it as its element id."""
         found = [joined([])] * len(selectors)
         shapes = defaultdict(list)
         for i, selector in enumerate(selectors):
             shapes[selector.labels, tuple(name for name, _ in selector.properties)].append(i)
         for (labels, names), indexes in shapes.items():
             # One meaning of the key after the other, since no index serves `coalesce`.
-            meanings = self._meanings(as_label_keys(key)) if None in names else [_UNUSED]
-            for meaning in [_AS_ELEMENT_ID] * (element_ids_first and None in names) + meanings:
-                asked = [i for i in indexes if not len(found[i])]
-                candidates = [_candidates(selectors[i], _expressions(names, meaning)) for i in asked]
+            for meaning in self._meanings(names, key):
+                candidates = [_candidates(selectors[i], _expressions(names, meaning)) for i in indexes]
                 if all(map(is_writable, labels)) and any(map(all, candidates)):
-                    for i, ids in zip(asked, self._match(labels, names, meaning, candidates), strict=True):
-                        found[i] = ids
+                    for i, ids in zip(indexes, self._match(labels, names, meaning, candidates), strict=True):
+                        found[i] = np.union1d(found[i], ids)
         return found
 
-    def _meanings(self, keys: LabelKeys) -> list[_Meaning]:
+    def first_try(self, selector: Selector, key: Key) -> Match | None:
+        """All that the selector matches, if one search finds that."""
+        names = tuple(name for name, _ in selector.properties)
+        searches = [
+            (meaning, candidates)
+            for meaning in self._meanings(names, key)
+            if all(candidates := _candidates(selector, _expressions(names, meaning)))
+        ]
+        if not names or len(searches) != 1 or not all(map(is_writable, selector.labels)):
+            return None
+        ((meaning, candidates),) = searches
+        return self._search(selector.labels, names, meaning, [candidates])[1]
+
+    def _meanings(self, names: Sequence[str | None], key: Key) -> list[_Meaning]:
+        if None not in names:
+            return [_UNUSED]
+        keys = as_label_keys(key)
         meanings, earlier = [], _by_label(keys)
         if earlier:
             meanings.append(_Meaning(f"coalesce({', '.join(earlier)})", keys.by_label))
         for name in ("id", "name") if keys.default is None else [keys.default]:
             if name in read_names(self._connection, self._budget).properties:
                 proviso = " AND ".join(f"{each} IS NULL" for each in earlier) or "true"
-                meanings.append(_Meaning(property_of(name), [(None, name)], proviso))
+                if not earlier or self._may_be_a_key(name, proviso):
+                    meanings.append(_Meaning(property_of(name), [(None, name)], proviso))
                 earlier = [*earlier, property_of(name)]
         return [*meanings, _AS_ELEMENT_ID]
 
-    def first_try(self, selector: Selector, key: Key) -> Match | None:
-        """What `find` would look for first. If that matches any node, it is all that the selector does."""
-        names = tuple(name for name, _ in selector.properties)
-        meaning = self._meanings(as_label_keys(key))[0] if None in names else _UNUSED
-        candidates = _candidates(selector, _expressions(names, meaning))
-        if not names or not all(candidates) or not all(map(is_writable, selector.labels)):
-            return None
-        return self._search(selector.labels, names, meaning, [candidates])[1]
+    def _may_be_a_key(self, name: str, proviso: str) -> bool:
+        """A search without an index scans each time. This scans only once between two commits."""
+        if indexed_labels(self._connection, name, self._budget):
+            return True
+        where = f"NOT x:{CATALOGUE} AND {proviso} AND {property_of(name)} IS NOT NULL"
+        (is_one,) = self._connection.memory.recall([f"EXISTS {{ MATCH (x) WHERE {where} }}"], self._budget)
+        return bool(is_one)
 
     def _match(
         self,

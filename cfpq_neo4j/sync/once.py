@@ -74,7 +74,7 @@ def sync_changed(
     run = Run(connection, plan, budget, allowed, comparer, dry_run)
     with connection.memory.remembering():
         entry = run.start()
-        found = Finder(connection, budget).find(changed, comparer.readings.key, element_ids_first=True)
+        found = Finder(connection, budget).find(changed, comparer.readings.key)
         comparer.node_ids = np.unique(joined(found))
         if changed and not len(comparer.node_ids):
             note(_NONE_FOUND)

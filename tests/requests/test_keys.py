@@ -82,7 +82,37 @@ def test_a_bare_key_goes_through_indexes_while_they_cover_it(driver, watched):
     assert b"MATCH (x:`A`) WHERE x.`id` IN" in proxy.sent and b"MATCH (x) WHERE x.`id`" not in proxy.sent
     run(driver, "CREATE (:C {id: 2})-[:R]->(:C {name: 'd'})")
     with pytest.warns(cfpq.CfpqWarning, match="Keys repeat"):
-        assert rows_of(database.query("S = :R", source=2)) == [[2, "c"], [2, "d"]]
+        assert rows_of(database.query("S = :R", source=cfpq.select("id=2"))) == [[2, "c"], [2, "d"]]
+
+
+def test_a_key_of_several_nodes_is_refused_with_their_selectors(database, driver, neo4j_server):
+    run(driver, "CREATE (:Service {name: 'web'})-[:R]->(:Service {name: 'db'})")
+    assert rows_of(database.query("S = :R", source="web")) == [["web", "db"]]
+    run(driver, "CREATE (:Team {id: 'web'})<-[:R]-(:Person {id: 'ann'})")
+    for graph in database, database.snapshot("S = :R"):
+        for ask in graph.query, graph.count, graph.path:
+            with pytest.raises(cfpq.InputError, match="2 nodes have the key 'web'"):
+                ask("S = :R", source="web")
+    refused = cli("query", "-e", "S = :R", "--from", "web", *login(neo4j_server))
+    assert_refused(refused, 2, ":Team {id: 'web'}", ":Service {name: 'web'}")
+    chosen = cli("query", "-e", "S = :R", "--from", ":Service {name: 'web'}", *login(neo4j_server))
+    assert chosen.out.split() == ["source,target", "web,db"]
+
+
+def test_nodes_that_no_selector_tells_apart_are_listed_by_element_id(database, driver):
+    twins = run(driver, "UNWIND [1, 2] AS i CREATE (a:T {id: 'a'})-[:R]->(:T {id: i}) RETURN elementId(a)")
+    with pytest.raises(cfpq.InputError) as refusal:
+        database.query("S = :R", source="a")
+    assert all(element_id in str(refusal.value) for (element_id,) in twins)
+    assert rows_of(database.query("S = :R", source=twins[1][0])) == [["a", 2]]
+
+
+def test_a_chosen_key_that_repeats_is_refused_in_memory():
+    nodes = pd.DataFrame({"id": ["a", "b"], "city": "Oslo"})
+    graph = cfpq.from_pandas(pd.DataFrame({"source": ["a"], "type": "R", "target": ["b"]}), nodes)
+    with pytest.raises(cfpq.InputError, match=r"(?s)\{city: 'Oslo', id: 'a'\}.*\{city: 'Oslo', id: 'b'\}"):
+        graph.count("S = :R", source="Oslo", key="city")
+    assert graph.count("S = :R", source=cfpq.select("city=Oslo"), key="city") == 1
 
 
 def test_a_parameter_of_a_selector_stays_a_value(database, neo4j_server, trips):
