@@ -109,6 +109,7 @@ KINDS = {
     "memory": optional(Kind("a number of bytes, or a size such as '2GB'", parse_size)),
     "minimize": optional(instance("the name of one property", str)),
     "mode": optional(Kind("walk, trail, acyclic or simple", lambda value: value in get_args(Mode))),
+    "overwrite": FLAG,
     "params": _mapping("a dict from names to values"),
     "program": PROGRAM,
     "scheduler": optional(
