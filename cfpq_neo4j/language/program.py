@@ -4,7 +4,9 @@ import re
 from functools import lru_cache
 from pathlib import PurePath
 
+from ..digraphs import reachable
 from ..errors import CfpqError, ProgramError, note, warn
+from ..values.conditions import quote_name
 from . import arrows, limits, syntax, tree
 from .answers import no_single_path, unanswerable
 from .checker import check
@@ -97,13 +99,26 @@ def _place(error: CfpqError) -> tuple[int, int]:
 
 
 def default_name(program: tree.Program) -> str:
-    """The first query, or path rule without parameters. Raises `ProgramError` if there is none."""
+    """The first query, or path rule without parameters. Raises `ProgramError` if none will do."""
     names = Definitions(program.statements)
     sizes = tuple_sizes(names)
     for statement in program.statements:
         if not isinstance(statement, tree.Derive) and not unanswerable(statement.name, names, sizes):
+            _refuse_helper(statement, program, names)
             return statement.name
     raise ProgramError("The program has no query, and no path rule without parameters.")
+
+
+def _refuse_helper(first: tree.Rule | tree.Query, program: tree.Program, names: Definitions) -> None:
+    derived = dict.fromkeys(derive.name for derive in program.derives)
+    helped = [quote_name(name) for name in derived if first.name in reachable([name], names.uses)]
+    if helped and first.name not in derived:
+        name, choices = quote_name(first.name), ", ".join(map(quote_name, derived))
+        raise ProgramError(
+            f"{name} is only a helper of {helped[0]}, so name the rule or query to answer.",
+            first.position,
+            f"After the program, give one that it derives ({choices}), or {name}.",
+        )
 
 
 @lru_cache(64)
