@@ -1,5 +1,6 @@
 """The commands `check`, `explain` and `contains`."""
 
+import hashlib
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -13,6 +14,7 @@ from . import terminal
 from .graphs import GraphOptions
 from .limits import Deadline, Limits
 from .options import ProgramOptions, QuestionOptions
+from .output import save
 
 if TYPE_CHECKING:
     from ..analysis.containment.examples import Counterexample
@@ -88,6 +90,8 @@ def contains(
     result = cfpq.contains(
         parsed, a, b, equivalent=equivalent, params=program.params(), timeout=deadline.timeout
     )
+    if result.example and out:
+        _save(result.example, out)
     if format == "json":
         print(json.dumps(result.to_dict()))
     else:
@@ -96,15 +100,23 @@ def contains(
         )
     terminal.say(result.reason)
     if result.example and out:
-        _save(result.example, out)
+        terminal.say(f"Saved as {out / 'edges.csv'} and {out / 'nodes.csv'}.")
     elif result.example and (nodes := result.example.node_file()):
         terminal.say(f"It needs this node file too, which --out saves:\n{nodes.rstrip()}")
     raise Exit({"yes": 0, "no": 1}.get(result.answer, LimitError.exit_code))
 
 
 def _save(example: "Counterexample", folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
     # A node file is written even if it is empty, so that none is left over from an earlier example.
-    for name, text in (("edges.csv", example.edge_file()), ("nodes.csv", example.node_file() or "id\n")):
-        (folder / name).write_text(text, encoding="utf-8", newline="\n")
-    terminal.say(f"Saved as {folder / 'edges.csv'} and {folder / 'nodes.csv'}.")
+    files = {"edges.csv": example.edge_file().encode(), "nodes.csv": (example.node_file() or "id\n").encode()}
+    # Users' own graphs have these names too, so digests tell which files an earlier run has saved.
+    record = folder / ".counter-example"
+    saved = record.read_bytes().split() if record.is_file() else []
+    for name, data in files.items():
+        if (path := folder / name).is_file() and _digest(path.read_bytes()) not in (*saved, _digest(data)):
+            raise InputError(f"--out would replace {path}, which is no counter-example. Name another folder.")
+    save(folder, files | {record.name: b"\n".join(map(_digest, files.values()))})
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).hexdigest().encode()

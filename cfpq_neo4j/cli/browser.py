@@ -1,15 +1,17 @@
 """`browser`."""
 
+from io import BytesIO
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from ..budget import Budget
-from ..errors import DatabaseError, InputError, warn
+from ..errors import DatabaseError, warn
 from . import terminal
 from .graphs import GraphOptions
 from .options import Key, ProgramOptions, UniqueKeys
+from .output import save
 
 
 def browser(
@@ -34,14 +36,12 @@ def browser(
     statements = favourites(
         parsed, list(dict.fromkeys([*own.values(), *plain])) if key or unique_keys else ()
     )
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out takes a folder, and {out} is a file.")
-    out.mkdir(parents=True, exist_ok=True)
-    for name, text in {"style.grass": as_grass(rules), **statements}.items():
-        (out / name).write_text(text, encoding="utf-8")
-    with zipfile.ZipFile(out / "favourites.zip", "w") as archive:
+    zipped = BytesIO()
+    with zipfile.ZipFile(zipped, "w") as archive:
         for name, text in statements.items():
             archive.writestr(f"{parsed.name or 'cfpq'}/{name}", text)
+    files = {name: text.encode() for name, text in {"style.grass": as_grass(rules), **statements}.items()}
+    save(out, files | {"favourites.zip": zipped.getvalue()})
     terminal.show(f"{out / 'style.grass'}\n{out / 'favourites.zip'}")
     terminal.say("Drop these two files on Browser, and turn off 'Connect result nodes' in its settings.")
 

@@ -11,7 +11,7 @@ from typing import Any, get_type_hints
 import typer
 
 from ..errors import CfpqError, InputError, LimitError
-from . import terminal
+from . import output, terminal
 from .interrupts import Interrupted
 from .limits import Deadline
 
@@ -32,6 +32,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     def run(**values: Any) -> None:
         with _reporting(), Deadline(values["timeout"]).enforced():
+            output.command_options.set(dict(values))
             for name, group in groups.items():
                 fields = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
                 values[name] = group(**fields)

@@ -4,10 +4,11 @@ import gzip
 import os
 import secrets
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import Annotated, Any, BinaryIO
 
 from typer import Option
 
@@ -19,6 +20,9 @@ OutputFile = Annotated[
     Path | None,
     Option("-o", "--output", metavar="FILE", help="Write to a file, such as rows.csv or rows.parquet."),
 ]
+
+# Those of the running command, which name its inputs.
+command_options: ContextVar[Mapping[str, Any]] = ContextVar("command_options")
 
 
 class Output:
@@ -65,6 +69,16 @@ def opened(path: Path | None, *, is_table: bool, format: str | None) -> Iterator
             yield Output(path, file)
 
 
+def save(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write these files into a folder. If one of them is refused, none is written."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"--out takes a folder, and {folder} is a file.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as drafts:
+        for name, data in files.items():
+            drafts.enter_context(_replacing(folder / name)).write(data)
+
+
 def _kind(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
@@ -77,6 +91,8 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
         with _create(path, "wb", path) as file:
             yield file
         return
+    if path.exists():
+        _refuse_input(path)
     target = path.resolve()
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     interrupts.drafts.add(draft)
@@ -90,6 +106,26 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
         if draft.exists():
             draft.unlink()
         interrupts.drafts.discard(draft)
+
+
+def _refuse_input(path: Path) -> None:
+    for file in _inputs(command_options.get()):
+        # An input that is missing is reported where it is read.
+        with suppress(OSError, ValueError):
+            if os.path.samestat(os.fstat(sys.stdin.fileno()) if file == "-" else os.stat(file), path.stat()):
+                raise InputError(f"Writing {path} would replace an input of this command. Write elsewhere.")
+
+
+def _inputs(options: Mapping[str, Any]) -> Iterator[str | Path]:
+    # After -e, the first argument is no file.
+    program = options.get("program_file") if options.get("program_text") is None else None
+    settings = options.get("env_file"), options.get("ca_file"), os.environ.get("NEO4J_CA_FILE")
+    yield from filter(None, (program, *settings))
+    for argument in (*(options.get("graph") or ()), *(options.get("nodes") or ())):
+        from ..files.unpack import files_at, split_argument
+
+        for path in split_argument(argument)[1]:
+            yield from files_at(path)
 
 
 def _create(path: Path, mode: str, shown: Path) -> BinaryIO:

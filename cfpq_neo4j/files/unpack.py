@@ -55,10 +55,14 @@ def read_parts(path: str) -> list[Part]:
     """The file unpacked, or the parts of a Parquet table that was saved as a folder."""
     if path == "-":
         return [Part("standard input", _unpack(_read_all(sys.stdin.buffer), "Standard input"))]
+    return list(map(_read_part, files_at(path)))
+
+
+def files_at(path: str) -> list[str]:
+    """The Parquet files in a folder, else just the path."""
     names = sorted(os.listdir(path)) if os.path.isdir(path) and os.access(path, os.R_OK) else []
     # On other systems' disks, macOS puts a hidden ._part.parquet beside each part.parquet.
-    paths = [os.path.join(path, name) for name in names if re.fullmatch(r"[^.].*\.parquet", name)] or [path]
-    return list(map(_read_part, paths))
+    return [os.path.join(path, name) for name in names if re.fullmatch(r"[^.].*\.parquet", name)] or [path]
 
 
 def _read_part(path: str) -> Part:
