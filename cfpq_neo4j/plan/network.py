@@ -66,10 +66,14 @@ class Consult(Action):
 
 @dataclass(frozen=True)
 class Assign(Action):
-    """Set several variables at once, to terms of variables and literals. `rule` is for messages."""
+    """Set several variables at once, to terms of variables and literals. `rule` is for messages.
+
+    `unguarded` says that the rule is one of `grammar.counters.unguarded_counters`.
+    """
 
     values: tuple[tuple[str, c.Term], ...]
     rule: str = field(default="", compare=False)
+    unguarded: bool = False
 
     def __str__(self) -> str:
         return "{" + ", ".join(f"{name} := {c.show_condition(term)}" for name, term in self.values) + "}"

@@ -7,6 +7,7 @@ An expression is translated together with the alternatives that follow it, so th
 from dataclasses import dataclass, replace
 
 from ..grammar import model as g
+from ..grammar.counters import unguarded_counters
 from ..grammar.guesses import Guessed
 from ..grammar.traversal import bound_variables, free_variables
 from ..plan import network as net
@@ -47,6 +48,8 @@ class Translator:
         self.symbols: dict[str, net.Symbol] = {}
         self._rule = grammar.start
         self._parts = 0
+        # A further register, such as a count of steps, may end a recursion that the rules do not.
+        self._unguarded = set(unguarded_counters(grammar) if base == net.NODES else ())
 
     def network(self) -> net.Network:
         for name, rule in self.grammar.rules.items():
@@ -106,9 +109,8 @@ class Translator:
 
     def _use(self, use: g.Use, rest: Rest, live: Live) -> Rest:
         parameters = self.grammar.rules[use.rule].parameters
-        actions = (
-            (net.Assign(tuple(zip(parameters, use.arguments, strict=True)), use.rule),) if parameters else ()
-        )
+        values = tuple(zip(parameters, use.arguments, strict=True))
+        actions = (net.Assign(values, use.rule, use.rule in self._unguarded),) if parameters else ()
         return self._call(actions, net.Ref(use.rule), frozenset(parameters), rest, live)
 
     def _call(

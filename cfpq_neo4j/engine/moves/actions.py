@@ -145,7 +145,8 @@ def _assign(action: Assign, batch: Lines, context: Context) -> Lines:
         # An argument reads no property, so it needs no owners.
         column = term_values(term, _lookup(batch, batch.origins, False, context), len(batch))
         operands = [batch.registers[name] for name in c.variables(term)]
-        return context.pool.calculated(context.budget).numbers(column, operands, term, action.rule)
+        calculated = context.pool.calculated(context.budget, context.graph.node_count)
+        return calculated.numbers(column, operands, term, action)
 
     return batch.set({name: numbers(term) for name, term in action.values})
 

@@ -72,8 +72,8 @@ class ValuePool:
         self._columns: list[Column] = []
         self._calculated: Calculated | None = None
 
-    def calculated(self, budget: Budget) -> Calculated:
-        self._calculated = self._calculated or Calculated(budget)
+    def calculated(self, budget: Budget, node_count: int) -> Calculated:
+        self._calculated = self._calculated or Calculated(budget, node_count)
         return self._calculated
 
     @property
