@@ -145,7 +145,7 @@ class QuestionOptions(ProgramOptions):
     unique_keys: UniqueKeys = False
     max_length: Annotated[
         int | None,
-        Option("--max-length", metavar="L", min=0, help="The most steps of a witness or a named path."),
+        Option("--max-length", metavar="L", min=0, help="The most steps of a rule's path or a named path."),
     ] = None
 
     @property

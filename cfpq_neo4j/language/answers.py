@@ -1,7 +1,10 @@
 """Which names have rows to ask for, and which a path for each pair."""
 
+from collections.abc import Collection
+
 from ..errors import Position, ProgramError
 from ..values.conditions import quote_name
+from . import tree
 from .definitions import Definitions
 from .tuples import tuple_hint
 
@@ -27,6 +30,19 @@ def path_through_query(name: str, names: Definitions, position: Position | None)
         f"Write the steps of {quote_name(names.hops.get(name, name))} as a rule, and use that in its place."
     )
     return ProgramError(message, position, hint)
+
+
+def require_bounded(program: tree.Program, asked: Collection[str]) -> None:
+    """Raise `ProgramError` if a maximum length would be ignored: by one of these rules, or by all names."""
+    names = Definitions(program.statements)
+    for name in asked:
+        if name in names.rules and (error := path_through_query(name, names, None)):
+            raise ProgramError(f"--max-length cannot bound this rule. {error.message}", None, error.hint)
+    parts = (part for name in asked for part in tree.everything_in(names.reached_from(name)))
+    has_named_path = any(isinstance(part, tree.Pattern) and part.path for part in parts)
+    if names.rules.keys().isdisjoint(asked) and not has_named_path:
+        message = f"{' or '.join(map(quote_name, asked))} has no named path for --max-length to bound."
+        raise ProgramError(message, None, "Name each path that it should bound, as in p = (x)-/ … /->(y).")
 
 
 def unanswerable(name: str, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:

@@ -1,4 +1,4 @@
-"""A network that counts its steps, for when the solver's one limit is taken by another cost."""
+"""A network that counts its steps, for when the solver's limit on costs cannot bound them."""
 
 from dataclasses import replace
 
@@ -11,8 +11,6 @@ from .networks import rewrite
 from .translate import Terminal, Translator
 
 STEPS = "#steps"
-# No rule of a grammar has such a name.
-WHOLE = "within the most steps"
 
 
 def network_within(grammar: Grammar, max_length: int, goal: Goal) -> Network:
@@ -24,13 +22,14 @@ class _Counting(Translator):
     def __init__(self, grammar: Grammar, max_length: int) -> None:
         super().__init__(grammar, (*NODES, STEPS))
         self._count = Count(STEPS, max_length)
+        # No rule of a grammar has such a name.
+        self._name = f"{grammar.start}#up to {max_length}"
 
     def network(self) -> Network:
         start = super().network().start
         whole = Move((Zero((STEPS,)),), NODES, self.base), Ref(start), Move((), self.base, NODES)
-        return Network(
-            WHOLE, {**self.symbols, WHOLE: Symbol(either([whole]), within=self.symbols[start].within)}
-        )
+        symbol = Symbol(either([whole]), within=self.symbols[start].within)
+        return Network(self._name, {**self.symbols, self._name: symbol})
 
     def terminal(self, terminal: Terminal, source: Space, target: Space) -> Node:
         move = super().terminal(terminal, source, target)

@@ -9,6 +9,7 @@ from ..grammar.guesses import goes_backwards
 from ..grammar.model import Choice, Grammar, Repeat, Rule, RuleStep, RuleTest
 from ..grammar.traversal import parts_of
 from ..language import choose_name, require_single_path, tree
+from ..language.answers import require_bounded
 from ..plan import LENGTH, Goal, Measure, Plan, RulePlan
 from ..plan.formula import QueryPlan
 from ..plan.needs import Leg
@@ -44,7 +45,10 @@ def make_plan(
         query = plan_query(program, name, params or {}, given, max_length)
         columns = query.path_columns, program.head(name).values
         return Plan(name, query.columns, query, query.needs, goal, max_length, query.start_column, *columns)
-    counts_steps = minimize is not None and max_length is not None
+    if max_length is not None:
+        require_bounded(program, [name])
+    # The solver has only one limit, which another cost may take. Nor does it bound a grammar's words.
+    counts_steps = max_length is not None and (minimize is not None or goal is Goal.GRAMMAR)
     grammar = expand(program, tree.Call(name), params or {}, brackets=not counts_steps)
     used: Mapping[str, QueryPlan] = {}
     of_query: QueryRoutes = lambda *_: None  # noqa: E731
@@ -61,9 +65,9 @@ def make_plan(
     if end is not None and (route := route_of(grammar, end == TARGET, of_query)) is not None:
         # A query's steps may read more of a relationship than the rule's do.
         needs = replace(needs, route=needs.along(route).route if used else route, anchors=anchors)
-    body = (
-        _from_targets(grammar, goal, needs.route) if start_column == TARGET else _both_shapes(grammar, goal)
-    )
+    # Only the networks for paths keep their lengths.
+    aim = Goal.PATHS if goal is Goal.ROWS and max_length is not None else goal
+    body = _from_targets(grammar, aim, needs.route) if start_column == TARGET else _both_shapes(grammar, aim)
     if counts_steps and max_length is not None:
         network = network_within(reverse(grammar) if body.backward else grammar, max_length, goal)
         body = replace(body, for_few=network, for_many=network)

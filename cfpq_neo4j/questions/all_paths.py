@@ -36,10 +36,11 @@ def path_grammar(job: Job) -> PathGrammar:
     )
     named.update(symbols.items())
     given = {end: set(nodes.tolist()) for end, nodes in job.given.items()}
+    start = job.plan.networks()[0].start
     starts = [
         symbol
         for s, symbol in symbols.items()
-        if s.rule == job.question.name and all((s.source, s.target)[end] in given[end] for end in given)
+        if s.rule == start and all((s.source, s.target)[end] in given[end] for end in given)
     ]
     rank = {head: number for number, head in enumerate(heads)}
     productions.sort(key=lambda production: (rank[production.head], len(production.body)))

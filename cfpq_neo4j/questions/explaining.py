@@ -13,6 +13,7 @@ from ..grammar.traversal import parts_of
 from ..language import tree
 from ..language.definitions import Definitions
 from ..language.printing import show_bracket
+from ..plan import Plan, RulePlan
 from ..plan.needs import Needs
 from ..plan.productions import show_productions
 from ..planner import make_plan
@@ -41,13 +42,19 @@ def explain_question(question: Question, reading: Callable[[], Job] | None = Non
     return Explanation(
         question.name,
         "\n".join(lines),
-        str(plan),
+        _shown(plan),
         tuple(_reads(plan.needs)),
         tuple(costs),
         estimate,
         _write_seconds(question, estimate) if estimate and is_derivable else {},
         tuple(dict.fromkeys(line for network in plan.networks() for line in show_productions(network))),
     )
+
+
+def _shown(plan: Plan) -> str:
+    if isinstance(plan.body, RulePlan) and plan.max_length is not None:
+        return f"only paths of at most {plan.max_length:,} steps\n{plan}"
+    return str(plan)
 
 
 def _grammars(question: Question) -> list[Grammar]:

@@ -15,7 +15,6 @@ from ..grammar.model import NOTHING, RuleStep, RuleTest
 from ..language import tree
 from ..language.report import counted
 from ..modes import RESTRICTIONS
-from ..plan import RulePlan
 from ..planner import make_plan
 from ..values.conditions import ANY, Direction, quote_name, show_condition, show_names
 from .job import Job
@@ -27,10 +26,7 @@ SHOWN_NODES = 6
 
 def why_no_path(job: Job) -> str:
     """Where there is none, it reads more of the graph, and does bounded work."""
-    # Without a bound on the length, the pairs tell whether there is a path, and cost far less than lengths.
-    is_bounded = job.plan.max_length is not None and isinstance(job.plan.body, RulePlan)
-    slices = (job.paths() if is_bounded else job).slices()
-    if any((rows.paths[0].starts >= 0).any() if rows.paths else len(rows) for rows in slices):
+    if any((rows.paths[0].starts >= 0).any() if rows.paths else len(rows) for rows in job.slices()):
         return _account_of_matches(job)
     with job.budget.during("looking for where matching ends"):
         return _account(job)

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import language
 from ..errors import InputError
+from ..language.answers import require_bounded
 from ..language.definitions import Definitions
 from ..language.tree import Head, PathMeasure, Program, everything_in
 from ..modes import Mode
@@ -82,7 +83,9 @@ def ask(
         if index in given:
             raise InputError(f"The column `{columns[index]}` is fixed twice: by its name, and as an end.")
         given[index] = as_selectors(nodes, argument, assume_utc)
-    max_length = None if max_length is None else int(max_length)
+    if max_length is not None:
+        require_bounded(program, [name])
+        max_length = int(max_length)
     return Question(
         program, name, head, as_params(params, assume_utc), given, key, max_length, minimize, mode
     )

@@ -7,7 +7,7 @@ from ...arrays import Ints
 from ...budget import Budget
 from ...graph.graph import ArrayGraph
 from ...graph.rows import Rows
-from ...plan import RulePlan
+from ...plan import LENGTH, RulePlan
 from ..moves.context import Context
 from ..paths import Paths
 from ..solve.pairs import Pairs
@@ -25,9 +25,9 @@ class InTurn:
 
             return QueryAnswer(plan.body, graph, task.given, budget)
         context = context_of(plan.body, graph, budget)
-        if task.measure is None:
+        if task.measure is None and plan.max_length is None:
             return _Pairs(plan.body, context, task.given)
-        return Paths(plan.body, context, task.given, plan.max_length, task.measure)
+        return Paths(plan.body, context, task.given, plan.max_length, task.measure or LENGTH)
 
 
 IN_TURN = InTurn()
