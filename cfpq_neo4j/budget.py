@@ -48,6 +48,8 @@ class Budget:
         progress: Callable[[str], None] | None = None,
         threads: int | None = None,
     ) -> None:
+        # What was asked for, by the names of the API's keywords.
+        self.limits = {"timeout": seconds, "memory": memory, "progress": progress, "threads": threads}
         self.seconds = seconds
         self.threads = threads or _default_threads()
         self.memory = memory or _default_memory(int(time.perf_counter() / DEFAULT_SECONDS), os.getpid())
@@ -61,6 +63,16 @@ class Budget:
 
     def seconds_left(self) -> float | None:
         return None if self.seconds is None else self.seconds - (time.perf_counter() - self._started)
+
+    def restart(self) -> None:
+        """Let the time start anew."""
+        self._started = time.perf_counter()
+
+    def end_by(self, other: "Budget") -> None:
+        """Take over the other's time limit, if that comes first."""
+        own, left = self.seconds_left(), other.seconds_left()
+        if left is not None and (own is None or left < own):
+            self.seconds, self._started = other.seconds, other._started
 
     def memory_left(self) -> int:
         """The bytes by which the whole process may still grow."""

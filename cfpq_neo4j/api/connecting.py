@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from ..adapter.connection import Connection
 from .arguments import TEXT, Kind, checked, optional
 from .database import Database
-from .limits import make_budget
+from .limits import call_budget
 from .session import Defaults
 
 if TYPE_CHECKING:
@@ -44,6 +44,6 @@ def connect(
         bearer_token=bearer_token,
         ca_file=ca_file,
         impersonate=impersonate,
-        budget=defaults.get("budget") or make_budget(defaults.get("timeout")),
+        budget=call_budget(defaults, {}),
     )
     return Database(connection, defaults)

@@ -1,13 +1,39 @@
 """A job's limits, as people write them."""
 
 import re
-from collections.abc import Callable
-from typing import SupportsIndex
+from collections.abc import Callable, Mapping
+from typing import Any, SupportsIndex
 
 from ..budget import Budget
 from ..errors import InputError
 
 _SIZE = re.compile(r"\s*(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+
+
+class SharedBudget(Budget):
+    """One that all calls share even as their default, as those of a command do."""
+
+
+def call_budget(defaults: Mapping[str, Any], call: Mapping[str, Any]) -> Budget:
+    """Each limit comes from the call's keyword, else its budget, else the default keyword or budget.
+
+    The time of a default budget starts anew. That of the call's budget runs on, whatever the keyword says.
+    """
+    default = defaults.get("budget")
+    shared: Budget | None = call.get("budget") or (default if isinstance(default, SharedBudget) else None)
+    # A keyword that the call sets to `None` lifts its default.
+    kept = {name: value for name, value in defaults.items() if name not in call}
+    layers = [call, shared.limits if shared else {}, kept, default.limits if default else {}]
+    limits: dict[str, Any] = {
+        name: next((layer[name] for layer in layers if layer.get(name) is not None), None)
+        for name in ("timeout", "memory", "progress", "threads")
+    }
+    if shared and limits == shared.limits:
+        return shared
+    budget = make_budget(**limits)
+    if shared:
+        budget.end_by(shared)
+    return budget
 
 
 def make_budget(

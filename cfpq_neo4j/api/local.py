@@ -35,7 +35,7 @@ class Graph(Session):
         self._held: MemoryReader | None = None
         self._held_properties: tuple[Wanted, Wanted] = frozenset(), frozenset()
         if not lazy:
-            # Reading has no time limit: the default one is for each question.
+            # The default `timeout` is for each question, and not for reading.
             self._holding(None, None, self._budget({"timeout": None}))
 
     def __repr__(self) -> str:

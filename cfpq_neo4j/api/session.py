@@ -11,8 +11,6 @@ from ..budget import Budget
 from ..engine import IN_TURN, Executor
 from ..errors import InputError, note
 from ..graph.reader import Reader
-from ..language.definitions import Definitions
-from ..language.tree import Query
 from ..modes import Mode
 from ..plan import Goal
 from ..plan.needs import ELEMENT_ID
@@ -27,7 +25,7 @@ from ..render.browser import keys_by_label
 from ..render.exports import Export
 from ..render.path_grammar import PathGrammar
 from .arguments import checked
-from .limits import make_budget
+from .limits import call_budget
 from .plans import Plans
 from .programs import ProgramLike, as_program
 
@@ -87,13 +85,13 @@ class Session:
     unique_keys
         Each label that has a uniqueness constraint goes by that property.
     max_length
-        The most steps of a witness, and of each named path of a query.
+        The most steps of a rule's path, and of each named path of a query.
     threads
         How many compute at once. By default one for each core, up to eight.
     memory, timeout
         A bound on the whole process, such as `"2GB"`, and on the call, in seconds.
     budget
-        In place of those two, a `Budget` that several calls share.
+        A `Budget` that several calls share. As a default, it gives each call its limits anew.
     scheduler
         A Dask client, or a scheduler's address, to compute on a cluster.
 
@@ -209,9 +207,7 @@ class Session:
         >>> family.count("Ancestor = :PARENT+;", target="ann")
         4
         """
-        asked = self._ask(program, name, options)
-        _note_idle_bound(asked.question)
-        return self._job(asked, shown=None, shows_steps=False).count()
+        return self._job(self._ask(program, name, options), shown=None, shows_steps=False).count()
 
     @checked(Options)
     def path(
@@ -395,7 +391,6 @@ class Session:
     ) -> AnswerListing:
         question, show = asked.question, listed(show) + [ELEMENT_ID] * bool(element_ids)
         if not with_length:
-            _note_idle_bound(question)
             return AnswerListing(self._job(asked, Goal.ROWS, show, shows_steps), show, limit)
         if question.program.queries(question.name):
             raise InputError(
@@ -443,10 +438,7 @@ class Session:
             yield budget
 
     def _budget(self, resources: Resources) -> Budget:
-        chosen: Defaults = {**self._defaults, **resources}
-        return chosen.get("budget") or make_budget(
-            chosen.get("timeout"), chosen.get("memory"), None, chosen.get("threads")
-        )
+        return call_budget(self._defaults, resources)
 
     def _executor(self, resources: Resources) -> Executor:
         scheduler = resources.get("scheduler", self._defaults.get("scheduler"))
@@ -461,17 +453,6 @@ class _Asked(NamedTuple):
     question: Question
     budget: Budget
     executor: Executor
-
-
-def _note_idle_bound(question: Question) -> None:
-    if question.max_length is None:
-        return
-    reached = Definitions(question.program.statements).reached_from(question.name)
-    if not any(isinstance(each, Query) for each in reached):
-        note(
-            f"--max-length does not bound the pairs of a rule such as {question.name}. "
-            "With --with-length it does, and so does a count in the rule, as in :KNOWS{1,3}."
-        )
 
 
 def _either(one: Any, many: Any, end: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..api.limits import checked_seconds, make_budget
+from ..api.limits import SharedBudget, checked_seconds, parse_size
 from ..budget import Budget
 from ..errors import LimitError
 from . import interrupts, terminal
@@ -58,7 +58,8 @@ class Limits(Deadline):
 
     def budget(self) -> Budget:
         """A budget whose time starts now, and that shows progress on a terminal."""
-        return interrupts.guarded(make_budget(self.timeout, self.memory, terminal.progress, self.threads))
+        memory = None if self.memory is None else parse_size(self.memory)
+        return interrupts.guarded(SharedBudget(self.timeout, memory, terminal.progress, self.threads))
 
 
 @dataclass(frozen=True)
