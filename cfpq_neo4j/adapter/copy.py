@@ -69,12 +69,14 @@ class Copy(MemoryReader):
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
         """Where it holds only some of the owners, the others may have the property."""
-        known = [
-            each
-            for each in properties
-            if not each.of_nodes and all(self._holds(type_, each.name) for type_ in self._types(each.owners))
-        ]
+        known = list(filter(self._holds_all, properties))
         return super().present(known, budget) | set(properties).difference(known)
+
+    def _look_for(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str | None]:
+        """The database is asked about the owners that only it has."""
+        kinds = super()._look_for(properties, budget)
+        doubtful = [each for each in properties if not kinds[each] and not self._holds_all(each)]
+        return {**kinds, **DatabaseReader(self._connection).sample_kinds(doubtful, budget)}
 
     def find(self, selectors: Sequence[Selector], key: Key, budget: Budget | None = None) -> list[Ints]:
         """A node that only the database has leads nowhere, and gets an id beyond the graph."""
@@ -125,6 +127,14 @@ class Copy(MemoryReader):
         """Whether it has the relationships of a type, with this property if one is named."""
         own = (each for each in self._needs.edges if admits(each.types, type_))
         return any(name is None or name in each.properties for each in own)
+
+    def _holds_all(self, wanted: PropertyOf) -> bool:
+        """Whether it has every value of the property."""
+        if wanted.name not in self._names.properties:
+            return True
+        if wanted.of_nodes:
+            return self._needs.all_nodes and wanted.name in self._needs.node_properties
+        return all(self._holds(type_, wanted.name) for type_ in self._types(wanted.owners))
 
     def _require_edges(self, need: EdgeNeed) -> None:
         for type_ in self._types(need.types):

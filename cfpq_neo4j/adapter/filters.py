@@ -4,7 +4,8 @@ The engine tests every condition again, so a filter may let too much through but
 It does so on purpose for the relationships that the engine should warn about.
 """
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from ..errors import InputError
@@ -29,6 +30,24 @@ _CYPHER_TYPES = {
     "a duration": "DURATION",
     "a point": "POINT",
 }
+
+
+def is_of_kinds(value: str, kinds: Iterable[str]) -> str:
+    """A predicate that holds where the expression is null or of one of these kinds."""
+    return f"{value} IS :: {_type_of(kinds) or 'NULL'}"
+
+
+def kind_of_type(value_type: str) -> str:
+    """
+    >>> kind_of_type("FLOAT NOT NULL"), kind_of_type("LIST<STRING NOT NULL> NOT NULL")
+    ('a number', 'a list')
+    """
+    name = re.split(r"<| NOT NULL", value_type)[0]
+    return next((kind for kind, types in _CYPHER_TYPES.items() if name in re.split(r"<| \| ", types)), name)
+
+
+def _type_of(kinds: Iterable[str]) -> str:
+    return " | ".join(sorted({_CYPHER_TYPES.get(kind, kind) for kind in kinds}))
 
 
 class _LeftToEngine(Exception):
@@ -105,7 +124,7 @@ def _suspects(condition: c.Condition, negated: bool) -> Iterator[str]:
             if operator in ORDERINGS and value == 0:
                 yield f"{name} = -0.0"  # The server puts it below zero.
             others = as_list(value) if operator == "IN" and not looks_inside else (value,)
-            if kinds := " | ".join(sorted({_CYPHER_TYPES[kind_of(v)] for v in others if v is not None})):
+            if kinds := _type_of(kind_of(v) for v in others if v is not None):
                 yield f"NOT {name} IS :: " + (f"LIST<{kinds}>" if looks_inside else kinds)
 
 

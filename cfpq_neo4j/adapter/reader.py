@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from itertools import accumulate, compress, pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
-from weakref import WeakSet
+from weakref import WeakSet, ref
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..budget import Budget
 from ..errors import DatabaseError, note
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph
+from ..graph.memory import sample_kind
 from ..graph.reader import EdgeRecord, Key, NodeRecord, PropertyOf, T, Vocabulary
 from ..plan.needs import EdgeNeed, Needs, Selector
 from ..plan.routes import Route
@@ -21,6 +22,7 @@ from .census import count_nodes, count_types, read_names
 from .connection import Connection
 from .edges import Edges, admits, read_types
 from .failures import Refused
+from .filters import is_of_kinds, kind_of_type
 from .finding import Finder, is_element_id, key_value, node_value
 from .frontier import WALKED_ROWS, Reached, follow, walk
 from .indexes import indexed_labels, unique_keys
@@ -60,6 +62,7 @@ class DatabaseReader:
         self._expected: _Expected | None = None
         # What came along with the last read.
         self._reached: Reached | None = None
+        self._last_graph: Callable[[], ArrayGraph | None] = lambda: None
 
     def remembering(self) -> AbstractContextManager[None]:
         return self.connection.memory.remembering()
@@ -76,10 +79,20 @@ class DatabaseReader:
         return Vocabulary(frozenset(types), frozenset(labels) - {CATALOGUE}, frozenset(properties))
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
-        """The search for a property stops at the first that has it, so only a missing one costs a scan."""
-        searches = [f"{_owners(each)} AND {property_of(each.name)} IS NOT NULL" for each in properties]
-        tests = [f"EXISTS {{ {search} }}" for search in searches]
-        return set(compress(properties, self.connection.memory.recall(tests, budget, "checking names")))
+        return set(self.sample_kinds(properties, budget))
+
+    def sample_kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
+        """What was read comes first. A search stops at the first value, so only a vain one costs a scan."""
+        kinds = {each: kind for each in properties if (kind := self._kind_at_hand(each))}
+        rest = [each for each in properties if each not in kinds]
+        found = self.connection.memory.recall(list(map(_first_type, rest)), budget, "checking names")
+        return kinds | {each: kind_of_type(type_) for each, type_ in zip(rest, found, strict=True) if type_}
+
+    def _kind_at_hand(self, wanted: PropertyOf) -> str | None:
+        graph = self._last_graph()
+        if graph is None or (wanted.of_nodes and not graph.labels.keys() >= set(wanted.owners.names)):
+            return None
+        return sample_kind(graph, wanted)
 
     def expect(
         self, needs: Needs, start: Sequence[Selector], key: Key, shown: Sequence[str] | None, budget: Budget
@@ -119,7 +132,7 @@ class DatabaseReader:
             edges.sources, edges.targets, nodes if keep is None else joined([nodes, keep])
         )
         columns = self.columns(node_ids, [property_of(name) for name in names], budget)
-        return ArrayGraph(
+        graph = ArrayGraph(
             node_ids,
             edges.ids,
             sources,
@@ -130,6 +143,8 @@ class DatabaseReader:
             edges.properties,
             edges.derived if edges.derived.any() else None,
         )
+        self._last_graph = ref(graph)
+        return graph
 
     def keys(self, node_ids: Ints, key: Key, budget: Budget | None = None) -> Column:
         keys = self._values(node_ids, key_value(key), budget)
@@ -288,6 +303,14 @@ class DatabaseReader:
 
 def _has_label(label: str) -> str:
     return f"x:{quote(label)}"
+
+
+def _first_type(wanted: PropertyOf) -> str:
+    value = property_of(wanted.name)
+    # The value is tested again under a name, since a commit can remove it between two looks.
+    search = f"{_owners(wanted)} AND {value} IS NOT NULL WITH {value} AS v"
+    is_new = f"NOT {is_of_kinds('v', wanted.besides)}"
+    return f"head(COLLECT {{ {search} WHERE {is_new} RETURN valueType(v) LIMIT 1 }})"
 
 
 def _owners(wanted: PropertyOf) -> str:

@@ -19,10 +19,14 @@ def query(
     with_length: Annotated[
         bool, Option("--with-length", help="For a rule, add the length of a shortest path as a column.")
     ] = False,
-    fail_if_any: Annotated[bool, Option("--fail-if-any", help="Exit with 1 if there is a row.")] = False,
-    strict: Annotated[
-        bool, Option("--strict", help="Make each warning an error, so that a typo cannot pass an audit.")
+    fail_if_any: Annotated[
+        bool,
+        Option(
+            "--fail-if-any",
+            help="Exit with 1 if there is a row. It implies --strict, so that a typo cannot pass an audit.",
+        ),
     ] = False,
+    strict: Annotated[bool, Option("--strict", help="Make each warning an error.")] = False,
     show: Show = None,
     element_ids: Annotated[
         bool, Option("--element-ids", help="Add each node's element id as a column, for use in Cypher.")
@@ -37,7 +41,7 @@ def query(
     if count and with_length:
         raise InputError("--count prints one number, so it has no column for --with-length.")
     budget = limits.budget()
-    with strictly(strict):
+    with strictly(strict or fail_if_any):
         program, name, arguments = asked.question()
         is_table = bool(program.head(name).columns) and not count
         with (

@@ -142,8 +142,9 @@ def _header(names: Sequence[str], roles: tuple[str, ...], argument: Argument) ->
 
 
 def _chosen(header: Header, wanted: Collection[str] | None) -> tuple[list[Field], set[str]]:
-    """The fields to read, and the names of the others."""
-    fields = [field for field in header.properties if wanted is None or field.name in wanted]
+    """The fields to read, in any letter case so that a wrong one is found, and the names of the others."""
+    folded = {name.casefold() for name in wanted or ()}
+    fields = [field for field in header.properties if wanted is None or field.name.casefold() in folded]
     return fields, {field.name for field in header.properties} - {field.name for field in fields}
 
 

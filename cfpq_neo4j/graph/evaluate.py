@@ -16,7 +16,7 @@ from ..values import conditions as c
 from ..values.comparison import ORDERINGS, TEXT_TESTS, as_list
 from . import functions, operations
 from .column import Column
-from .operations import Members, Truth
+from .operations import Members, Truth, column_kinds
 
 T = TypeVar("T")
 Lookup = Callable[[c.Property | c.Variable | c.This | c.TypeName], Column]
@@ -160,7 +160,7 @@ def _compare(comparison: c.Compare, lookup: Lookup) -> Truth:
         lists = right.codes()[1].tolist()
         _warn_of_kinds(comparison, left, {kind_of(item) for v in lists for item in as_list(v)} - {"null"})
     elif left.encoding.kind != right.encoding.kind or not _takes(comparison.operator, left.encoding.kind):
-        _warn_of_kinds(comparison, left, _kinds(right))
+        _warn_of_kinds(comparison, left, column_kinds(right))
     return _located(comparison, operations.compare, comparison.operator, left, right)
 
 
@@ -170,14 +170,8 @@ def _takes(operator: str, kind: str | None) -> bool:
     return kind is not None and not (operator in ORDERINGS and kind in ("a duration", "a point"))
 
 
-def _kinds(column: Column) -> set[str]:
-    if column.encoding.kind:
-        return {column.encoding.kind} if column.present.any() else set()
-    return set(map(kind_of, column.codes()[1].tolist()))
-
-
 def _warn_of_kinds(comparison: c.Compare, left: Column, right_kinds: set[str]) -> None:
-    left_kinds = _kinds(left)
+    left_kinds = column_kinds(left)
     if (
         not left_kinds
         or not right_kinds

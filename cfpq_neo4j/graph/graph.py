@@ -21,7 +21,8 @@ class ArrayGraph:
     `node_ids` (int64) ascends. Relationships are grouped by type, and `types` gives each group's
     positions; `sources` and `targets` (int32) hold node positions. `derived` marks what `sync`
     wrote. A label or property that is not listed is absent everywhere. In a graph of copies,
-    `originals` gives the node that each one stands for.
+    `originals` gives the node that each one stands for. In a part of a database, `weighted` pairs a
+    type or label with a weight that only the rest of it has.
     """
 
     node_ids: Ints
@@ -34,6 +35,7 @@ class ArrayGraph:
     edge_properties: Mapping[str, Column] = field(default_factory=dict)
     derived: Mask | None = None
     originals: Ints | None = None
+    weighted: tuple[tuple[str, str], ...] = ()
 
     @property
     def node_count(self) -> int:

@@ -16,7 +16,7 @@ from ..values.conditions import Names, TypeName
 from .column import Column, equality_codes
 from .functions import coalesce
 from .graph import ArrayGraph
-from .operations import Members
+from .operations import Members, column_kinds
 from .reader import EdgeRecord, Key, LabelKeys, NodeRecord, PropertyOf, T, Vocabulary, as_label_keys
 
 # An index costs about as much as this many scans, so it is built once that many were needed.
@@ -36,7 +36,7 @@ class MemoryReader:
         self._unread = unread
         self._finders: dict[Key, _Finder] = {}
         self._keys: dict[Key, Column] = {}
-        self._presence: dict[PropertyOf, bool] = {}
+        self._kinds: dict[PropertyOf, str | None] = {}
 
     def remembering(self) -> AbstractContextManager[None]:
         return nullcontext()
@@ -62,14 +62,14 @@ class MemoryReader:
         return Vocabulary(frozenset(graph.types), frozenset(graph.labels), properties)
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
-        self._presence |= {each: self._has(each) for each in properties if each not in self._presence}
-        return {each for each in properties if self._presence[each]}
+        return set(self.sample_kinds(properties, budget))
 
-    def _has(self, wanted: PropertyOf) -> bool:
-        graph = self.graph
-        column = (graph.node_properties if wanted.of_nodes else graph.edge_properties).get(wanted.name)
-        rows = graph.nodes_with(wanted.owners) if wanted.of_nodes else graph.edges_of(wanted.owners)
-        return column is not None and bool(column.present[rows].any())
+    def sample_kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
+        self._kinds |= self._look_for([each for each in properties if each not in self._kinds], budget)
+        return {each: kind for each in properties if (kind := self._kinds[each])}
+
+    def _look_for(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str | None]:
+        return {each: sample_kind(self.graph, each) for each in properties}
 
     def find(self, selectors: Sequence[Selector], key: Key, budget: Budget | None = None) -> list[Ints]:
         tests = [
@@ -156,6 +156,15 @@ class MemoryReader:
         types = self.graph.edge_values(TypeName(), edges).tolist()
         records = zip(edge_ids.tolist(), types, _records(self.graph.edge_properties, edges), strict=True)
         return [EdgeRecord(str(edge), str(type), own) for edge, type, own in records]
+
+
+def sample_kind(graph: ArrayGraph, wanted: PropertyOf) -> str | None:
+    """The kind of one of the property's values in this graph, if it has any."""
+    column = (graph.node_properties if wanted.of_nodes else graph.edge_properties).get(wanted.name)
+    if column is None:
+        return None
+    rows = graph.nodes_with(wanted.owners) if wanted.of_nodes else graph.edges_of(wanted.owners)
+    return min(column_kinds(column.take(rows)) - wanted.besides, default=None)
 
 
 def _candidates(value: Value, typed: bool) -> tuple[Value, ...]:

@@ -37,6 +37,13 @@ class Truth(NamedTuple):
     false: Mask
 
 
+def column_kinds(column: Column) -> set[str]:
+    """The kinds of its values, other than null."""
+    if column.encoding.kind:
+        return {column.encoding.kind} if column.present.any() else set()
+    return set(map(kind_of, column.codes()[1].tolist()))
+
+
 def compare(operator: str, left: Column, right: Column) -> Truth:
     holds = _compare_numbers(operator, left, right)
     if holds is None:

@@ -27,11 +27,15 @@ class Vocabulary:
 
 @dataclass(frozen=True)
 class PropertyOf:
-    """A property of the nodes with the labels `owners`, or of the relationships of those types."""
+    """A property of the nodes with the labels `owners`, or of the relationships of those types.
+
+    Values of the kinds `besides` do not count.
+    """
 
     name: str
     of_nodes: bool
     owners: Names
+    besides: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,10 @@ class Reader(Protocol):
     def vocabulary(self) -> Vocabulary: ...
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
-        """Those that at least one of their owners has."""
+        """Those that at least one of their owners has. A snapshot adds those of which it cannot tell."""
+
+    def sample_kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
+        """The kind of one value, for each that any of its owners in the whole graph has."""
 
     def expect(
         self, needs: Needs, start: Sequence[Selector], key: Key, shown: Sequence[str] | None, budget: Budget

@@ -1,17 +1,19 @@
-"""Warnings about the types, labels and properties that a program names and a graph lacks."""
+"""The types, labels and properties that a program names and a graph lacks."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
 from ..budget import Budget
-from ..errors import Position
+from ..errors import Position, ProgramError, warn
 from ..graph.reader import PropertyOf, Reader, Vocabulary
 from ..language import tree
 from ..language.definitions import Definitions
 from ..language.items import measures, term_of
 from ..language.report import nearest
+from ..plan.needs import ELEMENT_ID
 from ..values.conditions import ANY, Located, Names, Property, leaves, show_names
 
 
@@ -26,6 +28,8 @@ _Mention = tuple[_Name | PropertyOf, Position | None]
 # For each node variable, the sets of labels of which it must have one.
 _Labels = Mapping[str | None, tuple[Names, ...]]
 
+_EXCUSE = "name it with --may-be-empty, or with may_be_empty in Python."
+
 
 def missing(
     program: tree.Program,
@@ -34,24 +38,71 @@ def missing(
     budget: Budget,
     may_be_empty: Collection[str] = (),
 ) -> list[str]:
-    """A message, with its first place, for each missing name that these rules or queries reach."""
+    """A message, with its first place, for each missing name that these rules or queries reach.
+
+    Raises `ProgramError` for one that the graph has only in another letter case. The types, labels and
+    properties `may_be_empty` are excused from both.
+    """
     places, vocabulary = _first_places(program, tuple(names)), reader.vocabulary()
-    known = {"type": vocabulary.types, "label": vocabulary.labels, "property": vocabulary.properties}
+    wanted = [each for each in places if each.name not in may_be_empty]
     # A type or label that is missing itself explains why nothing of it has a property.
-    asked = [each for each in places if isinstance(each, PropertyOf) and _has_owners(each, vocabulary)]
-    present = reader.present([each for each in asked if each.name in vocabulary.properties], budget)
-    lacking = set(asked) - present
+    wanted = [each for each in wanted if isinstance(each, _Name) or _has_owners(each, vocabulary)]
+    listed = [each for each in wanted if each.name in _known(each, vocabulary)]
+    present: set[_Name | PropertyOf] = {each for each in listed if isinstance(each, _Name)}
+    present |= reader.present([each for each in listed if isinstance(each, PropertyOf)], budget)
     messages: dict[str, Position | None] = {}
-    for each, position in places.items():
-        kind = each.kind if isinstance(each, _Name) else "property"
-        if isinstance(each, PropertyOf) and each not in lacking:
-            continue
-        if each.name not in known[kind] and not (kind == "type" and each.name in may_be_empty):
-            text = f"The graph has no {kind} `{each.name}`.{suggestion(each.name, known[kind])}"
-            messages.setdefault(text, position)
-        elif isinstance(each, PropertyOf):
-            messages[f"No {_owners(each)} has the property `{each.name}`."] = position
+    for each in wanted:
+        if others := _held_instead(each, vocabulary, reader, budget):
+            hint = f"Letter case counts. If you do mean `{each.name}`, {_EXCUSE}"
+            raise ProgramError(f"{_lack_of(each, vocabulary)}, only `{others[0]}`.", places[each], hint)
+        if each not in present:
+            hint = "" if each in listed else suggestion(each.name, _known(each, vocabulary))
+            messages.setdefault(f"{_lack_of(each, vocabulary)}.{hint}", places[each])
     return [position.point_at(text) if position else text for text, position in messages.items()]
+
+
+def check_shown(shown: Iterable[str], reader: Reader, budget: Budget) -> None:
+    """The same for the properties that an answer is to show."""
+    vocabulary = reader.vocabulary()
+    for name in (name for name in shown if name != ELEMENT_ID):
+        text = f"The graph has no property `{name}` to show"
+        if others := _held_instead(PropertyOf(name, True, ANY), vocabulary, reader, budget):
+            raise ProgramError(f"{text}, only `{others[0]}`. Letter case counts.")
+        if name not in vocabulary.properties:
+            warn(f"{text}.{suggestion(name, vocabulary.properties)}")
+
+
+def _known(each: _Name | PropertyOf, vocabulary: Vocabulary) -> frozenset[str]:
+    if isinstance(each, PropertyOf):
+        return vocabulary.properties
+    return vocabulary.types if each.kind == "type" else vocabulary.labels
+
+
+def _lack_of(each: _Name | PropertyOf, vocabulary: Vocabulary) -> str:
+    if isinstance(each, PropertyOf) and each.name in vocabulary.properties:
+        return f"No {_owners(each)} has the property `{each.name}`"
+    return f"The graph has no {each.kind if isinstance(each, _Name) else 'property'} `{each.name}`"
+
+
+def _held_instead(
+    wanted: _Name | PropertyOf, vocabulary: Vocabulary, reader: Reader, budget: Budget
+) -> list[str]:
+    """The other letter cases in which the graph has a name that it lacks. A property's owners count first."""
+    known, folded = _known(wanted, vocabulary), wanted.name.casefold()
+    others = sorted(name for name in known if name.casefold() == folded and name != wanted.name)
+    if isinstance(wanted, _Name):
+        return [] if wanted.name in known else others
+
+    def is_held(name: str, places: list[PropertyOf]) -> bool:
+        # Neo4j goes on listing the properties that nothing has any more, so a value is looked for.
+        return name in known and any(reader.sample_kinds([replace(at, name=name)], budget) for at in places)
+
+    for places in [wanted], [PropertyOf(wanted.name, of_nodes, ANY) for of_nodes in (True, False)]:
+        if not others or is_held(wanted.name, places):
+            break
+        if held := [name for name in others if is_held(name, places)]:
+            return held
+    return []
 
 
 @lru_cache(64)

@@ -189,13 +189,13 @@ def test_a_terminal_obeys_nothing_in_a_name(family, format):
 
 
 def test_missing_names_are_located_once_with_the_nearest(family):
-    program = "S = :PARNET :PARNET? | @person :PARENT[sinse > 1]; Unused = :OTHER;"
+    program = "S = :PARNET :PARNET? | @Persno :PARENT[sinse > 1]; Unused = :OTHER;"
     result = cli("query", "-e", program, *family)
     assert lines(result) == ["source,target"]
     warnings = [line for line in result.err.splitlines() if line.startswith("Warning")]
     assert [line.split(": ", 2)[2] for line in warnings] == [
         "The graph has no type `PARNET`. Did you mean `PARENT`?",
-        "The graph has no label `person`. Did you mean `Person`?",
+        "The graph has no label `Persno`. Did you mean `Person`?",
         "The graph has no property `sinse`. Did you mean `since`?",
     ]
     assert ":1:40:" in warnings[2]
