@@ -87,7 +87,25 @@ def strictly(on: bool) -> Iterator[None]:
         _strict.reset(token)
 
 
+Warnings = list[tuple[str, Position | None]]
+collected_warnings: ContextVar[Warnings | None] = ContextVar("collected_warnings", default=None)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[Warnings]:
+    """Within the block, `warn` only adds to the list."""
+    found: Warnings = []
+    token = collected_warnings.set(found)
+    try:
+        yield found
+    finally:
+        collected_warnings.reset(token)
+
+
 def warn(message: str, position: Position | None = None) -> None:
+    if (found := collected_warnings.get()) is not None:
+        found.append((message, position))
+        return
     text = position.point_at(message) if position else message
     if _strict.get():
         raise StrictError(text)

@@ -1,16 +1,18 @@
 """What the solvers of one question share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import fields, is_dataclass
 
 import numpy as np
 
 from ...arrays import Ints
 from ...budget import Budget
+from ...errors import Position, Warnings, collected_warnings, collecting_warnings, warn
 from ...graph.column import Column
 from ...graph.graph import ArrayGraph
-from ...values.conditions import Property, This, TypeName
+from ...values.conditions import Located, Property, This, TypeName
 from .spaces import Spaces, ValuePool
-from .store import store_of
+from .store import Built, store_of
 
 _NO_QUERIES: dict[str, Ints] = {}
 
@@ -29,6 +31,25 @@ class Context:
         self.pool = ValuePool()
         # Stands for this question in the keys of tables that hold for no other.
         self.token = object()
+        self._warned: set[tuple[str, Position | None]] = set()
+
+    def once(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """As `Store.once`, and each question that uses the result gets the warnings that building it gave."""
+
+        def record() -> tuple[Built, Warnings, list[Position | None]]:
+            with collecting_warnings() as found:
+                return build(), found, list(_positions(key)) if found else []
+
+        built, warnings, positions = self.store.once(key, record)
+        for message, position in warnings:
+            # Another program may have the same condition in another place.
+            warning = message, dict(zip(positions, _positions(key), strict=False)).get(position, position)
+            if collected_warnings.get() is not None:
+                warn(*warning)
+            elif warning not in self._warned:
+                self._warned.add(warning)
+                warn(*warning)
+        return built
 
     def on_copies(self, graph: ArrayGraph, nodes: Ints) -> "Context":
         """For a graph that copies these nodes, and rules that use queries only as tests."""
@@ -55,3 +76,13 @@ class Context:
     def _everywhere(self, term: Property | This | TypeName, of_edges: bool) -> Column:
         count = len(self.graph.sources) if of_edges else self.graph.node_count
         return self.values(term, np.arange(count), of_edges)
+
+
+def _positions(part: object) -> Iterator[Position | None]:
+    """The places in the program of all that a key is made of."""
+    if isinstance(part, Located):
+        yield part.position
+    if is_dataclass(part):
+        part = tuple(getattr(part, each.name) for each in fields(part) if each.compare)
+    for inner in part if isinstance(part, tuple) else ():
+        yield from _positions(inner)
