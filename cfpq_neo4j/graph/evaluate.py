@@ -13,7 +13,7 @@ from ..arrays import Mask
 from ..errors import InputError, ProgramError, warn
 from ..values import Value, kind_of
 from ..values import conditions as c
-from ..values.comparison import ORDERINGS, TEXT_TESTS, as_list
+from ..values.comparison import ORDERINGS, TEXT_TESTS, as_list, is_comparable
 from . import functions, operations
 from .column import Column
 from .operations import Members, Truth, column_kinds
@@ -159,15 +159,11 @@ def _compare(comparison: c.Compare, lookup: Lookup) -> Truth:
     if comparison.operator == "IN":
         lists = right.codes()[1].tolist()
         _warn_of_kinds(comparison, left, {kind_of(item) for v in lists for item in as_list(v)} - {"null"})
-    elif left.encoding.kind != right.encoding.kind or not _takes(comparison.operator, left.encoding.kind):
+    elif left.encoding.kind != right.encoding.kind or not is_comparable(
+        comparison.operator, left.encoding.kind
+    ):
         _warn_of_kinds(comparison, left, column_kinds(right))
     return _located(comparison, operations.compare, comparison.operator, left, right)
-
-
-def _takes(operator: str, kind: str | None) -> bool:
-    if operator in TEXT_TESTS:
-        return kind == "text"
-    return kind is not None and not (operator in ORDERINGS and kind in ("a duration", "a point"))
 
 
 def _warn_of_kinds(comparison: c.Compare, left: Column, right_kinds: set[str]) -> None:
@@ -175,7 +171,7 @@ def _warn_of_kinds(comparison: c.Compare, left: Column, right_kinds: set[str]) -
     if (
         not left_kinds
         or not right_kinds
-        or any(_takes(comparison.operator, k) for k in left_kinds & right_kinds)
+        or any(is_comparable(comparison.operator, k) for k in left_kinds & right_kinds)
     ):
         return
     a, b = min(left_kinds), min(right_kinds)

@@ -26,7 +26,7 @@ class _Name(NamedTuple):
 
 _Mention = tuple[_Name | PropertyOf, Position | None]
 # For each node variable, the sets of labels of which it must have one.
-_Labels = Mapping[str | None, tuple[Names, ...]]
+Labels = Mapping[str | None, tuple[Names, ...]]
 
 _EXCUSE = "name it with --may-be-empty, or with may_be_empty in Python."
 
@@ -141,7 +141,7 @@ def _owners(wanted: PropertyOf) -> str:
     return what if wanted.owners == ANY else f":{show_names(wanted.owners)} {what}"
 
 
-def _mentions(part: tree.Expression | tree.Formula, labels: _Labels) -> Iterator[_Mention]:
+def _mentions(part: tree.Expression | tree.Formula, labels: Labels) -> Iterator[_Mention]:
     """The names in it, in the order of the text. `labels` is what the formulas around it demand."""
     match part:
         case tree.Step() | tree.NodeTest():
@@ -161,14 +161,14 @@ def _mentions(part: tree.Expression | tree.Formula, labels: _Labels) -> Iterator
             yield from _mentions(part.expression, {})
             yield from _names("label", part.target.labels, part.target)
         case _:
-            inside = _labels_inside(part, labels)
+            inside = labels_inside(part, labels)
             for child in tree.children(part):
                 yield from _mentions(child, inside)
 
 
 def _in_head(statement: tree.Rule | tree.Query) -> Iterator[_Mention]:
     if isinstance(statement, tree.Query):
-        labels = _labels_inside(statement.body, {})
+        labels = labels_inside(statement.body, {})
         for leaf in (leaf for item in statement.items for leaf in leaves(term_of(item))):
             if isinstance(leaf, Property):
                 yield from _properties(leaf, True, labels.get(leaf.owner) or [ANY])
@@ -177,7 +177,7 @@ def _in_head(statement: tree.Rule | tree.Query) -> Iterator[_Mention]:
                 yield PropertyOf(measure.property, measure.of_nodes, ANY), measure.position
 
 
-def _labels_inside(part: tree.Expression | tree.Formula, around: _Labels) -> _Labels:
+def labels_inside(part: tree.Expression | tree.Formula, around: Labels) -> Labels:
     if isinstance(part, tree.Exists | tree.Forall):
         return {variable: own for variable, own in around.items() if variable not in part.variables}
     labels = dict(around)
@@ -195,6 +195,9 @@ def _names(kind: str, groups: Iterable[Names], part: Located) -> Iterator[_Menti
 
 def _properties(leaf: Property, of_nodes: bool, groups: Iterable[Names]) -> Iterator[_Mention]:
     """Each type or label that is named must have the property by itself."""
-    for group in groups:
-        for owners in [group] if group.negated else [Names((name,)) for name in group.names]:
-            yield PropertyOf(leaf.name, of_nodes, owners), leaf.position
+    return ((each, leaf.position) for own in groups for each in property_of_each(leaf.name, of_nodes, own))
+
+
+def property_of_each(name: str, of_nodes: bool, owners: Names) -> list[PropertyOf]:
+    parts = [owners] if owners.negated else [Names((each,)) for each in owners.names]
+    return [PropertyOf(name, of_nodes, part) for part in parts]

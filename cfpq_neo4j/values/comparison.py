@@ -49,6 +49,13 @@ def compare(operator: str, left: Value, right: Value) -> bool | None:
     return None if order is None else bool(ORDERINGS[operator](order, 0))
 
 
+def is_comparable(operator: str, kind: str | None) -> bool:
+    """Whether the operator can tell two values of this kind apart. `None` stands for a mixture."""
+    if operator in TEXT_TESTS:
+        return kind == "text"
+    return kind is not None and not (operator in ORDERINGS and kind in ("a duration", "a point"))
+
+
 def as_list(value: Value) -> tuple[Value, ...]:
     """Where Cypher wants a list, a single value counts as a list of one."""
     return items_of(value) if isinstance(value, tuple | bytes) else (value,)

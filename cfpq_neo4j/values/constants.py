@@ -21,16 +21,21 @@ def constant(term: c.Term) -> Value:
 
 
 def _value(term: c.Term) -> Value:
+    return apply(term, [_value(each) for each in c.operands_of(term) if isinstance(each, c.Term)])
+
+
+def apply(term: c.Term, operands: list[Value]) -> Value:
+    """Its value, given those of its operands. Raises `InputError` where the calculation fails."""
     match term:
-        case c.Negative(operand):
-            return negate(_value(operand))
-        case c.ListOf(items):
-            return tuple(map(_value, items))
-        case c.Arithmetic(operator, left, right):
-            return calculate(operator, _value(left), _value(right))
-        case c.Function(name, arguments):
-            return call(name, *map(_value, arguments))
-        case c.TimePart(operand, name):
-            return part_of(_value(operand), name)
+        case c.Negative():
+            return negate(*operands)
+        case c.ListOf():
+            return tuple(operands)
+        case c.Arithmetic(operator):
+            return calculate(operator, *operands)
+        case c.Function(name):
+            return call(name, *operands)
+        case c.TimePart(_, name):
+            return part_of(operands[0], name)
     assert isinstance(term, c.Literal)
     return term.value
