@@ -7,7 +7,7 @@ question reaches. The program is run on kinds in place of values (abstract inter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import product
 from operator import or_
 
@@ -65,11 +65,11 @@ def check_orders(
 
     One value of each property usually settles it. Further kinds are looked for only while a doubt is left.
     """
-    definitions, names = Definitions(program.statements), list(names)
+    question = program, tuple(names), tuple((name, kind_of(value)) for name, value in params.items())
     known: dict[PropertyOf, frozenset[str]] = {}
     exhausted: set[PropertyOf] = set()
     with budget.during("checking the kinds of values"):
-        while doubts := _Interpreter(definitions, params, known).doubts(names):
+        while doubts := _doubts(*question, frozenset(known.items())):
             wanted = {each for _, left, right in doubts for each in left.origins | right.origins} - exhausted
             if not wanted:
                 break
@@ -81,6 +81,16 @@ def check_orders(
         # A side without any value is a missing property or a null, which have their own warnings.
         if left.kinds and right.kinds:
             raise _refusal(comparison, left.kinds, right.kinds)
+
+
+@lru_cache(256)
+def _doubts(
+    program: tree.Program,
+    names: tuple[str, ...],
+    params: Iterable[tuple[str, str]],
+    known: Iterable[tuple[PropertyOf, frozenset[str]]],
+) -> Sequence[_Doubt]:
+    return _Interpreter(Definitions(program.statements), dict(params), dict(known)).doubts(names)
 
 
 def _refusal(comparison: c.Compare, left: frozenset[str], right: frozenset[str]) -> ProgramError:
@@ -97,12 +107,12 @@ def _refusal(comparison: c.Compare, left: frozenset[str], right: frozenset[str])
 
 
 class _Interpreter:
-    """Visits a rule once for each choice of kinds for its arguments. `known` has the kinds of properties."""
+    """Visits a rule once for each choice of kinds for its arguments. `params` and `known` give kinds too."""
 
     def __init__(
         self,
         definitions: Definitions,
-        params: Mapping[str, Value],
+        params: Mapping[str, str],
         known: Mapping[PropertyOf, frozenset[str]],
     ) -> None:
         self._definitions = definitions
@@ -224,7 +234,7 @@ class _Interpreter:
             case c.Literal(value):
                 return _of_kind(kind_of(value))
             case c.Parameter(name):
-                return _of_kind(kind_of(self._params.get(name)))
+                return _of_kind(self._params.get(name, "null"))
             case c.Variable(name):
                 return place.scope.get(name, _Possible())
             case c.Property(name, owner):

@@ -181,7 +181,7 @@ def labels_inside(part: tree.Expression | tree.Formula, around: Labels) -> Label
     if isinstance(part, tree.Exists | tree.Forall):
         return {variable: own for variable, own in around.items() if variable not in part.variables}
     labels = dict(around)
-    for operand in part.operands if isinstance(part, tree.Conjunction) else ():
+    for operand in part.operands if isinstance(part, tree.Conjunction) else (part,):
         if isinstance(operand, tree.HasLabel):
             labels[operand.variable] = (*labels.get(operand.variable, ()), operand.labels)
         for end in (operand.source, operand.target) if isinstance(operand, tree.Pattern) else ():
