@@ -9,7 +9,7 @@ from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions, Statement
 from .formulas import all_paths, free_variables, occurrences, with_path_columns
-from .items import best_path_of, term_of, variable_of, with_measure
+from .items import term_of, variable_of, with_measure
 from .report import Report, nearest
 from .terms import check_terms
 
@@ -80,21 +80,7 @@ class _Values:
             )
             self._check_known(name, query.position, free)
         items = tuple(written[column] for column in query.columns if column in written)
-        self._note_other_paths(items)
         return replace(query, body=body, items=items, value_variables=frozenset(self._values))
-
-    def _note_other_paths(self, items: Sequence[tree.Item]) -> None:
-        """A row that shows the cheapest trip and an arrival looks as if that trip arrived then."""
-        for path in self._query.paths:
-            best = [item for item in items if best_path_of(item) == path]
-            for item in best[1:]:
-                this, first = quote_name(item.name), quote_name(best[0].name)
-                self._report.note(
-                    f"{this} is the best value of all matching paths, and {quote_name(path)} may have "
-                    "another.",
-                    item.position,
-                    f"The path in the head is one that attains {first}, which comes first.",
-                )
 
     def _error(self, name: str, rest: str, position: Position | None, hint: str) -> None:
         if name not in self._reported:

@@ -63,6 +63,15 @@ class Plan:
             return str(self.body)
         return "\n\n".join(map(str, [self.networks()[0], *self.body.queries.values()]))
 
+    def measures(self) -> list[Measure]:
+        """Its cost, and those of all its queries."""
+        body = self.body
+        queries = body.queries.values() if isinstance(body, RulePlan) else (body, *body.used.values())
+        return [
+            self.cost,
+            *(each for query in queries for part in query.body.walk() for each in part.measures),
+        ]
+
     def networks(self) -> list[Network]:
         """Those that `str` shows."""
         if not isinstance(self.body, RulePlan):

@@ -75,6 +75,11 @@ class Formula:
         """Whether it names paths that count towards the total length of a row."""
         return any(operand.adds_length for operand in self.operands)
 
+    @property
+    def measures(self) -> list[Measure]:
+        """What it measures itself, apart from its operands."""
+        return []
+
     def walk(self) -> Iterator[Formula]:
         yield self
         for operand in self.operands:

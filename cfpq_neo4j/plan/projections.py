@@ -20,6 +20,9 @@ class Measured:
 
     It has `networks`, keyed as a `Relation`'s are, or `automata`. Either may lack a direction or a shape.
     A cheapest value above `bound` is of no interest.
+
+    If the path is in the head, its first `min` or `max` picks it. That one lists the others as `further`, and
+    each of those `follows` it, with no search of its own.
     """
 
     measure: Measure
@@ -28,6 +31,8 @@ class Measured:
     networks: Mapping[tuple[bool, bool], Network] = field(default_factory=dict)
     automata: PathAutomata = field(default_factory=dict)
     bound: float | None = None
+    further: tuple[Measure, ...] = ()
+    follows: bool = False
 
     @property
     def paths(self) -> tuple[NamedPath]:
@@ -100,6 +105,19 @@ class Projection(Formula):
     @property
     def aggregations(self) -> list[Aggregation]:
         return [item for item in self.items if isinstance(item, Aggregation)]
+
+    @property
+    def measures(self) -> list[Measure]:
+        return [item.measured.measure for item in self.aggregations if item.measured]
+
+    @property
+    def further(self) -> dict[str, Measured]:
+        """The results that describe a path which another measure picks."""
+        return {
+            name: item.measured
+            for name, item in zip(self.results, self.items, strict=True)
+            if isinstance(item, Aggregation) and item.measured and item.measured.follows
+        }
 
     @property
     def terms(self) -> list[Term]:

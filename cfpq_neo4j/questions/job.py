@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..arrays import Ints
 from ..budget import Budget
@@ -19,6 +19,7 @@ from .asked_keys import resolve_key
 from .given import find_given, union
 from .question import Question
 from .vocabulary import missing, suggestion
+from .weights import with_weights
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,10 @@ def prepare(
                 _warn_about_names(reader, question, shown, budget)
                 raise
             _warn_about_names(reader, question, shown, budget)
+        graph = with_weights(job.graph, [plan], reader, budget)
     if budget.memory_left() < 0:
         raise budget.exhausted("the graph")
-    return job
+    return replace(job, graph=graph)
 
 
 def _warn_about_names(
@@ -111,9 +113,6 @@ def _warn_about_names(
         for message in missing(question.program, [question.name], reader, budget):
             warn(message)
     vocabulary = reader.vocabulary()
-    if (cost := question.minimize) is not None and cost not in vocabulary.properties:
-        hint = suggestion(cost, vocabulary.properties)
-        warn(f"The graph has no property `{cost}`, so every path costs 0.{hint}")
     for name in shown or ():
         if name not in vocabulary.properties and name != ELEMENT_ID:
             warn(f"The graph has no property `{name}` to show.{suggestion(name, vocabulary.properties)}")

@@ -18,10 +18,14 @@ def needs_of_program(program: tree.Program, more: Collection[str]) -> Needs:
     properties = [each for own in statements for each, _ in mentions(own) if isinstance(each, PropertyOf)]
     of_edges = frozenset({*more, *(each.name for each in properties if not each.of_nodes)})
     types = (part.types for own in statements for part in tree.walk(own.body) if isinstance(part, tree.Step))
+    # Whether a node may lack a weight depends on all the others with its labels.
+    weighs_nodes = any(
+        isinstance(part, tree.PathMeasure) and part.of_nodes for part in tree.everything_in(statements)
+    )
     return Needs(
         tuple(EdgeNeed(each, None, of_edges) for each in dict.fromkeys(types)),
         node_properties=frozenset({*more, *(each.name for each in properties if each.of_nodes)}),
-        all_nodes=any(_need_all_nodes(program, {own.name for own in statements})),
+        all_nodes=weighs_nodes or any(_need_all_nodes(program, {own.name for own in statements})),
     )
 
 

@@ -138,16 +138,3 @@ def test_a_variable_left_of_an_operator_gets_a_note(read, condition, noted, capl
     assert [
         (record.is_note, "turn the comparison round" in record.getMessage()) for record in caplog.records
     ] == [(True, True)] * noted
-
-
-@pytest.mark.parametrize(
-    ("more", "noted"),
-    [
-        ("min(max(p.at)) AS lands, p", True),
-        ("min(max(p.at)) AS lands", False),
-        ("count(p) AS lands, p", False),
-    ],
-)
-def test_a_second_best_value_beside_a_path_gets_a_note(more, noted, caplog):
-    parse(f"Q(a, b, min(sum(p.fare)) AS price, {more}) :- p = (a)-/ :F+ /->(b)")
-    assert ("lands is the best value of all matching paths" in caplog.text) == noted

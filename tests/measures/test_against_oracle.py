@@ -13,9 +13,11 @@ from tests.support.value_strategies import ACYCLIC, BEST, LONGEST, SUMS
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
 
-def check(random, text, max_length=None, may_refuse=False, acyclic=True):
+def check(random, text, max_length=None, may_refuse=False, acyclic=True, missing=0.0):
     """Compares the answer of `Q` on a random graph, as a whole and with some ends given."""
-    edges, nodes = some.weighted_graph(random, acyclic, max_edges=9 if acyclic else 6)
+    edges, nodes = some.with_free_steps(
+        random, some.weighted_graph(random, acyclic, 9 if acyclic else 6, missing)
+    )
     with showing(text, f"{edges=}", f"{nodes=}", f"{max_length=}"):
         program, graph = cfpq.parse(text), graph_of(edges, nodes)
         oracle = TableOracle(program, edges, nodes, PARAMS, max_length or LONGEST)
@@ -25,15 +27,44 @@ def check(random, text, max_length=None, may_refuse=False, acyclic=True):
                     options = {"params": PARAMS, "max_length": max_length, **ends}
                     answer = graph.query(program, "Q", **options)
                     assert list(answer.columns) == list(program.head("Q").columns)
-                    assert rows_of(answer.drop(columns="p", errors="ignore")) == about(expected)
+                    check_cells(answer, expected)
                     check_witnesses(oracle, answer)
             assert graph.count(program, "Q", **options) == len(expected)
         except cfpq.LimitError:
             if may_refuse:
                 return None
             raise
+        except cfpq.InputError as error:
+            check_refusal(oracle, str(error))
+            return None
+        # With a factor of zero, a path adds nothing to a sum, whatever its other weights are.
+        assert not missing or not any(
+            oracle.has_gap(measure, walk)
+            and not ("sum(product" in text and 0 in oracle.weights(measure, walk))
+            for measure, walk in oracle.weighed_walks()
+        )
     # The one row of a head without a key says nothing where there is no match.
     return sum(bool(matches) for query in program.queries("Q") for matches in oracle.groups(query).values())
+
+
+def check_cells(answer, expected):
+    """Beside a path, the column `other` describes that one, which `check_witnesses` sees to."""
+    columns = [name for name in answer.columns if name != "p"]
+    kept = [at for at, name in enumerate(columns) if name != "other" or "p" not in answer]
+    assert rows_of(answer[[columns[at] for at in kept]]) == about(
+        [row[at] for at in kept] for row in expected
+    )
+
+
+def check_refusal(oracle, message):
+    weighed = [(measure, walk) for measure, walk in oracle.weighed_walks() if measure.property in message]
+    if "has nothing to measure" in message:
+        own = [
+            (each, walk) for each, walk in weighed if each.of_nodes == ("No node" in message) and walk.steps
+        ]
+        assert all(weight is None for each in own for weight in oracle.weights(*each)), message
+    else:
+        assert "IS NOT NULL" in message and any(oracle.has_gap(*each) for each in weighed), message
 
 
 def questions(random, oracle):
@@ -50,11 +81,11 @@ def questions(random, oracle):
 
 
 def check_witnesses(oracle, answer):
-    """A path in the head is one of its group's matching paths, and has the value of the column `m`."""
+    """A path in the head is one of its group's matching paths, and has the values of the measures."""
     query = oracle.program.queries("Q")[0]
     if not query.paths:
         return
-    measure = next(item.value.argument for item in query.items if item.name == "m")
+    measures = {item.name: item.value.argument for item in query.items if item.name in ("m", "other")}
     for cells in cells_of(answer):
         row = dict(zip(answer.columns, cells, strict=True))
         matches = oracle.groups(query)[
@@ -65,7 +96,7 @@ def check_witnesses(oracle, answer):
             continue
         walk = walk_of(row["p"])
         assert any(walk == paths["p"] for match in matches for paths in match.choices)
-        assert oracle.measure(measure, walk) == row["m"]
+        assert all(oracle.measure(measure, walk) == row[name] for name, measure in measures.items())
 
 
 def test_best_paths(mode):
@@ -84,6 +115,16 @@ def test_each_path_counts_once(mode, write):
         return check(random, f"{rules.text}\n{some.measure_query(random, rules.expression, SUMS)}")
 
     try_many(trial, mode, 0.6)
+
+
+def test_a_missing_weight_is_refused_just_if_a_matching_path_meets_it(mode):
+    def trial(random):
+        rules, kinds = random.choice([(some.one_way_rules, BEST + ACYCLIC), (some.regular_rules, SUMS)])
+        rules = rules(random)
+        query = some.measure_query(random, rules.expression, kinds)
+        return check(random, f"{rules.text}\n{query}", missing=0.15)
+
+    try_many(trial, mode, least_answered=1 / 4)
 
 
 def test_a_sum_over_any_rule_is_right_or_refused():

@@ -19,7 +19,7 @@ from tests.support.oracle_rules import Rules
 from tests.support.oracle_worlds import Lengths, RowGraph
 from tests.support.strategies import PARAMS
 from tests.support.tables import about, cells_of, edges_of, graph_of, rows_of, walk_of
-from tests.support.trials import showing, try_many
+from tests.support.trials import showing, try_many, unless_unweighted
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
@@ -114,7 +114,7 @@ class Prices(Lengths):
 
 def test_the_cheapest_paths_of_any_rule_agree_with_the_least_fixpoint(mode):
     def trial(random):
-        edges, nodes = some.weighted_graph(random, acyclic=False)
+        edges, nodes = some.with_free_steps(random, some.weighted_graph(random, acyclic=False))
         text = f"Q(a, b, min(sum(p.price)) AS m, p) :- p = (a)-/ S /->(b);\n{some.turning_rules(random).text}"
         with showing(text, f"{edges=}", f"{nodes=}"):
             oracle = Oracle(cfpq.parse(text), edges, nodes, PARAMS)
@@ -128,7 +128,7 @@ def test_the_cheapest_paths_of_any_rule_agree_with_the_least_fixpoint(mode):
                 assert sum(prices.weight(edge) for edge, _ in walk.steps) == cost
         return len(costs)
 
-    try_many(trial, mode, 0.5)
+    try_many(unless_unweighted(trial), mode, 0.5)
 
 
 def holdings(random, size, chords, signs=(1,), total=0.9):

@@ -1,4 +1,4 @@
-"""What is refused, what is an error and what draws a warning, and that each names its cause."""
+"""What is refused and what is an error, and that each names its cause."""
 
 import warnings
 
@@ -158,17 +158,6 @@ def test_an_overflow_over_rows_is_an_error():
         graph.query("Q(sum(a.w) AS total) :- a:Node")
 
 
-def test_a_missing_property_draws_a_warning_where_others_of_the_type_have_it():
-    with pytest.warns(cfpq.CfpqWarning, match=r"(?s)(?=.*FLIGHT)(?=.*price)"):
-        found = ask("x FLIGHT y price=4; y FLIGHT z", "min(sum(p.price))", ":FLIGHT :FLIGHT")
-    assert found == [["x", "z", 4]]
-
-
 def test_a_type_that_never_has_the_property_draws_no_warning():
     with warnings.catch_warnings(action="error", category=cfpq.CfpqWarning):
         assert ask("x FLIGHT y price=4; y WALK z", "min(sum(p.price))", ":FLIGHT :WALK") == [["x", "z", 4]]
-
-
-def test_a_misspelt_property_draws_a_warning():
-    with pytest.warns(cfpq.CfpqWarning, match="prize"):
-        assert ask("x R y price=4", "min(sum(p.prize))") == [["x", "y", 0]]

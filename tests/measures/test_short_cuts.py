@@ -9,7 +9,7 @@ from tests.support import value_strategies as some
 from tests.support.oracle import Oracle
 from tests.support.strategies import PARAMS
 from tests.support.tables import about, graph_of, rows_of, walk_of
-from tests.support.trials import showing, try_many
+from tests.support.trials import showing, try_many, unless_unweighted
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
@@ -33,7 +33,7 @@ def costs_by_pair(oracle, weight, bound, ends):
 
 
 def check_minimize(random, rules, weight, max_length=None):
-    edges, nodes = some.weighted_graph(random, acyclic=max_length is None, max_edges=7)
+    edges, nodes = some.with_free_steps(random, some.weighted_graph(random, max_length is None, max_edges=7))
     text, ends = f"Q = {rules.expression};\n{rules.text}", some_ends(random, nodes)
     with showing(text, f"{edges=}", f"{nodes=}", f"{weight=}, {max_length=}, {ends=}"):
         program, graph = cfpq.parse(text), graph_of(edges, nodes)
@@ -62,14 +62,14 @@ def test_minimize(mode):
     def trial(random):
         return check_minimize(random, some.one_way_rules(random), random.choice(["price", "ratio", "gain"]))
 
-    try_many(trial, mode, 0.5)
+    try_many(unless_unweighted(trial), mode, 0.5)
 
 
 def test_minimize_within_a_maximum_length(mode):
     def trial(random):
         return check_minimize(random, some.turning_rules(random), "price", random.choice([1, 2, 3]))
 
-    try_many(trial, mode, 0.4)
+    try_many(unless_unweighted(trial), mode, 0.4)
 
 
 def test_with_length(mode):

@@ -12,7 +12,8 @@ from tests.support.oracle_tables import TableOracle
 from tests.support.query_strategies import GroupWriter
 from tests.support.strategies import PARAMS, RuleWriter, random_graph
 from tests.support.tables import edges_of, graph_of, walk_of
-from tests.support.trials import showing, try_many
+from tests.support.trials import showing, try_many, unless_unweighted
+from tests.support.value_strategies import with_free_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
@@ -21,6 +22,12 @@ MEASURES = [
     "min(length(p))", "min(sum(p.v))", "min(sum(p.w))", "max(sum(p.v))", "max(min(p.v))", "min(max(p.w))",
     "max(product(p.v))", "min(sum(nodes(p).v))", "max(min(nodes(p).v))", "count(p)", "count(y)", "y.v",
 ]  # fmt: skip
+
+
+def graph_without_gaps(random, *sizes):
+    """Only a whole type or label may lack `v` and `w`."""
+    graph = [[{"v": 0, "w": 0.5} | row for row in rows] for rows in random_graph(random, *sizes)]
+    return with_free_steps(random, graph, ("v", "w"))
 
 
 def clique(size):
@@ -72,15 +79,18 @@ def test_the_choices_beside_values():
         # The paths of an ambiguous rule are counted only if it is regular.
         pattern = random.choice(["~:%*", ":%+", "(:% | ^:a :%)*"] + ["Nest :%?"] * ("count(p)" not in head))
         more = random.choice(["", "", ", NOT A(p)", ", q = (y)-/ :a? /->()"])
-        text = f"Q({head} AS n, p{', q' * ('q' in more)}) :- p = (x)-/ {pattern} /->(y){more};"
-        return check_choices(random, f"{text} Nest = (:a Nest :%)?; A = :a*;", random_graph(random, 3, 5), 3)
+        further = random.choice(["", f", {random.choice(MEASURES[:-3])} AS other"])
+        text = f"Q({head} AS n{further}, p{', q' * ('q' in more)}) :- p = (x)-/ {pattern} /->(y){more};"
+        graph = graph_without_gaps(random, 3, 5)
+        return check_choices(random, f"{text} Nest = (:a Nest :%)?; A = :a*;", graph, 3)
 
-    try_many(check, "values")
+    try_many(unless_unweighted(check), "values")
 
 
 def test_the_paths_of_a_rule_under_each_mode():
     def check(random):
-        text, graph = RuleWriter(random, bindings=random.random() < 0.5).program(), random_graph(random, 4, 5)
+        text = RuleWriter(random, bindings=random.random() < 0.5).program()
+        graph = graph_without_gaps(random, 4, 5)
         oracle, mode = TableOracle(parse(text), *graph, PARAMS), random.choice(MODES[1:])
         ends = {end: "n0" for end in ("source", "target") if random.random() < 0.25}
         minimize = random.choice([None, "v"])
@@ -98,7 +108,7 @@ def test_the_paths_of_a_rule_under_each_mode():
             assert all(a <= b for a, b in pairwise(oracle.measure(cost, walk_of(path)) for path in found))
         return len(found)
 
-    try_many(check, "modes")
+    try_many(unless_unweighted(check), "modes")
 
 
 def spelled(grammar, most):

@@ -16,8 +16,8 @@ QUERIES = [
     "Q = S End; End(x) :- NOT (x)-/ :a /->();",
     "Q = (Hop | :c)+; Hop(x, y) :- (x)-/ S /->(y), NOT (y)-/ ^:b /->();",
     "Q = ^Hop :a?; Hop(x, y) :- (x)-/ S /->(z), (y)-/ :a /->(z);",
-    "Q(a, b, count(c) AS n, sum(c.drift) AS total) :- (a)-/ S /->(b), (b)-/ ~:% /->(c);",
-    "Q(a, b, c.day AS day) :- (a)-/ S /->(c), (c)-/ :% /->(b);",
+    "Q(a, b, count(c) AS n, sum(c.w) AS total) :- (a)-/ S /->(b), (b)-/ ~:% /->(c);",
+    "Q(a, b, c.day AS day, c.v AS v) :- (a)-/ S /->(c), (c)-/ :% /->(b);",
     "Q(a, b, m) :- F(a, b, m), m < 6; F(a, b, min(sum(p.price)) AS m) :- p = (a)-/ S /->(b);",
 ]
 

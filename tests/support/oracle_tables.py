@@ -39,12 +39,16 @@ def fold(function, values):
 class TableOracle(Oracle):
     """`max_length` must be the caller's bound, or one that no matching path exceeds."""
 
-    def __init__(self, *arguments, **options):
-        super().__init__(*arguments, **options)
+    def __init__(self, program, edges, nodes=(), *arguments, **options):
+        super().__init__(program, edges, nodes, *arguments, **options)
+        self.edge_rows, self.node_rows = dict(enumerate(edges)), {node["id"]: node for node in nodes}
         self.table, self.groups = cache(self.table), cache(self.groups)
 
     def table(self, name):
-        """The rows of a rule or query as a set of tuples, without the path columns."""
+        """The rows of a rule or query as a set of tuples, without the path columns.
+
+        The further measures of a path in the head are in `choices`, and here are those of all paths.
+        """
         if not self.program.queries(name):
             return set(self.lengths(name))
         return {
@@ -74,7 +78,7 @@ class TableOracle(Oracle):
             for key, matches in self.groups(query).items():
                 best = self._best(query, matches)
                 found |= {
-                    (self._row(query, key, matches), tuple(paths[path] for path in query.head.paths))
+                    (self._row(query, key, matches, paths), tuple(paths[path] for path in query.head.paths))
                     for match in matches
                     for paths in match.choices
                     if all(self.measure(measure, paths[measure.path]) == total for measure, total in best)
@@ -93,18 +97,40 @@ class TableOracle(Oracle):
     def measure(self, measure, walk):
         if measure.function in ("length", "path"):
             return len(walk.steps) if measure.function == "length" else walk
-        if measure.of_nodes:
-            values = [self.graph.node_property(node, measure.property) for node in self.graph.visits(walk)]
-        else:
-            values = [self.graph.edge_property(edge, measure.property) for edge, _ in walk.steps]
-        return fold(measure.function, values)
+        return fold(measure.function, self.weights(measure, walk))
 
-    def _row(self, query, key, matches):
+    def weights(self, measure, walk):
+        if measure.of_nodes:
+            return [self.graph.node_property(node, measure.property) for node in self.graph.visits(walk)]
+        return [self.graph.edge_property(edge, measure.property) for edge, _ in walk.steps]
+
+    def has_gap(self, measure, walk):
+        """Whether a part of the walk lacks the weight, although its type, or each of its labels, has it."""
+        rows = self.node_rows if measure.of_nodes else self.edge_rows
+        weighted = {kind for row in rows.values() if measure.property in row for kind in kinds_of(row)}
+        owners = self.graph.visits(walk) if measure.of_nodes else [edge for edge, _ in walk.steps]
+        return any(measure.property not in rows[each] and kinds_of(rows[each]) <= weighted for each in owners)
+
+    def weighed_walks(self):
+        """Each measure of a property in the program, with each path that it is taken of."""
+        queries = [each for each in self.program.statements if isinstance(each, tree.Query)]
+        for query, item in ((each, item) for each in queries for item in each.items):
+            match item.value:
+                case tree.Aggregate(_, tree.PathMeasure(property=str()) as measure):
+                    matches = (match for some in self.groups(query).values() for match in some)
+                    yield from ((measure, paths[measure.path]) for one in matches for paths in one.choices)
+
+    def _row(self, query, key, matches, paths=None):
+        """With the `paths` of the row, each `min` or `max` over one in the head describes that path."""
         plain = [item.name for item in query.items if not isinstance(item.value, tree.Aggregate)]
         cells = dict(zip([*query.head.nodes, *plain], key, strict=True))
         cells |= {
             item.name: self._total(item.value, matches) for item in query.items if item.name not in plain
         }
+        for item in query.items if paths else ():
+            match item.value:
+                case tree.Aggregate("min" | "max", tree.PathMeasure(path=path)) if path in query.paths:
+                    cells[item.name] = self.measure(item.value.argument, paths[path])
         return tuple(cells[name] for name in query.columns if name not in query.paths)
 
     def _total(self, aggregate, matches):
@@ -175,6 +201,11 @@ class TableOracle(Oracle):
             for choice in self._choices(nodes, outer(known))
             for found in self._solutions(formula.body, choice, values)
         ]
+
+
+def kinds_of(row):
+    """The type of a relationship, or the labels of a node."""
+    return {row["type"]} if "type" in row else set(row["labels"].split(";")) - {""}
 
 
 def node_places(head):

@@ -6,6 +6,8 @@ from random import Random
 
 from hypothesis import settings
 
+from cfpq_neo4j import InputError
+
 
 def try_many(check, seed, share=1.0, least_answered=1 / 2):
     """`check(random)` gives the size of the answer that it has checked, or `None` for a fair refusal.
@@ -17,6 +19,20 @@ def try_many(check, seed, share=1.0, least_answered=1 / 2):
     sizes = Counter(check(Random(f"{seed} {trial}")) for trial in trials)
     answered = len(trials) - sizes[None] - sizes[0]
     assert answered > len(trials) * least_answered, f"Too many were refused or empty: {sizes}"
+
+
+def unless_unweighted(check):
+    """A random pattern may have only a type without the weight, which is a fair refusal."""
+
+    def trial(random):
+        try:
+            return check(random)
+        except InputError as error:
+            if "has nothing to measure" not in str(error):
+                raise
+            return None
+
+    return trial
 
 
 @contextmanager

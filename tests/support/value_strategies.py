@@ -1,6 +1,6 @@
 """Random graphs with weights, and random queries `Q` that have value columns.
 
-Besides those of `strategies`, nodes and relationships have these properties, each missing now and then:
+Besides those of `strategies`, nodes and relationships have these properties, which are the weights:
 `price` (an integer from 0), `gain` (an integer of either sign), `ratio` (a float from 0 to 1), `drift` (a
 float of either sign) and `day` (a date). The floats are small multiples of 1/8, so that their sums and
 products are exact, and can be joined or grouped by.
@@ -9,7 +9,7 @@ products are exact, and can be joined or grouped by.
 import datetime
 from typing import NamedTuple
 
-from .strategies import RuleWriter, random_graph
+from .strategies import TYPES, RuleWriter, random_graph
 
 MOST_NODES = 5
 # No path is longer that goes down an acyclic graph and up again.
@@ -69,19 +69,35 @@ class Rules(NamedTuple):
     sure: bool
 
 
-def weighted_graph(random, acyclic=True, max_edges=9):
+def some_weights(random):
+    return {
+        "price": random.randint(0, 6),
+        "gain": random.randint(-4, 5),
+        "ratio": random.randint(0, 8) / 8,
+        "drift": random.randint(-12, 12) / 8,
+        "day": datetime.date(2024, 1, random.randint(1, 9)),
+    }
+
+
+def weighted_graph(random, acyclic=True, max_edges=9, missing=0.0):
+    """Each weight is left out with the chance `missing`."""
+
     def weights():
-        found = {
-            "price": random.randint(0, 6),
-            "gain": random.randint(-4, 5),
-            "ratio": random.randint(0, 8) / 8,
-            "drift": random.randint(-12, 12) / 8,
-            "day": datetime.date(2024, 1, random.randint(1, 9)),
-        }
-        return {name: value for name, value in found.items() if random.random() < 0.85}
+        return {name: value for name, value in some_weights(random).items() if random.random() >= missing}
 
     edges, nodes = random_graph(random, MOST_NODES, max_edges, acyclic)
     return [edge | weights() for edge in edges], [node | weights() for node in nodes]
+
+
+def with_free_steps(random, graph, names=("price", "gain", "ratio", "drift", "day")):
+    """The graph, in which one type and one label may have lost these weights altogether."""
+    type_, label = random.choice([*TYPES, None, None]), random.choice(["R", None])
+
+    def kept(row):
+        is_free = row["type"] == type_ if "type" in row else label in row["labels"].split(";")
+        return {name: value for name, value in row.items() if not (is_free and name in names)}
+
+    return tuple([kept(row) for row in rows] for rows in graph)
 
 
 def forwards(text):

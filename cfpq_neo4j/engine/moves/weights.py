@@ -10,13 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import LONGEST, Ints, Mask, Walks
-from ...errors import warn
 from ...graph.column import Column
 from ...graph.encodings import FLOAT, INTEGER
 from ...graph.graph import ArrayGraph
 from ...plan.measures import Measure
 from ...values import kind_of
-from ...values.conditions import Property, quote_name
+from ...values.conditions import Property
 from ..kernels import arithmetic
 from ..kernels.arithmetic import ADD, HIGHEST, MULTIPLY, MULTIPLY_REALS, neutral
 from ..kernels.bits import as_word
@@ -38,8 +37,9 @@ QUANTISED_BITS = 42
 class Weights:
     """A word and a fault (`MARK`) for each crossing and, where nodes are measured, for each first node.
 
-    What lacks the property has the neutral word, and so has what is not of the right `kind`. For `min` and
-    `max` a word is a position in `levels`, and the lower is the better.
+    What lacks the property has the neutral word, and so has what is not of the right `kind`. Both are
+    faults, but for what is of a type or label that is wholly `unweighted`. For `min` and `max` a word is
+    a position in `levels`, and the lower is the better.
     """
 
     measure: Measure
@@ -103,9 +103,12 @@ class Weights:
 
     def along(self, walks: Walks) -> Ints:
         """The word of each walk."""
+        return self.from_firsts(walks.starts, self.of_steps(walks))
+
+    def of_steps(self, walks: Walks) -> Ints:
+        """The same, without the value of each one's first node."""
         words = self.words[2 * walks.edges + ~walks.forward]
-        nothing = np.full(len(walks), neutral(self.operation))
-        return self.from_firsts(walks.starts, self._combined(nothing, words, walks.offsets))
+        return self._combined(np.full(len(walks), neutral(self.operation)), words, walks.offsets)
 
     def of_lines(self, lines: Ints) -> Ints:
         """The word that the words of each line make together."""
@@ -125,13 +128,36 @@ class Weights:
 
 
 def weights_of(measure: Measure, context: Context) -> Weights:
-    """Warns of relationships that lack the property, where others of their type have it."""
     with context.budget.during(f"reading the weights of {measure.show()}"):
         context.budget.reserve(60 * context.graph.edge_count, f"the weights of {measure.show()}")
-        weights, gaps = context.store.once(measure, lambda: _weigh(measure, context.graph))
-    for message in gaps:
-        warn(message)
-    return weights
+        return context.store.once(measure, lambda: _weigh(measure, context.graph))
+
+
+def weight_values(measure: Measure, graph: ArrayGraph) -> Column:
+    """That of each node, or of each relationship. Where no property is measured, each step counts 1."""
+    if measure.property is None:
+        return Column(INTEGER, np.ones(graph.edge_count, np.int64))
+    read = graph.node_values if measure.of_nodes else graph.edge_values
+    return read(Property(measure.property), slice(None))
+
+
+def unweighted(measure: Measure, graph: ArrayGraph) -> dict[str, Mask | slice]:
+    """The labels, or the types of the pattern, of which nothing has the weight, with their members."""
+    members: dict[str, Mask | slice]
+    if measure.of_nodes:
+        members = {label: nodes for label, nodes in graph.labels.items() if nodes.any()}
+    else:
+        members = {
+            type_: slice(group.start, group.stop)
+            for type_, group in graph.types.items()
+            if any((type_ in each.types.names) != each.types.negated for each in measure.edges)
+        }
+    present = weight_values(measure, graph).present
+    return {
+        name: own
+        for name, own in members.items()
+        if not present[own].any() and (name, measure.property) not in graph.weighted
+    }
 
 
 def _is_exhaustive(measure: Measure) -> bool:
@@ -139,38 +165,25 @@ def _is_exhaustive(measure: Measure) -> bool:
     return measure.adds_paths() or (measure.aggregate == "max" and measure.function in ("length", "sum"))
 
 
-def _weigh(measure: Measure, graph: ArrayGraph) -> tuple[Weights, list[str]]:
+def _weigh(measure: Measure, graph: ArrayGraph) -> Weights:
     crossed = np.zeros(graph.edge_count, np.bool_)
     for edges in measure.edges:
         crossed[passing_edges(graph, edges.types, edges.condition)] = True
+    values = weight_values(measure, graph)
+    gaps = ~values.present
+    for members in unweighted(measure, graph).values():
+        gaps[members] = False
     if measure.of_nodes:
-        own = _of_values(measure, graph.node_values(Property(str(measure.property)), slice(None)))
+        own = _of_values(measure, values, gaps)
         # A step counts the node that it arrives at.
         arrivals = np.column_stack([graph.targets, graph.sources]).ravel()
         words, faults = own.words[arrivals], own.faults[arrivals] * np.repeat(crossed, 2)
-        return replace(own, words=words, faults=faults, first_words=own.words, first_faults=own.faults), []
-    if measure.property is None:
-        values = Column(INTEGER, np.ones(graph.edge_count, np.int64))
-    else:
-        values = graph.edge_values(Property(measure.property), slice(None))
-    own = _of_values(measure, Column(values.encoding, values.data, values.present & crossed))
-    weights = replace(own, words=np.repeat(own.words, 2), faults=np.repeat(own.faults, 2))
-    return weights, _gaps(str(measure.property), graph, values.present, crossed)
+        return replace(own, words=words, faults=faults, first_words=own.words, first_faults=own.faults)
+    own = _of_values(measure, Column(values.encoding, values.data, values.present & crossed), gaps & crossed)
+    return replace(own, words=np.repeat(own.words, 2), faults=np.repeat(own.faults, 2))
 
 
-def _gaps(name: str, graph: ArrayGraph, present: Mask, crossed: Mask) -> list[str]:
-    messages = []
-    for type_, group in graph.types.items():
-        own = slice(group.start, group.stop)
-        if present[own].any() and (lacking := np.count_nonzero(crossed[own] & ~present[own])):
-            messages.append(
-                f"The property `{name}` is missing on {lacking:,} of the :{quote_name(type_)} relationships. "
-                f"A measure skips them. To keep paths off them, write [{quote_name(name)} IS NOT NULL]."
-            )
-    return messages
-
-
-def _of_values(measure: Measure, values: Column) -> Weights:
+def _of_values(measure: Measure, values: Column, gaps: Mask) -> Weights:
     """With an entry for each of the values, and not yet for each crossing."""
     is_ranked = measure.function in ("min", "max")
     kind, fits = _of_one_kind(values, RANKED if is_ranked else (NUMBER,))
@@ -191,7 +204,7 @@ def _of_values(measure: Measure, values: Column) -> Weights:
         improves[fits] = fitting.data < 0 if measure.function == "sum" else fitting.data > 1
     words = np.full(len(values), neutral(operation))
     words[fits] = own
-    wrong = values.present & ~fits
+    wrong = gaps | (values.present & ~fits)
     if (measure.aggregate, measure.function) == ("max", "product"):
         wrong[fits] = fitting.data < 0
     faults = (MARK.UNRULY * (improves | _is_exhaustive(measure))).astype(np.int8)

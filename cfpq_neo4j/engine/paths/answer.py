@@ -25,7 +25,7 @@ from .matching import matches
 from .nesting import Splits, roles_of, spans_of
 from .path_grammar import productions_of
 from .prefixes import Ends, Guard
-from .refusals import Refusals
+from .refusals import Refusals, value_of_each
 
 # Nobody reads how the rules nest in a longer path.
 LONGEST_WITH_SPANS = 5000
@@ -200,8 +200,7 @@ class Paths:
         nodes[0], nodes[1:] = source, ends
         if weights := self._weights:
             alone = Walks(nodes[:1], np.array([0, len(edges)]), edges, forward)
-            refusals = Refusals(weights, self._context.graph, nodes[:1], nodes[-1:], backward=False)
-            cost = weights.values(refusals.completed(weights.along(alone))).data.item()
+            cost = value_of_each(alone, weights, self._context.graph).data.item()
         return Walk(nodes, edges, forward, spans, cost)
 
 

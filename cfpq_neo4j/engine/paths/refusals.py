@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Ints
+from ...arrays import Ints, Walks
 from ...errors import CfpqError, InputError, LimitError, node_text
+from ...graph.column import Column
 from ...graph.graph import ArrayGraph
 from ...values import Value, kind_of, show
-from ...values.conditions import Property, TypeName, quote_name
+from ...values.conditions import TypeName, quote_name
 from ..grouping import grouped, spread
 from ..kernels.arithmetic import OVERFLOWED
 from ..kernels.folding import MARK
 from ..kernels.machine import NONE
 from ..moves.crossings import arrivals
-from ..moves.weights import NUMBER, Weights
+from ..moves.weights import NUMBER, Weights, weight_values
 
 SHOWN_NODES = 12
 WAYS_OUT = "Fix the ends with --from and --to, tighten the rule, or give --max-length."
@@ -57,7 +58,9 @@ class Refusals:
         return LimitError(f"{self._subject(pair)} has no answer: {reason}.\n  {WAYS_OUT}")
 
     def _unfit(self, pair: int, owner: int) -> CfpqError:
-        start, value = f"{self._subject(pair)} meets {self._holding(owner)}", self._value(owner)
+        if (value := self._value(owner)) is None:
+            return InputError(f"{self._subject(pair)} meets {self._lacking(owner)}")
+        start = f"{self._subject(pair)} meets {self._holding(owner)}"
         if kind_of(value) != self.weights.kind:
             return InputError(f"{start}. That must be {self._wanted()}.")
         if isinstance(value, int | float) and -np.inf < value < 0:
@@ -80,13 +83,22 @@ class Refusals:
         )
 
     def _value(self, owner: int) -> Value:
-        read = self.graph.node_values if self.weights.measure.of_nodes else self.graph.edge_values
-        return read(Property(str(self.weights.measure.property)), np.array([owner])).tolist()[0]
+        return weight_values(self.weights.measure, self.graph).take(np.array([owner])).tolist()[0]
+
+    def _holder(self, owner: int) -> str:
+        return f"the node {self._node(owner)}" if self.weights.measure.of_nodes else self._relationship(owner)
 
     def _holding(self, owner: int) -> str:
-        measure = self.weights.measure
-        holder = f"the node {self._node(owner)}" if measure.of_nodes else self._relationship(owner)
-        return f"{quote_name(str(measure.property))} = {show(self._value(owner))[:60]} on {holder}"
+        name = quote_name(str(self.weights.measure.property))
+        return f"{name} = {show(self._value(owner))[:60]} on {self._holder(owner)}"
+
+    def _lacking(self, owner: int) -> str:
+        name = quote_name(str(self.weights.measure.property))
+        kind, way = ("labels", "the test @") if self.weights.measure.of_nodes else ("type", "the condition ")
+        return (
+            f"{self._holder(owner)}, which has no {name}, unlike others of its {kind}.\n"
+            f"  Give it a value, or keep paths off it with {way}[{name} IS NOT NULL]."
+        )
 
     def _node(self, node: int) -> str:
         originals = self.graph.originals
@@ -103,6 +115,18 @@ class Refusals:
             return f"a cycle through {self._relationship(crossing >> 1)}"
         shown = [*map(self._node, nodes[:SHOWN_NODES]), *["…"] * (len(nodes) > SHOWN_NODES)]
         return f"the cycle {', '.join([*shown, shown[0]])}"
+
+
+def value_of_each(walks: Walks, weights: Weights, graph: ArrayGraph) -> Column:
+    """Raises the error for the first walk that has none."""
+    crossings, has_steps = 2 * walks.edges + ~walks.forward, np.diff(walks.offsets) > 0
+    ends = walks.starts.copy()
+    ends[has_steps] = arrivals(graph, crossings[walks.offsets[1:][has_steps] - 1])
+    refusals = Refusals(weights, graph, walks.starts, ends, backward=False)
+    if (wrong := weights.faults[crossings] == MARK.WRONG).any():
+        step = wrong.argmax()
+        raise refusals.wrong_weight(int(walks.offsets.searchsorted(step, "right")) - 1, int(crossings[step]))
+    return weights.values(refusals.completed(weights.of_steps(walks)))
 
 
 def _way_back(graph: ArrayGraph, crossing: int, around: Ints) -> list[int]:

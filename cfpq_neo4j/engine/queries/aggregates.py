@@ -63,7 +63,7 @@ def contribution(aggregation: Aggregation, values: Column) -> dict[str, Column]:
 
 def merging(aggregation: Aggregation) -> Callable[[Assignments], Assignments]:
     if aggregation.function in ("min", "max"):
-        return partial(_extremes, is_max=aggregation.function == "max")
+        return partial(_extremes, aggregation)
     return partial(_sums, aggregation)
 
 
@@ -80,12 +80,22 @@ def result(aggregation: Aggregation, totals: Assignments) -> Column:
     return Column.of(0 if value is None else value for value in values.tolist())
 
 
-def _extremes(rows: Assignments, is_max: bool) -> Assignments:
-    values = rows.values[VALUE]
-    ranks = np.full(rows.size, rows.size)
-    ranks[values.present] = values.take(values.present).in_order()[1] * (-1 if is_max else 1)
-    order = np.lexsort((*([] if rows.lengths is None else [rows.lengths]), ranks, rows[GROUP]))
+def _extremes(aggregation: Aggregation, rows: Assignments) -> Assignments:
+    """Further measures decide a tie before the length does, since only rows that bring paths have that."""
+    ranks = [_ranks(rows.values[VALUE], aggregation.function)]
+    if measured := aggregation.measured:
+        ranks += [
+            _ranks(rows.values[each.show(measured.path.name)], each.aggregate) for each in measured.further
+        ]
+    order = np.lexsort((*([] if rows.lengths is None else [rows.lengths]), *ranks[::-1], rows[GROUP]))
     return rows.take(order[run_starts(rows[GROUP][order])])
+
+
+def _ranks(values: Column, function: str) -> Ints:
+    """The lowest is the best under `min` or `max`. Null comes last."""
+    ranks = np.full(len(values), len(values))
+    ranks[values.present] = values.take(values.present).in_order()[1] * (-1 if function == "max" else 1)
+    return ranks
 
 
 def _sums(aggregation: Aggregation, rows: Assignments) -> Assignments:

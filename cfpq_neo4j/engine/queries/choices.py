@@ -4,7 +4,7 @@ The join finds the ends of the paths. Between those, each group has a grammar of
 lists the words of all the grammars, with a track for each path column.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,9 +16,11 @@ from ...modes import Mode
 from ...plan.formula import Either, Formula, Join, QueryPlan, variables_of, variables_read
 from ...plan.groups import Group, NamedPath
 from ...plan.projections import Aggregation, Measured, Projection
+from ..moves.weights import weights_of
 from ..paths.deepening import DEPTHS
 from ..paths.enumeration import Beginning, Body, Found, all_paths, cheapest_first
 from ..paths.prefixes import Ends, Guard
+from ..paths.refusals import value_of_each
 from .assignments import TRUE, Assignments, concatenate, gather, join, row_keys
 from .atoms import properties_in
 from .groups import MEASURED
@@ -54,6 +56,7 @@ class _Branch:
     table: Assignments
     paths: Sequence[NamedPath]
     spellers: Sequence[Speller]
+    further: Mapping[str, Measured]
 
 
 class _Finder:
@@ -78,7 +81,8 @@ class _Finder:
         paths = sorted(
             (path for each in owning for path in _in_head(each)), key=lambda path: path.column or 0
         )
-        return _Branch(table, paths, [speller_of(each, table, self._joiner.context) for each in owning])
+        spellers = [speller_of(each, table, self._joiner.context) for each in owning]
+        return _Branch(table, paths, spellers, formula.further if isinstance(formula, Projection) else {})
 
     def _with_values(self, projection: Projection, keep: set[str]) -> Assignments:
         """Each assignment, with the row that it counts towards. It must attain what a path is to attain."""
@@ -125,6 +129,8 @@ class _Table:
 
     def __init__(self, plan: QueryPlan, branches: Sequence[_Branch], depth: int, joiner: Joiner) -> None:
         self._plan = plan
+        self._branches = branches
+        self._context = joiner.context
         self._budget = joiner.context.budget
         self._sources, self._targets = (
             [f"\n{end} {name}" for name in plan.path_columns] for end in ("source", "target")
@@ -178,7 +184,12 @@ class _Table:
         table, plan = self._all.take(slice(found.ends.row, found.ends.row + 1)), self._plan
         paths = tuple(map(_walks, found.ends.sources, map(np.array, found.crossings)))
         nodes = np.array([[table[name][0] for name in plan.variables]], np.int32)
-        return Rows(nodes, paths=paths, values=tuple(table.values[name] for name in plan.results))
+        values, branch = dict(table.values), self._branches[self._place(found.ends.row)[0]]
+        # Paths that tie for the first measure may differ in the further ones.
+        for name, each in branch.further.items():
+            walks = paths[plan.path_columns.index(each.path.name)]
+            values[name] = value_of_each(walks, weights_of(each.measure, self._context), self._context.graph)
+        return Rows(nodes, paths=paths, values=tuple(values[name] for name in plan.results))
 
 
 def _walks(source: int, crossings: Ints) -> Walks:

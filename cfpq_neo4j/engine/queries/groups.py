@@ -15,6 +15,7 @@ from ...plan.projections import Measured
 from ..grouping import joined_walks, spread
 from ..kernels.machine import NONE
 from ..measures import Measurer, NetworkMeasurer, measurer_of
+from ..measures.further import KeptWalks, further_values
 from ..moves.context import Context
 from ..solve.costs import CostSolver
 from ..solve.sets import SetSolver
@@ -91,19 +92,25 @@ class Groups:
         self._context = context
         self._measuring = measuring
         self._solvers: dict[tuple[Group | Measured, bool], ProductSolver | UnfoldingSolver | Measurer] = {}
+        self._kept = KeptWalks()
 
     def measure(self, measured: Measured, table: Assignments) -> Assignments:
-        """For each row, its value as `MEASURED` and, if the head has one, a path that attains that."""
+        """For each row, its value as `MEASURED`, its further values, and any path that the head wants."""
         if (measured, False) not in self._solvers:
             self._solvers[measured, False] = measurer_of(measured, self._context)
         measurer, path = self._solvers[measured, False], measured.path
         assert isinstance(measurer, Measurer)
-        values, steps = measurer.measure(table[path.source], table[path.target])
+        ends = table[path.source], table[path.target]
+        values, steps = measurer.measure(*ends)
         found = Assignments(table.size, values={MEASURED: values})
+        if measured.further:
+            assert isinstance(measurer, NetworkMeasurer)
+            walks = measurer.walks(*ends)
+            found = replace(found, values={**found.values, **further_values(measured, walks, self._context)})
         if not self._measuring or path.column is None:
             return found
         numbers = np.full(table.size, list(self._solvers).index((measured, False)))
-        lines = np.column_stack([numbers, table[path.source], table[path.target]])
+        lines = np.column_stack([numbers, *(self._kept.keep(walks) if measured.further else ends)])
         return replace(found, lengths=steps, paths={path.column: lines})
 
     def extend(self, group: Group, backward: bool, table: Assignments) -> Iterator[Assignments]:
@@ -136,7 +143,9 @@ class Groups:
         for number, ((group, _), solver) in enumerate(self._solvers.items()):
             if not len(own := lines[lines[:, 0] == number, 1:]):
                 continue
-            if isinstance(solver, NetworkMeasurer):
+            if isinstance(group, Measured) and group.further:
+                parts.append(self._kept.walks(*own.T))
+            elif isinstance(solver, NetworkMeasurer):
                 parts.append(solver.walks(*own.T))
             elif not isinstance(solver, Measurer):
                 parts.append(solver.walks([path.column for path in group.paths].index(column), own))

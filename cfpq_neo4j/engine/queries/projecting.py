@@ -41,8 +41,11 @@ class _Projector:
         self._parts = [*filters, projection.body]
         self._items = dict(zip(projection.results, projection.items, strict=True))
         self._terms = {name: item for name, item in self._items.items() if not isinstance(item, Aggregation)}
+        self._further = projection.further
         self._aggregations = {
-            name: item for name, item in self._items.items() if isinstance(item, Aggregation)
+            name: item
+            for name, item in self._items.items()
+            if isinstance(item, Aggregation) and name not in self._further
         }
         self._ranging = frozenset(projection.nodes).union(
             *map(variables_read, self._terms.values()), *(each.over for each in self._aggregations.values())
@@ -105,10 +108,13 @@ class _Projector:
         return replace(found, values={**found.values, **contribution(aggregation, found.values[MEASURED])})
 
     def _rows(self, keys: Assignments, totals: dict[str, Assignments]) -> Assignments:
-        values = {
-            name: result(self._aggregations[name], totals[name]) if name in totals else keys.values[name]
-            for name in self._items
+        carried = {name: column for total in totals.values() for name, column in total.values.items()}
+        found = {
+            **keys.values,
+            **{name: result(self._aggregations[name], total) for name, total in totals.items()},
+            **{name: carried[str(measured)] for name, measured in self._further.items()},
         }
+        values = {name: found[name] for name in self._items}
         return replace(reduce(beside, totals.values(), keys), columns=keys.columns, values=values)
 
     def _of_nothing(self) -> Assignments:
@@ -117,7 +123,7 @@ class _Projector:
             return Assignments(0)
         values = {
             name: Column.of([0 if each.function in ("count", "sum") else None])
-            for name, each in self._aggregations.items()
+            for name, each in zip(self._items, self._projection.aggregations, strict=True)
         }
         paths = dict.fromkeys(range(self._projection.path_count), np.full((1, 3), NONE))
         return Assignments(1, {}, np.zeros(1, np.int64) if paths else None, paths, values)

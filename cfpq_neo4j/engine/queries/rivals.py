@@ -47,13 +47,13 @@ def accepts(plan: Plan, graph: ArrayGraph, rivals: Walks, chosen: Walks, budget:
 
 
 def _patterns(body: Formula) -> Iterator[tuple[Formula, Measure]]:
-    """For each query of the name, the atom that holds the head's path, and what makes that the best."""
+    """For each query of the name, the atom that holds the head's path, with each of its measures."""
     for part in body.walk():
         if isinstance(part, Group) and any(path.column is not None for path in part.paths):
             yield part, LENGTH
         for aggregation in part.aggregations if isinstance(part, Projection) else ():
             if (measured := aggregation.measured) and measured.path.column is not None:
-                yield measured.pattern, measured.measure
+                yield from ((measured.pattern, each) for each in (measured.measure, *measured.further))
 
 
 def _cost_alike(measure: Measure, context: Context, some: Walks, others: Walks) -> Mask:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from ...language import tree
 from ...language.formulas import named_paths
-from ...language.items import aggregates, measures
+from ...language.items import aggregates, best_path_of, measures
 from ...plan.formula import Formula, Holds, variables_read
 from ...plan.groups import NamedPath
 from ...plan.projections import Aggregation, Measured
@@ -83,14 +83,10 @@ def _variables(item: c.Term | Aggregation) -> set[str]:
     return set(item.over if isinstance(item, Aggregation) else variables_read(item))
 
 
-def attaining(query: tree.Query) -> dict[str, str]:
-    """For each path of the head that a `min` or `max` is over, the name of the first such item."""
-    found: dict[str, str] = {}
-    for item in query.items:
-        match item.value:
-            case tree.Aggregate("min" | "max", tree.PathMeasure(path=path)) if path in query.paths:
-                found.setdefault(path, item.name)
-    return found
+def attaining(query: tree.Query) -> dict[str, list[str]]:
+    """For each path of the head that a `min` or `max` is over, the names of those items."""
+    found = {path: [item.name for item in query.items if best_path_of(item) == path] for path in query.paths}
+    return {path: names for path, names in found.items() if names}
 
 
 def upper_bounds(parts: Sequence[Formula]) -> Bounds:
@@ -110,10 +106,13 @@ def upper_bounds(parts: Sequence[Formula]) -> Bounds:
 def _prunable(query: tree.Query, pattern: tree.Pattern, bounds: Bounds) -> str | None:
     """The item whose bound lets the search for this pattern's pairs end early, if there is one.
 
-    A pair that is too dear must not count for another aggregate of a row that stays.
+    A pair that is too dear must not count for another aggregate of a row that stays, and further measures
+    need a path for every pair.
     """
     ends = {pattern.source.variable, pattern.target.variable}
     if not any(measures(query)) or (len(aggregates(query)) > 1 and not ends <= set(query.head.nodes)):
+        return None
+    if attaining(query).get(pattern.path or "", [])[1:]:
         return None
     for item in query.items:
         match item.value:

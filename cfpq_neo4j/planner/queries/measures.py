@@ -48,9 +48,11 @@ def plan_measured(
         ways_straight = {
             way: each for way, each in [(False, own), (True, reverse(own))] if not goes_backwards(each)
         }
+        # Each shape breaks ties in its own way, which further measures would show.
+        shapes = (True,) if measured.further else (False, True)
         # A node counts where a step arrives at it, so no part may be solved the other way round.
         for way, grammar in (ways_straight or {False: straighten(own) if measure.of_nodes else own}).items():
-            networks |= {(way, few): plan_network(grammar, few, Goal.ROWS) for few in (False, True)}
+            networks |= {(way, few): plan_network(grammar, few, Goal.ROWS) for few in shapes}
     return replace(measured, networks=networks)
 
 

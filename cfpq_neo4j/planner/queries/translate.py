@@ -176,14 +176,21 @@ class _Translation:
     ) -> Formula:
         own = zip(query.head.values, results, strict=True)
         measuring = Measuring.of(query, {name: bounds[result] for name, result in own if result in bounds})
-        paths, attained = (query.head.paths, attaining(query)) if with_paths else ((), {})
+        paths, attained = query.head.paths if with_paths else (), attaining(query)
         # A path that attains a measure comes from that, and any other is a shortest one.
         shortest = ["" if path in attained else path for path in paths]
         body = self._conjunction(
             tree.conjuncts(query.body), scope, shortest if any(shortest) else None, measuring
         )
-        columns = {item: paths.index(path) for path, item in attained.items()}
-        measured = {name: self._measured(measuring, name, columns.get(name)) for name in measuring.items}
+        measured = {name: self._measured(measuring, name) for name in measuring.items}
+        for path, (first, *others) in attained.items():
+            measured |= {name: replace(measured[name], follows=True) for name in others}
+            measured[first] = replace(
+                measured[first],
+                path=replace(measured[first].path, column=paths.index(path) if paths else None),
+                further=tuple(measured[name].measure for name in others),
+            )
+        measured = {name: self._with_search(each, measuring) for name, each in measured.items()}
         items = plan_items(query, scope, lambda term: self._owned(term, scope), measured)
         nodes = tuple(scope[name] for name in query.head.nodes)
         local = tuple(variable for variable in scope.values() if variable not in nodes)
@@ -197,16 +204,19 @@ class _Translation:
             self._needs.append(Needs(edges).measuring(name, edges))
         return Measure(aggregate, measure.function, name, measure.of_nodes, edges)
 
-    def _measured(self, measuring: Measuring, item: str, column: int | None) -> Measured:
+    def _measured(self, measuring: Measuring, item: str) -> Measured:
         aggregate, measure = measuring.items[item]
-        (path, expression), formula, atoms = measuring.found[measure.path]
+        (path, _), formula, _ = measuring.found[measure.path]
         planned = self._measure(aggregate, measure, path.relation)
-        bare = Measured(planned, replace(path, column=column), formula, bound=measuring.bounds.get(item))
-        require_one_path(bare)
-        constraints = self._constraints([(path, expression)], atoms)
-        return plan_measured(
-            bare, self._planner.grammars[path.relation], constraints, self._planner.max_length
-        )
+        return Measured(planned, replace(path, column=None), formula, bound=measuring.bounds.get(item))
+
+    def _with_search(self, measured: Measured, measuring: Measuring) -> Measured:
+        if measured.follows:
+            return measured
+        require_one_path(measured)
+        named, _, atoms = measuring.found[measured.path.name]
+        own = self._planner.grammars[measured.path.relation]
+        return plan_measured(measured, own, self._constraints([named], atoms), self._planner.max_length)
 
     def _formula(self, formula: tree.Formula, scope: Scope, head_paths: Sequence[str] | None) -> Formula:
         inner_paths = None if head_paths is None else ()
