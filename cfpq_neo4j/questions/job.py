@@ -13,12 +13,12 @@ from ..graph.reader import Key, Reader
 from ..graph.rows import Rows
 from ..modes import Mode
 from ..plan import Plan
-from ..plan.needs import ELEMENT_ID
 from ..render import text
 from .asked_keys import resolve_key
 from .given import find_given, union
+from .orders import check_orders
 from .question import Question
-from .vocabulary import missing, suggestion
+from .vocabulary import check_shown, missing
 from .weights import with_weights
 
 
@@ -100,6 +100,7 @@ def prepare(
                 _warn_about_names(reader, question, shown, budget)
                 raise
             _warn_about_names(reader, question, shown, budget)
+        check_orders(question.program, [question.name], question.params, reader, budget)
         graph = with_weights(job.graph, [plan], reader, budget)
     if budget.memory_left() < 0:
         raise budget.exhausted("the graph")
@@ -112,7 +113,4 @@ def _warn_about_names(
     with budget.during("looking for the program's names"):
         for message in missing(question.program, [question.name], reader, budget):
             warn(message)
-    vocabulary = reader.vocabulary()
-    for name in shown or ():
-        if name not in vocabulary.properties and name != ELEMENT_ID:
-            warn(f"The graph has no property `{name}` to show.{suggestion(name, vocabulary.properties)}")
+        check_shown(shown or (), reader, budget)
