@@ -85,7 +85,6 @@ NODE = Kind(
     lambda value: is_drivers_node(value) or not (isinstance(value, Mapping) or _is_frame(value)),
 )
 NODES = Kind("a list of keys or selectors, such as one column of a frame", lambda value: not _is_frame(value))
-TYPES = several("the name of a relationship type, or a list of them", str)
 
 KINDS = {
     **dict.fromkeys(["name", "a", "b", "encoding", "decimal", "date_order"], optional(TEXT)),
@@ -97,7 +96,6 @@ KINDS = {
     **dict.fromkeys(["limit", "max_length"], optional(COUNT)),
     **dict.fromkeys(["source", "target"], NODE),
     **dict.fromkeys(["sources", "targets", "changed"], NODES),
-    **dict.fromkeys(["may_be_empty", "types"], TYPES),
     "bind": _mapping("a dict from columns to keys or selectors"),
     "budget": optional(instance("a Budget", Budget)),
     "columns": _mapping("a dict from roles to headers, as in {'source': 'from'}", str),
@@ -106,6 +104,7 @@ KINDS = {
     "interval": Kind(SECONDS.wanted, lambda value: 0 < value < 1e6),
     "key": optional(Kind("one property, or a list such as ['Person.xref', 'Airport.iata']", _are_keys)),
     "max_changes": COUNT,
+    "may_be_empty": optional(several("the name of a type, label or property, or a list of them", str)),
     "memory": optional(Kind("a number of bytes, or a size such as '2GB'", parse_size)),
     "minimize": optional(instance("the name of one property", str)),
     "mode": optional(Kind("walk, trail, acyclic or simple", lambda value: value in get_args(Mode))),
@@ -123,6 +122,7 @@ KINDS = {
     "stop": Kind("a threading.Event", lambda value: not value or hasattr(value, "is_set")),
     "threads": optional(Kind("a whole number, 1 or more", lambda value: is_count(value) and value > 0)),
     "timeout": optional(SECONDS),
+    "types": several("the name of a relationship type, or a list of them", str),
 }
 
 

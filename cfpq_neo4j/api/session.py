@@ -64,6 +64,7 @@ class Options(Defaults, total=False):
     targets: Any
     bind: Mapping[str, Any] | None
     max_length: int | None
+    may_be_empty: str | Collection[str] | None
 
 
 class Session:
@@ -86,6 +87,8 @@ class Session:
         Each label that has a uniqueness constraint goes by that property.
     max_length
         The most steps of a rule's path, and of each named path of a query.
+    may_be_empty
+        Types, labels and properties that the graph may lack, or have only in another letter case.
     threads
         How many compute at once. By default one for each core, up to eight.
     memory, timeout
@@ -428,6 +431,7 @@ class Session:
                 minimize=minimize,
                 mode=mode or "walk",
                 assume_utc=self._assume_utc,
+                may_be_empty=listed(options.get("may_be_empty") or ()),
             )
         return _Asked(question, budget, self._executor(options))
 

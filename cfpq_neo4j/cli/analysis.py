@@ -54,11 +54,12 @@ def explain(
     """Show the plan and its cost. With a graph, also the answer's likely size."""
     budget = limits.budget()
     program, name, arguments = asked.question()
+    about_graph = asked.keys | {"may_be_empty": arguments.pop("may_be_empty")}
     explanation = cfpq.explain(program, name, **arguments)
     if estimate is not False:
         try:
             with graphs.open(budget) as graph:
-                explanation = graph.explain(program, name, **asked.keys, **arguments)
+                explanation = graph.explain(program, name, **about_graph, **arguments)
         except DatabaseError as error:
             if estimate or graphs.named:
                 raise

@@ -147,6 +147,14 @@ class QuestionOptions(ProgramOptions):
         int | None,
         Option("--max-length", metavar="L", min=0, help="The most steps of a rule's path or a named path."),
     ] = None
+    may_be_empty: Annotated[
+        list[str] | None,
+        Option(
+            "--may-be-empty",
+            metavar="NAME",
+            help="A type, label or property that the graph may lack. May be repeated.",
+        ),
+    ] = None
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -168,5 +176,6 @@ class QuestionOptions(ProgramOptions):
             "targets": list(map(self.selector, self.targets)) if self.targets else None,
             "bind": bind,
             "max_length": self.max_length,
+            "may_be_empty": self.may_be_empty,
         }
         return program, choose_name(program, name), arguments

@@ -32,6 +32,7 @@ class Question:
     max_length: int | None
     minimize: str | None = None
     mode: Mode = "walk"
+    may_be_empty: tuple[str, ...] = ()
 
     def properties(self) -> set[str]:
         """Every property that the selectors, the key or the statements in use name."""
@@ -58,6 +59,7 @@ def ask(
     minimize: str | None = None,
     mode: Mode = "walk",
     assume_utc: bool = False,
+    may_be_empty: Iterable[str] = (),
 ) -> Question:
     """Check a caller's arguments. `sources` fixes the first node column, and `targets` the last.
 
@@ -86,9 +88,8 @@ def ask(
     if max_length is not None:
         require_bounded(program, [name])
         max_length = int(max_length)
-    return Question(
-        program, name, head, as_params(params, assume_utc), given, key, max_length, minimize, mode
-    )
+    values = as_params(params, assume_utc)
+    return Question(program, name, head, values, given, key, max_length, minimize, mode, tuple(may_be_empty))
 
 
 def _column(name: str, columns: tuple[str, ...], column: str) -> int:

@@ -79,7 +79,7 @@ def _cross(action: TakeStep, batch: Lines, context: Context) -> Lines:
     varying = c.conjoin(part for part in c.conjuncts(action.condition) if c.variables(part))
     bounds = bounds_in(varying)
     subjects = tuple(dict.fromkeys(bound.subject for bound in bounds))
-    index = context.store.once(
+    index = context.once(
         (action.types, constant, action.direction, subjects),
         lambda: CrossingIndex(
             graph, passing_edges(graph, action.types, constant), action.direction, subjects
