@@ -157,19 +157,19 @@ class Resolver:
                 self._report.warning(
                     "A comparison with null is never true.", condition.position, "Use IS NULL."
                 )
-        self._note_hidden_variable(condition, scope)
+        self._check_hidden_variable(condition, scope)
         return condition
 
-    def _note_hidden_variable(self, test: c.Condition, scope: Scope) -> None:
-        """`[site = site]` tells the two apart, and needs no note."""
+    def _check_hidden_variable(self, test: c.Condition, scope: Scope) -> None:
+        """`[n < 10]` looks like a test of the variable, while `[site = site]` tells the two apart."""
         for bare in _bare_names(test):
             if bare.name in scope and bare.name not in c.variables(test):
                 name = quote_name(bare.name)
-                self._report.note(
+                self._report.error(
                     f"Left of an operator, {name} is a property and not the variable.",
                     bare.position,
                     f"For the variable, turn the comparison round or move it to the right, as in "
-                    f"[0 < {name}] or [km <= 5 + {name}]. For the property, THIS.{name} avoids this note.",
+                    f"[0 < {name}] or [km <= 5 + {name}]. For the property, write THIS.{name}.",
                 )
                 return
 
