@@ -168,5 +168,12 @@ def from_files(
     return Graph(read, defaults, lazy)
 
 
+def files_read(argument: str) -> list[str]:
+    """The files behind one path of `from_files`, which may be a list, a pattern or a folder."""
+    from ..files.unpack import files_at, split_argument
+
+    return [file for path in split_argument(argument)[1] for file in files_at(path)]
+
+
 def _paths(files: Files) -> list[str]:
     return [os.fspath(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]

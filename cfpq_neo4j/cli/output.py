@@ -122,10 +122,9 @@ def _inputs(options: Mapping[str, Any]) -> Iterator[str | Path]:
     settings = options.get("env_file"), options.get("ca_file"), os.environ.get("NEO4J_CA_FILE")
     yield from filter(None, (program, *settings))
     for argument in (*(options.get("graph") or ()), *(options.get("nodes") or ())):
-        from ..files.unpack import files_at, split_argument
+        from ..api.local import files_read
 
-        for path in split_argument(argument)[1]:
-            yield from files_at(path)
+        yield from files_read(argument)
 
 
 def _create(path: Path, mode: str, shown: Path) -> BinaryIO:

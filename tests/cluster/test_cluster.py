@@ -89,6 +89,11 @@ def test_rules_agree_with_plain_evaluation(cluster, text, graph, goal, random):
         assert trial.ask(goal=goal).matches(walks).all()
 
 
+def test_max_length_bounds_a_rule(executor):
+    found = answer("S = :a+", ring(9), max_length=2, executor=executor)
+    assert found.count() == len(table(found)) == 18
+
+
 # Three compared paths, one of them context-free, can need more than a worker's memory on five nodes.
 groups = st.tuples(group_programs(decidable=True), graphs(max_nodes=3, max_edges=6))
 
