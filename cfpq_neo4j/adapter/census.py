@@ -14,18 +14,20 @@ _NAMES = (
     "COLLECT { CALL db.labels() YIELD label RETURN label }",
     "COLLECT { CALL db.propertyKeys() YIELD propertyKey RETURN propertyKey }",
     f"COLLECT {{ MATCH (c:{CATALOGUE}) RETURN id(c) }}",
+    f"COLLECT {{ MATCH (c:{CATALOGUE}) UNWIND c.types AS t RETURN [t, c.name] ORDER BY t, c.name }}",
 )
 # With more labels than this, only those of one node can be on all nodes.
 FEW_LABELS = 8
 
 
 class Names(NamedTuple):
-    """`catalogue` has the ids of the catalogue's nodes."""
+    """`catalogue` has the ids of the catalogue's nodes, and `derived` their types, each with its program."""
 
     types: list[str]
     labels: list[str]
     properties: list[str]
     catalogue: list[int]
+    derived: list[list[str]]
 
 
 def read_names(connection: Connection, budget: Budget | None = None) -> Names:

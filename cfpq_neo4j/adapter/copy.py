@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from ..graph.memory import MemoryReader
 from ..graph.reader import EdgeRecord, Key, NodeRecord, PropertyOf, Vocabulary, as_label_keys
 from ..plan.needs import ELEMENT_ID, EdgeNeed, Needs, Selector
 from ..values.conditions import Names, quote_name
+from .census import read_names
 from .connection import Connection
 from .edges import admits
 from .failures import Refused
+from .filters import is_derived
 from .reader import DatabaseReader
-from .scan import Scan, ints, scan_ids
-from .stored import MARKER
+from .scan import Scan, ints, of_type, scan_ids
 
 MOST_READS = 3
 
@@ -53,7 +55,7 @@ class Copy(MemoryReader):
         # This adds no relationship. It has those of the named types say whether they are derived.
         marking = EdgeNeed(Names(tuple(unnamed), negated=True))
         graph = reader.read(replace(self._needs, edges=(*self._needs.edges, marking)), budget)
-        self._partial = _with_derived(reader, list(filter(self._holds, unnamed)), budget)
+        self._partial = _with_derived(self._connection, list(filter(self._holds, unnamed)), budget)
         self._node_elements = reader.node_values(graph.node_ids, ELEMENT_ID, budget)
         self._edge_elements = np.full(graph.edge_count, "", np.dtypes.StringDType())
         scan = Scan("()-[x]->()", values=["elementId(x)"])
@@ -153,10 +155,12 @@ class Copy(MemoryReader):
                 raise _not_held(f"the property `{name}` of nodes")
 
 
-def _with_derived(reader: DatabaseReader, types: Sequence[str], budget: Budget) -> set[str]:
+def _with_derived(connection: Connection, types: Sequence[str], budget: Budget) -> set[str]:
     """Those of which a step such as `:%` reads only a part, since it leaves out what `sync` wrote."""
-    marked = reader.present([PropertyOf(MARKER, False, Names((name,))) for name in types], budget)
-    return {each.owners.names[0] for each in marked}
+    listed = read_names(connection, budget).derived
+    types = [name for name in types if any(name == type_ for type_, _ in listed)]
+    tests = [f"EXISTS {{ MATCH {of_type(name)} WHERE {is_derived('x', listed)} }}" for name in types]
+    return set(compress(types, connection.memory.recall(tests, budget)))
 
 
 def _not_held(what: str) -> InputError:

@@ -11,14 +11,13 @@ from ..graph.column import Column
 from ..plan.needs import EdgeNeed
 from ..values.conditions import Names
 from .connection import Connection
-from .filters import wanted_by
+from .filters import Listed, id_if_derived, wanted_by
 from .quoting import literal
 from .scan import Page, Scan, ints, joined, of_type, property_of, scan_all
 from .stored import MARKER
 
-# The ends of `x`, and its id once more if `sync` wrote it.
+# The ends of `x`.
 ENDS = ("id(a)", "id(b)")
-IF_DERIVED = f"CASE WHEN x.{MARKER} IS NOT NULL THEN id(x) END"
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Edges:
 
     @staticmethod
     def from_page(type_: str, page: Page, names: Sequence[str]) -> "Edges":
-        """The page has ids, `ENDS`, `IF_DERIVED` and then the named properties."""
+        """The page has ids, `ENDS`, `id_if_derived` and then the named properties."""
         ids, sources, targets, derived = map(ints, page[:4])
         properties = dict(zip(names, map(Column.of, page[4:]), strict=True))
         return Edges(type_, ids, sources, targets, np.isin(ids, derived), properties)
@@ -72,17 +71,18 @@ def read_types(
     counts: Mapping[str, int],
     hidden: Mapping[str, str],
     budget: Budget,
+    listed: Listed = (),
 ) -> Iterator[Edges]:
     """What the needs want of each type in `counts`, without what the program `hidden[type]` derived."""
     for type_, total in counts.items():
         own = [need for need in needs if admits(need.types, type_)]
         names = sorted({name for need in own for name in need.properties})
-        where = wanted_by(own)
+        where = wanted_by(own, listed)
         if type_ in hidden:
             where = f"({where}) AND coalesce(x.{MARKER} <> {literal(hidden[type_])}, true)"
         # A step such as `:%` skips derived relationships. They arrive only if another step names their type,
         # and only then need they be told apart.
-        marks = IF_DERIVED if len({need.types.negated for need in own}) == 2 else "null"
+        marks = id_if_derived("x", listed) if len({need.types.negated for need in own}) == 2 else "null"
         scan = Scan(of_type(type_), where, [*ENDS, marks], properties=[property_of(name) for name in names])
         yield Edges.concat(list(_pages(connection, scan, type_, total, names, budget)), type_)
 

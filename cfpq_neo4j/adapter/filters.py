@@ -17,6 +17,9 @@ from ..values.constants import constant, is_constant
 from . import stored
 from .quoting import is_writable, literal, quote
 
+# Pairs of a derived type and the name of the program that lists it.
+Listed = Sequence[Sequence[str]]
+
 _CYPHER_TYPES = {
     "a boolean": "BOOLEAN",
     "a number": "INTEGER | FLOAT",
@@ -54,15 +57,30 @@ class _LeftToEngine(Exception):
     """The server cannot test this, or the engine has something to say about it."""
 
 
-def wanted_by(needs: Sequence[EdgeNeed]) -> str:
+def is_derived(variable: str, listed: Listed) -> str:
+    """A predicate for what `sync` wrote. The marker alone does not tell, since users copy properties."""
+    pairs = ", ".join(literal(tuple(pair)) for pair in listed)
+    marker = f"{variable}.{stored.MARKER}"
+    return (
+        f"coalesce({marker} IS NOT NULL AND [type({variable}), {marker}] IN [{pairs}], false)"
+        if pairs
+        else "false"
+    )
+
+
+def id_if_derived(variable: str, listed: Listed) -> str:
+    return f"CASE WHEN {is_derived(variable, listed)} THEN id({variable}) END"
+
+
+def wanted_by(needs: Sequence[EdgeNeed], listed: Listed) -> str:
     """A predicate on `x` that holds where any of the needs wants a relationship of its types."""
-    options = dict.fromkeys(map(_predicate, needs))
+    options = dict.fromkeys(_predicate(need, listed) for need in needs)
     return "true" if "true" in options else " OR ".join(f"({option})" for option in options)
 
 
-def _predicate(need: EdgeNeed) -> str:
+def _predicate(need: EdgeNeed, listed: Listed) -> str:
     condition = _filter(need.condition)
-    return f"x.{stored.MARKER} IS NULL AND ({condition})" if need.types.negated else condition
+    return f"NOT {is_derived('x', listed)} AND ({condition})" if need.types.negated else condition
 
 
 def _filter(condition: c.Condition | None) -> str:

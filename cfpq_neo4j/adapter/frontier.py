@@ -15,9 +15,9 @@ from ..plan.needs import EdgeNeed, Leg
 from ..values.conditions import Direction
 from . import walking
 from .connection import Connection
-from .edges import ENDS, IF_DERIVED, Edges, admits
+from .edges import ENDS, Edges, admits
 from .failures import TooLarge
-from .filters import wanted_by
+from .filters import Listed, id_if_derived, wanted_by
 from .quoting import quote
 from .scan import Match, Page, Scan, ints, joined, property_of
 from .stored import MARKER
@@ -54,24 +54,30 @@ def walk(
     route: Sequence[Leg],
     start: Match,
     counts: Mapping[str, int],
+    listed: Listed,
     expressions: Sequence[str],
     budget: Budget,
 ) -> Reached | None:
     """What the route reaches, with these `expressions` of the nodes, if one statement can read that."""
     with suppress(TooLarge):
-        return _Search(connection, route, counts, budget).at_once(start, expressions)
+        return _Search(connection, route, counts, listed, budget).at_once(start, expressions)
     return None
 
 
 def follow(
-    connection: Connection, route: Sequence[Leg], start: Ints, counts: Mapping[str, int], budget: Budget
+    connection: Connection,
+    route: Sequence[Leg],
+    start: Ints,
+    counts: Mapping[str, int],
+    listed: Listed,
+    budget: Budget,
 ) -> Reached | None:
     """What the route reaches, or `None` once that has cost as much as reading all the types in `counts`.
 
     Giving up just then costs at most twice as much as the better way would have.
     """
     with suppress(_BulkIsCheaper, TooLarge):
-        return _Search(connection, route, counts, budget).by_levels(start)
+        return _Search(connection, route, counts, listed, budget).by_levels(start)
     return None
 
 
@@ -79,15 +85,23 @@ class _Search:
     """A breadth-first search of the pairs of a node and a state of the route."""
 
     def __init__(
-        self, connection: Connection, route: Sequence[Leg], counts: Mapping[str, int], budget: Budget
+        self,
+        connection: Connection,
+        route: Sequence[Leg],
+        counts: Mapping[str, int],
+        listed: Listed,
+        budget: Budget,
     ) -> None:
         self._connection = connection
         self._budget = budget
         self._types = list(counts)
+        self._listed = listed
         self._credit = sum(counts.values()) + STATEMENT_COST * len(self._types)
         self._names = sorted({name for leg in route for name in leg.edges.properties})
         properties = [property_of(name) for name in self._names]
-        self._steps = Scan(numbers=[*ENDS, IF_DERIVED, "id(m)"], values=["type"], properties=properties)
+        self._steps = Scan(
+            numbers=[*ENDS, id_if_derived("r", listed), "id(m)"], values=["type"], properties=properties
+        )
         # For each state, the ways out of it and the states that each leads to.
         self._ways: dict[int, dict[Way, list[int]]] = defaultdict(dict)
         for leg in route:
@@ -99,11 +113,11 @@ class _Search:
         self._found: dict[str, list[Edges]] = defaultdict(list)
 
     def at_once(self, start: Match, expressions: Sequence[str]) -> Reached | None:
-        if (clauses := walk_clauses(start.clauses, self._ways, self._type_test)) is None:
+        if (clauses := walk_clauses(start.clauses, self._ways, self._type_test, self._listed)) is None:
             return None
         # A property may have any type, so the server does not refuse a statement that is ready for all.
         of_nodes = [f"CASE WHEN r IS NULL THEN {each} ELSE r.{MARKER} END" for each in expressions]
-        numbers, properties = [*ENDS, walking.IF_DERIVED], [*self._steps.properties, *of_nodes]
+        numbers, properties = [*ENDS, id_if_derived("r", self._listed)], [*self._steps.properties, *of_nodes]
         scan = Scan(numbers=numbers, values=[walking.KIND], properties=properties)
         parameters = {**start.parameters, "most": min(WALKED_ROWS, scan.page_size(self._budget) // 4)}
         ids, sources, targets, derived, kinds, *values = scan.read(
@@ -172,8 +186,9 @@ class _Search:
         """Read the relationships at these nodes, and return their other ends."""
         match = (
             "UNWIND $ids AS i MATCH (n) WHERE id(n) = i "
-            f"MATCH (n){arrow('x' + self._type_test([need]), direction)}(m) WHERE {wanted_by([need])} "
-            f"WITH x, m, x AS r {walking.WITH_PARTS} WITH * LIMIT $most"
+            f"MATCH (n){arrow('x' + self._type_test([need]), direction)}(m) "
+            f"WHERE {wanted_by([need], self._listed)} WITH x, m, x AS r "
+            f"{walking.WITH_PARTS} WITH * LIMIT $most"
         )
         reached = []
         for first in range(0, len(nodes), STARTS):

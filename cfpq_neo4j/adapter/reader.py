@@ -18,17 +18,18 @@ from ..graph.reader import EdgeRecord, Key, NodeRecord, PropertyOf, T, Vocabular
 from ..plan.needs import EdgeNeed, Needs, Selector
 from ..plan.routes import Route
 from ..values import Value
+from ..values.conditions import Names
 from .census import count_nodes, count_types, read_names
 from .connection import Connection
 from .edges import Edges, admits, read_types
 from .failures import Refused
-from .filters import is_of_kinds, kind_of_type
+from .filters import Listed, is_derived, is_of_kinds, kind_of_type
 from .finding import Finder, is_element_id, key_value, node_value
 from .frontier import WALKED_ROWS, Reached, follow, walk
 from .indexes import indexed_labels, unique_keys
 from .quoting import is_writable, quote
 from .scan import SEEK_COST, Match, Scan, ints, joined, property_of, scan_all, scan_ids
-from .stored import CATALOGUE, MARKER
+from .stored import CATALOGUE
 
 # Finding a node by a property, without an index, costs as much as reading this many relationships.
 SCAN_COST = 0.5
@@ -75,7 +76,7 @@ class DatabaseReader:
 
     def vocabulary(self) -> Vocabulary:
         """Neo4j never forgets the name of a property, so those include some that are no longer in use."""
-        types, labels, properties, _ = read_names(self.connection)
+        types, labels, properties, *_ = read_names(self.connection)
         return Vocabulary(frozenset(types), frozenset(labels) - {CATALOGUE}, frozenset(properties))
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
@@ -85,7 +86,10 @@ class DatabaseReader:
         """What was read comes first. A search stops at the first value, so only a vain one costs a scan."""
         kinds = {each: kind for each in properties if (kind := self._kind_at_hand(each))}
         rest = [each for each in properties if each not in kinds]
-        found = self.connection.memory.recall(list(map(_first_type, rest)), budget, "checking names")
+        listed = self._listed([each.owners for each in rest if not each.of_nodes], budget)
+        found = self.connection.memory.recall(
+            [_first_type(each, listed) for each in rest], budget, "checking names"
+        )
         return kinds | {each: kind_of_type(type_) for each, type_ in zip(rest, found, strict=True) if type_}
 
     def _kind_at_hand(self, wanted: PropertyOf) -> str | None:
@@ -199,19 +203,21 @@ class DatabaseReader:
 
     def _walk(self, route: Route, start: Match, expressions: Sequence[str], budget: Budget) -> Reached | None:
         counts = self._counts([leg.edges for leg in route], budget)
-        return walk(self.connection, route, start, counts, expressions, budget)
+        listed = self._listed([leg.edges.types for leg in route], budget)
+        return walk(self.connection, route, start, counts, listed, expressions, budget)
 
     def _relationships(
         self, needs: Needs, start: Ints | None, expressions: Sequence[str], budget: Budget
     ) -> tuple[Iterable[Edges], Ints]:
         """And the nodes that the graph must have besides their ends."""
         self._reached = None
+        listed = self._listed([each.types for each in needs.edges], budget)
         if needs.route is None or start is None:
             counts, nodes = self._counts(needs.edges, budget), joined([] if start is None else [start])
             if needs.all_nodes:
                 total = count_nodes(self.connection, None, budget)
                 nodes = joined([nodes, self._nodes(f"NOT x:{CATALOGUE}", "(x)", total, budget)])
-            return read_types(self.connection, needs.edges, counts, self._hidden, budget), nodes
+            return read_types(self.connection, needs.edges, counts, self._hidden, budget, listed), nodes
         known, self._expected = self._expected, None
         if known and (known.reached is None or np.array_equal(known.reached.start, start)):
             self._reached = known.reached
@@ -221,15 +227,21 @@ class DatabaseReader:
         if self._reached is None:
             wanted = list(dict.fromkeys(leg.edges for leg in needs.route))
             counts = self._counts(wanted, budget)
-            self._reached = follow(self.connection, needs.route, start, counts, budget)
+            self._reached = follow(self.connection, needs.route, start, counts, listed, budget)
             if self._reached is None:
-                return read_types(self.connection, wanted, counts, self._hidden, budget), start
+                return read_types(self.connection, wanted, counts, self._hidden, budget, listed), start
         return self._reached.edges, start
 
     def _counts(self, needs: Sequence[EdgeNeed], budget: Budget) -> dict[str, int]:
         types = sorted(read_names(self.connection, budget).types)
         wanted = [name for name in types if any(admits(need.types, name) for need in needs)]
         return count_types(self.connection, wanted, budget)
+
+    def _listed(self, steps: Iterable[Names], budget: Budget) -> Listed:
+        """What counts as derived. That matters only to a step that names no type."""
+        if not any(types.negated for types in steps):
+            return []
+        return [*read_names(self.connection, budget).derived, *self._hidden.items()]
 
     def _at_hand(self, node_ids: Ints, expression: str) -> Column | None:
         """The values at these nodes, if they came along with the last read."""
@@ -305,21 +317,21 @@ def _has_label(label: str) -> str:
     return f"x:{quote(label)}"
 
 
-def _first_type(wanted: PropertyOf) -> str:
+def _first_type(wanted: PropertyOf, listed: Listed) -> str:
     value = property_of(wanted.name)
     # The value is tested again under a name, since a commit can remove it between two looks.
-    search = f"{_owners(wanted)} AND {value} IS NOT NULL WITH {value} AS v"
+    search = f"{_owners(wanted, listed)} AND {value} IS NOT NULL WITH {value} AS v"
     is_new = f"NOT {is_of_kinds('v', wanted.besides)}"
     return f"head(COLLECT {{ {search} WHERE {is_new} RETURN valueType(v) LIMIT 1 }})"
 
 
-def _owners(wanted: PropertyOf) -> str:
+def _owners(wanted: PropertyOf, listed: Listed) -> str:
     """A `MATCH … WHERE` for the nodes or relationships `x` that should have the property."""
     names = "|".join(quote(name) for name in wanted.owners.names if is_writable(name))
     own = f":{'!' * wanted.owners.negated}({names})" if names else ""
     if wanted.of_nodes:
         return f"MATCH (x{own}) WHERE NOT x:{CATALOGUE}"
-    return f"MATCH ()-[x{own}]->() WHERE {f'x.{MARKER} IS NULL' if wanted.owners.negated else 'true'}"
+    return f"MATCH ()-[x{own}]->() WHERE NOT {is_derived('x', listed if wanted.owners.negated else [])}"
 
 
 def _tidied(edges: Edges, catalogue: list[int]) -> Edges:

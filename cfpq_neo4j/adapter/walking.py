@@ -10,8 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from ..digraphs import components
 from ..plan.needs import EdgeNeed
 from ..values.conditions import Direction
-from .filters import wanted_by
-from .stored import MARKER
+from .filters import Listed, wanted_by
 
 Way = tuple[EdgeNeed, Direction]
 # For each state, the ways out of it and the states that each leads to.
@@ -19,8 +18,6 @@ Ways = Mapping[int, Mapping[Way, Sequence[int]]]
 
 # The server takes longer to plan a statement with more subqueries than a search by levels takes.
 MOST_PARTS = 16
-# Whether `x`, if it is a relationship, was derived.
-IF_DERIVED = f"CASE WHEN r.{MARKER} IS NOT NULL THEN id(x) END"
 # A relationship `r` that is deleted while the statement runs may lose its type or its ends.
 WITH_PARTS = (
     "WITH *, type(r) AS type, startNode(r) AS a, endNode(r) AS b "
@@ -31,7 +28,9 @@ NODE, START, STOPPED = 0, 1, 2
 KIND = f"coalesce(type, CASE WHEN x IS NULL THEN {STOPPED} WHEN is_given THEN {START} ELSE {NODE} END)"
 
 
-def walk_clauses(start: str, ways: Ways, types_of: Callable[[Sequence[EdgeNeed]], str]) -> str | None:
+def walk_clauses(
+    start: str, ways: Ways, types_of: Callable[[Sequence[EdgeNeed]], str], listed: Listed
+) -> str | None:
     """From the nodes of a `Match` to a row for each relationship and node `x`, if the route suits that.
 
     A relationship leads from `a` to `b`, which for a node are null. If any part reaches `$most` rows, there
@@ -60,7 +59,7 @@ def walk_clauses(start: str, ways: Ways, types_of: Callable[[Sequence[EdgeNeed]]
             number = len(clauses)
             clauses.append(
                 f"{_each_of(lists)} MATCH (n){arrow('x' + types_of([need]), direction)}(m) "
-                f"WHERE {wanted_by([need])} WITH x, m LIMIT $most "
+                f"WHERE {wanted_by([need], listed)} WITH x, m LIMIT $most "
                 f"RETURN collect(x) AS edges{number}, collect(m) AS nodes{number} }}"
             )
             edges, sizes = [*edges, f"edges{number}"], [*sizes, f"size(edges{number})"]
