@@ -18,10 +18,14 @@ _NO_QUERIES: dict[str, Ints] = {}
 
 
 class Context:
-    """`queries` gives the rows of a query that a rule uses, by name."""
+    """`queries` gives the rows of a query that a rule uses, by name. `warned` has the warnings so far."""
 
     def __init__(
-        self, graph: ArrayGraph, budget: Budget, queries: Callable[[str], Ints] = _NO_QUERIES.__getitem__
+        self,
+        graph: ArrayGraph,
+        budget: Budget,
+        queries: Callable[[str], Ints] = _NO_QUERIES.__getitem__,
+        warned: Warnings | None = None,
     ) -> None:
         self.graph = graph
         self.budget = budget
@@ -31,7 +35,7 @@ class Context:
         self.pool = ValuePool()
         # Stands for this question in the keys of tables that hold for no other.
         self.token = object()
-        self._warned: set[tuple[str, Position | None]] = set()
+        self.warned = [] if warned is None else warned
 
     def once(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """As `Store.once`, and each question that uses the result gets the warnings that building it gave."""
@@ -46,8 +50,8 @@ class Context:
             warning = message, dict(zip(positions, _positions(key), strict=False)).get(position, position)
             if collected_warnings.get() is not None:
                 warn(*warning)
-            elif warning not in self._warned:
-                self._warned.add(warning)
+            elif warning not in self.warned:
+                self.warned.append(warning)
                 warn(*warning)
         return built
 
@@ -57,7 +61,7 @@ class Context:
         def copies_in(query: str) -> Ints:
             return np.flatnonzero(np.isin(nodes, self.queries(query)))[:, np.newaxis]
 
-        return Context(graph, self.budget, copies_in)
+        return Context(graph, self.budget, copies_in, self.warned)
 
     def value_numbers(self, term: Property | This | TypeName, owners: Ints, of_edges: bool) -> Ints:
         """The pool's number for the term at each of these relationships or nodes, or -1 where it is null."""

@@ -42,11 +42,11 @@ class Tables:
             )
 
         with self._context.budget.during(PREPARING):
-            return self._store.once(self._key("plain", move), build)
+            return self._context.once(self._key("plain", move), build)
 
     def keyed(self, enter: Move, leave: Move) -> tuple[Table, Table]:
         """The tables of the two ends of a bracket, which share one numbering of their keys."""
-        return self._store.once(self._key("keyed", enter, leave), lambda: self._build_keyed(enter, leave))
+        return self._context.once(self._key("keyed", enter, leave), lambda: self._build_keyed(enter, leave))
 
     def joined(self, first: Move, second: Move) -> Table | None:
         """One table for two moves in a row, unless it would be larger than theirs.
@@ -62,7 +62,7 @@ class Tables:
             offsets = (store.put(column, self._context.budget) for column in found)
             return Table(tables[0].groups, len(found[1]), *offsets)
 
-        return self._store.once(self._key("joined", first, second), build)
+        return self._context.once(self._key("joined", first, second), build)
 
     def fan_in(self, move: Move) -> float:
         """How many moves lead to a node that any leads to, on average."""
@@ -72,7 +72,7 @@ class Tables:
             reached = mask_of(self._store.column(table, table.ends), table.groups)
             return table.size / max(int(np.count_nonzero(reached)), 1)
 
-        return self._store.once(self._key("fan-in", move), measure)
+        return self._context.once(self._key("fan-in", move), measure)
 
     def greatest_fan_out(self, table: Table) -> int:
         """The most moves that leave any one point."""
@@ -92,7 +92,7 @@ class Tables:
                 found = cycles(*grouped(sources, self._context.graph.node_count, targets))
             return NONE if found is None else self._store.put(found.ravel(), self._context.budget)
 
-        return self._store.once(self._key("cycles", *moves), build)
+        return self._context.once(self._key("cycles", *moves), build)
 
     def guard(self, tables: frozenset[Table]) -> int:
         """The offset of a bitset of the nodes that have a move in any of these tables."""

@@ -18,13 +18,13 @@ def borrowed(network: Network, context: Context) -> Iterator[SetSolver]:
     spares = context.store.spares
     solver = spares.pop(id(network), (None, None))[1]
     if solver is None:
-        solver = SetSolver(network, Context(context.graph, context.budget))
+        solver = SetSolver(network, Context(context.graph, context.budget, warned=context.warned))
     else:
         solver.context.graph, solver.context.budget = context.graph, context.budget
     yield solver
-    # Conditions on values may warn, and must do so for each question.
+    # Each question must get the warnings of the tables, and conditions on values may give more.
     is_plain = all(each.before == each.after == NODES for each in solver.code.nonterminals)
-    if is_plain and solver.workspace.charged_bytes <= MOST_BYTES:
+    if is_plain and not solver.context.warned and solver.workspace.charged_bytes <= MOST_BYTES:
         del solver.context.graph, solver.context.budget
         if len(spares) >= MOST_SPARES:
             spares.clear()
