@@ -111,6 +111,6 @@ def _warn_about_names(
     reader: Reader, question: Question, shown: Sequence[str] | None, budget: Budget
 ) -> None:
     with budget.during("looking for the program's names"):
-        for message in missing(question.program, [question.name], reader, budget):
+        for message in missing(question.program, [question.name], reader, budget, question.may_be_empty):
             warn(message)
         check_shown(shown or (), reader, budget)

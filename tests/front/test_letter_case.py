@@ -76,6 +76,27 @@ def test_a_sync_is_refused_too(driver):
     assert database.sync(text, may_be_empty="sent", strict=True).changes == 1
 
 
-@pytest.mark.parametrize("rule", [":PARNET", "@Banned :PARENT", ":PARENT[until > 1]"])
-def test_an_audit_does_not_pass_with_a_missing_name(family, rule):
-    assert_refused(cli("query", "--fail-if-any", "-e", f"S = {rule};", *family), 2, "has no")
+def test_a_name_that_may_be_empty_may_have_another_letter_case():
+    graph = cfpq.from_pandas(pd.DataFrame(EDGES), pd.DataFrame(NODES))
+    text = "S = :SENT | :sent | @person | :PAID[FEE = 1];"
+    assert graph.count(text, may_be_empty=["sent", "person", "FEE"]) == 1
+    with pytest.raises(cfpq.ProgramError, match="`person`"):
+        graph.count(text, may_be_empty="sent")
+
+
+def test_a_property_to_show_or_to_minimize_is_refused():
+    graph = cfpq.from_pandas(pd.DataFrame(EDGES), pd.DataFrame(NODES))
+    with pytest.raises(cfpq.InputError, match="`Age` to show, only `age`"):
+        graph.query("S = :SENT;", show="Age")
+    with pytest.raises(cfpq.InputError, match="`fee`"):
+        graph.path("S = :PAID;", minimize="Fee")
+
+
+@pytest.mark.parametrize(
+    ("rule", "name"), [(":PARNET", "PARNET"), ("@Banned :PARENT", "Banned"), (":PARENT[until > 1]", "until")]
+)
+def test_an_audit_passes_with_a_missing_name_only_if_that_may_be_empty(family, rule, name):
+    audit = "query", "--fail-if-any", "-e", f"S = {rule};", *family
+    assert_refused(cli(*audit), 2, name)
+    assert_refused(cli(*audit, "--may-be-empty", "PARENT"), 2, name)
+    assert cli(*audit, "--may-be-empty", name) == (0, "source,target\n", "")
