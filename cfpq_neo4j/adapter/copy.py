@@ -45,7 +45,7 @@ class Copy(MemoryReader):
         super().__init__(replace(graph, node_ids=np.arange(graph.node_count)))
 
     def _read(self, reader: DatabaseReader, budget: Budget) -> ArrayGraph:
-        self._names, self._unique_keys = reader.vocabulary(), []
+        self._names, self._unique_keys = reader.vocabulary(budget), []
         with suppress(Refused):
             self._unique_keys = reader.unique_keys(budget)
         held = {"id", "name", *self._needs.node_properties, *(name for _, name in self._unique_keys)}
@@ -63,7 +63,7 @@ class Copy(MemoryReader):
             self._edge_elements[graph.edge_positions(ints(ids))] = elements
         return graph
 
-    def vocabulary(self) -> Vocabulary:
+    def vocabulary(self, budget: Budget | None = None) -> Vocabulary:
         return self._names
 
     def unique_keys(self, budget: Budget | None = None) -> list[tuple[str, str]]:

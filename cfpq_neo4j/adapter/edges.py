@@ -1,6 +1,6 @@
 """Reads the relationships that a plan needs, all of a type at once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..budget import Budget
 from ..graph.column import Column
 from ..plan.needs import EdgeNeed
 from ..values.conditions import Names
+from .census import read_names
 from .connection import Connection
 from .filters import Listed, id_if_derived, wanted_by
 from .quoting import literal
@@ -65,15 +66,24 @@ def admits(types: Names, name: str) -> bool:
     return (name in types.names) != types.negated
 
 
+def derived_types(
+    connection: Connection, steps: Iterable[Names], hidden: Mapping[str, str], budget: Budget
+) -> Listed:
+    """Those of the catalogue, and those that are `hidden`. They matter only to a step that names no type."""
+    if not any(types.negated for types in steps):
+        return []
+    return [*read_names(connection, budget).derived, *hidden.items()]
+
+
 def read_types(
     connection: Connection,
     needs: Sequence[EdgeNeed],
     counts: Mapping[str, int],
     hidden: Mapping[str, str],
     budget: Budget,
-    listed: Listed = (),
 ) -> Iterator[Edges]:
     """What the needs want of each type in `counts`, without what the program `hidden[type]` derived."""
+    listed = derived_types(connection, [need.types for need in needs], hidden, budget)
     for type_, total in counts.items():
         own = [need for need in needs if admits(need.types, type_)]
         names = sorted({name for need in own for name in need.properties})

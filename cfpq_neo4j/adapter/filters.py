@@ -5,7 +5,7 @@ It does so on purpose for the relationships that the engine should warn about.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import suppress
 
 from ..errors import InputError
@@ -33,11 +33,16 @@ _CYPHER_TYPES = {
     "a duration": "DURATION",
     "a point": "POINT",
 }
+# Cypher 5 can neither write these values nor name their types.
+_NEWER_TYPES = {"a UUID": "UUID", "a vector": "VECTOR"}
 
 
-def is_of_kinds(value: str, kinds: Iterable[str]) -> str:
+def is_of_kinds(value: str, kinds: Set[str]) -> str:
     """A predicate that holds where the expression is null or of one of these kinds."""
-    return f"{value} IS :: {_type_of(kinds) or 'NULL'}"
+    unnamed = (_NEWER_TYPES.get(kind, kind) for kind in sorted(kinds - _CYPHER_TYPES.keys()))
+    tests = [f"valueType({value}) STARTS WITH {literal(name)}" for name in unnamed]
+    named = f"{value} IS :: {_type_of(kinds & _CYPHER_TYPES.keys()) or 'NULL'}"
+    return f"({' OR '.join([named, *tests])})"
 
 
 def kind_of_type(value_type: str) -> str:
@@ -46,11 +51,12 @@ def kind_of_type(value_type: str) -> str:
     ('a number', 'a list')
     """
     name = re.split(r"<| NOT NULL", value_type)[0]
-    return next((kind for kind, types in _CYPHER_TYPES.items() if name in re.split(r"<| \| ", types)), name)
+    known = _CYPHER_TYPES | _NEWER_TYPES
+    return next((kind for kind, types in known.items() if name in re.split(r"<| \| ", types)), name)
 
 
 def _type_of(kinds: Iterable[str]) -> str:
-    return " | ".join(sorted({_CYPHER_TYPES.get(kind, kind) for kind in kinds}))
+    return " | ".join(sorted({_CYPHER_TYPES[kind] for kind in kinds}))
 
 
 class _LeftToEngine(Exception):
@@ -157,5 +163,7 @@ def _property(term: c.Term) -> str:
 def _constant(term: c.Term) -> Value:
     if is_constant(term):
         with suppress(InputError):  # The engine reports it, with its place in the program.
-            return constant(term)
+            value = constant(term)
+            if not any(kind_of(item) in _NEWER_TYPES for item in as_list(value)):
+                return value
     raise _LeftToEngine

@@ -18,10 +18,9 @@ from ..graph.reader import EdgeRecord, Key, NodeRecord, PropertyOf, T, Vocabular
 from ..plan.needs import EdgeNeed, Needs, Selector
 from ..plan.routes import Route
 from ..values import Value
-from ..values.conditions import Names
 from .census import count_nodes, count_types, read_names
 from .connection import Connection
-from .edges import Edges, admits, read_types
+from .edges import Edges, admits, derived_types, read_types
 from .failures import Refused
 from .filters import Listed, is_derived, is_of_kinds, kind_of_type
 from .finding import Finder, is_element_id, key_value, node_value
@@ -74,9 +73,9 @@ class DatabaseReader:
     def unique_keys(self, budget: Budget | None = None) -> list[tuple[str, str]]:
         return unique_keys(self.connection, budget)
 
-    def vocabulary(self) -> Vocabulary:
+    def vocabulary(self, budget: Budget | None = None) -> Vocabulary:
         """Neo4j never forgets the name of a property, so those include some that are no longer in use."""
-        types, labels, properties, *_ = read_names(self.connection)
+        types, labels, properties, *_ = read_names(self.connection, budget)
         return Vocabulary(frozenset(types), frozenset(labels) - {CATALOGUE}, frozenset(properties))
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
@@ -86,7 +85,8 @@ class DatabaseReader:
         """What was read comes first. A search stops at the first value, so only a vain one costs a scan."""
         kinds = {each: kind for each in properties if (kind := self._kind_at_hand(each))}
         rest = [each for each in properties if each not in kinds]
-        listed = self._listed([each.owners for each in rest if not each.of_nodes], budget)
+        steps = [each.owners for each in rest if not each.of_nodes]
+        listed = derived_types(self.connection, steps, self._hidden, budget)
         found = self.connection.memory.recall(
             [_first_type(each, listed) for each in rest], budget, "checking names"
         )
@@ -203,7 +203,7 @@ class DatabaseReader:
 
     def _walk(self, route: Route, start: Match, expressions: Sequence[str], budget: Budget) -> Reached | None:
         counts = self._counts([leg.edges for leg in route], budget)
-        listed = self._listed([leg.edges.types for leg in route], budget)
+        listed = derived_types(self.connection, [leg.edges.types for leg in route], self._hidden, budget)
         return walk(self.connection, route, start, counts, listed, expressions, budget)
 
     def _relationships(
@@ -211,13 +211,12 @@ class DatabaseReader:
     ) -> tuple[Iterable[Edges], Ints]:
         """And the nodes that the graph must have besides their ends."""
         self._reached = None
-        listed = self._listed([each.types for each in needs.edges], budget)
         if needs.route is None or start is None:
             counts, nodes = self._counts(needs.edges, budget), joined([] if start is None else [start])
             if needs.all_nodes:
                 total = count_nodes(self.connection, None, budget)
                 nodes = joined([nodes, self._nodes(f"NOT x:{CATALOGUE}", "(x)", total, budget)])
-            return read_types(self.connection, needs.edges, counts, self._hidden, budget, listed), nodes
+            return read_types(self.connection, needs.edges, counts, self._hidden, budget), nodes
         known, self._expected = self._expected, None
         if known and (known.reached is None or np.array_equal(known.reached.start, start)):
             self._reached = known.reached
@@ -227,21 +226,16 @@ class DatabaseReader:
         if self._reached is None:
             wanted = list(dict.fromkeys(leg.edges for leg in needs.route))
             counts = self._counts(wanted, budget)
+            listed = derived_types(self.connection, [each.types for each in wanted], self._hidden, budget)
             self._reached = follow(self.connection, needs.route, start, counts, listed, budget)
             if self._reached is None:
-                return read_types(self.connection, wanted, counts, self._hidden, budget, listed), start
+                return read_types(self.connection, wanted, counts, self._hidden, budget), start
         return self._reached.edges, start
 
     def _counts(self, needs: Sequence[EdgeNeed], budget: Budget) -> dict[str, int]:
         types = sorted(read_names(self.connection, budget).types)
         wanted = [name for name in types if any(admits(need.types, name) for need in needs)]
         return count_types(self.connection, wanted, budget)
-
-    def _listed(self, steps: Iterable[Names], budget: Budget) -> Listed:
-        """What counts as derived. That matters only to a step that names no type."""
-        if not any(types.negated for types in steps):
-            return []
-        return [*read_names(self.connection, budget).derived, *self._hidden.items()]
 
     def _at_hand(self, node_ids: Ints, expression: str) -> Column | None:
         """The values at these nodes, if they came along with the last read."""

@@ -52,7 +52,7 @@ class MemoryReader:
     def unique_keys(self, budget: Budget | None = None) -> list[tuple[str, str]]:
         return []
 
-    def vocabulary(self) -> Vocabulary:
+    def vocabulary(self, budget: Budget | None = None) -> Vocabulary:
         return self._vocabulary
 
     @cached_property

@@ -84,7 +84,7 @@ class Reader(Protocol):
     def unique_keys(self, budget: Budget | None = None) -> list[tuple[str, str]]:
         """The labels and properties of the uniqueness constraints."""
 
-    def vocabulary(self) -> Vocabulary: ...
+    def vocabulary(self, budget: Budget | None = None) -> Vocabulary: ...
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
         """Those that at least one of their owners has. A snapshot adds those of which it cannot tell."""

@@ -43,7 +43,7 @@ def missing(
     Raises `ProgramError` for one that the graph has only in another letter case. The types, labels and
     properties `may_be_empty` are excused from both.
     """
-    places, vocabulary = _first_places(program, tuple(names)), reader.vocabulary()
+    places, vocabulary = _first_places(program, tuple(names)), reader.vocabulary(budget)
     wanted = [each for each in places if each.name not in may_be_empty]
     # A type or label that is missing itself explains why nothing of it has a property.
     wanted = [each for each in wanted if isinstance(each, _Name) or _has_owners(each, vocabulary)]
@@ -63,7 +63,7 @@ def missing(
 
 def check_shown(shown: Iterable[str], reader: Reader, budget: Budget) -> None:
     """The same for the properties that an answer is to show."""
-    vocabulary = reader.vocabulary()
+    vocabulary = reader.vocabulary(budget)
     for name in (name for name in shown if name != ELEMENT_ID):
         text = f"The graph has no property `{name}` to show"
         if others := _held_instead(PropertyOf(name, True, ANY), vocabulary, reader, budget):

@@ -21,9 +21,11 @@ TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
     "=~": matches,
 }
 KINDS_IN_ORDER = (
-    "a node", "a list", "a point", "a datetime", "a local datetime", "a date", "a time", "a local time",
-    "a duration", "text", "a boolean", "a number", "null",
+    "a node", "a list", "a vector", "a point", "a datetime", "a local datetime", "a date", "a time",
+    "a local time", "a duration", "text", "a boolean", "a UUID", "a number", "null",
 )  # fmt: skip
+# These have no order, but each value is "at most" and "at least" itself.
+UNORDERED = ("a duration", "a point", "a UUID", "a vector")
 
 
 def compare(operator: str, left: Value, right: Value) -> bool | None:
@@ -43,8 +45,7 @@ def compare(operator: str, left: Value, right: Value) -> bool | None:
         both_text = isinstance(left, str) and isinstance(right, str)
         return TEXT_TESTS[operator](str(left), str(right)) if both_text else None
     order = _order(left, right)
-    # Durations and points have no order, but each is "at most" and "at least" itself.
-    if order == 0 and operator in ("<", ">") and any(isinstance(v, Duration | Point) for v in as_list(left)):
+    if order == 0 and operator in ("<", ">") and any(kind_of(v) in UNORDERED for v in as_list(left)):
         return None
     return None if order is None else bool(ORDERINGS[operator](order, 0))
 
@@ -53,7 +54,7 @@ def is_comparable(operator: str, kind: str | None) -> bool:
     """Whether the operator can tell two values of this kind apart. `None` stands for a mixture."""
     if operator in TEXT_TESTS:
         return kind == "text"
-    return kind is not None and not (operator in ORDERINGS and kind in ("a duration", "a point"))
+    return kind is not None and not (operator in ORDERINGS and kind in UNORDERED)
 
 
 def as_list(value: Value) -> tuple[Value, ...]:
@@ -86,7 +87,7 @@ def _order(left: Any, right: Any) -> float | None:
         return None
     if isinstance(left, tuple | bytes):
         return _order_lists(as_list(left), as_list(right))
-    if isinstance(left, Duration | Point):
+    if kind_of(left) in UNORDERED:
         return 0 if left == right else None
     if isinstance(left, Time):
         left, right = ((t.nanoseconds - t.offset * SECOND, t.offset) for t in (left, right))
