@@ -6,14 +6,26 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
+from contextlib import suppress
 from typing import Any, NamedTuple, Self, TypeVar
 
 import neo4j
 
 from ..budget import Budget
 from ..errors import DatabaseError, InputError
-from .failures import MEMGRAPH, Conflict, NoLeader, Peer, Unavailable, Unreachable, explain, is_from_driver
+from ..forks import PerProcess
+from .failures import (
+    MEMGRAPH,
+    Conflict,
+    LoginRenewed,
+    NoLeader,
+    Peer,
+    Unavailable,
+    Unreachable,
+    explain,
+    is_from_driver,
+)
+from .link import CLOSED, Link
 from .memory import Memory
 from .opening import FilePath, checked_auth, checked_uri, open_driver
 
@@ -53,7 +65,7 @@ class Connection:
 
     Every statement is an auto-commit transaction, because a client that is paused inside an explicit
     one keeps its locks for ever. Raises `DatabaseError` unless the database answers. `budget` bounds
-    and reports only the wait for that first answer.
+    and reports only the wait for that first answer. A forked child opens a driver of its own.
     """
 
     def __init__(
@@ -69,13 +81,13 @@ class Connection:
     ) -> None:
         if impersonate is not None and not (isinstance(impersonate, str) and impersonate):
             raise InputError("`impersonate` must be the name of a user.")
-        self._owns_driver = isinstance(target, str)
         if isinstance(target, str):
             self.uri: str | None = checked_uri(target)
-            auth = checked_auth(auth, bearer_token)
-            self._driver = open_driver(self.uri, auth, ca_file)
+            uri, auth = self.uri, checked_auth(auth, bearer_token)
+            self._link = PerProcess(lambda: Link(open_driver(uri, auth, ca_file), is_owned=True))
         elif isinstance(target, neo4j.Driver) and (auth, bearer_token, ca_file) == (None, None, None):
-            self.uri, self._driver = None, target
+            self.uri = None
+            self._link = PerProcess(lambda: Link(target, is_owned=False))
         else:
             raise InputError(
                 "Connect with a URI and `auth`, or with a (synchronous) driver alone, "
@@ -83,17 +95,13 @@ class Connection:
             )
         self._peer = Peer(
             f"Neo4j at {self.uri}" if self.uri else "Neo4j",
-            is_routed=isinstance(self._driver, neo4j.Neo4jDriver),
+            is_routed=self._link().is_routed,
             has_token=getattr(auth, "scheme", None) == "bearer",
         )
         self._impersonated = impersonate
         self.database = database
+        self.version = ""
         self._closed = False
-        self._running = 0
-        self._state_lock = threading.Lock()
-        # In a cluster, this makes each statement see what the ones before it saw or wrote. A borrowed
-        # driver's own manager adds what its owner wrote with `execute_query`.
-        self._bookmarks = self._driver.execute_query_bookmark_manager
         self._latest = _Latest()
         self.memory = Memory(self)
         self._settings: dict[str, Any] = {"impersonated_user": impersonate} if impersonate else {}
@@ -110,11 +118,10 @@ class Connection:
         self.close()
 
     def close(self) -> None:
-        """A driver must not be closed while it is in use. If a statement was left behind, that closes it."""
-        with self._state_lock:
-            was_open, self._closed = not self._closed, True
-            if was_open:
-                self._close_driver_if_idle()
+        self._closed = True
+        # In a forked child, a borrowed driver is refused, and there is nothing to close.
+        with suppress(DatabaseError):
+            self._link().close()
 
     def describe(self) -> str:
         """Where this leads, without the password."""
@@ -144,7 +151,7 @@ class Connection:
         return self._persist(WRITE_PATIENCE, statement, parameters, WRITE, budget, doing, retry).records
 
     def bookmark(self, budget: Budget | None = None, doing: str = "watching for changes") -> frozenset[str]:
-        """An opaque value that stays equal while nobody commits."""
+        """An opaque value that stays equal while nobody commits and the server is known to be the same."""
         return self._persist(READ_PATIENCE, "RETURN 1", None, READ, budget, doing).bookmark
 
     @property
@@ -154,8 +161,7 @@ class Connection:
 
     def forget_bookmarks(self) -> None:
         """Stop waiting for what was seen so far, which a database restored from a backup never reaches."""
-        self._bookmarks = neo4j.GraphDatabase.bookmark_manager()
-        self.memory.clear()
+        self._link().has_lost_touch()
 
     def _greet(self, budget: Budget | None) -> None:
         # Without patience, a server that is down or a wrong address is reported at once.
@@ -186,7 +192,13 @@ class Connection:
                 budget.tick(doing)
 
         def run() -> _Reply:
-            return self._run(statement, parameters, access, budget.seconds_left() if budget else None, gather)
+            link = self._link()
+            if self.version and link.may_have_restarted:
+                self._look_for_restart(link, _query("RETURN 0", budget))
+            query = _query(statement, budget)
+            era, reply = link.era, self._run(query, access, link.bookmarks, parameters, gather)
+            link.has_heard(reply.summary.server)
+            return reply._replace(bookmark=frozenset([era, *reply.bookmark]))
 
         # Handing a statement to another thread and back takes as long as a short one does.
         can_be_interrupted = threading.current_thread() is threading.main_thread() or bool(
@@ -195,7 +207,7 @@ class Connection:
         # Each kind of failure has its own clock, so that an election does not use up the time for a cut.
         waited: dict[type, float] = defaultdict(float)
         pause, last_failure = 0.02, None
-        retry = (*retry, NoLeader)
+        retry = (*retry, NoLeader, LoginRenewed)
         while True:
             tick()
             try:
@@ -204,6 +216,9 @@ class Connection:
                 self.memory.has_heard()
                 return reply
             except retry as error:
+                # More tries with a wrong password would lock the user out.
+                if isinstance(error, LoginRenewed) and LoginRenewed in waited:
+                    raise
                 now = time.monotonic()
                 # A slow statement gets as many tries against conflicts as a quick one.
                 waited[type(error)] += pause if isinstance(error, Conflict) else now - (last_failure or now)
@@ -217,52 +232,56 @@ class Connection:
             time.sleep(pause)
             pause = min(2 * pause, 0.5)
 
+    def _look_for_restart(self, link: Link, probe: neo4j.Query) -> None:
+        """A server with another store would wait in vain for our bookmarks, so this sends none."""
+        outdated = link.bookmarks.get_bookmarks()
+        reply = self._run(probe, READ)
+        if not link.knows(reply.summary.server):
+            current = frozenset() if link.is_routed else reply.bookmark
+            # In a cluster, only the leader surely has all that we have seen.
+            if link.is_routed:
+                with suppress(DatabaseError):
+                    current = self._run(probe, WRITE).bookmark
+            link.begin_era(outdated, current)
+        link.has_heard(reply.summary.server)
+
     def _run(
         self,
-        statement: str,
-        parameters: Parameters | None,
+        query: neo4j.Query,
         access: str,
-        seconds: float | None,
-        gather: Gather,
+        bookmarks: neo4j.api.BookmarkManager | None = None,
+        parameters: Parameters | None = None,
+        gather: Gather = list,
     ) -> _Reply:
-        # The caller has given up before the server does. The timeout ends what it left running.
-        timeout = None if seconds is None else max(seconds, 0) + 1
-        query = neo4j.Query(statement, metadata={"app": "cfpq-neo4j"}, timeout=timeout)
+        if self._closed:
+            raise DatabaseError(CLOSED)
         try:
-            with self._session(access) as session:
+            with self._link().session(
+                database=self.database,
+                default_access_mode=access,
+                bookmark_manager=bookmarks,
+                fetch_size=-1,
+                **self._settings,
+            ) as session:
                 result = session.run(query, dict(parameters or {}))
                 records = gather(map(tuple, result))
                 return _Reply(records, result.consume(), session.last_bookmarks().raw_values)
         except UnicodeEncodeError:
             raise InputError("Neo4j cannot take a name, value or password that is not Unicode.") from None
         except Exception as error:
-            if is_from_driver(error):
-                raise explain(error, self._peer) from None
-            raise
+            if not is_from_driver(error):
+                raise
+            failure = explain(error, self._peer)
+            if isinstance(failure, Unreachable) and not isinstance(failure, NoLeader | LoginRenewed):
+                self._link().has_lost_touch()
+            raise failure from None
 
-    @contextmanager
-    def _session(self, access: str) -> Iterator[neo4j.Session]:
-        with self._state_lock:
-            if self._closed:
-                raise DatabaseError("The connection to Neo4j has been closed.")
-            self._running += 1
-        try:
-            with self._driver.session(
-                database=self.database,
-                default_access_mode=access,
-                bookmark_manager=self._bookmarks,
-                fetch_size=-1,
-                **self._settings,
-            ) as session:
-                yield session
-        finally:
-            with self._state_lock:
-                self._running -= 1
-                self._close_driver_if_idle()
 
-    def _close_driver_if_idle(self) -> None:
-        if self._owns_driver and self._closed and not self._running:
-            self._driver.close()
+def _query(statement: str, budget: Budget | None) -> neo4j.Query:
+    seconds = budget.seconds_left() if budget else None
+    # The caller has given up before the server does. The timeout ends what it left running.
+    timeout = None if seconds is None else max(seconds, 0) + 1
+    return neo4j.Query(statement, metadata={"app": "cfpq-neo4j"}, timeout=timeout)
 
 
 def started(work: Callable[[], T]) -> Future[T]:

@@ -30,6 +30,10 @@ class NoLeader(Unavailable):
     """The cluster is between two leaders. The statement had no effect, so any may be sent again."""
 
 
+class LoginRenewed(Unavailable):
+    """The server refused a login, which an `AuthManager` has replaced. The statement had no effect."""
+
+
 class Conflict(DatabaseError):
     """The statement ran into another transaction and was rolled back."""
 
@@ -46,7 +50,8 @@ class Refused(DatabaseError):
         self.code = code
 
 
-_CONFLICTS = {"DeadlockDetected", "EntityNotFound", "LockAcquisitionTimeout", "Outdated"}
+# A statement that meets a record which another has just deleted can fail with no code but the last.
+_CONFLICTS = {"DeadlockDetected", "EntityNotFound", "LockAcquisitionTimeout", "Outdated", "ExecutionFailed"}
 _TOO_LARGE = {
     "MemoryPoolOutOfMemoryError",
     "OutOfMemoryError",
@@ -55,6 +60,7 @@ _TOO_LARGE = {
 }
 # What a server that is shutting down tells the statements that it cuts short.
 _CUT_SHORT = {"TransactionCommitFailed", "TransactionStartFailed"}
+_BAD_BOOKMARK = {"BookmarkTimeout", "InvalidBookmark", "InvalidBookmarkMixture"}
 _READ_ONLY = {"ForbiddenOnReadOnlyDatabase", "WriteOnReadOnlyAccessDatabase"}
 # What a member of a cluster says to a write once another leads, and when it cannot pass a statement on.
 _NOT_LEADING = {"NotALeader", "ForbiddenOnReadOnlyDatabase"}
@@ -99,13 +105,16 @@ def _from_server(error: exceptions.Neo4jError, peer: Peer) -> CfpqError:
         return DatabaseError(MEMGRAPH)
     if code in _NOT_LEADING and peer.is_routed:
         return NoLeader(f"{place} has no leader that takes writes: {said}")
+    if code in _REFUSALS and code not in _READ_ONLY and error.is_retryable():
+        return LoginRenewed(f"{place} {_REFUSALS[code]}.")
     if code == "Unauthorized" and peer.has_token:
         return Refused(f"{place} refused the bearer token. Tokens need single sign-on on the server.", code)
     if code in _REFUSALS:
         return Refused(f"{place} {_REFUSALS[code]}.", code)
     if code == "DatabaseNotFound":
         return Refused(f"{place} has no such database. {said}", code)
-    if "exceeded the logical size limit" in said:
+    # Triggers fail with the same code.
+    if code == "TransactionHookFailed" and "size limit" in said:
         return LimitError(
             f"{place} is full: {said}\n  Aura Free limits the number of nodes and relationships, and derived "
             "ones count. What was written so far stays.\n  `cfpq-neo4j drop` removes a program's "
@@ -113,14 +122,14 @@ def _from_server(error: exceptions.Neo4jError, peer: Peer) -> CfpqError:
         )
     if code in _TOO_LARGE:
         return TooLarge(f"{place} lacks the memory for a statement: {said}")
-    if code in _CONFLICTS or "has been deleted" in said or "not in use" in said:
+    if code in _CONFLICTS:
         return Conflict(f"{place} keeps rolling back a statement that meets other writers: {said}")
     if code == "NotALeader":
         return Unreachable(
             f"{place} does not lead its cluster. A URI with neo4j:// finds the server that does."
         )
     # These get only the short patience: a long wait would not mend them.
-    if code in _CUT_SHORT or code == "StackOverFlowError" or "Bookmark" in code:
+    if code in _CUT_SHORT or code in _BAD_BOOKMARK or code == "StackOverFlowError":
         return Unreachable(f"{place} is not available: {said}")
     if error.is_retryable() or code in _NOT_ROUTED:
         return Unavailable(f"{place} is not available: {said}")

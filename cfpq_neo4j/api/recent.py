@@ -1,8 +1,9 @@
 """A small cache that threads may share."""
 
-import threading
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
+
+from ..forks import Lock
 
 Thing = TypeVar("Thing")
 
@@ -16,7 +17,7 @@ class Recent(Generic[Thing]):
 
     def __init__(self) -> None:
         self._things: dict[Hashable, Thing] = {}
-        self._lock = threading.Lock()
+        self._lock = Lock()
 
     def get(self, key: Hashable, make: Callable[[], Thing]) -> Thing:
         if isinstance(key, tuple) and sum(len(part) for part in key if isinstance(part, str)) > LONGEST_KEY:

@@ -1,10 +1,10 @@
 """A part of a database, held in memory."""
 
-import threading
 from typing import Unpack
 
 from ..adapter.connection import Connection
 from ..adapter.copy import Copy
+from ..forks import Lock
 from ..plan.needs import Needs
 from .arguments import checked
 from .local import Graph
@@ -20,7 +20,7 @@ class Snapshot(Graph):
         super().__init__(lambda _edges, _nodes, budget: Copy(connection, needs, budget), defaults)
         self._connection = connection
         self._needs = needs
-        self._refreshing = threading.Lock()
+        self._refreshing = Lock()
 
     @checked(Resources)
     def refresh(self, **resources: Unpack[Resources]) -> bool:

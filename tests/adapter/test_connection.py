@@ -154,8 +154,8 @@ def test_the_time_limit_ends_a_wait_for_a_lock(driver, connection):
 def test_the_driver_is_closed_only_after_a_statement_that_was_left_behind(driver, neo4j_server, monkeypatch):
     run(driver, "CREATE (:Node)")
     connection, closed = Connection(neo4j_server.uri, neo4j_server.auth), threading.Event()
-    really_close = connection._driver.close
-    monkeypatch.setattr(connection._driver, "close", lambda: (really_close(), closed.set()))
+    really_close = connection._link()._driver.close
+    monkeypatch.setattr(connection._link()._driver, "close", lambda: (really_close(), closed.set()))
     with driver.session() as session, session.begin_transaction() as blocker:
         blocker.run("MATCH (n:Node) SET n.v = 1").consume()
         with pytest.raises(KeyboardInterrupt), connection:

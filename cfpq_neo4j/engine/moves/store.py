@@ -1,6 +1,5 @@
 """What was built for a graph and serves later questions too. Its tables of moves are in one array."""
 
-import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -10,6 +9,7 @@ import numpy as np
 
 from ...arrays import Ints
 from ...budget import Budget
+from ...forks import Lock
 from ...graph.graph import ArrayGraph
 from ..kernels.machine import NONE
 from .arena import Arena
@@ -36,7 +36,7 @@ class Store:
     """Threads share it. Whoever appends holds `lock` until all is filled in, as `moves` may be replaced."""
 
     def __init__(self) -> None:
-        self.lock = threading.RLock()
+        self.lock = Lock()
         # The entries of 32 bits in its tables, and about as many as its other arrays would fill.
         self.size = 0
         self.spares: dict[int, tuple[Any, Any]] = {}

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ....errors import DatabaseError, InputError
+from ....forks import Lock, claim
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -16,7 +16,7 @@ CONNECT_SECONDS = 2
 
 # One connection to each address serves the whole process, and Dask closes it at the end.
 _clients: dict[str, Client] = {}
-_connecting = threading.Lock()
+_connecting = Lock()
 
 
 def connect(scheduler: str | Client) -> Client:
@@ -27,6 +27,8 @@ def connect(scheduler: str | Client) -> Client:
             'A cluster needs the extra `dask`. Install it with: pip install "dask[distributed]"'
         ) from None
     if isinstance(scheduler, Client):
+        if not claim(scheduler):
+            raise InputError("The Dask client was made before this process was forked. Give its address.")
         if scheduler.asynchronous:
             raise InputError("The Dask client is asynchronous. Give an ordinary one.")
         if scheduler.status != "running":
@@ -35,9 +37,11 @@ def connect(scheduler: str | Client) -> Client:
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise InputError("The scheduler must be a Dask client, or an address such as tcp://HOST:8786.")
     with _connecting:
-        if scheduler not in _clients or _clients[scheduler].status != "running":
-            _clients[scheduler] = _open(scheduler)
-        return _clients[scheduler]
+        client = _clients.get(scheduler)
+        if client is None or client.status != "running" or not claim(client):
+            client = _clients[scheduler] = _open(scheduler)
+            claim(client)
+        return client
 
 
 def _open(address: str) -> Client:
