@@ -1,6 +1,7 @@
 """Which database a command connects to, and as whom."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -114,7 +115,7 @@ class ConnectionOptions:
         local = _local_server()
         if URI in settings:
             # The local server's password goes to no other address.
-            local = local if local and _same_server(settings[URI], local.uri) else None
+            local = local if local and _server(settings[URI])[0] == _server(local.uri)[0] else None
         elif local is None:
             raise DatabaseError(_NOT_RUNNING if self.local else _NO_DATABASE)
         elif careful and not self.local and not _interactive():
@@ -143,7 +144,7 @@ class ConnectionOptions:
                 raise InputError(f"--{flag.replace('_', '-')} is empty.")
         layers: list[Mapping[str, str | None]] = [flags]
         if not self.local:
-            layers = [_read_env_file(self.env_file) if self.env_file else {}, os.environ, flags]
+            layers = [*self._file_and_environment(), flags]
         settings: dict[str, str] = {}
         for layer in layers:
             given = {name: value for name in VARIABLES if (value := layer.get(name))}
@@ -154,6 +155,19 @@ class ConnectionOptions:
         if PASSWORD in settings and BEARER_TOKEN in settings:
             raise InputError("Both a password and a bearer token are given. Give one of them.")
         return settings
+
+    def _file_and_environment(self) -> list[Mapping[str, str | None]]:
+        """If they name different servers, only the one that --uri chooses counts, with its own login."""
+        layers = [_read_env_file(self.env_file) if self.env_file else {}, os.environ]
+        servers = [_server(uri) for layer in layers if (uri := layer.get(URI))]
+        if len(set(servers)) < 2:
+            return layers
+        if self.uri and _server(self.uri) in servers:
+            return [layers[servers.index(_server(self.uri))]]
+        raise InputError(
+            f"{self.env_file} and the environment set {URI} to different addresses, so a password could go "
+            f"to the wrong server.\n  Unset {URI}, leave out --env-file, or choose one of the two with --uri."
+        )
 
 
 _NOT_RUNNING = "The local server is not running. Start it with `cfpq-neo4j server start`."
@@ -172,11 +186,11 @@ def _local_server() -> "LocalServer | None":
     return running_server()
 
 
-def _same_server(uri: str, local_uri: str) -> bool:
-    def place(text: str) -> str:
-        return text.rpartition("://")[2].rstrip("/").replace("localhost:", "127.0.0.1:")
-
-    return place(uri) == place(local_uri)
+def _server(uri: str) -> tuple[str, str]:
+    """The host with its port, and what the scheme says of TLS."""
+    scheme, _, place = uri.strip().rstrip("/").lower().rpartition("://")
+    place = place if re.search(r":\d+(\?|$)", place) else f"{place}:7687"
+    return re.sub("^localhost:", "127.0.0.1:", place), scheme.partition("+")[2]
 
 
 def _interactive() -> bool:

@@ -64,6 +64,21 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path, monkeypatch):
     assert "a${b}" not in repr(address)
 
 
+@pytest.mark.parametrize("shells", ["bolt+s://127.0.0.1:2", "bolt://127.0.0.1:1"], ids=["port", "no TLS"])
+def test_the_files_password_does_not_go_to_the_shells_server(tmp_path, monkeypatch, shells):
+    file, files = tmp_path / "neo4j.env", "bolt+s://127.0.0.1:1"
+    file.write_text(f"NEO4J_URI={files}\nNEO4J_PASSWORD=file\n")
+    monkeypatch.setenv("NEO4J_URI", shells)
+    for uri in None, "bolt://127.0.0.1:3":
+        with pytest.raises(InputError, match="different addresses"):
+            ConnectionOptions(uri, env_file=file).address()
+    assert ConnectionOptions(shells, env_file=file).address().auth is None
+    monkeypatch.setenv("NEO4J_PASSWORD", "shell")
+    assert ConnectionOptions(files, env_file=file).address().auth == ("neo4j", "file")
+    monkeypatch.setenv("NEO4J_URI", "neo4j+s://localhost:1/")
+    assert ConnectionOptions(env_file=file).address().auth == ("neo4j", "shell")
+
+
 def test_a_token_and_a_password_replace_each_other(tmp_path, monkeypatch):
     file = tmp_path / "neo4j.env"
     file.write_text("NEO4J_URI=bolt+s://127.0.0.1:1\nNEO4J_PASSWORD=word\nNEO4J_CA_FILE=ca.pem\n")
