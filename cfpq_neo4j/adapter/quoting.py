@@ -2,9 +2,10 @@
 
 import math
 import re
+from uuid import UUID
 
 from ..errors import InputError
-from ..values import Point, Value, to_text
+from ..values import Point, Value, Vector, show, to_text
 from ..values.convert import FUNCTIONS
 
 # Quotes and backslashes end a string, `&` and `#` cut a Browser link, and a terminal obeys the rest.
@@ -52,6 +53,8 @@ def literal(value: Value) -> str:
             return literal(tuple(memoryview(value).cast("b")))
         case tuple():
             return f"[{', '.join(map(literal, value))}]"
+        case UUID() | Vector():
+            return show(value)
         case Point(srid, coordinates):
             axes = "".join(f", {axis}: {literal(at)}" for axis, at in zip("xyz", coordinates, strict=False))
             return f"point({{srid: {srid}{axes}}})"

@@ -6,6 +6,9 @@ So times come as numbers and go as text, with a few lines of Cypher at the serve
 
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
+from uuid import UUID
+
+import neo4j.vector
 
 from ..values import (
     Date,
@@ -17,13 +20,15 @@ from ..values import (
     Point,
     Time,
     Value,
+    Vector,
+    from_python,
     kind_of,
     to_text,
 )
 from ..values.convert import FUNCTIONS
 from .quoting import literal
 
-PLAIN = frozenset({type(None), bool, int, float, str, bytes})
+PLAIN = frozenset({type(None), bool, int, float, str, bytes, UUID})
 
 _CLOCK = "(({0}.hour * 60 + {0}.minute) * 60 + {0}.second) * 1000000000 + {0}.nanosecond"
 
@@ -82,9 +87,9 @@ def packed(value: str, kinds: Collection[str] = EVERY_KIND) -> str:
     if "LIST" in kinds:
         items = packed("item", set(kinds) - {"LIST"})
         cases.append(f"WHEN {value} IS :: LIST<ANY> THEN [{_LIST}, [item IN {value} | {items}]]")
-    # A kind that the language lacks, such as a vector, arrives as text.
+    # Cypher 5 can pass UUIDs and vectors on, but cannot name their types.
     for name in sorted(set(kinds) - EVERY_KIND):
-        cases.append(f"WHEN valueType({value}) = {literal(name)} THEN coalesce(toStringOrNull({value}), [])")
+        cases.append(f"WHEN valueType({value}) = {literal(name)} THEN {value}")
     return f"CASE {' '.join(cases)} ELSE {{type: valueType({value})}} END"
 
 
@@ -105,7 +110,7 @@ def unpack(item: Any) -> Value:
         return tuple(map(unpack, item[1])) if item[0] == _LIST else _KINDS[item[0]][2](*item[1:])
     if type(item) is dict:
         raise NotPacked(item["type"])
-    plain: Value = item
+    plain: Value = item if type(item) in PLAIN else from_python(item)
     return plain
 
 
@@ -136,6 +141,8 @@ def pack(value: Value) -> Any:
         return value
     if isinstance(value, tuple):
         return [pack(item) for item in value]
+    if isinstance(value, Vector):
+        return neo4j.vector.Vector.from_native(value.coordinates, value.dtype)
     if isinstance(value, Point):
         return {"point": {"srid": value.srid, **dict(zip("xyz", value.coordinates, strict=False))}}
     return {"kind": FUNCTIONS[type(value)], "text": to_text(value)}
@@ -150,7 +157,9 @@ def pack_all(values: Iterable[Value]) -> tuple[list[Any], bool]:
 
 
 def _is_special(value: Value) -> bool:
-    return any(map(_is_special, value)) if isinstance(value, tuple) else type(value) not in PLAIN
+    if isinstance(value, tuple):
+        return any(map(_is_special, value))
+    return type(value) in FUNCTIONS or isinstance(value, Point)
 
 
 def unpacked(item: str) -> str:

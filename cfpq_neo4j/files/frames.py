@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..graph.column import Column
 from ..graph.memory import MemoryReader
 from ..graph.tabular import from_arrow, is_text
-from ..values import Value, from_python
+from ..values import Value, Vector, from_python
 from .assembly import Ids
 from .header import EDGE_ROLES, NODE_ROLES
 from .typed import Frame, from_typed
@@ -70,4 +70,6 @@ def _arrow(series: pd.Series[Any]) -> pa.ChunkedArray | None:
 
 def _value(cell: Any) -> Value:
     value = str(cell) if isinstance(cell, uuid.UUID) else from_python(cell, assume_utc=True)
+    if isinstance(value, Vector):
+        return value.coordinates
     return None if isinstance(value, float) and math.isnan(value) else value

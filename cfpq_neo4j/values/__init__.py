@@ -31,5 +31,6 @@ from .model import (
     Point,
     Time,
     Value,
+    Vector,
     kind_of,
 )

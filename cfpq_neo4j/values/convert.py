@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
+from uuid import UUID
 
 from ..errors import InputError
 from .calendar import EPOCH, zone_named
@@ -27,6 +28,7 @@ from .model import (
     Temporal,
     Time,
     Value,
+    Vector,
     items_of,
 )
 
@@ -119,7 +121,7 @@ def _from_library(thing: Any, library: str, assume_utc: bool) -> Value:
         case "neo4j", "Duration":
             return Duration(thing.months, thing.days, thing.seconds, thing.nanoseconds)
         case "neo4j", "Vector":
-            return tuple(thing.to_native())
+            return Vector(thing.dtype.value, tuple(thing.to_native()))
     if hasattr(thing, "srid"):
         return Point(thing.srid, tuple(map(float, thing)))
     if getattr(thing, "ndim", 0):
@@ -194,6 +196,8 @@ def to_json(value: Value) -> Any:
     match value:
         case tuple() | bytes():
             return [to_json(item) for item in items_of(value)]
+        case Vector(_, coordinates):
+            return to_json(coordinates)
         case Point(srid, coordinates):
             return {"srid": srid, **dict(zip("xyz", coordinates, strict=False))}
         case None | bool() | int():
@@ -207,6 +211,8 @@ def text_size(value: Value) -> int:
     """About how long the value is as text, with escapes such as `\\u00e9`, without making that text."""
     if isinstance(value, tuple):
         return sum(map(text_size, value)) + 2 * len(value)
+    if isinstance(value, Vector):
+        return text_size(value.coordinates)
     if isinstance(value, str):
         return len(value) * (1 if value.isascii() and value.isprintable() else 6)
     return 4 * len(value) if isinstance(value, bytes) else 20
@@ -220,6 +226,8 @@ def to_text(value: Value) -> str:
     """
     if isinstance(value, str):
         return value
+    if isinstance(value, UUID):
+        return str(value)
     if isinstance(value, float):
         return _format_float(value)
     if isinstance(value, Temporal | Duration):
@@ -259,6 +267,11 @@ def show(value: Value) -> str:
         case Point(srid, coordinates):
             axes = (f"{axis}: {show(number)}" for axis, number in zip("xyz", coordinates, strict=False))
             return f"point({{{', '.join(axes)}, crs: '{SYSTEMS.get(srid, srid)}'}})"
+        case UUID():
+            return f"uuid('{value}')"
+        case Vector(dtype, coordinates):
+            name = "FLOAT" if dtype.startswith("f") else "INTEGER"
+            return f"vector({show(coordinates)}, {len(coordinates)}, {name}{dtype[1:]})"
         case Node(position):
             return f"node {position}"
     return f"{FUNCTIONS[type(value)]}('{format_iso(value)}')"

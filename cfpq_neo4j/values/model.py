@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import TypeAlias
+from uuid import UUID
 
 SECOND = 10**9  # in nanoseconds
 DAY = 86_400  # in seconds
@@ -80,6 +81,14 @@ class Point:
 
 
 @dataclass(frozen=True, order=True, slots=True)
+class Vector:
+    """`dtype` is the driver's name for the type of the coordinates, such as `f32`."""
+
+    dtype: str
+    coordinates: tuple[float, ...]
+
+
+@dataclass(frozen=True, order=True, slots=True)
 class Node:
     """The value of `THIS`: a node by its position, equal only to itself."""
 
@@ -87,9 +96,8 @@ class Node:
 
 
 Temporal: TypeAlias = Date | DateTime | LocalDateTime | Time | LocalTime
-Value: TypeAlias = (
-    bool | int | float | str | bytes | tuple["Value", ...] | Temporal | Duration | Point | Node | None
-)
+Scalar: TypeAlias = bool | int | float | str | UUID | Temporal | Duration | Point | Vector
+Value: TypeAlias = Scalar | bytes | tuple["Value", ...] | Node | None
 
 KINDS: dict[type, str] = {
     type(None): "null",
@@ -106,6 +114,8 @@ KINDS: dict[type, str] = {
     LocalTime: "a local time",
     Duration: "a duration",
     Point: "a point",
+    UUID: "a UUID",
+    Vector: "a vector",
     Node: "a node",
 }
 
