@@ -48,6 +48,11 @@ def unique_keys(connection: Connection, budget: Budget | None) -> list[tuple[str
     return [(label, name) for label, name in _pairs(connection, _CONSTRAINTS, budget) if label != CATALOGUE]
 
 
+def is_indexed(connection: Connection, label: str, key: str, budget: Budget) -> bool:
+    """Whether it has an index now. A uniqueness constraint brings one."""
+    return (label, key) in _pairs(connection, _INDEXES, budget)
+
+
 def ensure_unique(connection: Connection, name: str, label: str, key: str, budget: Budget) -> None:
     """Create the constraint unless one that says the same is there. Racing `MERGE`s need it."""
     create = f"CREATE CONSTRAINT {name} IF NOT EXISTS FOR (n:{quote(label)}) REQUIRE n.{quote(key)} IS UNIQUE"

@@ -18,7 +18,7 @@ from .census import count_nodes, count_types
 from .connection import PASSING, Connection, Failures
 from .edges import Edges, read_types
 from .failures import Conflict, Refused, TooLarge, Unreachable
-from .indexes import ensure_unique
+from .indexes import ensure_unique, is_indexed
 from .quoting import quote
 from .scan import joined
 from .stored import CATALOGUE, MARKER
@@ -28,38 +28,47 @@ from .writing import BATCH
 LABEL, KEY, CONSTRAINT = "Node", "id", "cfpq_node_id"
 # Neo4j indexes no longer key.
 LONGEST_KEY_BYTES = 8_000
+_OVERWRITE = "allow it with --overwrite (in Python, overwrite=True)"
 
 
 @dataclass(frozen=True)
 class Loaded:
-    """What is `kept` was there already."""
+    """What is `kept` was there already, and lost no value. In an `updated` node, one was overwritten."""
 
     nodes_created: int
     nodes_kept: int
     relationships_created: int
     relationships_kept: int
+    nodes_updated: int = 0
 
     def to_dict(self) -> dict[str, int]:
         return asdict(self)
 
 
-def load(connection: Connection, graph: ArrayGraph, budget: Budget) -> Loaded:
+def load(connection: Connection, graph: ArrayGraph, budget: Budget, overwrite: bool = False) -> Loaded:
     """Merge the nodes as `(:Node {id})`, and create the relationships that the database lacks.
 
     A row is there already if a relationship agrees with it in type, ends and the properties that the
     rows of its type use. Identical rows each need their own. Raises `InputError`, with nothing
-    written, if Neo4j cannot store something.
+    written, if Neo4j cannot store something, or if it would have to `overwrite` what the user has.
     """
     _check(graph)
-    _ensure_index(connection, budget)
     before = count_nodes(connection, LABEL, budget)
+    if before and not overwrite and not is_indexed(connection, LABEL, KEY, budget):
+        raise InputError(
+            f"The database has :{LABEL} nodes of its own. Loading would merge with them by `{KEY}`, and "
+            f"forbid two of them to share one.\n  Nothing was written. Use another database, or {_OVERWRITE}."
+        )
+    _ensure_index(connection, budget)
+    updated = _count_overwritten(connection, graph, budget, overwrite) if before else 0
     try:
-        node_ids = _merge_nodes(connection, graph, budget)
+        node_ids = _merge_nodes(connection, graph, budget, overwrite)
         new_edges = sum(_add_edges(connection, graph, name, node_ids, budget) for name in graph.types)
     except Unreachable as error:
         raise Unreachable(f"{error}\n  A part may have been loaded. Loading again adds the rest.") from None
     new_nodes = count_nodes(connection, LABEL, budget) - before
-    return Loaded(new_nodes, graph.node_count - new_nodes, new_edges, graph.edge_count - new_edges)
+    kept = graph.node_count - new_nodes - updated
+    return Loaded(new_nodes, kept, new_edges, graph.edge_count - new_edges, updated)
 
 
 def _check(graph: ArrayGraph) -> None:
@@ -97,7 +106,32 @@ def _ensure_index(connection: Connection, budget: Budget) -> None:
             raise
 
 
-def _merge_nodes(connection: Connection, graph: ArrayGraph, budget: Budget) -> Ints:
+def _count_overwritten(connection: Connection, graph: ArrayGraph, budget: Budget, is_allowed: bool) -> int:
+    """The nodes to which the graph gives another value than the database has."""
+    keys, overwritten = graph.node_properties[KEY], np.zeros(graph.node_count, np.bool_)
+    for name, column in graph.node_properties.items():
+        if name == KEY:
+            continue
+        # NaN differs even from itself, but its text does not.
+        clauses = (
+            f"MATCH (n:{LABEL} {{{KEY}: v0}}) WITH row, v1, n.{quote(name)} AS old "
+            "WHERE old <> v1 AND (v1 = v1 OR toStringList([] + old) <> toStringList([] + v1)) "
+            "RETURN collect(row)"
+        )
+        batches = _write(connection, clauses, [keys, column], budget, f"`{name}`", PASSING)
+        nodes = [node for (rows,) in batches for node in rows]
+        if nodes and not is_allowed:
+            (key,) = keys.take(np.array([min(nodes)])).tolist()
+            others = f" and of {len(nodes) - 1:,} more" if len(nodes) > 1 else ""
+            raise InputError(
+                f"Loading would overwrite `{name}` of the node {show(key)[:80]}{others}.\n"
+                f"  Nothing was written. Leave that column out, or {_OVERWRITE}."
+            )
+        overwritten[nodes] = True
+    return int(overwritten.sum())
+
+
+def _merge_nodes(connection: Connection, graph: ArrayGraph, budget: Budget, overwrite: bool) -> Ints:
     """The id in the database of each node."""
     node_ids = np.empty(graph.node_count, np.int64)
     labels = [name for name in graph.labels if name != LABEL]
@@ -106,11 +140,10 @@ def _merge_nodes(connection: Connection, graph: ArrayGraph, budget: Budget) -> I
         own = "".join(f":{quote(name)}" for name in labels if graph.labels[name][nodes[0]])
         properties = _used(others, nodes)
         # An empty cell says nothing, so it leaves a value in the database alone.
-        settings = [
-            f"n.{quote(name)} = coalesce(v{i}, n.{quote(name)})" for i, name in enumerate(properties, 1)
-        ]
+        setting = "n.{0} = coalesce(v{1}, n.{0})" if overwrite else "n.{0} = coalesce(n.{0}, v{1})"
+        settings = [setting.format(quote(name), i) for i, name in enumerate(properties, 1)]
         settings += [f"n{own}"] if own else []
-        clauses = f"MERGE (n:{LABEL} {{{KEY}: v0}}) {'SET ' * bool(settings)}{', '.join(settings)}"
+        clauses = f"MERGE (n:{LABEL} {{{KEY}: v0}})" + (f" SET {', '.join(settings)}" if settings else "")
         columns = [graph.node_properties[KEY].take(nodes), *properties.values()]
         # Rows may come back in any order, so each says which it is.
         clauses += " RETURN collect(row), collect(id(n))"

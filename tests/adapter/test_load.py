@@ -18,6 +18,7 @@ from cfpq_neo4j.plan.needs import EdgeNeed, Needs
 from cfpq_neo4j.values import Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Time
 from cfpq_neo4j.values.conditions import ANY
 from tests.support import database as db
+from tests.support.commands import assert_refused, cli, login
 from tests.support.database import run
 from tests.support.proxy import CUT_AFTER, Proxy
 
@@ -106,7 +107,46 @@ def test_what_neo4j_cannot_store_stops_it_before_it_writes(driver, connection):
 def test_nodes_that_share_an_id_are_reported(driver, connection):
     run(driver, "CREATE (:Node {id: 'a'}), (:Node {id: 'a'})")
     with pytest.raises(DatabaseError, match="several :Node nodes with one id"):
+        load(connection, graph_of(["a T b"]), Budget(), overwrite=True)
+
+
+def test_a_value_is_overwritten_only_on_request(driver, connection, neo4j_server, tmp_path):
+    def people(*ages):
+        return graph_of(["a T b"], [{"id": id_, "age": age} for id_, age in zip("abc", ages, strict=False)])
+
+    assert load(connection, people(1, None), Budget()) == Loaded(2, 0, 1, 0)
+    assert load(connection, people(1.0, 2), Budget()) == Loaded(0, 2, 0, 1)
+    before = db.bookmark(driver)
+    with pytest.raises(InputError, match=r"overwrite `age` of the node 'b'\."):
+        load(connection, people(1, 3, 4), Budget())
+    (nodes := tmp_path / "nodes.csv").write_text("id,age\na,\nb,3\nc,4\n")
+    command = "load", "--nodes", nodes, *login(neo4j_server)
+    assert_refused(cli(*command), 2, "--overwrite")
+    assert db.bookmark(driver) == before
+    assert cli(*command, "--overwrite").out == "kind,created,kept,updated\nnodes,1,1,1\nrelationships,0,0,0\n"
+    assert run(driver, "MATCH (n:Node) RETURN n.age ORDER BY n.id") == [(1,), (3,), (4,)]
+
+
+def test_no_value_differs_from_itself_or_equals_another(connection):
+    def nodes_with(values):
+        graph = graph_of([f"{i} T {i}" for i in range(len(values))])
+        return dataclasses.replace(graph, node_properties={**graph.node_properties, "v": Column.of(values)})
+
+    values = [*VALUES[1:], (float("nan"), 1.0), (float("nan"), 2.0)]
+    load(connection, nodes_with(values), Budget())
+    assert load(connection, nodes_with(values), Budget()).nodes_kept == len(values)
+    shifted = nodes_with([*values[1:], values[0]])
+    assert load(connection, shifted, Budget(), overwrite=True).nodes_updated == len(values)
+
+
+def test_the_users_own_label_gets_the_constraint_only_on_request(driver, connection):
+    run(driver, "CREATE (:Node {id: 'host', rack: 1})")
+    before = db.bookmark(driver)
+    with pytest.raises(InputError, match=":Node nodes of its own"):
         load(connection, graph_of(["a T b"]), Budget())
+    assert db.bookmark(driver) == before
+    assert load(connection, graph_of(["a T b"]), Budget(), overwrite=True) == Loaded(2, 0, 1, 0)
+    assert load(connection, graph_of(["a T b"]), Budget()) == Loaded(0, 2, 0, 1)
 
 
 def test_a_cut_commit_makes_no_duplicates(driver, neo4j_server):

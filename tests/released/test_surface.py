@@ -49,6 +49,7 @@ def test_what_the_writing_calls_report(driver, neo4j_server, tmp_path):
     program = "-e", "A = :P; DERIVE :X FROM A;"
     assert printed("load", edges) == "kind,created,kept\nnodes,2,0\nrelationships,1,0\n"
     loaded = {"nodes_created": 0, "nodes_kept": 2, "relationships_created": 0, "relationships_kept": 1}
+    loaded["nodes_updated"] = 0
     assert json.loads(printed("load", edges, "--format", "json")) == loaded
     assert printed("sync", *program) == "program,type,created,updated,deleted,kept\nX,X,1,0,0,0\n"
     header = "program,current,state,synced,type,count,missing,outdated,surplus,stale_witnesses\n"
