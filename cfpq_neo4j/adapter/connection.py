@@ -159,6 +159,11 @@ class Connection:
         """That at the end of this thread's last statement. It costs no statement."""
         return self._latest.bookmark
 
+    @property
+    def era(self) -> str:
+        """It changes at each reconnection, after which the database may hold anything."""
+        return self._link().era
+
     def forget_bookmarks(self) -> None:
         """Stop waiting for what was seen so far, which a database restored from a backup never reaches."""
         self._link().has_lost_touch()

@@ -5,7 +5,7 @@ So times come as numbers and go as text, with a few lines of Cypher at the serve
 """
 
 from collections.abc import Callable, Collection, Iterable
-from typing import Any
+from typing import Any, cast
 from uuid import UUID
 
 import neo4j.vector
@@ -142,7 +142,7 @@ def pack(value: Value) -> Any:
     if isinstance(value, tuple):
         return [pack(item) for item in value]
     if isinstance(value, Vector):
-        return neo4j.vector.Vector.from_native(value.coordinates, value.dtype)
+        return neo4j.vector.Vector(value.coordinates, cast(Any, value.dtype))
     if isinstance(value, Point):
         return {"point": {"srid": value.srid, **dict(zip("xyz", value.coordinates, strict=False))}}
     return {"kind": FUNCTIONS[type(value)], "text": to_text(value)}
