@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..analysis.shortest import LONGEST, RuleWords, shortest_words
 from ..budget import Budget
-from ..errors import CfpqError, LimitError, ProgramError, note
+from ..errors import CfpqError, LimitError, ProgramError
 from ..language import choose_name
 from ..language.program import read_program
 from ..language.tree import Program
@@ -99,8 +99,6 @@ def check(program: ProgramLike, file: str | None = None) -> Checked:
         parsed: Program = as_program(program)
         program, file = parsed.text, parsed.file
     parsed, report = read_program(program, None, file)
-    for each in report.notes:
-        note(str(each))
     rules = []
     if not report.errors:
         try:

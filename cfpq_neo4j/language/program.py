@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import PurePath
 
 from ..digraphs import reachable
-from ..errors import CfpqError, ProgramError, note, warn
+from ..errors import CfpqError, ProgramError, warn
 from ..values.conditions import quote_name
 from . import arrows, limits, syntax, tree
 from .answers import no_single_path, unanswerable
@@ -30,8 +30,6 @@ def parse(text: str, name: str | None = None, file: str | None = None) -> tree.P
     """
     read = _recently_read if len(text) <= REMEMBERED_CHARACTERS else read_program
     program, report = read(text, name, file)
-    for each in report.notes:
-        note(str(each))
     if report.errors:
         raise report.errors[0].with_traceback(None)
     for warning in report.warnings:

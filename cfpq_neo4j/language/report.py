@@ -12,7 +12,6 @@ class Report:
         self._room = 0 if silent else limits.MISTAKES
         self.errors: list[CfpqError] = []
         self.warnings: list[ProgramError] = []
-        self.notes: list[ProgramError] = []
 
     @property
     def full(self) -> bool:
@@ -31,11 +30,6 @@ class Report:
     def warning(self, message: str, position: Position | None, hint: str | None = None) -> None:
         if len(self.warnings) < self._room:
             self.warnings.append(ProgramError(message, position, hint))
-
-    def note(self, message: str, position: Position | None, hint: str | None = None) -> None:
-        """For what may well be meant as it is written."""
-        if len(self.notes) < self._room:
-            self.notes.append(ProgramError(message, position, hint))
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
