@@ -1,6 +1,6 @@
-"""The local server's copy of Browser, whose page first runs a script that sets its defaults.
+"""The local server's copy of Browser, whose pages reach no other host, and first set its defaults.
 
-The setting `browser.post_connect_cmd` cannot do that. Its commands run at every login, where they replace
+The setting `browser.post_connect_cmd` cannot set them. Its commands run at every login, where they replace
 a person's own style and settings, and each prints all that it has set.
 """
 
@@ -13,7 +13,13 @@ from .release import BROWSER_VERSION
 
 Style = Mapping[str, Mapping[str, str]]
 
-_PAGE, _SCRIPT = "browser/index.html", "cfpq-defaults.js"
+_PAGE, _PREVIEW, _SCRIPT = "browser/index.html", "browser/preview/index.html", "cfpq-defaults.js"
+# Browser calls analytics hosts whatever the server's settings say. This leaves it only loopback.
+_POLICY = (
+    b'<meta http-equiv="Content-Security-Policy" content="default-src data: blob: '
+    b"'self' 'unsafe-inline' 'unsafe-eval' http://127.0.0.1:* ws://127.0.0.1:* "
+    b'http://localhost:* ws://localhost:*">'
+)
 
 
 class BrowserFiles:
@@ -24,12 +30,15 @@ class BrowserFiles:
 
     def unpack(self, jars: Path) -> None:
         page = self.folder / _PAGE
-        if not page.exists():
-            with zipfile.ZipFile(jars / f"neo4j-browser-{BROWSER_VERSION}.jar") as jar:
-                # The page comes last, so if it exists the rest is whole.
+        with zipfile.ZipFile(jars / f"neo4j-browser-{BROWSER_VERSION}.jar") as jar:
+            # The pages come last, so if they exist the rest is whole.
+            if not page.exists():
                 jar.extractall(self.folder, [name for name in jar.namelist() if name != _PAGE])
-                script = f'<script src="{_SCRIPT}"></script>'.encode()
-                page.write_bytes(jar.read(_PAGE).replace(b"<script", script + b"<script", 1))
+            preview, classic = (
+                jar.read(name).replace(b"<head>", b"<head>" + _POLICY, 1) for name in (_PREVIEW, _PAGE)
+            )
+        (self.folder / _PREVIEW).write_bytes(preview)
+        page.write_bytes(classic.replace(b"<script", f'<script src="{_SCRIPT}"></script><script'.encode(), 1))
         self.offer({})
 
     def offer(self, style: Style) -> None:

@@ -37,11 +37,17 @@ def launched(required):
         browser.close()
 
 
-def new_page(browser, **options):
-    """A page in a fresh profile."""
+def new_page(browser, attempts=None, **options):
+    """A page in a fresh profile. Its requests beyond loopback are aborted, and added to `attempts`."""
+
+    def abort(route):
+        if attempts is not None:
+            attempts.append(route.request.url)
+        route.abort()
+
     context = browser.new_context(viewport={"width": 1280, "height": 800}, service_workers="block", **options)
     context.set_default_timeout(90_000)
-    context.route(lambda url: urlsplit(url).hostname not in ("127.0.0.1", None), lambda route: route.abort())
+    context.route(lambda url: urlsplit(url).hostname not in ("127.0.0.1", None), abort)
     return context.new_page()
 
 
