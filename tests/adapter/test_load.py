@@ -68,6 +68,7 @@ def test_loading_again_adds_only_what_is_new(driver, connection):
     assert load(connection, graph_of(["a T b", "a T b", "b U a"], nodes), Budget()) == Loaded(0, 3, 0, 3)
     assert db.users_graph(driver) == before
     run(driver, "MATCH (a {id: 'a'}) CREATE (a)-[:T {_cfpq: 'test'}]->(a)")
+    run(driver, "CREATE (:_Cfpq {name: 'test', types: ['T']})")
     assert load(connection, graph_of(["a T b"] * 3 + ["a T a"]), Budget()) == Loaded(0, 2, 2, 2)
 
 
