@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-import threading
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 from ..budget import Budget
+from ..forks import Lock
 from ..graph.memory import MemoryReader
 from .arguments import FILES, FRAME, NETWORK, TABLE, checked, optional
 from .session import Defaults, Session
@@ -31,7 +31,7 @@ class Graph(Session):
         super().__init__(defaults)
         # `None` once everything is held, so that the caller's frames may go.
         self._read: Read | None = read
-        self._reading = threading.Lock()
+        self._reading = Lock()
         self._held: MemoryReader | None = None
         self._held_properties: tuple[Wanted, Wanted] = frozenset(), frozenset()
         if not lazy:
