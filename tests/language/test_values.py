@@ -1,11 +1,9 @@
 """What value columns and the new expressions parse to, and what keeps its older meaning beside them."""
 
-import logging
-
 import pytest
 
 from cfpq_neo4j import check
-from cfpq_neo4j.errors import LimitError, strictly
+from cfpq_neo4j.errors import LimitError
 from cfpq_neo4j.language import parse, show, tree
 from cfpq_neo4j.values import conditions as c
 from tests.support.mistakes import mistakes
@@ -121,7 +119,7 @@ def test_an_unbounded_counter_gets_a_warning(rules, warns):
 
 
 @pytest.mark.parametrize(
-    ("condition", "noted"),
+    ("condition", "refused"),
     [
         ("left > 0", True),
         ("left IS NULL", True),
@@ -131,10 +129,6 @@ def test_an_unbounded_counter_gets_a_warning(rules, warns):
         ("left IN tags", False),
     ],
 )
-@pytest.mark.parametrize("read", [parse, check])
-def test_a_variable_left_of_an_operator_gets_a_note(read, condition, noted, caplog):
-    with strictly(True), caplog.at_level(logging.WARNING, "cfpq_neo4j"):
-        read(f"R<left> = :A[{condition}]")
-    assert [
-        (record.is_note, "turn the comparison round" in record.getMessage()) for record in caplog.records
-    ] == [(True, True)] * noted
+def test_a_variable_left_of_an_operator_is_refused(condition, refused):
+    errors = check(f"R<left> = :A[{condition}]").errors
+    assert ["turn the comparison round" in error.hint for error in errors] == [True] * refused

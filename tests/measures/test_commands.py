@@ -121,10 +121,3 @@ def test_check_takes_values_and_finds_a_stray_measure():
     assert "Route" in printed(cli("check", "-e", TRIP + ROUTE))
     result = cli("check", "-e", "Q(a, b, sum(p.km) AS km) :- p = (a)-/ :ROAD+ /->(b);")
     assert result.code == 2 and "min(sum(" in result.err
-
-
-@pytest.mark.parametrize("strict", [[], ["--strict"]], ids=["lenient", "strict"])
-def test_a_maximum_length_on_a_plain_rule_draws_a_note(run, strict):
-    result = run("query", "Two = :ROAD :ROAD", "--max-length", "1", *strict)
-    assert printed(result).split() == ["source,target", "ash,elm"]
-    assert "--max-length" in result.err and "Warning" not in result.err
