@@ -1,17 +1,20 @@
 """The catalogue: one node for each program, which says what it derives and who is syncing it."""
 
+import hashlib
 import json
+import secrets
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
-from .. import values
 from ..budget import Budget
 from ..errors import DatabaseError
-from ..values import Value
+from ..values import Value, to_json
+from ..values.conditions import quote_name
 from .connection import Connection
-from .stored import CATALOGUE, FIRST_FORMAT, FORMAT
+from .stored import CATALOGUE, FORMAT
 from .wire import pack
 
 # FOLLOWED says that the last sync compared only what its caller's changes could touch.
@@ -22,17 +25,11 @@ SETTLED = (COMPLETE, FOLLOWED)
 # A read takes no lock, so it may see half of a commit. These are the seconds before each further look.
 PAUSES = (0.0, 0.02, 0.2)
 
+# A slow digest makes it costly to guess a parameter by trying many values.
+DIGEST_ROUNDS = 20_000
+
 # For each type, the names of properties.
 Properties = Mapping[str, tuple[str, ...]]
-
-_PARSERS: dict[str, Callable[[str], Value]] = {
-    "date": values.parse_date,
-    "datetime": values.parse_datetime,
-    "localdatetime": values.parse_local_datetime,
-    "time": values.parse_time,
-    "localtime": values.parse_local_time,
-    "duration": values.parse_duration,
-}
 
 
 class _Malformed(DatabaseError):
@@ -53,24 +50,27 @@ class Holder:
 class Entry:
     """A program as the database knows it. docs/production.md explains the fields.
 
-    `text` is `None` until its first sync is about to write. `properties` is `None` in the first format.
+    `text` is `None` until its first sync is about to write. Format 1 lists no `properties`, and `params`
+    is `None` before format 3.
     """
 
     name: str
     text: str | None = None
     file: str | None = None
-    params: str = "{}"
+    params: str | None = None
     max_length: int | None = None
     types: tuple[str, ...] = ()
     counts: tuple[int, ...] = ()
     reads: tuple[str, ...] = ()
-    absent: tuple[str, ...] = ()
+    inputs: Mapping[str, int] = field(default_factory=dict)
     state: str | None = None
     synced: str | None = None
     seq: int = 0
     token: str | None = None
     holder: Holder | None = None
-    properties: Properties | None = None
+    properties: Properties = field(default_factory=dict)
+    missed: int = 0
+    format: int = FORMAT
 
 
 def read_catalogue(connection: Connection, budget: Budget | None = None) -> dict[str, Entry]:
@@ -102,24 +102,28 @@ def _entry(fields: Mapping[str, Any], now: int) -> Entry:
             f"format {FORMAT}. Nothing was changed. Upgrade cfpq-neo4j."
         )
     try:
-        if version not in (FIRST_FORMAT, FORMAT) or not isinstance(name, str):
+        if version not in range(1, FORMAT + 1) or not isinstance(name, str):
             raise ValueError
         left = (fields.get("until", now) - now) / 1000
         holder = Holder(fields["token"], fields["host"], fields["pid"], left) if left > 0 else None
-        texts = {key: _text(fields.get(key)) for key in ("text", "file", "state", "synced", "token")}
-        lists = {key: _texts(fields.get(key, [])) for key in ("types", "reads", "absent")}
-        parts: dict[str, Any] = {**texts, **lists, "params": str(fields.get("params", "{}"))}
+        parts: dict[str, Any] = {
+            key: _text(fields.get(key)) for key in ("text", "file", "state", "synced", "token")
+        }
+        parts |= {key: _texts(fields.get(key, [])) for key in ("types", "reads")}
+        parts |= {key: int(fields[key]) for key in ("format", "max_length", "missed") if key in fields}
         parts["counts"] = tuple(map(int, fields.get("counts", [])))
-        if "max_length" in fields:
-            parts["max_length"] = int(fields["max_length"])
-        if version != FIRST_FORMAT:
-            listed = json.loads(fields["properties"])
-            parts["properties"] = {type_: _texts(names) for type_, names in listed.items()}
+        listed = json.loads(fields.get("properties", "{}"))
+        parts["properties"] = {type_: _texts(names) for type_, names in listed.items()}
+        if version == FORMAT:
+            parts["params"] = _text(fields.get("params"))
+            parts["inputs"] = {key: int(size) for key, size in json.loads(fields.get("inputs", "{}")).items()}
+        else:
+            parts["inputs"] = {f":{quote_name(type_)}": 0 for type_ in _texts(fields.get("absent", []))}
         return Entry(name, seq=int(fields["seq"]), holder=holder, **parts)
     except (AttributeError, KeyError, TypeError, ValueError):
         raise _Malformed(
             f"A :{CATALOGUE} node (name: {name!r}) is not as cfpq-neo4j left it. Nothing was changed. "
-            "Delete that node, then sync its program again."
+            "Delete that node, then sync its program again with --adopt."
         ) from None
 
 
@@ -135,35 +139,27 @@ def _texts(value: Any) -> tuple[str, ...]:
     return tuple(value)
 
 
-def property_fields(properties: Properties) -> dict[str, Any]:
-    """The fields that record them, and the format that this takes.
+def as_json(mapping: Mapping[str, Any]) -> str:
+    """A property cannot hold a map, so the catalogue holds its text."""
+    return json.dumps(mapping, sort_keys=True)
 
-    >>> property_fields({"OWNS": ("share",)})
-    {'format': 2, 'properties': '{"OWNS": ["share"]}'}
+
+def params_text(params: Mapping[str, Value]) -> str:
+    """A text that differs whenever the values do. It is never stored, since a value may be a secret.
+
+    >>> params_text({"least": 1.0, "most": 1})
+    '{"least": 1.0, "most": 1}'
     """
-    return {"format": FORMAT, "properties": json.dumps(properties, sort_keys=True)}
+    return json.dumps({name: pack(value) for name, value in params.items()}, sort_keys=True, default=to_json)
 
 
-def dump_params(params: Mapping[str, Value]) -> str:
-    """
-    >>> dump_params({"day": values.Date(0), "least": 1.0})
-    '{"day": {"kind": "date", "text": "1970-01-01"}, "least": 1.0}'
-    """
-    packed = {name: pack(value) for name, value in params.items()}
-    return json.dumps(packed, sort_keys=True, default=values.to_json)
+def digest_of(params: str, stored: str | None) -> str:
+    """What to store for a `params_text`. It equals the `stored` digest if that is of the same text."""
+    if stored and _digest(params, stored.partition(":")[0]) == stored:
+        return stored
+    return _digest(params, secrets.token_hex(16))
 
 
-def load_params(entry: Entry) -> dict[str, Value]:
-    try:
-        return {name: _value(item) for name, item in json.loads(entry.params).items()}
-    except (AttributeError, KeyError, TypeError, ValueError):
-        raise DatabaseError(f"The stored parameters of `{entry.name}` cannot be read.") from None
-
-
-def _value(item: Any) -> Value:
-    if isinstance(item, list):
-        return tuple(map(_value, item))
-    if isinstance(item, dict) and "point" in item:
-        point = item["point"]
-        return values.Point(point["srid"], tuple(point[axis] for axis in "xyz" if axis in point))
-    return _PARSERS[item["kind"]](item["text"]) if isinstance(item, dict) else values.from_python(item)
+@lru_cache(64)
+def _digest(params: str, salt: str) -> str:
+    return f"{salt}:{hashlib.pbkdf2_hmac('sha256', params.encode(), salt.encode(), DIGEST_ROUNDS).hex()}"

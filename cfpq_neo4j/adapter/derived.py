@@ -13,7 +13,7 @@ from ..budget import Budget
 from ..graph.column import Column
 from .census import count_matches
 from .connection import Connection
-from .failures import TooLarge
+from .failures import Refused, TooLarge
 from .quoting import literal, quote
 from .scan import Page, Scan, ints, of_type, property_of, scan_all, scan_ids
 from .stored import LENGTH, MARKER, WITNESS_FORWARD, WITNESS_IDS, WITNESS_TYPES
@@ -106,12 +106,26 @@ def _pages_at(
 
 
 def count_marked(
-    connection: Connection, program: str, types: Sequence[str], budget: Budget
+    connection: Connection, program: str, types: Sequence[str], budget: Budget, having: str | None = None
 ) -> dict[str, int]:
-    """How many relationships of each of these types carry the program's marker, if any do."""
-    patterns = [f"()-[:{quote(name)} {{{MARKER}: {literal(program)}}}]->()" for name in types]
+    """How many relationships of each type carry the program's marker and the property `having`, if any do."""
+    test = "true" if having is None else f"{property_of(having)} IS NOT NULL"
+    patterns = [f"()-[x:{quote(name)} {{{MARKER}: {literal(program)}}}]->() WHERE {test}" for name in types]
     counts = zip(types, count_matches(connection, patterns, budget), strict=True)
     return {name: count for name, count in counts if count}
+
+
+def unique_properties(connection: Connection, type_: str, budget: Budget) -> set[str]:
+    """Those in a uniqueness constraint on relationships of this type, as far as the user may see."""
+    statement = (
+        "SHOW CONSTRAINTS YIELD entityType, labelsOrTypes, properties, ownedIndex "
+        "WHERE entityType = 'RELATIONSHIP' AND ownedIndex IS NOT NULL AND $type IN labelsOrTypes "
+        "RETURN properties"
+    )
+    with suppress(Refused):
+        rows = connection.read(statement, {"type": type_}, budget, "reading the schema")
+        return {name for (names,) in rows for name in names}
+    return set()
 
 
 @dataclass(frozen=True)

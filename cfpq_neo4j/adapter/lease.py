@@ -18,16 +18,18 @@ import psutil
 
 from ..budget import Budget
 from ..errors import CfpqError, DatabaseError
-from .catalogue import Entry, Holder, read_catalogue
+from .catalogue import BEHIND, SETTLED, Entry, Holder, read_catalogue
 from .connection import PASSING, Connection, Failures, Records
-from .failures import Refused, Unreachable
+from .failures import Conflict, Refused, Unreachable
 from .indexes import ensure_unique
 from .locks import write_unless_locked
-from .stored import CATALOGUE, CONSTRAINT, FIRST_FORMAT, FORMAT
+from .stored import CATALOGUE, CONSTRAINT, FORMAT
 
 LIFETIME_SECONDS = 15.0
 # After Ctrl-C, a timeout or a lost connection. A lease that is not given back runs out by itself.
 HURRIED_SECONDS = 0.5
+# The time for recording that a sync has failed, which its own limit may not have left.
+RECORDING_SECONDS = 3.0
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.02, 0.3
 
 # The lock comes first: a token that was read before it may already be another's.
@@ -38,7 +40,7 @@ _NOW = "datetime.realtime().epochMillis"
 LANES = ("lane1", "lane2")
 _LANES = ", ".join(f"c.{lane}" for lane in LANES)
 _ACQUIRE = f"""
-    MERGE (c:{CATALOGUE} {{name: $name}}) ON CREATE SET c.format = {FIRST_FORMAT}, c.seq = 0
+    MERGE (c:{CATALOGUE} {{name: $name}}) ON CREATE SET c.format = {FORMAT}, c.seq = 0
     {_LOCK} WHERE c.format <= {FORMAT} AND (c.token IS NULL OR c.token IN $yielding OR c.until < {_NOW})
     SET c.token = $token, c.until = {_NOW} + $lifetime, c.host = $host, c.pid = $pid
     REMOVE {_LANES}
@@ -46,6 +48,7 @@ _ACQUIRE = f"""
 _RENEW = f"{_MINE} SET c.until = {_NOW} + $lifetime"
 _VACATE = f"REMOVE c.token, c.until, c.host, c.pid, {_LANES}"
 _RELEASE = f"{_MINE} {_VACATE} WITH c WHERE c.text IS NULL DETACH DELETE c"
+_FALL_BEHIND = f"c.state = CASE WHEN c.state IN {list(SETTLED)} AND {{}} THEN '{BEHIND}' ELSE c.state END"
 
 _tokens_in_use: set[str] = set()
 
@@ -67,7 +70,8 @@ class Turn:
         self._recording = _recording(finished)
         self._connection = connection
         self._budget = budget
-        self._fields = {"name": entry.name, "seq": entry.seq, "text": entry.text, "fields": dict(fields)}
+        self._fields = {"name": entry.name, "seq": entry.seq, "text": entry.text}
+        self._record = {"fields": dict(fields), "missed": entry.missed}
 
     def commit(
         self,
@@ -84,7 +88,8 @@ class Turn:
             f"AND (c.token IS NULL OR c.until < {_NOW}) {_VACATE} SET c.seq = $seq + 1 {self._recording} "
             f"WITH c {clauses} RETURN c.seq{', ' if returning else ''}{returning}"
         )
-        rows = self._connection.write(statement, {**parameters, **self._fields}, self._budget, doing, retry)
+        fields = {**parameters, **self._fields, **self._record}
+        rows = self._connection.write(statement, fields, self._budget, doing, retry)
         if not rows:
             raise Held(f"Another sync has written to `{self._fields['name']}` meanwhile.")
         self._fields["seq"] = rows[0][0]
@@ -182,7 +187,8 @@ class Lease:
 
     def record(self, fields: Mapping[str, Any], *, finished: bool = False) -> None:
         """Set properties of the catalogue node. `None` removes one."""
-        self.commit(_recording(finished), {"fields": dict(fields)}, "updating the catalogue")
+        record = {"fields": dict(fields), "missed": self.catalogue[self.name].missed}
+        self.commit(_recording(finished), record, "updating the catalogue")
 
     def _acquire(self, yielding: list[str]) -> None:
         fields = {
@@ -282,7 +288,22 @@ def _lost(name: str) -> Held:
 
 
 def _recording(finished: bool) -> str:
-    return "SET c += $fields" + ", c.synced = datetime.realtime()" * finished
+    """A sync cannot vouch for a change that another call failed to follow while this one was at work."""
+    synced = ", c.synced = datetime.realtime()" if finished else ""
+    return f"SET c += $fields{synced} SET {_FALL_BEHIND.format('c.missed > $missed')}"
+
+
+def record_missed_change(connection: Connection, name: str) -> None:
+    """Leave the program `behind`, without waiting for its lease. The server may be the cause, so it may fail.
+
+    If the program is behind already and no sync is at work, nothing is committed, so a watch can rest.
+    """
+    statement = (
+        f"MATCH (c:{CATALOGUE} {{name: $name}}) WHERE c.state IN {list(SETTLED)} OR c.until > {_NOW} "
+        f"SET c.missed = coalesce(c.missed, 0) + 1 SET {_FALL_BEHIND.format('true')}"
+    )
+    with suppress(CfpqError):
+        connection.write(statement, {"name": name}, Budget(RECORDING_SECONDS), retry=(Conflict,))
 
 
 def is_held(entry: Entry) -> bool:

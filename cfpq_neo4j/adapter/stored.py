@@ -3,8 +3,8 @@
 Databases outlive releases. A change to the meaning of any of these needs a new `FORMAT`.
 """
 
-# The second adds the catalogue's `properties`. A program that has never needed them keeps the first.
-FIRST_FORMAT, FORMAT = 1, 2
+# Only the newest is written. The catalogue still reads every earlier one.
+FORMAT = 3
 
 CATALOGUE = "_Cfpq"
 CONSTRAINT = "cfpq_program_name"

@@ -20,7 +20,7 @@ from .ends import Ends
 from .failures import Conflict, TooLarge, Unreachable
 from .lease import Fence, Lease
 from .quoting import quote
-from .scan import ints
+from .scan import ints, property_of
 from .stored import LENGTH, MARKER, WITNESS_IDS
 from .wire import pack_all, unpacked
 
@@ -42,10 +42,10 @@ class Change:
 
     `columns` has `source` and `target` for a creation, and otherwise `id`. Any other is a length or a part
     of a witness. `values` are the properties that the user named. An update also removes those of
-    `retired`, and a witness that it does not replace.
+    `retired`, and a witness that it does not replace. To clear is only to remove those.
     """
 
-    action: Literal["create", "update", "delete"]
+    action: Literal["create", "update", "clear", "delete"]
     type: str
     columns: Mapping[str, list[Any]]
     values: Mapping[str, Column] = field(default_factory=dict)
@@ -152,7 +152,7 @@ class _Writer:
             time.sleep(0.01 * self._conflicts)
         else:
             self._pending, self._conflicts = rest, 0
-            self.progress.done += rows
+            self.progress.done += sum(len(change) for change in batch if change.action != "clear")
             self._size = min(2 * self._size, self._largest)
 
     def _commit(self, batch: list[Change]) -> None:
@@ -222,6 +222,8 @@ def _subquery(change: Change, prefix: str, settings: Mapping[str, str]) -> str:
     ours = f"MATCH ()-[x]->() WHERE id(x) = {cell['id']} AND type(x) = ${prefix}type AND x.{MARKER} = $name"
     if change.action == "delete":
         return f"CALL () {{ {rows} {ours} DELETE x }}"
+    if change.action == "clear":
+        return f"CALL () {{ {rows} {ours} REMOVE {', '.join(map(property_of, change.retired))} }}"
     # Neo4j takes the two 02:30s of the night when clocks go back for one value, and would skip the write.
     zoned = [
         name for name, own in change.values.items() if own.encoding.kind in (None, "a datetime", "a list")

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import Any, Self, Unpack
 
-from ..adapter.catalogue import dump_params
+from ..adapter.catalogue import params_text
 from ..adapter.connection import Connection
 from ..adapter.load import Loaded, load
 from ..adapter.reader import DatabaseReader
@@ -27,16 +28,15 @@ from ..sync import (
 )
 from ..sync.guards import Guards
 from ..sync.planning import SyncPlan, plan_sync
+from ..sync.watch import Pace
 from ..values import as_params
-from .arguments import PROGRAM, checked, instance, optional
+from .arguments import FLAG, PROGRAM, checked, instance, optional
+from .limits import SharedBudget
 from .local import Graph
 from .programs import ProgramLike, as_program
 from .recent import Recent
 from .session import Defaults, Resources, Session, listed
 from .snapshot import Snapshot
-
-if TYPE_CHECKING:
-    import threading
 
 
 class Database(Session):
@@ -65,10 +65,14 @@ class Database(Session):
         self._connection.close()
 
     @checked(Resources, graph=instance("a graph from `from_pandas` or `from_files`", Graph))
-    def load(self, graph: Graph, **resources: Unpack[Resources]) -> Loaded:
-        """Put a graph from `from_pandas` or `from_files` into the database. Loading it again adds nothing."""
+    def load(self, graph: Graph, *, overwrite: bool = False, **resources: Unpack[Resources]) -> Loaded:
+        """Put a graph from `from_pandas` or `from_files` into the database. Loading it again adds nothing.
+
+        Without `overwrite`, it raises `InputError` before it writes if it would replace a value of a node,
+        or put its constraint on :Node nodes that are there already.
+        """
         budget = self._budget(resources)
-        return load(self._connection, graph._holding(None, None, budget).graph, budget)
+        return load(self._connection, graph._holding(None, None, budget).graph, budget, overwrite)
 
     @checked(Defaults)
     def snapshot(
@@ -78,14 +82,13 @@ class Database(Session):
 
         `properties` names more to hold, for selectors, `show`, `minimize` and the steps of witnesses.
         """
-        defaults = {**self._defaults, **defaults}
         with self._spending(defaults, "planning"):
             needs = needs_of_program(
                 as_program(program), [*listed(properties), *properties_in(self._keys(defaults))]
             )
-        return Snapshot(self._connection, needs, defaults)
+        return Snapshot(self._connection, needs, {**self._defaults, **defaults})
 
-    @checked(Resources)
+    @checked(Resources, adopt=FLAG)
     def sync(
         self,
         program: ProgramLike,
@@ -96,6 +99,7 @@ class Database(Session):
         dry_run: bool = False,
         max_changes: int = DEFAULT_MAX_CHANGES,
         force: bool = False,
+        adopt: bool = False,
         strict: bool = False,
         may_be_empty: str | Collection[str] = (),
         key: str | Sequence[str] | Mapping[str, str] | None = None,
@@ -106,21 +110,22 @@ class Database(Session):
         """Make the derived relationships equal the program's answer, writing only the difference.
 
         `name` is the program's name in the database, in place of the one that `parse` gave it. With
-        `strict`, a warning before a write is an `InputError`. The types `may_be_empty` have not vanished
-        when they have no relationships. `key` tells a node from a new one that has got its internal id.
+        `strict`, a warning before a write is an `InputError`. The types, labels and properties of
+        `may_be_empty` may vanish. With `adopt`, a value column may take over a property that the derived
+        relationships have already. `key` tells a node from a new one that has got its internal id.
 
         `changed` names, by keys, selectors or element ids, the nodes that a commit created or that gained,
         lost or changed a relationship, label or property. Then only what those can touch is compared.
         """
         with self._spending(resources, "syncing") as budget:
-            allowed = Guards(max_changes, force, strict, listed(may_be_empty))
+            allowed = Guards(max_changes, force, strict, listed(may_be_empty), adopt)
             plan = self._planned(program, name, params, max_length, key, unique_keys, strict)
             arguments = self._connection, plan, budget, allowed, self._executor(resources), dry_run
             if changed is None:
                 return sync(*arguments)
             return sync_changed(*arguments, as_selectors(changed, "`changed`"))
 
-    @checked(Resources)
+    @checked(Resources, adopt=FLAG)
     def watch(
         self,
         program: ProgramLike,
@@ -129,6 +134,7 @@ class Database(Session):
         params: Mapping[str, Any] | None = None,
         max_changes: int = DEFAULT_MAX_CHANGES,
         force: bool = False,
+        adopt: bool = False,
         strict: bool = False,
         may_be_empty: str | Collection[str] = (),
         key: str | Sequence[str] | Mapping[str, str] | None = None,
@@ -138,11 +144,16 @@ class Database(Session):
         max_length: int | None = None,
         **resources: Unpack[Resources],
     ) -> Iterator[SyncReport]:
-        """Sync now and after every change, until `stop` is set. Yields the first, and each that wrote."""
+        """Sync now and after every change, until `stop` is set. Yields the first, and each that wrote.
+
+        A time limit that is given here ends the watch. A default one bounds each look at the database.
+        """
         with self._spending(resources, "planning") as budget:
-            allowed = Guards(max_changes, force, strict, listed(may_be_empty))
+            allowed = Guards(max_changes, force, strict, listed(may_be_empty), adopt)
             plan = self._planned(program, name, params, max_length, key, unique_keys, strict)
-            return watch(self._connection, plan, budget, allowed, self._executor(resources), interval, stop)
+            ends = resources.get("timeout") or resources.get("budget") or isinstance(budget, SharedBudget)
+            pace = Pace(interval, stop or threading.Event(), restarts_clock=not ends)
+            return watch(self._connection, plan, budget, allowed, self._executor(resources), pace)
 
     @checked(Resources, program=optional(PROGRAM))
     def status(
@@ -201,5 +212,5 @@ class Database(Session):
         keys = asked_keys(
             key or self._defaults.get("key"), unique_keys or self._defaults.get("unique_keys", False)
         )
-        what = parsed.text, parsed.name, parsed.file, dump_params(values), max_length, keys
+        what = parsed.text, parsed.name, parsed.file, params_text(values), max_length, keys
         return self._sync_plans.get(what, lambda: plan_sync(parsed, values, max_length, keys))

@@ -34,7 +34,8 @@ Name = Annotated[
     ),
 ]
 MaxLength = Annotated[
-    int | None, Option("--max-length", metavar="L", min=0, help="The most steps of a query's named path.")
+    int | None,
+    Option("--max-length", metavar="L", min=0, help="The most steps of a rule's path or a named one."),
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Count the changes, and write nothing.")]
 
@@ -64,14 +65,17 @@ def sync(
     ] = None,
     force: Annotated[
         bool,
-        Option("--force", help="Delete even if an input type has vanished, or the name is another file's."),
+        Option("--force", help="Go on even if an input has vanished, most would go, or the name is in use."),
+    ] = False,
+    adopt: Annotated[
+        bool, Option("--adopt", help="Let a value column take over a property that is there already.")
     ] = False,
     may_be_empty: Annotated[
         list[str] | None,
         Option(
             "--may-be-empty",
-            metavar="TYPE",
-            help="This input type has not vanished when it has no relationships. May be repeated.",
+            metavar="NAME",
+            help="Go on even if nothing has this type, label or property. May be repeated.",
         ),
     ] = None,
     strict: Annotated[
@@ -113,6 +117,7 @@ def sync(
         "changed": changed and list(map(program.selector, _with_piped(changed))),
         "max_changes": max_changes,
         "force": force,
+        "adopt": adopt,
         "may_be_empty": may_be_empty,
         "strict": strict,
         "key": key,
@@ -126,9 +131,10 @@ def sync(
         from .sync_output import print_report
 
         if not watch:
-            print_report(
-                database.sync(parsed, dry_run=dry_run, **options), chosen_format(format), dry_run=dry_run
-            )
+            report = database.sync(parsed, dry_run=dry_run, **options)
+            print_report(report, chosen_format(format), dry_run=dry_run)
+            if not report.current and report.unmatched and not report.sources:
+                raise typer.Exit(1)
             return
         # A signal is how a watch is meant to end.
         with suppress(Interrupted):
@@ -147,16 +153,15 @@ def status(
 ) -> None:
     """Show what is derived, and whether it is current.
 
-    With PROGRAM or --name, the exit code is 1 unless that program is current.
+    The exit code is 1 unless every program that it shows is current.
     """
     budget, parsed, params = limits.budget(), _if_given(program, name), program.params()
-    is_one = parsed is not None or name is not None
     with connection.address().connect(budget, limits.scheduler) as database:
         from .sync_output import print_statuses
 
         statuses = database.status(parsed, name, params=params, max_length=max_length)
     print_statuses(statuses, chosen_format(format))
-    if is_one and not statuses[0].current:
+    if not all(each.current for each in statuses):
         raise typer.Exit(1)
 
 

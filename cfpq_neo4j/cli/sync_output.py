@@ -12,7 +12,7 @@ from ..render.exports import as_aligned, as_csv
 from ..render.listing import Batch, Cells
 from ..sync import Counts, ProgramStatus, SyncReport
 from ..sync.report import TypeStatus
-from ..values import Value, show
+from ..values import Value
 from . import terminal
 from .options import TableFormat
 
@@ -93,7 +93,7 @@ def print_statuses(statuses: Sequence[ProgramStatus], format: TableFormat) -> No
             _print_status(status)
     for status in statuses:
         if status.problem:
-            terminal.say(f"Warning: `{status.program}` could not be compared. {status.problem}")
+            terminal.say(f"`{status.program}`: {status.problem}")
     if not statuses:
         terminal.say("The database has no programs.")
 
@@ -105,12 +105,14 @@ def _rows(status: ProgramStatus) -> list[tuple[Value, ...]]:
 
 
 def _print_status(status: ProgramStatus) -> None:
-    verdict = "current" if status.current else "unknown" if status.problem else "not current"
+    verdict = (
+        "current" if status.current else "unknown" if status.problem and not status.types else "not current"
+    )
     facts = {
         "state": status.state,
         "last sync": status.synced,
         "file": status.file,
-        "parameters": ", ".join(f"${name} = {show(value)}" for name, value in status.params.items()),
+        "parameters": ", ".join(f"${name}" for name in status.params),
     }
     terminal.show(f"{terminal.one_line(status.program)}: {verdict}")
     for label, fact in facts.items():

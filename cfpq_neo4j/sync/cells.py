@@ -5,7 +5,6 @@ kind which may have to be written lies on a shelf, where it takes `size` bytes f
 """
 
 import hashlib
-import math
 import pickle
 from collections.abc import Sequence
 from typing import Any
@@ -23,22 +22,17 @@ from .spool import Records, Shelf
 CELL = np.dtype([("kind", np.int8), ("bits", np.int64), ("place", np.int64), ("size", np.uint32)])
 NULLS, INTEGERS, FLOATS, OTHERS = range(4)
 
-# A sum of floats depends on the order of its terms. Two that differ by this share are the same result.
-ROUNDING = 1e-9
-# A hash knows no tolerance, so the floats in a list are cut to about as many digits instead.
-BITS_IN_LISTS = 30
 
-
-def to_cells(columns: Sequence[Column], rounded: Sequence[bool], shelf: Shelf | None = None) -> Records:
-    """A line of cells for each row. `rounded` marks the columns in which floats may vary."""
+def to_cells(columns: Sequence[Column], shelf: Shelf | None = None) -> Records:
+    """A line of cells for each row."""
     cells = np.zeros((len(columns[0]), len(columns)), CELL)
-    for own, column, is_rounded in zip(cells.T, columns, rounded, strict=True):
+    for own, column in zip(cells.T, columns, strict=True):
         if column.encoding in (INTEGER, FLOAT):
             own["kind"] = np.where(column.present, INTEGERS if column.encoding == INTEGER else FLOATS, NULLS)
             own["bits"] = np.where(column.present, _bits(column.data), 0)
         else:
             codes, distinct = column.codes()
-            own[:] = _cells_of([*distinct.tolist(), None], is_rounded, shelf)[codes]
+            own[:] = _cells_of([*distinct.tolist(), None], shelf)[codes]
     return cells
 
 
@@ -63,16 +57,19 @@ def as_numbers(cells: Records) -> NDArray[np.float64]:
     return np.select([kinds == INTEGERS, kinds == FLOATS], [bits, bits.view(np.float64)], np.nan)
 
 
-def are_equal(one: Records, other: Records, is_rounded: bool) -> Mask:
-    """For the cells of one column. As in Cypher 1 equals 1.0, but null and NaN equal themselves."""
+def are_equal(one: Records, other: Records, tolerance: float) -> Mask:
+    """For the cells of one column, whose floats may differ by the share `tolerance`.
+
+    As in Cypher 1 equals 1.0, but null and NaN equal themselves.
+    """
     equal: Mask = (one["kind"] == other["kind"]) & (one["bits"] == other["bits"])
     rows = np.flatnonzero(~equal & ((one["kind"] == FLOATS) | (other["kind"] == FLOATS)))
     with np.errstate(over="ignore"):
-        equal[rows] = np.isclose(as_numbers(one[rows]), as_numbers(other[rows]), ROUNDING * is_rounded, 0)
+        equal[rows] = np.isclose(as_numbers(one[rows]), as_numbers(other[rows]), tolerance, 0)
     return equal
 
 
-def _cells_of(values: Sequence[Value], is_rounded: bool, shelf: Shelf | None) -> Records:
+def _cells_of(values: Sequence[Value], shelf: Shelf | None) -> Records:
     cells = np.zeros(len(values), CELL)
     cells["kind"] = [{type(None): NULLS, int: INTEGERS, float: FLOATS}.get(type(v), OTHERS) for v in values]
     for kind, dtype in (INTEGERS, np.int64), (FLOATS, np.float64):
@@ -80,7 +77,7 @@ def _cells_of(values: Sequence[Value], is_rounded: bool, shelf: Shelf | None) ->
         cells["bits"][rows] = _bits(np.array([values[row] for row in rows.tolist()], dtype))
     rows = np.flatnonzero(cells["kind"] == OTHERS)
     others = [_as_stored(values[row]) for row in rows.tolist()]
-    cells["bits"][rows] = np.frombuffer(b"".join(_hash(value, is_rounded) for value in others), np.int64)
+    cells["bits"][rows] = np.frombuffer(b"".join(map(_hash, others)), np.int64)
     if shelf is not None:
         pickles = list(map(pickle.dumps, others))
         sizes = cells["size"][rows] = np.array(list(map(len, pickles)), np.int64)
@@ -102,14 +99,7 @@ def _as_stored(value: Value) -> Value:
     return value
 
 
-def _hash(value: Value, is_rounded: bool) -> bytes:
+def _hash(value: Value) -> bytes:
     if isinstance(value, tuple | bytes):
-        value = tuple(_cut(item) if is_rounded else item for item in items_of(value))
+        value = tuple(items_of(value))
     return hashlib.blake2b(repr(value).encode(), digest_size=8).digest()
-
-
-def _cut(item: Value) -> Value:
-    if not isinstance(item, float) or not math.isfinite(item):
-        return item
-    unit = math.ulp(item) * 2 ** (53 - BITS_IN_LISTS)
-    return item - math.remainder(item, unit)

@@ -1,7 +1,7 @@
 """The changes that a comparison has found, as the adapter writes them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..graph.graph import ArrayGraph
 from ..language.tree import Derive
 from . import diff
 from .cells import from_cells
+from .inputs import Sizes
 from .report import Counts, Extent
 from .spool import Records, Spool, fields_of
 from .wanted import Wanted
@@ -63,6 +64,10 @@ class TypeDiff:
         for records in self._deletes.chunks(BATCH):
             yield Change("delete", self.derive.type, {"id": records["id"].tolist()})
 
+    def clears(self, names: Sequence[str]) -> Iterator[Change]:
+        for records in self._updates.chunks(BATCH) if names else ():
+            yield Change("clear", self.derive.type, {"id": records["id"].tolist()}, retired=names)
+
     def updates(self) -> Iterator[Change]:
         for records in self._portions(self._updates):
             yield self._change("update", {"id": records["id"].tolist()}, records)
@@ -95,17 +100,19 @@ class TypeDiff:
 
 @dataclass(frozen=True)
 class Diff:
-    """All that a sync has to write. `absent` are the types that the program names in vain.
+    """All that a sync has to write. `sizes` are those of the names that the program reads.
 
     `bookmark` is the reading's, and `owned` is from `SyncPlan.owned`. Only with `ends` can it be written.
+    `unique` has the derived properties that are under a uniqueness constraint.
     """
 
     types: Mapping[str, TypeDiff]
-    absent: frozenset[str]
+    sizes: Sizes
     bookmark: frozenset[str]
-    owned: Properties | None
+    owned: Properties
     extent: Extent
     ends: Ends | None = None
+    unique: Properties = field(default_factory=dict)
 
     @property
     def counts(self) -> dict[str, Counts]:
@@ -131,7 +138,12 @@ class Diff:
         return np.unique(joined([own.graph.node_ids[own.new_ends] for own in self.types.values()]))
 
     def changes(self) -> Iterator[Change]:
+        for own in self.types.values():
+            yield from own.deletes()
+        for name, own in self.types.items():
+            # Neo4j checks a constraint at each write, so a value must leave before another row takes it.
+            yield from own.clears(self.unique.get(name, ()))
+            yield from own.updates()
         # Creations come last: a new relationship may get an id that an update or delete still names.
-        for action in (TypeDiff.deletes, TypeDiff.updates, TypeDiff.creates):
-            for own in self.types.values():
-                yield from action(own)
+        for own in self.types.values():
+            yield from own.creates()

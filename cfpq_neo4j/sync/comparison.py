@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from ..adapter.catalogue import Entry
+from ..adapter.catalogue import Entry, Properties
 from ..adapter.connection import Connection
-from ..adapter.derived import Layout
+from ..adapter.derived import Layout, unique_properties
 from ..adapter.ends import Ends, read_likenesses
 from ..adapter.reader import DatabaseReader
 from ..adapter.writing import BATCH
@@ -72,7 +72,15 @@ class Comparer:
         if has_changed:
             del changes  # Its spools make room for the next.
             changes = self.compare(entry, limit)
-        return replace(changes, ends=Ends(self._input.graph, likenesses))
+        return replace(changes, ends=Ends(self._input.graph, likenesses), unique=self._unique(changes))
+
+    def _unique(self, changes: Diff) -> Properties:
+        """Only where updates could exchange values."""
+        return {
+            name: tuple(unique_properties(self._connection, name, self._budget) & set(output.properties))
+            for name, output in self._plan.outputs.items()
+            if output.properties and changes.counts[name].updated > 1
+        }
 
     @property
     def _input(self) -> Input:
@@ -128,8 +136,7 @@ class Comparer:
 
     def _diff(self, entry: Entry, types: Mapping[str, TypeDiff], extent: Extent) -> Diff:
         assert self._reading
-        absent = frozenset(name for name in self._plan.reads if not self._reading.totals.get(name))
-        return Diff(types, absent, self._reading.bookmark, self._plan.owned(entry), extent)
+        return Diff(types, self._reading.sizes, self._reading.bookmark, self._plan.owned(entry), extent)
 
     def _difference(
         self, name: str, layout: Layout, graph: ArrayGraph, wanted: Wanted, stored: Spool, allowance: int
@@ -137,20 +144,20 @@ class Comparer:
         output = self._plan.outputs.get(name)
         changes = TypeDiff(output.derive if output else Derive(name, ""), layout, graph, wanted, allowance)
         size = max(self._budget.memory_left() // (2 * BYTES_TO_COMPARE), BATCH)
-        is_right, rounded = partial(self._is_right, changes), wanted.rounded
-        for low, high in ranges([wanted.rows, stored], min(size, LARGEST_RANGE) // (1 + len(rounded))):
+        is_right, tolerances = partial(self._is_right, changes), wanted.tolerances
+        for low, high in ranges([wanted.rows, stored], min(size, LARGEST_RANGE) // (1 + len(tolerances))):
             self._budget.tick(f"comparing :{name}")
             changes.add(
-                diff.compare(wanted.rows.between(low, high), stored.between(low, high), is_right, rounded)
+                diff.compare(wanted.rows.between(low, high), stored.between(low, high), is_right, tolerances)
             )
         return changes
 
     def _is_right(self, changes: TypeDiff, stored: Records, wanted: Records) -> Mask:
         right: Mask = ~stored["surplus"]
-        for i, is_rounded in enumerate(changes.wanted.rounded):
+        for i, tolerance in enumerate(changes.wanted.tolerances):
             has, wants = stored["cells"][:, i], wanted["cells"][:, i]
             # Whether a sum is an integer may depend on weights far from its paths.
-            right &= ((has["kind"] == wants["kind"]) | is_rounded) & are_equal(has, wants, is_rounded)
+            right &= ((has["kind"] == wants["kind"]) | (tolerance > 0)) & are_equal(has, wants, tolerance)
         if witnesses := changes.wanted.witnesses:
             right[right] = have_witnesses(
                 self._connection, changes.graph, witnesses, stored[right], wanted[right], self._budget

@@ -88,18 +88,20 @@ def compare(
     wanted: Records,
     stored: Records,
     is_right: Callable[[Records, Records], Mask],
-    rounded: Sequence[bool] = (),
+    tolerances: Sequence[float] = (),
 ) -> Difference:
     """Both ascend by key, and `wanted` repeats none unless it has values.
 
     `is_right(stored, wanted)` tells which of some stored records have the properties of the wanted ones
-    beside them. `rounded` has an entry for each value, as for `to_cells`.
+    beside them. `tolerances` has an entry for each value, as for `are_equal`.
     """
-    wanted, keys = number_rows(wanted, rounded) if rounded else (wanted, np.ascontiguousarray(wanted["key"]))
+    wanted, keys = (
+        number_rows(wanted, tolerances) if tolerances else (wanted, np.ascontiguousarray(wanted["key"]))
+    )
     if len(longer := _longer_directions(keys, wanted["length"])):
         wanted, keys = np.delete(wanted, longer), np.delete(keys, longer)
-    if rounded:
-        stored, stored_keys = assign(wanted, keys, stored, rounded)
+    if tolerances:
+        stored, stored_keys = assign(wanted, keys, stored, tolerances)
     else:
         stored_keys = np.ascontiguousarray(stored["key"])
     places = np.searchsorted(keys, stored_keys)

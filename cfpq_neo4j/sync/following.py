@@ -11,6 +11,7 @@ from ..adapter.catalogue import BEHIND, SETTLED, Entry
 from ..adapter.connection import Connection
 from ..adapter.derived import Layout
 from ..adapter.scan import joined
+from ..adapter.stored import FORMAT
 from ..arrays import Ints
 from ..budget import Budget
 from ..engine import Executor
@@ -21,7 +22,7 @@ from .comparison import Comparer
 from .diff import Keys, stored_type
 from .planning import Output, SyncPlan
 from .reading import Input, Reading
-from .report import Counts, Extent
+from .report import Extent
 from .spool import Spool
 from .touching import Changed, changed_between, present
 from .wanted import Wanted
@@ -41,24 +42,27 @@ class MustCompareAll(Exception):
 
 class _Follower(Comparer):
     def compare(self, entry: Entry, limit: int) -> Diff:
-        try:
-            self._require_trust(entry)
-            return self._follow(entry, limit)
-        except MustCompareAll as reason:
-            why = str(reason)
+        if (why := self._distrust(entry)) is None:
+            try:
+                return self._follow(entry, limit)
+            except MustCompareAll as reason:
+                why = str(reason)
         return self._compare_all(entry, limit, why)
 
     def _follow(self, entry: Entry, limit: int) -> Diff:
         raise NotImplementedError
 
-    def _require_trust(self, entry: Entry) -> None:
+    def _distrust(self, entry: Entry) -> str | None:
+        """Why what is stored may differ from the answer in more than the latest changes."""
         if entry.text is None:
-            raise MustCompareAll("the program has not been synced before")
+            return "the program has not been synced before"
+        if entry.format < FORMAT:
+            return "an earlier release made the last sync"
         if not self._plan.is_stored_as(entry) or set(entry.types) != set(self._plan.outputs):
-            raise MustCompareAll("the program has a new text or new parameters")
+            return "the program has a new text or new parameters"
         if entry.state not in SETTLED:
-            how = "left behind" if entry.state == BEHIND else "interrupted"
-            raise MustCompareAll(f"the last sync was {how}")
+            return f"the last sync was {'left behind' if entry.state == BEHIND else 'interrupted'}"
+        return None
 
     def _compare_at(
         self, name: str, layout: Layout, ids: Ints, wanted: Wanted, entry: Entry, allowance: int
@@ -93,7 +97,8 @@ class NamedChanges(_Follower):
     def _compare_all(self, entry: Entry, limit: int, reason: str | None) -> Diff:
         if not self.may_compare_all:
             raise MustCompareAll(reason)
-        return super()._compare_all(entry, limit, reason)
+        found = super()._compare_all(entry, limit, reason)
+        return replace(found, extent=replace(found.extent, is_named=self._too_much is not None))
 
     def _follow(self, entry: Entry, limit: int) -> Diff:
         if self._plan.unjoined:
@@ -118,16 +123,20 @@ class NamedChanges(_Follower):
                 )
             types[name] = self._compare_at(name, layouts[name], ids, wanted, entry, allowance)
             sources.append(ids)
-        return self._diff(entry, types, Extent(len(np.unique(joined(sources)))))
+        return self._diff(entry, types, Extent(len(np.unique(joined(sources))), is_named=True))
 
 
 @dataclass(frozen=True)
 class _Known:
-    """An input whose answer is stored. For each type, a digest of each node's rows and the total."""
+    """An input whose answer is stored, but for some rows at the nodes `owed`.
+
+    For each type, it has a digest of each node's rows, and the number of relationships once none is owed.
+    """
 
     input: Input
     digests: Mapping[str, Digests]
     totals: Mapping[str, int]
+    owed: Ints
 
 
 class SeenChanges(_Follower):
@@ -154,13 +163,15 @@ class SeenChanges(_Follower):
     def forget(self, reason: str) -> None:
         self._known, self._doubt = None, reason
 
-    def settle(self, done: Mapping[str, Counts]) -> None:
-        """The last diff has been written whole, or had nothing to write."""
+    def settle(self, diff: Diff, is_whole: bool = True) -> None:
+        """The last diff has been written. Unless it `is_whole`, some of its creations were held back."""
         assert self._next
+        counts, owed = diff.counts, joined([]) if is_whole else diff.new_ends()
         totals = {
-            name: total + done[name].after - done[name].before for name, total in self._next.totals.items()
+            name: total + counts[name].after - counts[name].before
+            for name, total in self._next.totals.items()
         }
-        self._known = replace(self._next, totals=totals)
+        self._known = replace(self._next, totals=totals, owed=owed)
 
     def _compare_all(self, entry: Entry, limit: int, reason: str | None) -> Diff:
         started, self._known, self._next = time.monotonic(), None, None
@@ -170,7 +181,7 @@ class SeenChanges(_Follower):
             name: found.types[name].wanted.digests(graph, found.types[name].keys)
             for name in self._plan.outputs
         }
-        self._expect(digests)
+        self._expect(digests, dict.fromkeys(digests, 0))
         taken = time.monotonic() - started
         self._verified = found.bookmark
         self._next_full = time.monotonic() + max(taken / FULL_SHARE, LEAST_SECONDS_APART)
@@ -188,14 +199,14 @@ class SeenChanges(_Follower):
         if reading.input.digest != known.input.digest:
             with self.stopwatch.phase("compute"):
                 changed = changed_between(known.input.graph, reading.input.graph)
-        types, digests, sources = {}, {}, []
+        types, digests, missing, sources = {}, {}, {}, []
         for name, output in self._plan.outputs.items():
             with self.stopwatch.phase("compute"):
                 ids, wanted, digests[name] = self._news(output, known, reading, changed, allowance, limit)
             types[name] = self._compare_at(name, layouts[name], ids, wanted, entry, allowance)
-            self._require_count(types[name], ids, known, reading, allowance)
+            missing[name] = self._count_missing(types[name], ids, known, reading, allowance)
             sources.append(ids)
-        self._expect(digests)
+        self._expect(digests, missing)
         return self._diff(entry, types, Extent(len(np.unique(joined(sources)))))
 
     def _news(
@@ -205,7 +216,7 @@ class SeenChanges(_Follower):
         name, old, graph = output.derive.type, known.input.graph, reading.input.graph
         keys, before = Keys(graph.node_count, output.derive.undirected), known.digests[name]
         if (route := output.route_from(0)) is not None or reading.input.digest == known.input.digest:
-            touched = changed.sources(route or (), graph, self._budget)
+            touched = np.union1d(changed.sources(route or (), graph, self._budget), known.owed)
         else:
             touched = np.union1d(old.node_ids, graph.node_ids)
         digests = _digests_of(graph.node_ids, old, before)
@@ -217,31 +228,37 @@ class SeenChanges(_Follower):
         digests[nodes] = wanted.digests(graph, keys)[nodes]
         was, now = _digests_of(touched, old, before), _digests_of(touched, graph, digests)
         # A stored witness can break while its row stays as it is.
-        ids = touched[(was != now) | ((now != 0) & output.derive.witness)]
+        ids = touched[(was != now) | ((now != 0) & output.derive.witness) | np.isin(touched, known.owed)]
         return ids, wanted.only(present(graph, ids), keys, allowance), digests
 
-    def _require_count(
+    def _count_missing(
         self, changes: TypeDiff, ids: Ints, known: _Known, reading: Reading, allowance: int
-    ) -> None:
-        """The relationships that were not compared must be as many as the last sync left."""
+    ) -> int:
+        """By how many the relationships that were not compared are fewer than the last sync left.
+
+        Beside a commit, the counts may be of different moments. So only a quiet reading is taken as proof.
+        """
+        is_quiet = self._connection.latest_bookmark == reading.bookmark
         name, old = changes.derive.type, known.input.graph
         total, output = known.totals[name], self._plan.outputs[name]
         missing = total - reading.totals[name]
-        if missing and len(ids):
+        if (missing or not is_quiet) and len(ids):
             # Those of a deleted node went with it, and another sync may have been quicker than this one.
             with self.stopwatch.phase("compute"):
                 wanted = self._compute(output, old, present(old, ids), allowance, total, total)
                 nothing = Spool(stored_type(len(changes.layout.values)), allowance)
                 had = self._difference(name, changes.layout, old, wanted, nothing, allowance).counts.after
             missing -= had - (changes.counts.before - changes.unread)
-        if missing:
+        if missing and is_quiet:
             raise MustCompareAll(
                 f"the number of :{quote_name(name)} relationships is not what the last sync left"
             )
+        return missing
 
-    def _expect(self, digests: Mapping[str, Digests]) -> None:
+    def _expect(self, digests: Mapping[str, Digests], missing: Mapping[str, int]) -> None:
         assert self._reading
-        self._next = _Known(self._input, digests, {name: self._reading.totals[name] for name in digests})
+        totals = {name: self._reading.totals[name] + missing[name] for name in digests}
+        self._next = _Known(self._input, digests, totals, joined([]))
 
 
 def _digests_of(node_ids: Ints, graph: ArrayGraph, digests: Digests) -> Digests:

@@ -1,17 +1,19 @@
-"""The reasons to stop before writing, and the warnings about other programs."""
+"""The reasons to stop before writing changes that look unintended."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from ..adapter.catalogue import SETTLED, WRITING, Entry
-from ..errors import InputError, LimitError, warn
-from ..language.tree import Program
+from ..errors import InputError, LimitError
 from ..questions.vocabulary import suggestion
-from ..values.conditions import quote_name
-from .planning import SyncPlan, nothing_derived
+from .inputs import Sizes, has_vanished, was_the_last
+from .ownership import shown_types
+from .planning import Output, SyncPlan
 from .report import Counts
 
 DEFAULT_MAX_CHANGES = 10_000_000
+# A sync may delete this many relationships of a type even if they are most of it.
+FEW_DELETIONS = 100
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,15 @@ class Guards:
     force: bool = False
     strict: bool = False
     may_be_empty: Collection[str] = ()
+    adopt: bool = False
 
     def check(self, plan: SyncPlan) -> None:
+        known = {name.bare() for name in plan.inputs}
         for name in self.may_be_empty:
-            if name not in plan.reads:
+            if name not in known:
                 raise InputError(
-                    f"{_types([name])} is named as a type that may be empty, but no step that the program "
-                    f"derives from names it.{suggestion(name, plan.reads)}"
+                    f"`{name}` is said to be possibly empty, but the program derives nothing from a type, "
+                    f"label or property of that name.{suggestion(name, known)}"
                 )
 
 
@@ -48,57 +52,6 @@ class TooManyChanges(Guarded):
         )
 
 
-def check_name(plan: SyncPlan, entry: Entry, force: bool) -> None:
-    """Refuse to take a name from what seems to be another program, if that would lose its types."""
-    if not plan.outputs and entry.text is None:
-        raise nothing_derived()
-    if _is_own(plan, entry):
-        return
-    lost = [name for name in entry.types if name not in plan.outputs]
-    if lost and not force:
-        raise InputError(
-            f"The name `{plan.name}` belongs to {_origin(entry)}, whose {_types(lost)} would go.\n"
-            "  Give this program another --name, or add --force to replace that one. In Python, those are "
-            "name= and force=True."
-        )
-    if entry.file != plan.file:
-        warn(f"This program replaces {_origin(entry)}, which had the name `{plan.name}`.")
-
-
-def check_drop(program: Program, entry: Entry) -> None:
-    """Refuse to drop another program than the one that the caller has in hand."""
-    derived = {derive.type for derive in program.derives}
-    lost = [name for name in entry.types if name not in derived]
-    if lost and not _is_own(SyncPlan(entry.name, program), entry):
-        raise InputError(
-            f"The name `{entry.name}` belongs to {_origin(entry)}, which derives {_types(lost)}.\n"
-            "  To drop that one, give only its --name."
-        )
-
-
-def check_unlisted(name: str, unlisted: Mapping[str, int], is_refused: bool) -> None:
-    """Say what carries the marker of a program that has no catalogue entry, and is not to be deleted."""
-    listed = ", ".join(f"{count:,} of {_types([type_])}" for type_, count in unlisted.items())
-    message = (
-        f"The database has no program `{name}`, but relationships carry its marker: {listed}. "
-        "They stay, since copying a derived relationship's properties copies the marker too.\n"
-        "  To delete the marked relationships of a type, add --type TYPE."
-    )
-    if is_refused:
-        raise InputError(message)
-    warn(message)
-
-
-def _is_own(plan: SyncPlan, entry: Entry) -> bool:
-    """Whether the entry is free, or holds this program, perhaps as it was before an edit."""
-    is_named = plan.program is not None and plan.program.name is not None
-    return not entry.text or entry.text == plan.text or (entry.file == plan.file and is_named)
-
-
-def _origin(entry: Entry) -> str:
-    return f"the program in {entry.file}" if entry.file else "a program that came from no file"
-
-
 def rightly_empty(plan: SyncPlan, catalogue: Mapping[str, Entry]) -> set[str]:
     """The types that other programs derive, if each of those has finished and found no pair for it."""
     empty: dict[str, bool] = {}
@@ -109,53 +62,42 @@ def rightly_empty(plan: SyncPlan, catalogue: Mapping[str, Entry]) -> set[str]:
     return {name for name, is_empty in empty.items() if is_empty}
 
 
-def check_vanished(
-    plan: SyncPlan, entry: Entry, counts: Mapping[str, Counts], absent: Collection[str]
+def check_losses(
+    output: Output, entry: Entry, counts: Counts, sizes: Sizes, may_be_empty: Collection[str]
 ) -> None:
-    """A type without relationships usually means a typing mistake, or a reload that is under way.
-
-    One that was already absent at the last sync has not vanished.
-    """
-    for name, output in plan.outputs.items():
-        vanished = sorted(read for read in output.reads if read in absent and read not in entry.absent)
-        if vanished and counts[name].deleted:
+    """Stop at what usually means a typing mistake, a renaming, or a reload that is under way."""
+    type_ = output.derive.type
+    if not counts.changes or (type_ not in entry.types and not counts.before):
+        return
+    vanished = sorted((name for name in output.inputs if has_vanished(name, entry.inputs, sizes)), key=str)
+    for name in vanished:
+        if name.bare() not in may_be_empty and not was_the_last(name, entry.inputs):
             raise Guarded(
-                f"The sync would delete {counts[name].deleted:,} of {_types([name])}, while the database has "
-                f"no {_types(vanished)}, which the program steps over. If that is intended, add --force. "
-                "For a type that is often empty, add --may-be-empty TYPE. In Python, those are force=True "
-                "and may_be_empty=['TYPE']."
+                f"The sync would {_actions(counts)} of {shown_types([type_])}, while the database has no "
+                f"{name.describe()}, which the program reads. If that is intended, add --force. For a name "
+                "that is often absent, add --may-be-empty NAME. In Python, those are force=True and "
+                "may_be_empty=['NAME']."
             )
-
-
-def warn_about_others(plan: SyncPlan, catalogue: Mapping[str, Entry]) -> None:
-    own = catalogue.get(plan.name, Entry(plan.name))
-    going = [name for name in own.types if name not in plan.outputs]
-    others = {name: entry for name, entry in catalogue.items() if name != plan.name}
-    for name, other in others.items():
-        if shared := [type_ for type_ in other.types if type_ in plan.outputs]:
-            warn(
-                f"`{name}` derives {_types(shared)} too. Each program keeps its own relationships, so a "
-                "pair that both derive has two."
-            )
-        if missed := [type_ for type_ in going if type_ in other.reads]:
-            warn(f"`{name}` steps over {_types(missed)}, which `{plan.name}` will no longer derive.")
-        if other.state == WRITING and (used := plan.reads.intersection(other.types)):
-            warn(f"`{plan.name}` steps over {_types(sorted(used))}, which `{name}` has not finished.")
-    if _feeds_itself(plan, others.values()):
-        warn(
-            f"`{plan.name}` steps over a type that is derived from its own, through other programs. Such "
-            "relationships can keep each other alive after their cause has gone. Make it one program."
+    # A name that may vanish explains any number of deletions.
+    if not vanished and counts.deleted > max(counts.before // 2, FEW_DELETIONS):
+        raise Guarded(
+            f"The sync would delete {counts.deleted:,} of the {counts.before:,} {shown_types([type_])} "
+            "relationships, as it would in the middle of a reload. If that is intended, add --force, or "
+            "force=True in Python."
         )
 
 
-def _feeds_itself(plan: SyncPlan, others: Collection[Entry]) -> bool:
-    fed: set[str] = set()
-    new = set(plan.outputs)
-    while new:
-        new = {name for other in others if new.intersection(other.reads) for name in other.types} - fed
-        fed |= new
-    return bool(fed & plan.reads)
+def _actions(counts: Counts) -> str:
+    numbers = {"delete": counts.deleted, "update": counts.updated, "create": counts.created}
+    return " and ".join(f"{action} {number:,}" for action, number in numbers.items() if number)
 
 
-def _types(names: Iterable[str]) -> str:
-    return " and ".join(f":{quote_name(name)}" for name in names)
+def check_finished(plan: SyncPlan, catalogue: Mapping[str, Entry]) -> None:
+    """What another program has half written is no input to derive from."""
+    for other in catalogue.values():
+        used = sorted(plan.reads.intersection(other.types))
+        if used and other.state == WRITING and other.name != plan.name:
+            raise Guarded(
+                f"`{plan.name}` steps over {shown_types(used)}, which `{other.name}` has not finished "
+                "writing. Sync that program first."
+            )

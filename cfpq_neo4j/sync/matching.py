@@ -14,12 +14,12 @@ from .cells import are_equal, as_numbers
 from .spool import Records
 
 
-def number_rows(wanted: Records, rounded: Sequence[bool]) -> tuple[Records, Ints]:
+def number_rows(wanted: Records, tolerances: Sequence[float]) -> tuple[Records, Ints]:
     """The records in order of their row keys, and those. Two directions with equal values are one row."""
     wanted = _by_values(wanted)
     rows, turned = np.arange(len(wanted)), wanted["key"] & 1
     if turned.any():
-        classes = _classes(wanted["key"] >> 1, wanted["cells"], rounded)
+        classes = _classes(wanted["key"] >> 1, wanted["cells"], tolerances)
         ahead, back = np.flatnonzero(turned == 0), np.flatnonzero(turned)
         twins, others = _pair_up(classes[ahead], classes[back])
         rows[back[others]] = ahead[twins]
@@ -28,7 +28,7 @@ def number_rows(wanted: Records, rounded: Sequence[bool]) -> tuple[Records, Ints
     return wanted.take(order), keys[order]
 
 
-def assign(wanted: Records, keys: Ints, stored: Records, rounded: Sequence[bool]) -> tuple[Records, Ints]:
+def assign(wanted: Records, keys: Ints, stored: Records, tolerances: Sequence[float]) -> tuple[Records, Ints]:
     """The stored records in order of their row keys, and those. One that stands for no row has -2.
 
     `keys` are those of `wanted`. A row takes a relationship that is just like it, else one with equal
@@ -49,7 +49,7 @@ def assign(wanted: Records, keys: Ints, stored: Records, rounded: Sequence[bool]
             if closeness == "identical":
                 codes = _numbered([codes, lengths, *cells["kind"].T, *cells["bits"].T])
             elif closeness == "equal":
-                codes = _classes(codes, cells, rounded)
+                codes = _classes(codes, cells, tolerances)
             takers, taken = _pair_up(codes[: len(options)], codes[len(options) :])
             stored_keys[free[taken]] = keys[options[takers]]
             is_open[rows[options[takers]]] = False
@@ -79,12 +79,12 @@ def _numbered(columns: Sequence[Ints]) -> Ints:
     return numbers
 
 
-def _classes(groups: Ints, cells: Records, rounded: Sequence[bool]) -> Ints:
+def _classes(groups: Ints, cells: Records, tolerances: Sequence[float]) -> Ints:
     """Numbers that are equal for the rows of one group whose values are equal."""
-    for own, is_rounded in zip(cells.T, rounded, strict=True):
+    for own, tolerance in zip(cells.T, tolerances, strict=True):
         order = np.lexsort((own["bits"], own["kind"], as_numbers(own), groups))
         ordered, starts = own[order], firsts(groups[order])
-        starts[1:] |= ~are_equal(ordered[1:], ordered[:-1], is_rounded)
+        starts[1:] |= ~are_equal(ordered[1:], ordered[:-1], tolerance)
         groups = np.empty(len(order), np.int64)
         groups[order] = np.cumsum(starts)
     return groups

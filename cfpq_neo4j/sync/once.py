@@ -17,11 +17,11 @@ from ..adapter.reader import DatabaseReader
 from ..adapter.scan import joined
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
-from ..errors import InputError, note, warn
+from ..errors import InputError, LimitError, strictly, warn
 from ..language.tree import Program
 from ..plan.needs import Selector
 from ..questions.vocabulary import suggestion
-from . import guards
+from . import ownership
 from .comparison import Comparer
 from .following import MustCompareAll, NamedChanges
 from .guards import Guards
@@ -30,7 +30,7 @@ from .report import SyncReport
 from .run import MOST_ROUNDS, Run
 
 _NONE_FOUND = (
-    "None of the changed nodes was found, so no change is followed. If they exist, name the property that "
+    "None of the changed nodes was found, so the program is behind. If they exist, name the property that "
     "holds their keys: --key or --unique-keys, or in Python key= or unique_keys=True."
 )
 
@@ -44,14 +44,13 @@ def sync(
     A dry run writes nothing, and stops where the real one would.
     """
     run = Run(connection, plan, budget, allowed, Comparer(connection, plan, budget, executor), dry_run)
-    entry = run.start()
-    if dry_run:
-        return run.preview(entry)
-    with run.recording_a_stop(), Lease(connection, run.plan.name, budget) as lease:
-        if lease.catalogue[run.plan.name].seq != entry.seq:
-            entry = run.check(lease.catalogue)
-        diff = run.converge(lease, entry)
-        run.finish(lease, diff, diff.unwritten, BEHIND if diff.size else COMPLETE)
+    with run.recording_a_stop(LimitError):
+        entry = run.start()
+        if dry_run:
+            return run.preview(entry)
+        with Lease(connection, run.plan.name, budget) as lease:
+            diff = run.converge(lease, run.check(lease.catalogue))
+            run.finish(lease, diff, diff.unwritten, BEHIND if diff.size else COMPLETE)
     if diff.size:
         warn(f"The data kept changing for {MOST_ROUNDS} rounds, so `{run.plan.name}` is already behind it.")
     return run.report(diff, not diff.size)
@@ -72,41 +71,44 @@ def sync_changed(
     """
     comparer = NamedChanges(connection, plan, budget, executor)
     run = Run(connection, plan, budget, allowed, comparer, dry_run)
-    with connection.memory.remembering():
+    with connection.memory.remembering(), run.recording_a_stop(BaseException):
         entry = run.start()
         found = Finder(connection, budget).find(changed, comparer.readings.key)
         comparer.node_ids = np.unique(joined(found))
-        if changed and not len(comparer.node_ids):
-            note(_NONE_FOUND)
+        is_missed = bool(changed) and not len(comparer.node_ids)
+        state = BEHIND if is_missed else FOLLOWED
         if dry_run:
             report = run.preview(entry)
         else:
-            with run.recording_a_stop():
-                lease = Lease(connection, plan.name, budget, waits=True)
-                report = _at_once(run, comparer, entry) or _with_lease(run, lease)
+            lease = Lease(connection, plan.name, budget, waits=True)
+            report = _at_once(run, comparer, entry, state) or _with_lease(run, lease, state)
+    if is_missed and not report.full:
+        with strictly(allowed.strict):
+            warn(_NONE_FOUND)
+        report = replace(report, current=False)
     unmatched = (str(each) for each, ids in zip(changed, found, strict=True) if not len(ids))
     return replace(report, unmatched=tuple(unmatched))
 
 
-def _at_once(run: Run, comparer: NamedChanges, entry: Entry) -> SyncReport | None:
+def _at_once(run: Run, comparer: NamedChanges, entry: Entry, state: str) -> SyncReport | None:
     """Most calls meet no other and have little to write, and then one statement does it."""
     comparer.may_compare_all = False
     try:
         with suppress(MustCompareAll, Held):
             if not is_held(entry) and (diff := run.compare(entry)).fits_one_batch:
                 # Even with nothing to change it writes, which stops any sync that read before this change.
-                return run.report(diff, run.write_at_once(entry, diff, FOLLOWED) == diff.counts)
+                return run.report(diff, run.write_at_once(entry, diff, state) == diff.counts)
     finally:
         comparer.may_compare_all = True
     return None
 
 
-def _with_lease(run: Run, lease: Lease) -> SyncReport:
+def _with_lease(run: Run, lease: Lease, state: str) -> SyncReport:
     with lease:
         diff = run.compare(run.check(lease.catalogue))
         done = run.write(lease, diff)
         is_complete = done == diff.counts and diff.extent.sources is None
-        run.finish(lease, diff, done, COMPLETE if is_complete else FOLLOWED)
+        run.finish(lease, diff, done, COMPLETE if is_complete else state)
     return run.report(diff, done == diff.counts)
 
 
@@ -129,12 +131,12 @@ def drop(
         quote(type_)
     entry = catalogue.get(name, Entry(name))
     if isinstance(program, Program):
-        guards.check_drop(program, entry)
+        ownership.check_drop(program, entry)
     if entry.text is None:
         types = _left_behind(connection, program, types, catalogue, budget)
         if not types and name not in catalogue:
             return SyncReport(name, True, {}, run.comparer.stopwatch.lap())
-    guards.warn_about_others(run.plan, catalogue)
+    ownership.warn_about_readers(run.plan, catalogue)
     if dry_run:
         return run.preview(replace(entry, types=(*entry.types, *types)))
     with Lease(connection, name, budget) as lease:
@@ -160,7 +162,7 @@ def _left_behind(
     )
     marked = count_marked(connection, name, sorted(DatabaseReader(connection).vocabulary().types), budget)
     if unlisted := {type_: count for type_, count in marked.items() if type_ not in allowed}:
-        guards.check_unlisted(name, unlisted, is_refused=is_bare)
+        ownership.check_unlisted(name, unlisted, is_refused=is_bare)
     elif not marked and name not in catalogue:
         if isinstance(program, str):
             raise InputError(f"The database has no program `{name}`.{suggestion(name, catalogue)}")

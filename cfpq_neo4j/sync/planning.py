@@ -6,20 +6,25 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, reduce
 from operator import or_
 
-from ..adapter.catalogue import Entry, Properties, dump_params
+from ..adapter.catalogue import WRITING, Entry, Properties, digest_of, params_text
 from ..adapter.derived import Layout
 from ..adapter.quoting import is_writable
 from ..adapter.stored import LENGTH
 from ..errors import InputError, ProgramError
 from ..language import require_single_path
-from ..language.tree import Aggregate, Derive, PathMeasure, Program
+from ..language.answers import require_bounded
+from ..language.definitions import Definitions
+from ..language.program import read_program
+from ..language.tree import Derive, Program, everything_in
 from ..plan import Goal, Plan
 from ..plan.needs import Needs
 from ..plan.routes import Route, around, united
 from ..planner import is_symmetric, make_plan
 from ..questions.asked_keys import AskedKeys
 from ..values import Value
-from ..values.conditions import Property, Term, quote_name
+from ..values.conditions import Parameter, quote_name
+from .inputs import InputName, input_names
+from .precision import tolerances
 
 # The catalogue's index takes no longer name.
 LONGEST_NAME = 1_000
@@ -29,13 +34,14 @@ LONGEST_NAME = 1_000
 class Output:
     """A `DERIVE` with its plan, which finds a rule's paths if `by_length` is set.
 
-    `rounded` tells of each value column whether its floats may differ from run to run by rounding.
+    Each value column has a tolerance: the share by which its floats may differ from run to run.
     """
 
     derive: Derive
     plan: Plan
     by_length: bool
-    rounded: tuple[bool, ...]
+    tolerances: tuple[float, ...]
+    inputs: frozenset[InputName]
     # The plan for when the nodes of one column are given.
     plan_from: Callable[[int], Plan]
 
@@ -48,16 +54,6 @@ class Output:
         """Those that it derives, besides the marker and the witness."""
         return self.plan.value_columns + (LENGTH,) * self.derive.length
 
-    @property
-    def fits_first_format(self) -> bool:
-        return not self.plan.value_columns and (self.by_length or not self.derive.length)
-
-    @property
-    def reads(self) -> frozenset[str]:
-        """The types that its steps name."""
-        named = (need.types for need in self.plan.needs.edges if not need.types.negated)
-        return frozenset(name for types in named for name in types.names)
-
 
 @dataclass(frozen=True)
 class SyncPlan:
@@ -65,7 +61,7 @@ class SyncPlan:
 
     name: str
     program: Program | None = None
-    params: str = "{}"
+    params: str = field(default="{}", repr=False)
     max_length: int | None = None
     outputs: Mapping[str, Output] = field(default_factory=dict)
     key: AskedKeys = ()
@@ -90,9 +86,14 @@ class SyncPlan:
         anchors = tuple(anchor for own in each for anchor in own.anchors)
         return replace(needs.along(united(own.route or () for own in each)), anchors=anchors)
 
-    @property
+    @cached_property
+    def inputs(self) -> list[InputName]:
+        return sorted({name for output in self.outputs.values() for name in output.inputs}, key=str)
+
+    @cached_property
     def reads(self) -> frozenset[str]:
-        return frozenset(name for output in self.outputs.values() for name in output.reads)
+        """The types that its steps name."""
+        return frozenset(name.bare() for name in self.inputs if not name.of_nodes and name.property is None)
 
     @cached_property
     def unjoined(self) -> list[str]:
@@ -112,14 +113,10 @@ class SyncPlan:
             ways.append((routes[0], routes))
         return self.needs.along(around(ways))
 
-    def owned(self, entry: Entry) -> Properties | None:
-        """For each type, the properties that are derived now or may be left over from before.
-
-        It is `None` for a program that has the first format and can keep it.
-        """
-        if entry.properties is None and all(output.fits_first_format for output in self.outputs.values()):
-            return None
-        owned = {name: _owned_before(entry, name) for name in entry.types}
+    def owned(self, entry: Entry) -> Properties:
+        """For each type, the properties that are derived now or may be left over from before."""
+        before = owned_before(entry)
+        owned = {name: before.get(name, ()) for name in entry.types}
         for name, output in self.outputs.items():
             owned[name] = tuple(dict.fromkeys(output.properties + owned.get(name, ())))
         return owned
@@ -128,28 +125,46 @@ class SyncPlan:
         """For each type that it derives, or that may carry its marker still."""
         owned, layouts = self.owned(entry), {}
         for name, output in self.outputs.items():
-            own = _owned_before(entry, name) if owned is None else owned[name]
-            retired = tuple(each for each in own if each not in output.properties)
+            retired = tuple(each for each in owned[name] if each not in output.properties)
             derive = output.derive
             layouts[name] = Layout(output.plan.value_columns, derive.length, derive.witness, retired)
         return layouts | {name: Layout() for name in entry.types if name not in layouts}
 
     def is_stored_as(self, entry: Entry) -> bool:
-        return (self.text, self.params, self.max_length) == (entry.text, entry.params, entry.max_length)
+        return (self.text, self.max_length) == (entry.text, entry.max_length) and self.has_params_of(entry)
+
+    def has_params_of(self, entry: Entry) -> bool:
+        return digest_of(self.params, entry.params) == entry.params
 
 
-def _owned_before(entry: Entry, type_: str) -> tuple[str, ...]:
-    # The first format does not record whether a length was derived, and so claims it on every type.
-    return (LENGTH,) if entry.properties is None else entry.properties.get(type_, ())
+def owned_before(entry: Entry) -> Properties:
+    """Format 1 lists no properties. Its only one was `length`, and its text says on which types."""
+    if entry.format > 1:
+        return entry.properties
+    if entry.state == WRITING:
+        # The text before the interrupted sync is lost, and may have derived lengths on any type.
+        return dict.fromkeys(entry.types, (LENGTH,))
+    derives = read_program(entry.text or "", None, None)[0].derives
+    return {derive.type: (LENGTH,) for derive in derives if derive.length}
 
 
 def plan_sync(
-    program: Program, params: Mapping[str, Value] | None, max_length: int | None, key: AskedKeys = ()
+    program: Program, params: Mapping[str, Value], max_length: int | None, key: AskedKeys = ()
 ) -> SyncPlan:
     """Raises `InputError` for a mistake in the program or its parameters."""
-    params, max_length = params or {}, None if max_length is None else int(max_length)
+    max_length = None if max_length is None else int(max_length)
+    if max_length is not None:
+        require_bounded(program, [derive.name for derive in program.derives])
     outputs = {derive.type: _output(program, derive, params, max_length) for derive in program.derives}
-    return SyncPlan(name_of(program), program, dump_params(params), max_length, outputs, key)
+    used = {name: params[name] for name in used_parameters(program) if name in params}
+    return SyncPlan(name_of(program), program, params_text(used), max_length, outputs, key)
+
+
+def used_parameters(program: Program) -> tuple[str, ...]:
+    """Those that what the program derives depends on."""
+    definitions = Definitions(program.statements)
+    used = (each for derive in program.derives for each in definitions.reached_from(derive.name))
+    return tuple(sorted({part.name for part in everything_in(used) if isinstance(part, Parameter)}))
 
 
 def name_of(program: Program | str) -> str:
@@ -182,26 +197,15 @@ def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_l
     @cache
     def plan_from(*given: int) -> Plan:
         goal = Goal.PATHS if by_length else Goal.ROWS
-        plan = make_plan(program, derive.name, params, frozenset(given), goal, max_length)
-        # The bound is for the named paths of queries. Asking for a rule's lengths must not lose it pairs.
-        return replace(plan, max_length=None) if by_length else plan
+        return make_plan(program, derive.name, params, frozenset(given), goal, max_length)
 
     for name in plan_from().value_columns:
         if not is_writable(name):
             message = f"Neo4j cannot have a property named like the column {quote_name(name[:60])}."
             raise ProgramError(message, derive.position)
-    columns = zip(*(query.items for query in program.queries(derive.name)), strict=True)
-    rounded = tuple(any(_is_rounded(item.value) for item in items) for items in columns)
-    return Output(derive, plan_from(), by_length, rounded, plan_from)
-
-
-def _is_rounded(value: Term | Aggregate | PathMeasure | None) -> bool:
-    """A float that is only copied or picked is compared exactly, so that its smallest change is written."""
-    if isinstance(value, Aggregate) and value.function in ("min", "max"):
-        return _is_rounded(value.argument)
-    if isinstance(value, PathMeasure):
-        return value.function not in ("min", "max")
-    return not isinstance(value, Property)
+    types = [name for need in plan_from().needs.edges if not need.types.negated for name in need.types.names]
+    inputs = frozenset(input_names(program, derive.name, types))
+    return Output(derive, plan_from(), by_length, tolerances(program, derive.name), inputs, plan_from)
 
 
 def _has_shorter_way(program: Program, name: str, params: Mapping[str, Value]) -> bool:

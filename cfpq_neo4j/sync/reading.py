@@ -12,7 +12,6 @@ from ..adapter.census import count_types
 from ..adapter.connection import Connection
 from ..adapter.derived import At, Layout, read_marked
 from ..adapter.ends import likeness
-from ..adapter.quoting import is_writable
 from ..adapter.reader import DatabaseReader
 from ..arrays import Ints
 from ..budget import Budget
@@ -20,6 +19,7 @@ from ..graph.graph import ArrayGraph
 from ..graph.reader import Key
 from .cells import to_cells
 from .diff import Keys, hashes, stored_type
+from .inputs import Sizes, measure
 from .planning import SyncPlan
 from .spool import Spool
 
@@ -37,7 +37,7 @@ class Input:
 
 @dataclass(frozen=True)
 class Reading:
-    """`totals` counts all relationships of each type that the program derives or names, marked or not.
+    """`totals` counts all relationships of each type that the program derives, marked or not.
 
     `stored` has a spool for each derived type, if they were read. `bookmark` is from before the read: while
     the database has that one, the reading is up to date.
@@ -45,6 +45,7 @@ class Reading:
 
     input: Input
     totals: Mapping[str, int]
+    sizes: Sizes
     stored: Mapping[str, Spool]
     checksum: int
     bookmark: frozenset[str]
@@ -122,7 +123,7 @@ class Readings:
             # A stray gets a key of its own beyond those of all pairs, so it matches nothing and goes.
             beyond = 2 * (graph.node_count**2 + len(spool) + np.arange(len(is_stray)))
             key = np.where(is_stray, beyond, keys.of(sources, targets))
-            values = {"cells": to_cells(page.values, output.rounded)} if output and page.values else {}
+            values = {"cells": to_cells(page.values)} if page.values else {}
             spool.add(key=key, length=page.lengths, id=page.ids, surplus=page.surplus, **values)
             bits = values["cells"]["bits"].T if values else ()
             # A sum does not depend on the order of the rows, or on how they are paged.
@@ -139,10 +140,10 @@ class Readings:
             else connection.bookmark(self._budget, "reading")
         )
         read = self.input(layouts, around)
-        named = sorted(filter(is_writable, self._plan.reads))
-        totals, stored, checksum = count_types(self._connection, [*layouts, *named], self._budget), {}, 0
+        sizes = measure(connection, self._plan.inputs, self._budget)
+        totals, stored, checksum = count_types(self._connection, list(layouts), self._budget), {}, 0
         if allowance is not None:
             for type_, layout in layouts.items():
                 stored[type_], own = self.stored(type_, layout, read.graph, totals[type_], allowance)
                 checksum += own
-        return Reading(read, totals, stored, checksum % 2**64, bookmark)
+        return Reading(read, totals, sizes, stored, checksum % 2**64, bookmark)

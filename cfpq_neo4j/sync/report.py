@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..values import Value, to_json
-
 
 @dataclass(frozen=True)
 class Counts:
@@ -40,19 +38,22 @@ class Counts:
 class Extent:
     """How much was compared: the stored pairs of so many `sources` or, if that is `None`, all.
 
-    Where less might have done, `reason` says why it was all.
+    Where less might have done, `reason` says why it was all. With `is_named`, the caller has named the
+    cause of every change.
     """
 
     sources: int | None = None
     reason: str | None = None
+    is_named: bool = False
 
 
 @dataclass(frozen=True)
 class SyncReport:
-    """`current` says whether the last comparison with the database found nothing more to change.
+    """`current` says whether the last comparison with the database found nothing more to change, and
+    no program that this one reads from is known to be behind.
 
-    Unless that was `full`, it covered only the pairs of so many `sources`. A `reason` says why it had to be
-    full. `unmatched` has the names of changed nodes that matched none.
+    Unless the comparison was `full`, it covered only the pairs of so many `sources`. A `reason` says why it
+    had to be full. `unmatched` has the names of changed nodes that matched none.
     """
 
     program: str
@@ -107,7 +108,8 @@ class TypeStatus:
 class ProgramStatus:
     """`state` is `never synced`, `syncing`, `interrupted`, `behind`, `followed` or `complete`.
 
-    `current` is about now. Where that could not be worked out, `problem` says why.
+    `current` is about now. Where that could not be worked out, or the cause lies in another program,
+    `problem` says so. `params` has the names of the parameters, whose values are not stored.
     """
 
     program: str
@@ -115,14 +117,13 @@ class ProgramStatus:
     current: bool = False
     synced: str | None = None
     file: str | None = None
-    params: Mapping[str, Value] = field(default_factory=dict)
+    params: tuple[str, ...] = ()
     types: Mapping[str, TypeStatus] = field(default_factory=dict)
     problem: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        params = {name: to_json(value) for name, value in self.params.items()}
         types = {name: asdict(own) for name, own in self.types.items()}
-        return {**vars(self), "params": params, "types": types}
+        return {**vars(self), "params": [*self.params], "types": types}
 
 
 class Stopwatch:

@@ -23,6 +23,7 @@ from .cells import to_cells
 from .diff import Keys, hashes, wanted_type
 from .guards import TooManyChanges
 from .planning import Output
+from .precision import on_graph
 from .spool import Shelf, Spool, fields_of
 from .witnesses import QueryWitnesses, RuleWitnesses, Witnesses, shelve
 
@@ -31,11 +32,11 @@ ROWS_AT_ONCE = 1 << 18
 
 @dataclass(frozen=True)
 class Wanted:
-    """An undirected row is here once for each way that it matches. `rounded` is the output's."""
+    """An undirected row is here once for each way that it matches. Each value column has a tolerance."""
 
     rows: Spool
     shelf: Shelf
-    rounded: tuple[bool, ...] = ()
+    tolerances: tuple[float, ...] = ()
     witnesses: Witnesses | None = None
 
     @staticmethod
@@ -47,7 +48,7 @@ class Wanted:
         digests = np.zeros(graph.node_count, np.uint64)
         for rows in self.rows.chunks(ROWS_AT_ONCE):
             sources, targets = keys.ends(rows["key"])
-            cells = [*rows["cells"]["kind"].T, *rows["cells"]["bits"].T] if self.rounded else []
+            cells = [*rows["cells"]["kind"].T, *rows["cells"]["bits"].T] if self.tolerances else []
             np.add.at(digests, sources, hashes(graph.node_ids[targets], rows["length"], *cells))
         return digests
 
@@ -76,7 +77,7 @@ def compute(
     """
     derive, keys = output.derive, Keys(graph.node_count, output.derive.undirected)
     has_walks = derive.witness and not output.by_length
-    spool, shelf = Spool(wanted_type(len(output.rounded), has_walks), allowance), Shelf()
+    spool, shelf = Spool(wanted_type(len(output.tolerances), has_walks), allowance), Shelf()
 
     def guard(size: int) -> None:
         if (at_least := size // (2 if derive.undirected else 1) - stored) > limit:
@@ -111,7 +112,7 @@ def compute(
         if isinstance(outward, Paths)
         else QueryWitnesses(output.plan, graph, keys, shelf, budget)
     )
-    return Wanted(spool, shelf, output.rounded, witnesses if derive.witness else None)
+    return Wanted(spool, shelf, on_graph(output.tolerances, graph), witnesses if derive.witness else None)
 
 
 def _fields(output: Output, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dict[str, Any]:
@@ -125,7 +126,7 @@ def _fields(output: Output, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dic
     if columns := [column.take(kept) for column in rows.values]:
         for name, column in zip(output.plan.value_columns, columns, strict=True):
             _require_storable(column, name, output.derive.type)
-        fields["cells"] = to_cells(columns, output.rounded, shelf)
+        fields["cells"] = to_cells(columns, shelf)
     return fields
 
 

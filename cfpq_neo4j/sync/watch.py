@@ -9,17 +9,19 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
-from ..adapter.catalogue import BEHIND, COMPLETE, SETTLED, WRITING, Entry, read_catalogue
+from ..adapter.catalogue import COMPLETE, SETTLED, WRITING, Entry, read_catalogue
 from ..adapter.connection import Connection
 from ..adapter.failures import Conflict, Refused, Unreachable
 from ..adapter.lease import Held, Lease, is_held
 from ..budget import Budget
 from ..engine import Executor
-from ..errors import DatabaseError, StrictError
+from ..errors import DatabaseError, InputError, LimitError, MemoryLimitError
 from .changes import Diff
 from .following import SeenChanges
 from .guards import Guarded, Guards
+from .ownership import Taken
 from .planning import SyncPlan
 from .report import Counts, SyncReport
 from .run import Run
@@ -28,8 +30,18 @@ POLL_SECONDS = 0.2
 RETRY_SECONDS = 1.0
 # A server that is starting or stopping may for a moment deny its database, or end a statement.
 _RESTARTING = {"DatabaseNotFound", "LockClientStopped", "Terminated"}
+# The answer breaks a constraint of the user's, which it may no longer do once the data has changed.
+_BREAKS_A_CONSTRAINT = "ConstraintValidationFailed"
 
 log = logging.getLogger(__name__)
+
+
+class Pace(NamedTuple):
+    """The seconds of rest after each look, what ends the watch, and whether each look has the whole time."""
+
+    interval: float
+    stop: threading.Event
+    restarts_clock: bool
 
 
 def watch(
@@ -38,26 +50,29 @@ def watch(
     budget: Budget,
     allowed: Guards,
     executor: Executor,
-    interval: float,
-    stop: threading.Event | None,
+    pace: Pace,
 ) -> Iterator[SyncReport]:
-    """Sync now and after every change, until `stop` is set. Yields the first sync, and each that wrote.
+    """Sync now and after every change, until it is stopped. Yields the first sync, and each that wrote.
 
-    It rests for `interval` seconds after each look. It waits out a server that is away, another sync and
-    a guard, and logs why. The guards' limits hold for each sync.
+    It waits out a server that is away, another sync, a guard and an error in the data, and logs why.
+    The guards' limits hold for each sync.
     """
     comparer = SeenChanges(connection, plan, budget, executor)
     run = Run(connection, plan, budget, allowed, comparer)
-    run.start()
-    return _Watch(connection, run, comparer, budget).reports(interval, stop or threading.Event())
+    with run.recording_a_stop():
+        run.start()
+    return _Watch(connection, run, comparer, budget, pace).reports()
 
 
 class _Watch:
-    def __init__(self, connection: Connection, run: Run, comparer: SeenChanges, budget: Budget) -> None:
+    def __init__(
+        self, connection: Connection, run: Run, comparer: SeenChanges, budget: Budget, pace: Pace
+    ) -> None:
         self._connection = connection
         self._run = run
         self._comparer = comparer
         self._budget = budget
+        self._pace = pace
         # The bookmark at which there was last nothing to do.
         self._seen: frozenset[str] | None = None
         # A write is reported once the comparison after it has shown whether it was enough.
@@ -67,18 +82,20 @@ class _Watch:
         self._has_synced = False
         self._trouble: str | None = None
 
-    def reports(self, interval: float, stop: threading.Event) -> Iterator[SyncReport]:
+    def reports(self) -> Iterator[SyncReport]:
+        interval, stop, _ = self._pace
         while not stop.is_set():
             pause = interval
+            self._restart_clock()
             try:
                 bookmark = self._connection.bookmark(self._budget)
                 if bookmark != self._seen or self._comparer.wants_to_verify(bookmark):
                     with self._run.recording_a_stop():
                         yield from self._catch_up(bookmark)
                     self._tell(None)
-            except (Guarded, StrictError) as error:
+            except Guarded as error:
                 self._seen = bookmark
-                self._comparer.forget("a guard stopped the last sync")
+                self._comparer.forget("the last sync was stopped")
                 self._tell(f"{error} Waiting for the data to change.")
             except DatabaseError as error:
                 if not _may_pass(error):
@@ -109,15 +126,20 @@ class _Watch:
                 return  # What another sync has half written would look like an interrupted one.
             entry, diff = self._compare(catalogue)
         is_recorded = entry.state in (SETTLED if diff.extent.sources is not None else [COMPLETE])
-        if self._has_synced and is_recorded and diff.absent == set(entry.absent) and not diff.size:
-            self._comparer.settle(diff.counts)
+        if self._has_synced and is_recorded and diff.sizes == entry.inputs and not diff.size:
+            self._comparer.settle(diff)
             self._comparer.stopwatch.lap()
             self._seen = diff.bookmark
         else:
             self._due = entry, diff
         if self._unreported:
             report, self._unreported = self._unreported, None
-            yield replace(report, current=not diff.size)
+            yield replace(report, current=not diff.size and not self._run.lagging)
+            self._restart_clock()
+
+    def _restart_clock(self) -> None:
+        if self._pace.restarts_clock:
+            self._budget.restart()
 
     def _write(self) -> None:
         assert self._due
@@ -126,10 +148,7 @@ class _Watch:
             done = self._run.write_at_once(entry, diff, COMPLETE) if diff.fits_one_batch else None
         if done is None:
             diff, done = self._write_with_lease(entry, diff)
-        if done == diff.counts:
-            self._comparer.settle(done)
-        else:
-            self._comparer.forget("nodes were replaced during the last sync")
+        self._comparer.settle(diff, is_whole=done == diff.counts)
         report = self._run.report(diff, done == diff.counts)
         if diff.size or not self._has_synced:
             self._unreported = report
@@ -142,20 +161,25 @@ class _Watch:
             if lease.catalogue[entry.name].seq != entry.seq:
                 entry, diff = self._compare(lease.catalogue)
             done = self._run.write(lease, diff)
-            self._run.finish(lease, diff, done, COMPLETE if done == diff.counts else BEHIND)
+            # What was held back belongs to changes after the read, which the next look follows.
+            self._run.finish(lease, diff, done, COMPLETE)
         return diff, done
 
     def _compare(self, catalogue: Mapping[str, Entry]) -> tuple[Entry, Diff]:
         plan = self._run.plan
         entry = catalogue.get(plan.name, Entry(plan.name))
-        if not self._has_synced:
-            self._run.check(catalogue)
-        elif entry.text and not plan.is_stored_as(entry):
+        if self._has_synced and entry.text and not plan.is_stored_as(entry):
             raise DatabaseError(
                 f"Another sync has given `{plan.name}` a new text or new parameters. This watch ends, "
                 "so as not to undo that."
             )
-        return entry, self._run.compare(entry)
+        try:
+            return self._run.check(catalogue), self._run.compare(entry)
+        except (Taken, MemoryLimitError):
+            raise
+        except (InputError, LimitError) as error:
+            self._budget.tick("comparing")  # Raises if the time is up, which no new data mends.
+            raise Guarded(str(error)) from None
 
     def _tell(self, trouble: str | None, again: bool = True) -> None:
         """Log each trouble once, and its end. Without `again`, one that is logged already is enough."""
@@ -167,5 +191,6 @@ class _Watch:
 
 
 def _may_pass(error: DatabaseError) -> bool:
-    is_restart = isinstance(error, Refused) and error.code in _RESTARTING
-    return is_restart or isinstance(error, Unreachable | Conflict | Held)
+    if isinstance(error, Refused):
+        return error.code in _RESTARTING or error.code == _BREAKS_A_CONSTRAINT
+    return isinstance(error, Unreachable | Conflict | Held)

@@ -71,7 +71,7 @@ def test_no_answer_is_stale(driver, database):
     # So far every node with an id had the label Node.
     run(driver, "MATCH (z {id: 'z'}) CREATE (:Other {id: 'a'})-[:P]->(:Other {id: 'e'})")
     with pytest.warns(cfpq.CfpqWarning, match="Keys repeat"):
-        assert ends("a") == {"c", "d", "e"}
+        assert ends(cfpq.select("id=a")) == {"c", "d", "e"}
     run(driver, "MATCH (n {id: 'a'}) DETACH DELETE n")
     with pytest.raises(cfpq.InputError, match="No node"):
         ends("a")

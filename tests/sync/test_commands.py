@@ -35,7 +35,7 @@ def test_from_the_first_sync_to_the_drop(driver, command, file):
     assert (shown.code, shown.out.splitlines()[0]) == (0, "family: current")
     assert "last sync: 20" in shown.out
     put(driver, ["c P d"])
-    assert [command("status", *which).code for which in ([file], ["--name", "family"], [])] == [1, 1, 0]
+    assert [command("status", *which).code for which in ([file], ["--name", "family"], [])] == [1, 1, 1]
     assert command("status").out.splitlines()[1].endswith(",ANCESTOR,3,3,0,0,0")
     assert "family is dropped" in command("drop", "--name", "family", terminal=True).out
     assert command("status", "--format", "json").out == "[]\n"

@@ -115,7 +115,7 @@ def _with_values(dtype, keys, rows, shelf=None):
     if rows:
         ends, lengths, *values = zip(*rows, strict=True)
         ids = {"id": range(len(rows))} if "id" in dtype.names else {}
-        own = cells.to_cells(list(map(Column.of, values)), [True, True], shelf)
+        own = cells.to_cells(list(map(Column.of, values)), shelf)
         records.add(key=keys.of(*np.array(ends).T), length=lengths, cells=own, **ids)
     return records.between(0, spool.LAST_KEY)
 
@@ -124,7 +124,7 @@ def _synced(wanted, stored, undirected):
     """What is stored after the difference is written, and that difference."""
 
     def is_right(has, wants):
-        same = [cells.are_equal(has["cells"][:, i], wants["cells"][:, i], True) for i in (0, 1)]
+        same = [cells.are_equal(has["cells"][:, i], wants["cells"][:, i], 1e-9) for i in (0, 1)]
         return same[0] & same[1] & (has["length"] == wants["length"])
 
     def rows(records):
@@ -137,7 +137,7 @@ def _synced(wanted, stored, undirected):
         _with_values(diff.wanted_type(2), keys, wanted, shelf),
         _with_values(diff.stored_type(2), keys, stored),
         is_right,
-        [True, True],
+        [1e-9, 1e-9],
     )
     after = {id_: row for id_, row in enumerate(stored) if id_ not in difference.delete["id"]}
     for id_, row in zip(difference.updated.tolist(), rows(difference.update), strict=True):

@@ -112,14 +112,44 @@ def test_only_a_full_comparison_mends_a_lost_call(driver, connection):
     assert sync(connection, ANCESTORS).full and db.catalogue(driver)["test"]["state"] == "complete"
 
 
-def test_changed_nodes_by_another_key_and_as_the_driver_returns_them(driver, connection, caplog):
+def test_changed_nodes_by_another_key_and_as_the_driver_returns_them(driver, connection, neo4j_server):
     put(driver, ["a P b"])
     sync(connection, ANCESTORS)
     hire = "MATCH (b {id: 'b'}) CREATE (b)-[:P]->(c:Node {id: 'c', login: 'cat'}) RETURN b, c"
     nodes = driver.execute_query(hire).records[0].values()
-    assert sync(connection, ANCESTORS, changed=["cat"]).changes == 0
     assert sync(connection, ANCESTORS, changed=[*nodes, "gone"]).changes == 2
-    assert caplog.text.count("None of the changed nodes was found") == 1
+    with pytest.warns(cfpq.CfpqWarning, match="None of the changed nodes was found"):
+        assert not sync(connection, ANCESTORS, changed=["cat"]).current
+    assert db.catalogue(driver)["test"]["state"] == "behind"
+    assert sync(connection, ANCESTORS, changed=["cat"], key="login").full
+    assert cli("sync", "-e", ANCESTORS, "--name", "test", "--changed", "cat", *login(neo4j_server)).code == 1
+
+
+def test_a_key_names_every_node_that_goes_by_it(driver, connection):
+    run(driver, "CREATE ({id: 'web'})-[:P]->({id: 'x'}), ({name: 'web'})-[:P]->({id: 'y'})-[:P]->({id: 'z'})")
+    sync(connection, ANCESTORS)
+    run(driver, "MATCH ({name: 'web'})-[r:P]->() DELETE r")
+    assert sync(connection, ANCESTORS, changed=["web"]).changes == 2
+
+
+def test_a_call_that_fails_leaves_the_program_behind(driver, connection):
+    text = "Q(a, b, count(p) AS n) :- p = (a)-/ :P+ /->(b); DERIVE :X FROM Q;"
+    put(driver, ["a P b"])
+    sync(connection, text)
+    put(driver, ["b P a"])
+    with pytest.raises(cfpq.LimitError, match="cycle"):
+        sync(connection, text, changed=["a", "b"])
+    assert db.catalogue(driver)["test"]["state"] == "behind"
+
+
+def test_a_sync_at_work_does_not_cover_up_a_call_that_failed(driver, connection):
+    put(driver, ["a P b"])
+    sync(connection, ANCESTORS)
+    with Lease(connection, "test", Budget()) as other:
+        with pytest.raises(cfpq.LimitError, match="time limit"):
+            sync(connection, ANCESTORS, changed=["b"], budget=Budget(0.5))
+        other.record({"state": "complete"}, finished=True)
+    assert db.catalogue(driver)["test"]["state"] == "behind"
 
 
 UNJOINED = "Q(a, b) :- (a)-/ :P+ /->(b), (c)-/ :P /->(d); DERIVE :ANCESTOR FROM Q;"
@@ -158,7 +188,7 @@ def test_a_change_that_touches_most_is_compared_in_full(driver, connection, monk
     assert len(tries) == 1
 
 
-def test_the_guards_hold(driver, connection):
+def test_the_size_guard_holds_and_what_is_named_may_go(driver, connection):
     put(driver, ["a P b", "b P c"])
     sync(connection, ANCESTORS)
     put(driver, ["c P d"])
@@ -167,9 +197,7 @@ def test_the_guards_hold(driver, connection):
     assert db.catalogue(driver)["test"]["state"] == "behind"
     sync(connection, ANCESTORS)
     run(driver, "MATCH ()-[r:P]->() DELETE r")
-    with pytest.raises(cfpq.LimitError, match="no :P"):
-        sync(connection, ANCESTORS, changed=list("abcd"))
-    assert len(derived(driver, "ANCESTOR")) == 6
+    assert sync(connection, ANCESTORS, changed=list("abcd")).changes == 6
 
 
 def test_a_call_waits_for_the_lease(driver, connection):
@@ -179,8 +207,6 @@ def test_a_call_waits_for_the_lease(driver, connection):
     progress = []
     with ThreadPoolExecutor(1) as pool:
         with Lease(connection, "test", Budget()):
-            with pytest.raises(cfpq.LimitError, match="time limit"):
-                sync(connection, ANCESTORS, changed=["b"], budget=Budget(0.5))
             call = pool.submit(
                 sync, connection, ANCESTORS, changed=["b", "c"], budget=Budget(progress=progress.append)
             )
@@ -272,3 +298,32 @@ def test_a_watch_mends_a_deleted_relationship_at_once_and_an_edited_one_in_time(
     _, counted, periodic = watch_through(connection, text, steps())
     assert "number of :X" in counted.reason and "edits" in periodic.reason
     db.assert_exact(driver, text)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_watch_stays_incremental_beside_a_busy_writer(driver, neo4j_server, seed):
+    def edit():
+        if is_busy and proxy.statements % 3 == 0:
+            old, new = random.choice(nodes), f"n{proxy.statements}"
+            if random.random() < 0.3 and len(nodes) > 1:
+                nodes.remove(old)
+                run(driver, "MATCH (n {id: $old}) DETACH DELETE n", old=old)
+            else:
+                nodes.append(new)
+                run(driver, "MATCH (n {id: $old}) CREATE (:Node {id: $new})-[:P]->(n)", old=old, new=new)
+
+    def steps():
+        nonlocal is_busy
+        for cycle in range(11):
+            is_busy = cycle < 8
+            states.append(db.catalogue(driver)["test"]["state"])
+            yield
+
+    random, nodes, states, is_busy = Random(seed), list("abc"), [], False
+    put(driver, ["a P b", "b P c", "x P y", "y P z"])
+    with Proxy(neo4j_server) as proxy, Connection(proxy.uri, proxy.auth) as connection:
+        proxy.on(b"\xb3\x10", edit, repeat=True)
+        reports = watch_through(connection, ANCESTORS, steps())
+    assert len(reports) > 5 and [report.reason for report in reports[1:] if report.full] == []
+    assert set(states) == {"complete"}
+    db.assert_exact(driver, ANCESTORS)

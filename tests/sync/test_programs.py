@@ -1,18 +1,20 @@
 """Programs that change, meet each other, or were stored by another release."""
 
+from datetime import date
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from cfpq_neo4j import sync as api
-from cfpq_neo4j.adapter.catalogue import Entry, dump_params, load_params, read_catalogue
+from cfpq_neo4j.adapter.catalogue import digest_of, params_text, read_catalogue
 from cfpq_neo4j.budget import Budget
-from cfpq_neo4j.errors import CfpqWarning, DatabaseError, InputError
+from cfpq_neo4j.errors import CfpqWarning, DatabaseError, InputError, LimitError
 from cfpq_neo4j.language import parse
 from cfpq_neo4j.sync import Counts
 from cfpq_neo4j.values import Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Time
 from tests.support import database as db
+from tests.support.commands import cli, login
 from tests.support.database import ANCESTORS, assert_exact, derived, pairs, put, run, sync
 
 pytestmark = pytest.mark.filterwarnings("error::cfpq_neo4j.errors.CfpqWarning")
@@ -33,33 +35,31 @@ def test_changed_options_update_in_place(driver, connection):
     assert [edge[0] for edge in db.marked(driver)] == ids
 
 
-def test_status_remembers_a_parameter_and_sync_follows_a_new_one(driver, connection):
-    text = "A = :P[v > $least]; DERIVE :X FROM A;"
+def test_parameters_are_not_stored_and_status_asks_for_them(driver, connection, neo4j_server):
+    text = "A = :P[v > $least]; Unused = :P[v = $token]; DERIVE :X FROM A;"
     put(driver, [{"source": "a", "type": "P", "target": "bc"[v - 1], "v": v} for v in (1, 2)])
-    sync(connection, text, params={"least": 0})
-    program = parse(text, name="test")
-    assert api.status(connection, Budget(), program)[0].current
-    assert not api.status(connection, Budget(), program, {"least": 1})[0].current
-    sync(connection, text, params={"least": 1})
+    sync(connection, text, params={"least": -8675309, "token": "hunter2"})
+    assert not any(secret in str(db.catalogue(driver)) for secret in ("hunter2", "-8675309"))
+    unchecked = cli("status", *login(neo4j_server))
+    assert unchecked.code == 1 and "not checked" in unchecked.err and "$least" in unchecked.err
+    for format in "table", "json":
+        checked = cli("status", "--param", "least=-8675309", "--format", format, *login(neo4j_server))
+        assert checked.code == 0 and "least" in checked.out and "8675309" not in checked.out
+    assert "other parameters" in api.status(connection, Budget(), params={"least": 0})[0].problem
+    assert not api.status(connection, Budget(), parse(text, name="test"), {"least": 1})[0].current
+    assert not sync(connection, text, params={"least": -8675309, "token": "new"}, changed=["a"]).full
+    assert "new parameters" in sync(connection, text, params={"least": 1}, changed=["a"]).reason
     assert derived(driver, "X") == pairs("ac")
-    assert api.status(connection, Budget())[0].params == {"least": 1}
 
 
-def test_parameters_of_every_kind_survive_in_the_catalogue():
+def test_the_digest_is_salted_and_tells_all_values_apart():
     times = Date(-1), DateTime(5, 6, 3600, "Europe/Paris"), LocalDateTime(1, 2), Time(3, 60), LocalTime(4)
-    values = (
-        None,
-        True,
-        1,
-        1.0,
-        float("nan"),
-        "1",
-        (1, ("x",)),
-        Duration(1, 2, 3, 4),
-        Point(7203, (1.0, 2.0)),
-    )
-    params = {f"p{i:02}": value for i, value in enumerate([*values, *times, times])}
-    assert repr(load_params(Entry("test", params=dump_params(params)))) == repr(params)
+    others = None, True, 1, 1.0, float("nan"), "1", (1, ("x",)), Duration(1, 2, 3, 4), Point(7203, (1.0, 2.0))
+    texts = [params_text({"p": value}) for value in (*others, *times, times)]
+    assert len(set(texts)) == len(texts)
+    stored = digest_of(texts[0], None)
+    assert digest_of(texts[0], stored) == stored
+    assert stored not in (digest_of(texts[0], None), digest_of(texts[1], stored))
 
 
 def test_a_removed_derive_takes_its_relationships_along(driver, connection):
@@ -84,14 +84,32 @@ def test_what_a_program_used_to_derive_is_no_input(driver, connection):
     }
 
 
-def test_two_programs_keep_their_own_relationships_of_one_type(driver, connection):
-    put(driver, ["a P b", "a Q b", "b Q c"])
-    sync(connection, "A = :P; DERIVE :X FROM A;", name="first")
-    with pytest.warns(CfpqWarning, match="`first` derives :X too"):
-        sync(connection, "A = :Q; DERIVE :X FROM A;", name="second")
-    assert [status.current for status in api.status(connection, Budget())] == [True, True]
-    api.drop(connection, "first", Budget())
-    assert (derived(driver, "X", "first"), derived(driver, "X", "second")) == (pairs(""), pairs("ab bc"))
+def test_a_renamed_file_is_told_how_to_take_its_entry_over(driver, connection):
+    text = "A = :P; DERIVE :X FROM A;"
+    put(driver, ["a P b"])
+    sync_file(connection, text, "old.cfpq")
+    db.cut(driver, "a", "b")
+    with pytest.raises(InputError, match=r"(?s):X belongs to `old`.*--name old"):
+        sync_file(connection, text, "new.cfpq", force=True)
+    (status,) = api.status(connection, Budget(), parse(text, file="new.cfpq"))
+    assert not status.current and "--name old" in status.problem
+    with pytest.warns(CfpqWarning, match="no type `P`"):
+        assert sync_file(connection, text, "new.cfpq", name="old").changes == 1
+    assert (db.marked(driver), list(db.catalogue(driver))) == ([], ["old"])
+
+
+def test_a_program_is_not_current_while_one_that_it_reads_is_not(driver, connection):
+    put(driver, ["a P b"])
+    texts = {"low": "A = :P; DERIVE :X FROM A;", "mid": "A = :X; DERIVE :Y FROM A;"}
+    for name, text in {**texts, "top": "A = :Y; DERIVE :Z FROM A;"}.items():
+        sync(connection, text, name)
+    put(driver, ["b P c", "c P d"])
+    (status,) = api.status(connection, Budget(), name="top")
+    assert not status.current and "reads from `low`" in status.problem
+    with pytest.raises(LimitError):
+        sync(connection, texts["low"], "low", max_changes=1)
+    with pytest.warns(CfpqWarning, match="reads from `low`, which is behind"):
+        assert not sync(connection, texts["mid"], "mid").current
 
 
 def test_a_program_steps_over_another_ones_type(driver, connection):
@@ -104,8 +122,8 @@ def test_a_program_steps_over_another_ones_type(driver, connection):
     sync(connection, "A = ^:P; DERIVE :X FROM A;", name="lower")
     assert not api.status(connection, Budget(), name="test")[0].current
     assert sync(connection, upper).types["Y"] == Counts(created=1, kept=1)
-    with pytest.warns(CfpqWarning, match="keep each other alive"):
-        sync(connection, "A = ^:P | :Y; DERIVE :X FROM A;", name="lower", dry_run=True)
+    with pytest.raises(InputError, match="`lower` and `test` would feed each other"):
+        sync(connection, "A = ^:P | :Y; DERIVE :X FROM A;", name="lower", force=True)
     with pytest.warns(CfpqWarning, match="`test` steps over :X"):
         api.drop(connection, "lower", Budget())
 
@@ -121,15 +139,17 @@ def test_another_file_cannot_silently_take_a_name(driver, connection):
         api.drop(connection, parse(second, file="two/test.cfpq"), Budget())
     assert (db.marked(driver), db.catalogue(driver)) == before
     assert sync_file(connection, first, "moved/test.cfpq").changes == 0
-    with pytest.warns(CfpqWarning, match="replaces the program in"):
-        assert sync_file(connection, second, "two/test.cfpq", force=True).changes == 2
+    with pytest.raises(InputError, match="belongs to the program in"):
+        sync_file(connection, "A = ^:P; DERIVE :X FROM A;", "two/test.cfpq")
+    assert sync_file(connection, second, "two/test.cfpq", force=True).changes == 2
 
 
 def test_a_program_without_a_name_goes_by_its_first_type(driver, connection):
     put(driver, ["a P b"])
     assert sync(connection, "A = :P; DERIVE :X FROM A; DERIVE :Y FROM A;", name=None).program == "X"
-    with pytest.raises(InputError, match=":Y would go"):
-        sync(connection, "B = ^:P; DERIVE :X FROM B;", name=None)
+    for other in "B = ^:P; DERIVE :X FROM B;", "B = ^:P; DERIVE :X FROM B; DERIVE :Y FROM B;":
+        with pytest.raises(InputError, match="belongs to a program that came from no file"):
+            sync(connection, other, name=None)
 
 
 def test_drop_finds_what_lost_its_catalogue_node(driver, connection):
@@ -168,7 +188,7 @@ def test_drop_spares_a_type_that_only_has_a_copy_of_the_marker(driver, connectio
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
-        ("c.format = 3", "format 3"),
+        ("c.format = 99", "format 99"),
         ("c.types = 7", "not as cfpq"),
         ("c.format = 2, c.properties = '[]'", "not as cfpq"),
     ],
@@ -214,14 +234,15 @@ def test_one_broken_program_does_not_hide_the_others(driver, connection):
 @pytest.mark.short
 def test_a_database_of_format_1_is_understood(driver, connection):
     run(driver, Path(__file__).with_name("format_1.cypher").read_text())
-    (status,) = api.status(connection, Budget())
+    params = {"since": date(2000, 1, 1)}
+    (status,) = db.on(connection).status(params=params)
     assert status.to_dict() == {
         "program": "family",
         "state": "complete",
         "current": True,
         "synced": "2026-01-02T03:04:05Z",
         "file": "/srv/family.cfpq",
-        "params": {"since": "2000-01-01"},
+        "params": ["since"],
         "types": {
             name: {"count": count, "missing": 0, "outdated": 0, "surplus": 0, "stale_witnesses": 0}
             for name, count in (("SIBLING", 1), ("UP", 2), ("SELF", 1))
@@ -230,8 +251,9 @@ def test_a_database_of_format_1_is_understood(driver, connection):
     }
     stored = db.catalogue(driver)["family"]
     program = parse(stored["text"], file=stored["file"])
-    assert db.on(connection).sync(program, params=status.params).changes == 0
-    # What this release writes is that format still.
+    report = db.on(connection).sync(program, params=params, changed=["Ann"])
+    assert (report.changes, report.reason) == (0, "an earlier release made the last sync")
     rewritten = db.catalogue(driver)["family"]
-    assert rewritten | {name: stored[name] for name in ("seq", "synced", "file")} == stored
+    assert all(rewritten[name] == stored[name] for name in ("text", "types", "counts", "reads", "state"))
+    assert rewritten["format"] == 3 and "2000-01-01" not in str(rewritten)
     assert api.drop(connection, "family", Budget()).changes == 4

@@ -92,11 +92,12 @@ def test_a_query_is_derived(driver, connection):
     assert_exact(driver, text)
 
 
-def test_max_length_bounds_named_paths_but_no_rule(driver, connection):
+def test_max_length_bounds_named_paths_and_rules(driver, connection):
     text = "Q(x, y) :- p = (x)-/ :P+ /->(y); A = :P+; DERIVE :NEAR FROM Q; DERIVE :ALL FROM A WITH LENGTH;"
+    text += "DERIVE :PLAIN FROM A;"
     put(driver, ["a P b", "b P c"])
     sync(connection, text, max_length=1)
-    assert (derived(driver, "NEAR"), derived(driver, "ALL")) == (pairs("ab bc"), pairs("ab bc ac"))
+    assert [derived(driver, type_) for type_ in ("NEAR", "ALL", "PLAIN")] == [pairs("ab bc")] * 3
     assert api.status(connection, Budget())[0].current
 
 

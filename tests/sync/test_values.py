@@ -1,6 +1,7 @@
 """Relationships that are derived from queries with values and paths."""
 
 from collections import Counter
+from datetime import date
 from itertools import product
 from math import inf
 from pathlib import Path
@@ -154,15 +155,66 @@ def test_a_property_that_a_crash_left_behind_goes(driver, neo4j_server, connecti
     assert [own for _, _, own in stored(driver)] == [{}] * 11
 
 
-def test_rounding_causes_no_write_but_a_small_change_of_a_copy_does(driver, connection):
-    text = of_steps("a.v + 0.2 AS total, [a.v + 0.2] AS list, a.w AS copy")
-    put(driver, ["a P b"], [{"id": "a", "v": 0.1, "w": 5e9}])
+SUMS = """S(a, b, min(sum(p.c)) AS v) :- p = (a)-/ :P /->(b);
+    Series(a, b, sum(product(p.c)) AS v) :- p = (a)-/ :P+ /->(b);
+    Own(a, b, a.c AS v) :- (a)-/ :P /->(b);"""
+
+
+@pytest.mark.parametrize(
+    ("query", "has_cycle", "ignored", "written"),
+    [
+        ("Q(a, b, v) :- Own(a, b, v);", False, 0, 3e-16),
+        ("Q(a, b, coalesce(a.c, 0) + 1 AS v) :- (a)-/ :P /->(b);", False, 0, 3e-16),
+        ("Q(a, b, max(v) AS v2) :- Own(a, b, v);", False, 0, 3e-16),
+        ("Q(a, b, v) :- S(a, b, v);", False, 5e-16, 1e-14),
+        ("Q(a, b, sum(a.c) AS v) :- (a)-/ :P /->(b);", False, 5e-16, 1e-14),
+        ("Q(a, b, v) :- Series(a, b, v);", False, 5e-16, 1e-14),
+        ("Q(a, b, 100 * v AS v2) :- Series(a, b, v);", True, 5e-10, 2e-9),
+        ("Q(a, b, a.c + v AS v2) :- Series(a, b, v);", True, 5e-16, 1e-14),
+    ],
+)
+def test_only_an_error_that_the_computation_can_have_is_left(
+    driver, connection, query, has_cycle, ignored, written
+):
+    text, name = f"{SUMS} {query} DERIVE :X FROM Q;", "v2" if "v2" in query else "v"
+    put(driver, priced(("ab", 0.3), *[("ba", 0.5)] * has_cycle), [{"id": "a", "c": 25_000_000.01}])
     sync(connection, text)
-    run(driver, "MATCH ()-[x:X]->() SET x.total = 0.3, x.list = [0.3]")
-    assert sync(connection, text).changes == 0
-    for change in "n.v = 0.100001", "n.w = n.w + 0.01":
-        run(driver, f"MATCH (n {{id: 'a'}}) SET {change}")
-        assert sync(connection, text).types == {"X": Counts(updated=1)}
+    for share, changes in (ignored, 0), (written, 1):
+        run(driver, f"MATCH ({{id: 'a'}})-[x:X]->({{id: 'b'}}) SET x.{name} = x.{name} * $by", by=1 + share)
+        assert sync(connection, text).changes == changes
+
+
+def test_a_cent_more_on_a_large_sum_is_written(driver, connection):
+    put(driver, priced(("ab", 25_000_000.01)))
+    sync(connection, CHEAPEST.replace(" WITH WITNESS", ""))
+    run(driver, "MATCH ()-[r:P]->() SET r.c = 25000000.02")
+    assert not api.status(connection, Budget())[0].current
+
+
+@pytest.mark.short
+@pytest.mark.parametrize("batch", [2, 10_000])
+def test_values_under_a_uniqueness_constraint_can_change_places(driver, connection, monkeypatch, batch):
+    monkeypatch.setattr("cfpq_neo4j.adapter.writing.BATCH", batch)
+    run(driver, "CREATE CONSTRAINT FOR ()-[x:X]-() REQUIRE x.v IS UNIQUE")
+    db.put_chain(driver, 7)
+    for shift in 0, 1:
+        run(driver, "MATCH (n:Node) SET n.v = (n.id + $shift) % 6", shift=shift)
+        assert sync(connection, of_steps("a.v AS v")).changes == 6
+    assert [own["v"] for _, _, own in stored(driver)] == [1, 2, 3, 4, 5, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"), [(of_steps("1 AS note"), "note"), ("A = :P; DERIVE :X FROM A WITH LENGTH;", "length")]
+)
+def test_a_users_property_is_not_taken_over_unasked(driver, connection, text, name):
+    put(driver, ["a P b"])
+    sync(connection, of_steps(""))
+    run(driver, f"MATCH ()-[x:X]->() SET x.{name} = 'mine'")
+    with pytest.raises(InputError, match=rf"(?s)1 of :X have a property `{name}`.*--adopt"):
+        sync(connection, text, force=True)
+    assert stored(driver) == [("a", "b", {name: "mine"})]
+    sync(connection, text, adopt=True)
+    assert stored(driver) == [("a", "b", {name: 1})]
 
 
 def test_a_witness_as_cheap_as_any_stays_with_its_own_length(driver, connection):
@@ -187,7 +239,6 @@ def test_lengths_and_witnesses_of_a_query_without_values(driver, connection):
         [False, False],
         {"length": 2001},
     )
-    assert db.catalogue(driver)["test"]["format"] == 2
 
 
 def test_a_watch_follows_a_value(driver, connection):
@@ -199,25 +250,25 @@ def test_a_watch_follows_a_value(driver, connection):
     assert stored(driver) == [("a", "b", {"v": 2})]
 
 
-def test_in_format_1_length_is_the_programs(driver, connection):
+@pytest.mark.parametrize("spoil", ["", "SET c.format = 1, c.params = '{}' REMOVE c.properties, c.inputs"])
+def test_a_users_own_length_stays(driver, connection, spoil):
     put(driver, ["a P b"])
     sync(connection, of_steps(""))
-    run(driver, "MATCH ()-[x:X]->() SET x.length = 9, x.note = 'mine'")
-    sync(connection, of_steps(""))
-    assert (stored(driver), db.catalogue(driver)["test"]["format"]) == ([("a", "b", {"note": "mine"})], 1)
+    run(driver, f"MATCH ()-[x:X]->(), (c:_Cfpq) SET x.length = 9 {spoil}")
+    assert sync(connection, of_steps("")).changes == 0
+    assert stored(driver) == [("a", "b", {"length": 9})]
 
 
 @pytest.mark.short
-def test_format_1_becomes_format_2_with_the_first_value(driver, connection):
+def test_format_1_gives_up_a_length_that_is_no_longer_derived(driver, connection):
     run(driver, Path(__file__).with_name("format_1.cypher").read_text())
     (status,) = api.status(connection, Budget())
     text = db.catalogue(driver)["family"]["text"].replace("Up WITH LENGTH", "Named")
     program = parse(f"{text} Named(a, b, b.name AS name) :- Up(a, b);", file=status.file)
-    report = db.on(connection).sync(program, params=status.params)
+    report = db.on(connection).sync(program, params={"since": date(2000, 1, 1)})
     assert report.types == {"SIBLING": Counts(kept=1), "UP": Counts(updated=2), "SELF": Counts(kept=1)}
     assert [own for _, _, own in stored(driver, "UP")] == [{"name": "Ann"}] * 2
     entry = db.catalogue(driver)["family"]
-    assert entry["format"] == 2
     assert entry["properties"] == '{"SELF": ["length"], "SIBLING": ["length"], "UP": ["name"]}'
 
 
@@ -231,5 +282,7 @@ def test_a_database_of_format_2_is_understood(driver, connection):
     )
     entry = db.catalogue(driver)["firms"]
     assert db.on(connection).sync(parse(entry["text"], file=entry["file"])).changes == 0
-    assert db.catalogue(driver)["firms"] | {name: entry[name] for name in ("seq", "synced", "file")} == entry
+    rewritten = db.catalogue(driver)["firms"]
+    assert all(rewritten[name] == entry[name] for name in ("text", "types", "counts", "properties", "state"))
+    assert run(driver, "MATCH ()-[x:HOLDS]->() RETURN collect(x.length)") == [([7],)]
     assert api.drop(connection, "firms", Budget()).changes == 3

@@ -1,12 +1,14 @@
 """`sync --watch`."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
 
 import pytest
 
+import cfpq_neo4j as cfpq
 from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.adapter.lease import Held, Lease
 from cfpq_neo4j.budget import Budget
@@ -63,7 +65,7 @@ def test_it_follows_changes_and_is_otherwise_idle(driver, neo4j_server):
 
 
 def test_it_waits_out_a_reload(driver, connection, caplog):
-    put(driver, ["a P b"])
+    put(driver, ["a P b"] * 2)
     with watching(connection, ANCESTORS):
         db.cut(driver, "a", "b")
         wait_until(lambda: "Waiting for the data to change" in caplog.text)
@@ -74,11 +76,11 @@ def test_it_waits_out_a_reload(driver, connection, caplog):
         wait_until(lambda: db.catalogue(driver)["test"]["state"] == "complete")
 
 
-def test_a_strict_one_waits_out_a_rename(driver, connection, caplog):
+def test_it_waits_out_a_rename(driver, connection, caplog):
     put(driver, [{"source": "a", "type": "P", "target": "b", "v": 1}])
-    with watching(connection, "A = :P[v > 0]; DERIVE :X FROM A;", strict=True):
+    with watching(connection, "A = :P[v > 0]; DERIVE :X FROM A;"):
         run(driver, "MATCH ()-[r:P]->() REMOVE r.v")
-        wait_until(lambda: "No :P relationship has the property `v`" in caplog.text)
+        wait_until(lambda: "no :P relationship with the property `v`" in caplog.text)
         assert derived(driver, "X") == pairs("ab")
         run(driver, "MATCH ()-[r:P]->() SET r.v = 0")
         wait_until(lambda: derived(driver, "X") == pairs(""))
@@ -121,3 +123,26 @@ def test_it_gives_way_to_a_new_text(driver, connection):
         wait_until(running.done)
     assert not isinstance(raised.value, Held)
     assert derived(driver, "ANCESTOR") == pairs("ba")
+
+
+def test_it_waits_out_an_error_in_the_data(driver, connection, caplog):
+    put(driver, ["a P b"])
+    with watching(connection, "Q(a, b, count(p) AS n) :- p = (a)-/ :P+ /->(b); DERIVE :X FROM Q;"):
+        put(driver, ["b P a"])
+        wait_until(lambda: "cycle" in caplog.text and "Waiting for the data to change" in caplog.text)
+        assert db.catalogue(driver)["test"]["state"] == "behind"
+        db.cut(driver, "a", "b")
+        wait_until(lambda: derived(driver, "X") == pairs("ba"))
+
+
+def test_a_default_time_limit_is_for_each_look(driver):
+    class Slow(threading.Event):
+        def wait(self, timeout):
+            time.sleep(max(started + 5.1 - time.monotonic(), 0))
+            put(driver, ["b P c"])
+
+    put(driver, ["a P b"])
+    started, database = time.monotonic(), cfpq.connect(driver, timeout=5)
+    assert [report.changes for report in islice(database.watch(ANCESTORS, stop=Slow()), 2)] == [1, 2]
+    with pytest.raises(cfpq.LimitError, match="time limit"):
+        list(database.watch(ANCESTORS, timeout=0.5))
