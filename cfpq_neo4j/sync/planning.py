@@ -61,7 +61,7 @@ class SyncPlan:
 
     name: str
     program: Program | None = None
-    params: str = field(default="{}", repr=False)
+    params: Mapping[str, Value] = field(default_factory=dict, repr=False)
     max_length: int | None = None
     outputs: Mapping[str, Output] = field(default_factory=dict)
     key: AskedKeys = ()
@@ -85,6 +85,11 @@ class SyncPlan:
             return needs
         anchors = tuple(anchor for own in each for anchor in own.anchors)
         return replace(needs.along(united(own.route or () for own in each)), anchors=anchors)
+
+    @property
+    def names(self) -> list[str]:
+        """The rules and queries that it derives from."""
+        return [output.derive.name for output in self.outputs.values()]
 
     @cached_property
     def inputs(self) -> list[InputName]:
@@ -134,7 +139,10 @@ class SyncPlan:
         return (self.text, self.max_length) == (entry.text, entry.max_length) and self.has_params_of(entry)
 
     def has_params_of(self, entry: Entry) -> bool:
-        return digest_of(self.params, entry.params) == entry.params
+        return self.params_digest(entry) == entry.params
+
+    def params_digest(self, entry: Entry) -> str:
+        return digest_of(params_text(self.params), entry.params)
 
 
 def owned_before(entry: Entry) -> Properties:
@@ -157,7 +165,7 @@ def plan_sync(
         require_bounded(program, [derive.name for derive in program.derives])
     outputs = {derive.type: _output(program, derive, params, max_length) for derive in program.derives}
     used = {name: params[name] for name in used_parameters(program) if name in params}
-    return SyncPlan(name_of(program), program, params_text(used), max_length, outputs, key)
+    return SyncPlan(name_of(program), program, used, max_length, outputs, key)
 
 
 def used_parameters(program: Program) -> tuple[str, ...]:

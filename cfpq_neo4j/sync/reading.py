@@ -17,6 +17,8 @@ from ..arrays import Ints
 from ..budget import Budget
 from ..graph.graph import ArrayGraph
 from ..graph.reader import Key
+from ..questions.orders import check_orders
+from ..questions.weights import with_weights
 from .cells import to_cells
 from .diff import Keys, hashes, stored_type
 from .inputs import Sizes, measure
@@ -96,6 +98,11 @@ class Readings:
         reader = DatabaseReader(self._connection, hidden, [self.likeness])
         needs = self._plan.needs if around is None else self._plan.needs_around
         graph = reader.read(needs, self._budget, around)
+        if program := self._plan.program:
+            check_orders(program, self._plan.names, self._plan.params, reader, self._budget)
+        # This may read more, and `reader` would then forget what it holds of the nodes.
+        plans = [output.plan for output in self._plan.outputs.values()]
+        graph = with_weights(graph, plans, DatabaseReader(self._connection), self._budget)
         digest = hashlib.sha256()
         content = [getattr(graph, field.name) for field in fields(graph)]
         # With this protocol the arrays are hashed where they lie, not copied. Texts are, bit by bit.

@@ -11,7 +11,6 @@ from ..adapter.catalogue import (
     WRITING,
     Entry,
     as_json,
-    digest_of,
     read_catalogue,
 )
 from ..adapter.connection import Connection
@@ -190,7 +189,7 @@ class Run:
             "format": FORMAT,
             "text": plan.text,
             "file": plan.file,
-            "params": digest_of(plan.params, self._entry.params),
+            "params": plan.params_digest(self._entry),
             "max_length": plan.max_length,
             "reads": sorted(plan.reads),
             "inputs": as_json(self._sizes(diff)),
@@ -214,9 +213,8 @@ class Run:
     def _warn_about_missing(self, may_be_empty: Collection[str]) -> None:
         """About the names that were not missing the last time already."""
         assert self.plan.program
-        names = [output.derive.name for output in self.plan.outputs.values()]
         reader = DatabaseReader(self._connection)
-        messages = missing(self.plan.program, names, reader, self._budget, may_be_empty)
+        messages = missing(self.plan.program, self.plan.names, reader, self._budget, may_be_empty)
         for message in messages:
             if message not in self._missing:
                 warn(message)
