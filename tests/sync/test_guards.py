@@ -1,5 +1,7 @@
 """What stops a sync before it writes, and what does not."""
 
+import warnings
+
 import pytest
 
 import cfpq_neo4j as cfpq
@@ -109,12 +111,12 @@ def test_a_key_that_the_graph_lacks_is_refused(driver):
 ACCESS = """May(u, d) :- (u:User)-/ :GRANT[level > 0] /->(d), d.open = true,
     NOT (u)-/ :BANNED /->(), NOT u:Locked;
     DERIVE :MAY FROM May;"""
-LENIENT = "ignore::cfpq_neo4j.errors.CfpqWarning"
 
 
 @pytest.fixture
 def access(driver, connection):
     """Of six users with a grant, two are banned and two are locked."""
+    warnings.simplefilter("ignore", CfpqWarning)
     run(
         driver,
         """CREATE (d:Doc {id: 'd', open: true}), (:Doc {id: 'e', open: true}) WITH d UNWIND range(0, 5) AS i
@@ -126,7 +128,6 @@ def access(driver, connection):
     assert derived(driver, "MAY") == pairs("0d 1d")
 
 
-@pytest.mark.filterwarnings(LENIENT)
 @pytest.mark.parametrize(
     ("change", "words", "name"),
     [
@@ -145,7 +146,6 @@ def test_a_name_that_has_vanished_stops_any_change(driver, connection, access, c
     assert sync(connection, ACCESS, may_be_empty=name).changes == 2
 
 
-@pytest.mark.filterwarnings(LENIENT)
 @pytest.mark.parametrize(
     ("change", "left"),
     [
@@ -162,7 +162,6 @@ def test_the_last_one_may_go(driver, connection, access, change, left):
         db.assert_exact(driver, ACCESS)
 
 
-@pytest.mark.filterwarnings(LENIENT)
 def test_a_call_that_names_other_changes_does_not_hide_a_renaming(driver, connection, access):
     run(driver, "MATCH ()-[r:BANNED]->() DELETE r CREATE (:Doc {id: randomUUID()})")
     assert sync(connection, ACCESS, changed=["e"]).changes == 0
