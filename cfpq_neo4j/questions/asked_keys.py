@@ -29,10 +29,10 @@ def resolve_key(asked: AskedKeys, reader: Reader, budget: Budget) -> Key:
     for each in asked:
         if each == UNIQUE:
             by_label += reader.unique_keys(budget)
-        elif isinstance(each, str) and each in reader.vocabulary().properties:
+        elif isinstance(each, str) and each in reader.vocabulary(budget).properties:
             default = each
         else:
-            by_label.append(_with_label(each, reader.vocabulary()))
+            by_label.append(_with_label(each, reader.vocabulary(budget)))
     return LabelKeys(tuple(by_label), default) if by_label else default
 
 
