@@ -38,7 +38,7 @@ def demo(
     example, budget = EXAMPLES[name], limits.budget()
     server = _server_for_examples(options, budget)
     with Address(server.uri, server.auth, None, server).connect(budget) as database:
-        loaded = database.load(cfpq.from_files(example.edges, example.nodes))
+        loaded = database.load(cfpq.from_files(example.edges, example.nodes), overwrite=True)
         report = database.sync(example.program)
         found = list(
             database.shortest_paths(
@@ -71,7 +71,7 @@ def _tell(example: Example, loaded: "Loaded", report: "SyncReport", found: "list
 
     derived = " and ".join(f"{counts.after} of type {name}" for name, counts in report.types.items())
     paragraphs = [
-        f"The example has {loaded.nodes_created + loaded.nodes_kept} nodes and "
+        f"The example has {loaded.nodes_created + loaded.nodes_kept + loaded.nodes_updated} nodes and "
         f"{loaded.relationships_created + loaded.relationships_kept} relationships. "
         f"Its program is {example.program}:",
         textwrap.indent(example.program.read_text(encoding="utf-8").strip(), "    "),

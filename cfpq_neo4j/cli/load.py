@@ -3,7 +3,7 @@
 import json
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from ..errors import InputError
 from . import terminal
@@ -19,6 +19,9 @@ def load(
     ] = None,
     *,
     files: FileOptions,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace the values of nodes, and share the label Node with yours.")
+    ] = False,
     format: Format = None,
     connection: ConnectionOptions,
     limits: Limits,
@@ -30,18 +33,19 @@ def load(
     # Every file is read to its end before anything is written.
     graph = files.read(edges or [], budget, lazy=False)
     with connection.address().connect(budget) as database:
-        loaded = database.load(graph)
+        loaded = database.load(graph, overwrite=overwrite)
     counts = {
-        "nodes": (loaded.nodes_created, loaded.nodes_kept),
-        "relationships": (loaded.relationships_created, loaded.relationships_kept),
+        "nodes": (loaded.nodes_created, loaded.nodes_kept, loaded.nodes_updated),
+        "relationships": (loaded.relationships_created, loaded.relationships_kept, 0),
     }
     match chosen_format(format):
         case "json":
             print(json.dumps(loaded.to_dict()))
         case "csv":
-            print(
-                "kind,created,kept", *(f"{kind},{new},{old}" for kind, (new, old) in counts.items()), sep="\n"
-            )
+            rows = [("kind", "created", "kept", "updated"), *((kind, *own) for kind, own in counts.items())]
+            for row in rows:
+                print(*(row if overwrite else row[:-1]), sep=",")
         case "table":
-            for kind, (new, old) in counts.items():
-                terminal.show(f"{kind.capitalize()}: {new:,} created, {old:,} there already.")
+            for kind, (new, old, updated) in counts.items():
+                overwritten = f", {updated:,} updated" if updated else ""
+                terminal.show(f"{kind.capitalize()}: {new:,} created{overwritten}, {old:,} there already.")
