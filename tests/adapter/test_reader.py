@@ -114,7 +114,7 @@ CONDITIONS = [
     "v < '\ufffd'",
     "'a' IN v",
     "v > date('2020-01-01')",
-    "v < duration('P1D')",
+    "v < [2]",
     "v = [1.0, 2]",
 ]
 
@@ -143,7 +143,7 @@ def test_a_constant_condition_keeps_relationships_in_the_server(driver, source):
 @pytest.mark.parametrize(
     ("condition", "words"),
     [
-        ("v > date('2020-01-01')", "compares text with a date"),
+        ("v = date('2020-01-01')", "compares text with a date"),
         ("v = 1", "never equal"),
         ("v <> 'x'", "is missing"),
     ],
