@@ -11,11 +11,10 @@ from typing import Any
 
 from ..budget import Budget
 from ..errors import DatabaseError
-from ..values import Value, to_json
+from ..values import Value, show
 from ..values.conditions import quote_name
 from .connection import Connection
 from .stored import CATALOGUE, FORMAT
-from .wire import pack
 
 # FOLLOWED says that the last sync compared only what its caller's changes could touch.
 WRITING, COMPLETE, FOLLOWED, BEHIND = "writing", "complete", "followed", "behind"
@@ -148,9 +147,9 @@ def params_text(params: Mapping[str, Value]) -> str:
     """A text that differs whenever the values do. It is never stored, since a value may be a secret.
 
     >>> params_text({"least": 1.0, "most": 1})
-    '{"least": 1.0, "most": 1}'
+    "[('least', '1.0'), ('most', '1')]"
     """
-    return json.dumps({name: pack(value) for name, value in params.items()}, sort_keys=True, default=to_json)
+    return repr(sorted((name, show(value)) for name, value in params.items()))
 
 
 def digest_of(params: str, stored: str | None) -> str:

@@ -164,10 +164,6 @@ class Connection:
         """It changes at each reconnection, after which the database may hold anything."""
         return self._link().era
 
-    def forget_bookmarks(self) -> None:
-        """Stop waiting for what was seen so far, which a database restored from a backup never reaches."""
-        self._link().has_lost_touch()
-
     def _greet(self, budget: Budget | None) -> None:
         # Without patience, a server that is down or a wrong address is reported at once.
         doing = f"waiting for {self._peer.name} to answer"

@@ -18,6 +18,7 @@ from ..graph.reader import EdgeRecord, Key, NodeRecord, PropertyOf, T, Vocabular
 from ..plan.needs import EdgeNeed, Needs, Selector
 from ..plan.routes import Route
 from ..values import Value
+from ..values.conditions import Names
 from .census import count_nodes, count_types, read_names
 from .connection import Connection
 from .edges import Edges, admits, derived_types, read_types
@@ -35,6 +36,14 @@ SCAN_COST = 0.5
 
 # The connections that have suggested the keys of their constraints.
 _advised: WeakSet[Connection] = WeakSet()
+
+
+class Holders(NamedTuple):
+    """The nodes with one of some labels, or the relationships of some types, perhaps with a `property`."""
+
+    of_nodes: bool
+    owners: Names
+    property: str | None = None
 
 
 class _Expected(NamedTuple):
@@ -91,6 +100,19 @@ class DatabaseReader:
             [_first_type(each, listed) for each in rest], budget, "checking names"
         )
         return kinds | {each: kind_of_type(type_) for each, type_ in zip(rest, found, strict=True) if type_}
+
+    def count_holders(self, wanted: Sequence[Holders], most: int, budget: Budget) -> list[int]:
+        """Each search stops once it has found `most`, so only a rare property costs a scan."""
+        known = self.vocabulary(budget).properties if any(each.property for each in wanted) else ()
+        steps = [each.owners for each in wanted if not each.of_nodes]
+        listed = derived_types(self.connection, steps, self._hidden, budget)
+        counts = [
+            f"COUNT {{ {_holders(each, listed)} RETURN x LIMIT {most} }}"
+            if each.property is None or each.property in known
+            else "0"
+            for each in wanted
+        ]
+        return self.connection.memory.recall(counts, budget, "checking names")
 
     def _kind_at_hand(self, wanted: PropertyOf) -> str | None:
         graph = self._last_graph()
@@ -314,18 +336,22 @@ def _has_label(label: str) -> str:
 def _first_type(wanted: PropertyOf, listed: Listed) -> str:
     value = property_of(wanted.name)
     # The value is tested again under a name, since a commit can remove it between two looks.
-    search = f"{_owners(wanted, listed)} AND {value} IS NOT NULL WITH {value} AS v"
+    search = f"{_holders(Holders(wanted.of_nodes, wanted.owners, wanted.name), listed)} WITH {value} AS v"
     is_new = f"NOT {is_of_kinds('v', wanted.besides)}"
     return f"head(COLLECT {{ {search} WHERE {is_new} RETURN valueType(v) LIMIT 1 }})"
 
 
-def _owners(wanted: PropertyOf, listed: Listed) -> str:
-    """A `MATCH … WHERE` for the nodes or relationships `x` that should have the property."""
-    names = "|".join(quote(name) for name in wanted.owners.names if is_writable(name))
-    own = f":{'!' * wanted.owners.negated}({names})" if names else ""
-    if wanted.of_nodes:
-        return f"MATCH (x{own}) WHERE NOT x:{CATALOGUE}"
-    return f"MATCH ()-[x{own}]->() WHERE NOT {is_derived('x', listed if wanted.owners.negated else [])}"
+def _holders(wanted: Holders, listed: Listed) -> str:
+    """A `MATCH … WHERE` for them, as `x`."""
+    of_nodes, owners, name = wanted
+    names = "|".join(quote(each) for each in owners.names if is_writable(each))
+    if not names and not owners.negated:
+        return "MATCH (x) WHERE false"
+    own = f":{'!' if owners.negated else ''}({names})" if names else ""
+    test = "true" if name is None else f"{property_of(name)} IS NOT NULL"
+    if of_nodes:
+        return f"MATCH (x{own}) WHERE NOT x:{CATALOGUE} AND {test}"
+    return f"MATCH ()-[x{own}]->() WHERE NOT {is_derived('x', listed if owners.negated else [])} AND {test}"
 
 
 def _tidied(edges: Edges, catalogue: list[int]) -> Edges:

@@ -25,7 +25,7 @@ def find_given(
     for selector, found in zip(selectors, matches, strict=True):
         if not len(found):
             other_type = _has_other_type(reader, selector, key, budget)
-            raise InputError(_no_match(selector, key, reader.vocabulary(), other_type))
+            raise InputError(_no_match(selector, key, reader.vocabulary(budget), other_type))
         if len(found) > 1 and [name for name, _ in selector.properties] == [None]:
             raise InputError(_several(reader, selector, found, key, budget))
     each = iter(matches)

@@ -1,10 +1,8 @@
 """The types, labels and properties that a program reads, and whether anything still has them."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from ..adapter.connection import Connection
-from ..adapter.sizes import count_up_to
+from ..adapter.reader import DatabaseReader, Holders
 from ..budget import Budget
 from ..graph.reader import PropertyOf
 from ..language.definitions import Definitions
@@ -19,13 +17,8 @@ NONE, ONE, MANY = range(3)
 Sizes = Mapping[str, int]
 
 
-@dataclass(frozen=True)
-class InputName:
+class InputName(Holders):
     """A type, a label, or a `property` of those `owners`. Its text is how a rule would name it."""
-
-    of_nodes: bool
-    owners: Names
-    property: str | None = None
 
     def __str__(self) -> str:
         owners = "" if self.of_nodes and self.owners == ANY else show_names(self.owners)
@@ -38,7 +31,8 @@ class InputName:
 
     def owner(self) -> "InputName | None":
         """The one type or label that a property is of."""
-        return None if self.property is None or self.owners.negated else replace(self, property=None)
+        is_of_one = self.property is not None and not self.owners.negated
+        return InputName(self.of_nodes, self.owners) if is_of_one else None
 
     def describe(self) -> str:
         if self.property is None:
@@ -59,9 +53,8 @@ def input_names(program: Program, name: str, types: Collection[str]) -> Iterator
                 yield InputName(True, Names((mention.name,)))
 
 
-def measure(connection: Connection, names: Collection[InputName], budget: Budget) -> Sizes:
-    wanted = [(name.of_nodes, name.owners, name.property) for name in names]
-    return dict(zip(map(str, names), count_up_to(connection, MANY, wanted, budget), strict=True))
+def measure(reader: DatabaseReader, names: Sequence[InputName], budget: Budget) -> Sizes:
+    return dict(zip(map(str, names), reader.count_holders(names, MANY, budget), strict=True))
 
 
 def has_vanished(name: InputName, before: Sizes, now: Sizes) -> bool:

@@ -160,7 +160,9 @@ def _left_behind(
     allowed = (
         {*named, *(derive.type for derive in program.derives)} if isinstance(program, Program) else named
     )
-    marked = count_marked(connection, name, sorted(DatabaseReader(connection).vocabulary().types), budget)
+    marked = count_marked(
+        connection, name, sorted(DatabaseReader(connection).vocabulary(budget).types), budget
+    )
     if unlisted := {type_: count for type_, count in marked.items() if type_ not in allowed}:
         ownership.check_unlisted(name, unlisted, is_refused=is_bare)
     elif not marked and name not in catalogue:

@@ -147,7 +147,7 @@ class Readings:
             else connection.bookmark(self._budget, "reading")
         )
         read = self.input(layouts, around)
-        sizes = measure(connection, self._plan.inputs, self._budget)
+        sizes = measure(read.reader, self._plan.inputs, self._budget)
         totals, stored, checksum = count_types(self._connection, list(layouts), self._budget), {}, 0
         if allowance is not None:
             for type_, layout in layouts.items():

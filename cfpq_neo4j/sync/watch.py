@@ -30,8 +30,8 @@ POLL_SECONDS = 0.2
 RETRY_SECONDS = 1.0
 # A server that is starting or stopping may for a moment deny its database, or end a statement.
 _RESTARTING = {"DatabaseNotFound", "LockClientStopped", "Terminated"}
-# The answer breaks a constraint of the user's, which it may no longer do once the data has changed.
-_BREAKS_A_CONSTRAINT = "ConstraintValidationFailed"
+# A renewed login may be refused for a few seconds, and an answer may break a constraint only for a while.
+_PASSING = {*_RESTARTING, "AuthenticationRateLimit", "ConstraintValidationFailed"}
 
 log = logging.getLogger(__name__)
 
@@ -79,6 +79,7 @@ class _Watch:
         self._unreported: SyncReport | None = None
         # What the last comparison found to do.
         self._due: tuple[Entry, Diff] | None = None
+        self._era = connection.era
         self._has_synced = False
         self._trouble: str | None = None
 
@@ -89,6 +90,9 @@ class _Watch:
             self._restart_clock()
             try:
                 bookmark = self._connection.bookmark(self._budget)
+                if self._era != self._connection.era:
+                    self._era = self._connection.era
+                    self._comparer.forget("the connection to the database was lost")
                 if bookmark != self._seen or self._comparer.wants_to_verify(bookmark):
                     with self._run.recording_a_stop():
                         yield from self._catch_up(bookmark)
@@ -102,8 +106,7 @@ class _Watch:
                     raise
                 self._seen, pause = None, max(interval, RETRY_SECONDS)
                 if not isinstance(error, Held):
-                    self._comparer.forget("the connection to the database was lost")
-                    self._connection.forget_bookmarks()
+                    self._comparer.forget("the last sync failed")
                 self._tell(f"{error} Waiting.", again=not isinstance(error, Held))
             stop.wait(pause)
         if self._unreported:
@@ -192,5 +195,5 @@ class _Watch:
 
 def _may_pass(error: DatabaseError) -> bool:
     if isinstance(error, Refused):
-        return error.code in _RESTARTING or error.code == _BREAKS_A_CONSTRAINT
+        return error.code in _PASSING
     return isinstance(error, Unreachable | Conflict | Held)

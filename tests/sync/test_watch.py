@@ -110,7 +110,7 @@ def test_waiting_for_another_sync_keeps_the_bookmarks_of_a_borrowed_driver(drive
         assert not list(db.on(connection).watch(ANCESTORS, "test", stop=stop))
     assert "Another sync holds" in caplog.text
     # In a cluster, only they make a later call see what the application has just written.
-    assert connection._bookmarks is driver.execute_query_bookmark_manager
+    assert connection._link().bookmarks is driver.execute_query_bookmark_manager
 
 
 def test_it_gives_way_to_a_new_text(driver, connection):
