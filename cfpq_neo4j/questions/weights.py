@@ -25,7 +25,7 @@ def with_weights(graph: ArrayGraph, plans: Iterable[Plan], reader: Reader, budge
     for measure in dict.fromkeys(measure for plan in plans for measure in plan.measures()):
         if measure.property is None or weight_values(measure, graph).present.all():
             continue
-        known = reader.vocabulary().properties
+        known = reader.vocabulary(budget).properties
         if _is_misnamed(measure, graph, reader, budget):
             raise InputError(_no_weight(measure) + suggestion(measure.property, known - {measure.property}))
         if measure.property in known:
@@ -36,7 +36,7 @@ def with_weights(graph: ArrayGraph, plans: Iterable[Plan], reader: Reader, budge
 
 def _is_misnamed(measure: Measure, graph: ArrayGraph, reader: Reader, budget: Budget) -> bool:
     name, seen = str(measure.property), _have_weight(measure, graph)
-    if name not in reader.vocabulary().properties:
+    if name not in reader.vocabulary(budget).properties:
         # Even a path without a step has a node.
         return measure.of_nodes or len(seen) > 0
     if seen.any() or not len(seen):
@@ -62,7 +62,7 @@ def _no_weight(measure: Measure) -> str:
 
 
 def _with_all_labels(graph: ArrayGraph, reader: Reader, budget: Budget) -> ArrayGraph:
-    if not (unread := reader.vocabulary().labels.difference(graph.labels)):
+    if not (unread := reader.vocabulary(budget).labels.difference(graph.labels)):
         return graph
     labels = reader.read(Needs(labels=unread), budget, keep=graph.node_ids).labels
     return replace(graph, labels={**graph.labels, **dict(sorted(labels.items()))})
