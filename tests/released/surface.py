@@ -25,7 +25,8 @@ FILES = {
     "edges.csv": "source,type,target,since\nbob,UP,ann,1\ncat,UP,ann,2.5\ndan,UP,bob,\n",
     "nodes.csv": "id,labels,age\nann,Person,70\ndan,Person;Child,9\n",
     "p.cfpq": "Peer = :UP Peer? ^:UP; Up = :UP+; Top(x, p) :- p = (x)-/ :UP{2} /->(); Any() :- Up(x, y);",
-    "v.cfpq": "Below(top, count(x) AS n, min(sum(p.since)) AS least) :- p = (x)-/ :UP+ /->(top);",
+    "v.cfpq": "Below(top, count(x) AS n, min(sum(p.since)) AS least) :- "
+    "p = (x)-/ :UP[since IS NOT NULL]+ /->(top);",
 }
 GRAPH = "p.cfpq {} --graph edges.csv --nodes nodes.csv"
 ONE_PATH = GRAPH.format("Up --from dan --to ann")

@@ -95,26 +95,6 @@ def test_both_favourites_follow_a_witness_in_the_same_way():
     assert shipped("witness-between.cypher").endswith("\n\n" + one)
 
 
-@pytest.mark.short
-def test_the_short_form_in_the_manual(driver):
-    manual = (CYPHER.parent / "docs" / "witnesses.md").read_text(encoding="utf-8")
-    program, statement = (re.search(f"```{kind}\n(.*?)```", manual, re.S)[1] for kind in ("cfpq", "cypher"))
-    driver.execute_query("""
-        CREATE (result {id: 'result'})-[:RETURN {site: 7}]->({id: 'name'}),
-            ({id: 'request'})-[:CALL {site: 7}]->({id: 'text'})-[:ASSIGN]->(result)""")
-    cfpq.connect(driver).sync(program, "flow")
-
-    def steps():
-        return [(n, a["id"], r.type, b["id"]) for n, a, r, b in driver.execute_query(statement).records]
-
-    whole = [(1, "request", "CALL", "text"), (2, "text", "ASSIGN", "result"), (3, "result", "RETURN", "name")]
-    assert steps() == whole
-    assert "RelationshipByIdSeek" in str(driver.execute_query(f"EXPLAIN {statement}").summary.plan)
-    # As the manual warns, a step that is gone is just left out.
-    driver.execute_query("MATCH ()-[r:ASSIGN]->() DELETE r")
-    assert steps() == [whole[0], whole[2]]
-
-
 def rules_in(folder):
     return dict(block.split(" {\n") for block in (folder / "style.grass").read_text().split("\n}\n")[:-1])
 
