@@ -115,7 +115,7 @@ def test_mistakes(family):
     with pytest.raises(cfpq.InputError, match="Path"):
         graph.query("family.cfpq")
     with pytest.warns(cfpq.CfpqWarning, match="PARENT"):
-        assert graph.count("S = :parent") == 0
+        assert graph.count("S = :PARENTS") == 0
     for bad in (
         {"limit": -1},
         {"max_length": 1.5},

@@ -22,7 +22,12 @@ SMALL = {"server.memory.heap.max_size": "1g", "server.memory.pagecache.size": "1
 _JAVA = "-XX:+UseSerialGC -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 # For a server that lives for a minute, Java's optimising compiler costs more than it gains.
 BRIEF = {"server.jvm.additional": f"{_JAVA} -XX:TieredStopAtLevel=1"}
-LASTING = {"server.jvm.additional": _JAVA}
+# Each test empties the database, after which the server would plan every statement again for the new sizes.
+LASTING = {
+    "server.jvm.additional": _JAVA,
+    "dbms.cypher.min_replan_interval": "1h",
+    "server.memory.query_cache.per_db_cache_num_entries": "3000",
+}
 
 
 @dataclass(frozen=True)

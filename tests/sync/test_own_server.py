@@ -125,7 +125,7 @@ def test_a_read_only_server_behind_tls(locked_down, tmp_path):
         assert_refused(command(scheme, "status"), 3, "requires TLS")
         assert_refused(command(f"{scheme}+s", "status"), 3, "certificate is not trusted")
         assert_refused(command(f"{scheme}+ssc", *SYNC), 3, "is read-only")
-        assert_refused(command(f"{scheme}+ssc", "load", str(edges)), 3, "is read-only")
+        assert_refused(command(f"{scheme}+ssc", "load", str(edges), "--overwrite"), 3, "is read-only")
         assert command(f"{scheme}+ssc", *SYNC, "--dry-run").code == 0
         assert command(f"{scheme}+ssc", "query", "-e", ANCESTORS, "--count").out == "1\n"
         assert command(f"{scheme}+s", "status", "--ca-file", tmp_path / "ca.pem").code == 0

@@ -204,7 +204,7 @@ def test_too_many_changes_stop_it_before_any_length_is_computed(driver, connecti
 
 def test_a_vanished_type_needs_force_once(driver, connection):
     text = "A = :(P|Q|NEVER); DERIVE :X FROM A;"
-    put(driver, ["a P b", "b P c", "c P d", "x Q y"])
+    put(driver, ["a P b", "b P c", "c P d", "x Q y", "x Q y"])
     sync(connection, text)
     db.cut(driver, "a", "b")
     assert sync(connection, text).changes == 1

@@ -121,7 +121,7 @@ def test_a_load_outlasts_a_move_of_leadership(driver, proxy):
     graph = cfpq.from_pandas(pd.DataFrame({"source": [0], "type": ["Q"], "target": [1]}))
     proxy.on("CREATE (a)-[", for_a_while(NOT_A_LEADER, 2), repeat=True)
     with cfpq.connect(f"neo4j://{proxy.address}", proxy.auth) as database:
-        assert database.load(graph).relationships_created == 1
+        assert database.load(graph, overwrite=True).relationships_created == 1
     assert proxy.fired.is_set()
     assert run(driver, "RETURN COUNT { ()-[:Q]->() }") == [(1,)]
 
