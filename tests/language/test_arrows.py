@@ -58,3 +58,21 @@ def test_the_answer_is_that_of_the_start_symbol(more):
 def test_a_line_that_is_no_production(line):
     with pytest.raises(cfpq.ProgramError, match="<program>:2:1: This is no production"):
         cfpq.parse(f"S -> a\n{line}")
+
+
+CALLS = [("x", "f", "call_i", 1), ("y", "f", "call_i", 2), ("f", "x2", "ret_i", 1), ("f", "y2", "ret_i", 2)]
+
+
+@pytest.mark.parametrize(
+    ("grammar", "pairs"),
+    [
+        ("S -> call_i ret_i", "x,x2 y,y2"),
+        ("S -> (call_i ret_i)", "x,x2 y,y2"),
+        ("S -> call_i R_i\nR_i -> ret_i", "x,x2 y,y2"),
+        ("S -> call_i call_r_i | ret_i", "f,x2 f,y2 x,x y,y"),
+    ],
+)
+def test_an_index_must_match_within_a_body(tmp_path, grammar, pairs):
+    (tmp_path / "graph").write_text("".join(" ".join(map(str, row)) + "\n" for row in CALLS))
+    answer = cfpq.from_files(tmp_path / "graph").query(grammar)
+    assert sorted(map(",".join, answer.values.tolist())) == pairs.split()
