@@ -72,7 +72,11 @@ class Database(Session):
         or put its constraint on :Node nodes that are there already.
         """
         budget = self._budget(resources)
-        return load(self._connection, graph._holding(None, None, budget).graph, budget, overwrite)
+        held = graph._holding(None, None, budget)
+        # In the database, nothing would tell later programs of names that look alike.
+        if doubt := next((each for each in held.vocabulary().doubts if each.unless), None):
+            raise InputError(doubt.message)
+        return load(self._connection, held.graph, budget, overwrite)
 
     @checked(Defaults)
     def snapshot(

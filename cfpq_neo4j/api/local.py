@@ -96,7 +96,7 @@ def from_arrow(edges: Any, nodes: Any = None, **defaults: Unpack[Defaults]) -> G
     >>> from_arrow(pa.table({"source": [1, 2], "type": ["NEXT", "NEXT"], "target": [2, 3]}))
     <Graph of 3 nodes and 2 relationships>
     """
-    from ..files.typed import from_tables
+    from ..files.frames import from_tables
 
     return _whole(lambda: from_tables(edges, nodes), "the tables", defaults)
 

@@ -313,7 +313,7 @@ class Session:
     ) -> Export:
         """What `subgraph` gives, as `export` would. As CSV or Parquet, it is an edge file."""
         job = self._all_paths_job(self._ask(program, name, options))
-        return Export(EdgeListing(job, for_csv=format == "csv"), format)
+        return Export(EdgeListing(job, format), format)
 
     @checked(Options)
     def grammar(

@@ -43,7 +43,7 @@ class FileOptions:
         ),
     ] = None
     encoding: Annotated[
-        str | None, Option("--encoding", metavar="NAME", help="Such as cp1252. Detected by default.")
+        str | None, Option("--encoding", metavar="NAME", help="Such as cp1252, for files that are not UTF-8.")
     ] = None
     decimal: Annotated[
         str | None, Option("--decimal", metavar="MARK", help="point or comma, if the files leave a doubt.")

@@ -1,10 +1,9 @@
 """From tables of relationships and nodes to a graph. Files and DataFrames both end here."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -22,11 +21,10 @@ from ..graph.memory import MemoryReader
 from ..graph.tabular import from_arrow
 from ..values import Value, show, text_size, to_text
 from ..values.comparison import as_list
+from .cells import Place, chained, joined
 
 # Text ids stay in Arrow until all are together, so that each is hashed only once.
 Ids: TypeAlias = Column | pa.ChunkedArray
-# Names a row for a message, such as "edges.csv, line 7".
-Place = Callable[[int], str]
 
 EVERY_NODE = "Node"
 # The type of a relationship in a format that has no place for one.
@@ -34,7 +32,8 @@ UNTYPED = "EDGE"
 # The most that one step below allocates for a row.
 ROW_BYTES = 32
 # A name such as biolink:Gene, GO:0005575 or an address, whose colon parts no two labels.
-PREFIXED = re.compile(r"[a-z][\w.-]*:(?:[A-Z]|//)|\w+:\d")
+PREFIXED = re.compile(r"(?:^|;) *(?:[a-z][\w.-]*:(?:[A-Z]|//)|\w+:\d)")
+BARRED = "may be several labels. If so, give --array-delimiter '|'. If not, head the column :LABEL."
 
 
 @dataclass(frozen=True)
@@ -48,13 +47,18 @@ class EdgeRows:
 
 @dataclass(frozen=True)
 class NodeRows:
-    """A cell of `labels` is a list, or text in which the `separator` parts them: by default `;` or `:`."""
+    """A cell of `labels` is a list, or text in which the `separator` parts them: by default `;` or `:`.
+
+    A node's rows add up their values of the properties `sets`. A node without a label gets the `default`.
+    """
 
     ids: Ids
     labels: list[Column]
     properties: dict[str, Column]
     place: Place
     separator: str | None = None
+    sets: frozenset[str] = frozenset()
+    default: str | None = None
 
 
 GraphRows: TypeAlias = EdgeRows | NodeRows
@@ -89,6 +93,10 @@ def assemble(tables: Sequence[GraphRows]) -> MemoryReader:
             edge_properties,
         )
     )
+
+
+def as_column(cells: Ids) -> Column:
+    return cells if isinstance(cells, Column) else from_arrow(cells)
 
 
 def note_untyped(name: str) -> None:
@@ -144,10 +152,9 @@ def _code_ids(parts: list[Ids]) -> tuple[Ints, Callable[[Ints], Column]]:
     """A code for each id of all parts, -1 for a missing one, and a function from rows to distinct ids."""
     arrays = [part for part in parts if not isinstance(part, Column)]
     if len(arrays) < len(parts):
-        ids = Column.concat(part if isinstance(part, Column) else from_arrow(part) for part in parts)
+        ids = Column.concat(map(as_column, parts))
         return equality_codes([ids])[0], ids.take
-    type = pa.string() if all(array.type == pa.string() for array in arrays) else pa.large_string()
-    texts = pa.chunked_array([chunk for array in arrays for chunk in array.cast(type).chunks], type)
+    texts = joined(arrays)
     numbers = _spelled_numbers(texts)
     if numbers is None:
         ids = from_arrow(texts)
@@ -176,8 +183,8 @@ def _spelled_numbers(texts: pa.ChunkedArray) -> Ints | None:
 
 def _property_names(tables: Sequence[GraphRows]) -> list[str]:
     """A column that is empty throughout is no property."""
-    names = (name for table in tables for name, column in table.properties.items() if column.present.any())
-    return list(dict.fromkeys(names))
+    filled = {name for table in tables for name, column in table.properties.items() if column.present.any()}
+    return list(dict.fromkeys(name for table in tables for name in table.properties if name in filled))
 
 
 def _edge_property(name: str, tables: Sequence[EdgeRows], order: Ints) -> Column:
@@ -198,21 +205,26 @@ def _node_property(name: str, tables: Sequence[NodeRows], listed: list[Ints], id
     if len(later):
         (equal,), (same, _) = equality_codes([values]), values.codes()
         clashes = (same[later] != same[earlier]) & ((equal[later] != equal[earlier]) | (equal[later] < 0))
+        if clashes.any() and all(name in table.sets for table in tables if name in table.properties):
+            return _united(values.take(rows), nodes, len(ids))
         if clashes.any():
             clash = np.array([later[clashes][0], earlier[clashes][0]])
             new, old = map(show, values.take(clash).tolist())
-            here, there = (_place(tables, row) for row in clash.tolist())
+            here, there = map(chained(map(len, listed), [table.place for table in tables]), clash.tolist())
             (node,) = ids.take(nodes[again][clashes][:1]).tolist()
             raise InputError(f"{here}: the node {show(node)} has {name} {new}, but {old} in {there}.")
     return values.decode(first)
 
 
-def _place(tables: Sequence[NodeRows], row: int) -> str:
-    for table in tables:
-        if row < len(table.ids):
-            break
-        row -= len(table.ids)
-    return table.place(row)
+def _united(values: Column, nodes: Ints, count: int) -> Column:
+    """For each node its one value, or the list of its several."""
+    held: list[list[Value]] = [[] for _ in range(count)]
+    for node, value in zip(nodes.tolist(), values.tolist(), strict=True):
+        held[node] += [] if value in held[node] else [value]
+    return Column.of(
+        tuple(dict.fromkeys(chain(*map(as_list, own)))) if len(own) > 1 else next(iter(own), None)
+        for own in held
+    )
 
 
 def _labels(tables: Sequence[NodeRows], listed: list[Ints], count: int) -> dict[str, Mask]:
@@ -223,12 +235,19 @@ def _labels(tables: Sequence[NodeRows], listed: list[Ints], count: int) -> dict[
             cells_with: dict[str, list[int]] = {}
             for code, cell in enumerate(cells.tolist()):
                 checkpoint(50 * text_size(cell))
+                if table.separator is None and isinstance(cell, str) and "|" in cell:
+                    raise InputError(
+                        f"{table.place(int(np.argmax(codes == code)))}: {show(cell[:80])} {BARRED}"
+                    )
                 for name in split_labels(cell, table.separator):
                     cells_with.setdefault(name, []).append(code)
-            _warn_of_separators(table, codes, cells.tolist())
             for name, own in cells_with.items():
                 checkpoint(count + ROW_BYTES * len(codes))
                 labels.setdefault(name, np.zeros(count, np.bool_))[nodes[np.isin(codes, own)]] = True
+    for table, nodes in zip(tables, listed, strict=True):
+        others = [mask[nodes] for name, mask in labels.items() if table.default and name != EVERY_NODE]
+        if table.default and len(bare := nodes[~np.any(others, axis=0)] if others else nodes):
+            labels.setdefault(table.default, np.zeros(count, np.bool_))[bare] = True
     return labels
 
 
@@ -236,22 +255,8 @@ def split_labels(cell: Value, separator: str | None = None) -> list[str]:
     """Text that starts with a colon is in Cypher's form, whatever the separator."""
     if not isinstance(cell, str):
         names = as_list(cell)
-    elif separator and not cell.startswith(":"):
-        names = tuple(cell.split(separator))
+    elif not cell.startswith(":") and (separator or PREFIXED.search(cell)):
+        names = tuple(cell.split(separator or ";"))
     else:
         names = tuple(re.split("[;:]", cell))
     return [text for name in names if name is not None and (text := to_text(name).strip())]
-
-
-def _warn_of_separators(table: NodeRows, codes: Ints, cells: list[Value]) -> None:
-    for code, cell in enumerate(cells):
-        if not isinstance(cell, str):
-            continue
-        if table.separator is None and PREFIXED.match(cell):
-            doubt = "is parted at its colon. To keep it whole, give --array-delimiter ';' or head it :LABEL."
-        elif table.separator in (None, ";") and "|" in cell:
-            doubt = "is not parted at its bar. To part it there, give --array-delimiter '|'."
-        else:
-            continue
-        warn(f"{table.place(int(np.argmax(codes == code)))}: the label {show(cell[:80])} {doubt}")
-        return

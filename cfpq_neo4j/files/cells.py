@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,12 +15,32 @@ import pyarrow.compute as pc
 from ..arrays import Ints, Mask
 from ..budget import checkpoint
 from ..errors import InputError
-from ..graph.buffers import OBJECT_BYTES, from_numpy, text_array, to_numpy, to_objects
+from ..graph.buffers import from_numpy, text_array, to_numpy, to_objects
 from ..graph.column import Column
 from ..graph.encodings import Dictionary
 from ..graph.tabular import from_arrow
 from ..values import Value, show
-from .assembly import Place
+from .options import FileFormat
+
+T = TypeVar("T")
+# Names a row for a message, such as "edges.csv, line 7".
+Place = Callable[[int], str]
+
+
+def chained(sizes: Iterable[int], places: Sequence[Place]) -> Place:
+    """For the rows of several tables, one after another."""
+    starts = [0, *accumulate(sizes)]
+
+    def place(row: int) -> str:
+        table = bisect_right(starts, row) - 1
+        return places[table](row - starts[table])
+
+    return place
+
+
+def joined(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
+    type = pa.string() if all(column.type == pa.string() for column in columns) else pa.large_string()
+    return pa.chunked_array([chunk for column in columns for chunk in column.cast(type).chunks], type)
 
 
 def all_match(column: pa.ChunkedArray, pattern: str) -> bool:
@@ -27,14 +50,13 @@ def all_match(column: pa.ChunkedArray, pattern: str) -> bool:
     return bool(pc.all(pc.match_substring_regex(column, pattern)).as_py())
 
 
-def first_repeated(texts: pa.Array | pa.ChunkedArray) -> str | None:
-    counts = texts.value_counts()
-    repeated = to_numpy(counts.field("counts"), np.int64) > 1
-    return str(counts.field("values")[int(repeated.argmax())].as_py()) if repeated.any() else None
+def are_filled(column: pa.Array | pa.ChunkedArray) -> Mask:
+    return to_numpy(pc.binary_length(column).cast(pa.int32()), np.int32) > 0
 
 
-class Ambiguous(InputError):
-    """A column can be read in two ways. Another column of the file may yet show which."""
+def only(column: pa.ChunkedArray, kept: Mask) -> pa.ChunkedArray:
+    """With null in the other rows."""
+    return column if kept.all() else column.take(from_numpy(np.arange(len(column)), kept))
 
 
 @dataclass(frozen=True)
@@ -56,9 +78,9 @@ class TextCells:
         return to_numpy(pc.match_substring_regex(self.texts, pattern=f"^(?:{pattern})$"), np.bool_)
 
     def all_match(self, pattern: str) -> bool:
-        # Most columns of another kind show it in their first cell.
+        # Most columns of another kind show it in their first cells.
         return all(
-            replace(self, texts=texts).matching(pattern).all() for texts in (self.texts[:1], self.texts)
+            replace(self, texts=texts).matching(pattern).all() for texts in (self.texts[:100], self.texts)
         )
 
     def replaced(self, pattern: str, replacement: str) -> TextCells:
@@ -68,6 +90,8 @@ class TextCells:
 
     def without(self, unwanted: Mask) -> TextCells:
         """These cells, with the unwanted texts made empty."""
+        if not unwanted.any():
+            return self
         numbers = np.append(np.where(unwanted, -1, np.cumsum(~unwanted) - 1), -1)
         return TextCells(self.name, self.texts.filter(from_numpy(~unwanted)), numbers[self.codes], self.place)
 
@@ -84,7 +108,6 @@ class TextCells:
                 values.append(parse(text))
             except (ValueError, OverflowError) as error:
                 raise InputError(f"{self.where(len(values))}: {error}.") from None
-        checkpoint(OBJECT_BYTES * len(values))
         return Column.of(values)
 
     def where(self, index: int) -> str:
@@ -95,3 +118,20 @@ class TextCells:
         """The start of a message about the first of the marked texts."""
         index = int(marked.argmax())
         return f"{self.where(index)}: {show(self.texts[index].as_py()[:80])}"
+
+    def doubt(self, marked: Mask, cause: str, fix: str = "Write all alike") -> InputError:
+        return InputError(f"{self.about(marked)} {cause}. {fix}, or head the column {self.name}:string.")
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What can settle how a column spells its values: the options, and the other columns of its tables."""
+
+    options: FileFormat
+    neighbours: Callable[[], list[TextCells]] = list
+    has_semicolons: bool = False
+
+    def shown(self, proof: Callable[[TextCells], T | None]) -> T | None:
+        """What the other columns prove, unless they contradict each other."""
+        proven = {each for cells in self.neighbours() if (each := proof(cells)) is not None}
+        return proven.pop() if len(proven) == 1 else None

@@ -1,21 +1,21 @@
-"""Dates and datetimes as people write them."""
+"""Dates and times as people write them."""
 
 import re
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 
+from ..arrays import Mask
 from ..budget import checkpoint
-from ..errors import InputError
+from ..errors import InputError, note
 from ..graph.buffers import text_array, to_objects
 from ..graph.column import Column
 from ..graph.tabular import from_arrow
-from ..values import parse_date, parse_datetime
-from .cells import Ambiguous, TextCells
-from .options import FileFormat
+from ..values import Value, parse_date, parse_datetime, parse_local_datetime, parse_local_time, parse_time
+from .cells import Surroundings, TextCells
 
 ISO_DAY = r"(?:\d{4}|[+-]\d{4,9})-\d\d-\d\d"
 ISO = rf"{ISO_DAY}(?:T\d\d:\d\d(?::\d\d(?:\.\d{{1,9}})?)?(?:Z|[+-]\d\d(?::?\d\d){{0,2}})?(?:\[[^]]+\])?)?"
@@ -33,30 +33,64 @@ NAMED_DAY = (
     rf"(?:{NUMBER}[ /-]?{MONTH}|{MONTH}[ /-]{NUMBER}),?[ /-]?(?:\d{{4}}|\d\d)|\d{{4}}[ /-]{MONTH}[ /-]\d\d?"
 )
 CLOCK = (
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?"
+    r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?"
     "[ \u00a0\u202f]?"
-    r"(?P<half>[ap]\.?m\.?)? ?(?:z|utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?)?"
+    r"(?P<half>[ap]\.?m\.?)? ?(?P<utc>z|utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?)?"
 )
 SPELLED = rf"(?i:{WEEKDAY}(?P<day>{NUMERIC_DAY}|{NAMED_DAY})(?:(?:t|,? +){CLOCK})?)"
 TIME = f"{ISO}|{SPELLED}"
+TIME_OF_DAY = f"(?i:{CLOCK})"
+# A timetable goes on counting after midnight.
+PAST_MIDNIGHT = r"(?:2[4-9]|[3-9]\d):.*"
 # What a spreadsheet or pandas appends to a plain date.
 MIDNIGHT = r"[^:]*|[^:]* (?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)?\s?(?i:am))"
-# Years of two digits count as spreadsheets count them: 29 is 2029, and 30 is 1930.
-PIVOT = 30
+# Spreadsheets put these years into the last century, and Python into this one. On the others they agree.
+DISPUTED_YEARS = tuple(map(str, range(2030, 2069)))
 # Times that 64 bits of nanoseconds can hold. Older versions of Arrow let the others wrap round.
 NEAR = r"(?:1[7-9]|2[01])\d\d-.*"
 # A cell's match, its day in each order, and its new spelling.
 SPELLED_BYTES = 1000
+# A column of datetimes names each day many times.
+DAYS_REMEMBERED = 1 << 14
 
 
-def infer_times(cells: TextCells, options: FileFormat) -> Column | None:
-    """Dates or, if a cell has a time of day, datetimes. `None` if the column is better kept as text."""
-    if not cells.all_match(TIME):
+def infer_times(cells: TextCells, around: Surroundings) -> Column | None:
+    """Times of day, dates or, if a cell has both, datetimes. `None` if the column is better kept as text."""
+    if cells.all_match(TIME_OF_DAY):
+        return _read_clocks(cells, around)
+    if not cells.all_match(TIME) or (iso := in_iso(cells, around)) is None:
         return None
-    iso = in_iso(cells, options)
-    if iso is None:
-        return None
+    _require_zones_alike(cells, iso)
     return read_dates(iso) if cells.all_match(MIDNIGHT) else read_datetimes(iso)
+
+
+def _require_zones_alike(cells: TextCells, iso: TextCells) -> bool:
+    """Whether all have a zone. Raises `InputError` if only some do."""
+    zoned = iso.matching(r".*T.*[Z+\[-].*")
+    if zoned.any() and not zoned.all():
+        raise cells.doubt(~zoned, f"has no time zone, but {cells.about(zoned)} has one")
+    return bool(zoned.any())
+
+
+def _read_clocks(cells: TextCells, around: Surroundings) -> Column:
+    """Cypher's times end at midnight. Where any column goes past it, all count from the start of 1970."""
+    clocks = (re.fullmatch(TIME_OF_DAY, text) for text in to_objects(cells.texts))
+    iso = replace(cells, texts=text_array([_iso_clock(clock) for clock in clocks if clock]))
+    if _require_zones_alike(cells, iso):
+        return iso.parsed(lambda text: parse_time(text[1:]))
+    if not (_passes_midnight(cells) or around.shown(_passes_midnight)):
+        return iso.parsed(lambda text: parse_local_time(text[1:]))
+    note(f"Some times go past 24:00, so those of {cells.name!r} are local datetimes from 1970-01-01 on.")
+    return iso.parsed(_since_1970)
+
+
+def _passes_midnight(cells: TextCells) -> bool | None:
+    return True if cells.all_match(TIME_OF_DAY) and cells.matching(PAST_MIDNIGHT).any() else None
+
+
+def _since_1970(clock: str) -> Value:
+    days, hour = divmod(int(clock[1:3]), 24)
+    return parse_local_datetime(f"1970-01-0{1 + days}T{hour:02}{clock[3:]}")
 
 
 def read_dates(cells: TextCells) -> Column:
@@ -77,19 +111,19 @@ def read_datetimes(cells: TextCells) -> Column:
     return cells.parsed(parse_datetime)
 
 
-def in_iso(cells: TextCells, options: FileFormat) -> TextCells | None:
+def in_iso(cells: TextCells, around: Surroundings) -> TextCells | None:
     """The cells in ISO spelling, or `None` if they only look like dates. What is no date stays as it is."""
     spaced = cells.replaced(rf"^({ISO_DAY}) ", r"\1T")
     if spaced.all_match(ISO):
         return spaced if spaced.matching(r".*-(0[1-9]|1[0-2])-[0-3]\d.*").any() else None
-    checkpoint(SPELLED_BYTES * len(cells.texts))
-    texts = to_objects(cells.texts)
-    matches = list(map(re.compile(SPELLED, re.ASCII).fullmatch, texts))
-    days = [match["day"] if match else "" for match in matches]
-    order = _order(cells, days, options)
+    texts, matches, days = _spelled(cells)
+    order = _order(cells, days, around)
     if order is None:
         return None
-    iso_days = {day: _iso_day(day, order) for day in set(days)}
+    iso_days = {day: _iso_day(day, order) or "" for day in set(days)}
+    late = {day for day, iso in iso_days.items() if iso.startswith(DISPUTED_YEARS) and iso[:4] not in day}
+    if (disputed := np.array([day in late for day in days])).any():
+        raise cells.doubt(disputed, "may be of this century or the last", "Write the years in full")
     spelled = [
         f"{iso_days[match['day']]}{_iso_clock(match)}" if match and iso_days[match["day"]] else text
         for text, match in zip(texts, matches, strict=True)
@@ -97,63 +131,65 @@ def in_iso(cells: TextCells, options: FileFormat) -> TextCells | None:
     return replace(cells, texts=text_array(spelled))
 
 
-def _order(cells: TextCells, days: list[str], options: FileFormat) -> str | None:
-    """Whether days or months come first. Notes in `options` what this column proves, for the others."""
-    orders = dict.fromkeys((options.date_order or "dmy", "dmy", "mdy"))
-    readings = {
-        order: list(map(cache(lambda day, order=order: _iso_day(day, order)), days)) for order in orders
-    }
-    fits = {order: np.array([day is not None for day in read]) for order, read in readings.items()}
-    if not any(mask.any() for mask in fits.values()):
+def _spelled(cells: TextCells) -> tuple[list[str], list[re.Match[str] | None], list[str]]:
+    """The texts, their matches, and the parts of those that name a day."""
+    checkpoint(SPELLED_BYTES * len(cells.texts))
+    texts = to_objects(cells.texts)
+    matches = list(map(re.compile(SPELLED, re.ASCII).fullmatch, texts))
+    return texts, matches, [match["day"] if match else "" for match in matches]
+
+
+def _order(cells: TextCells, days: list[str], around: Surroundings) -> str | None:
+    """Whether days or months come first, or `None` if no cell is a date either way."""
+    given, dmy, mdy = around.options.date_order, _fits(days, "dmy"), _fits(days, "mdy")
+    if given and (fits := _fits(days, given)).any() and not (fits < (dmy | mdy)).any():
+        return given
+    if not (dmy | mdy).any():
         return None
-    if options.date_order and not (fits[options.date_order] < (fits["dmy"] | fits["mdy"])).any():
-        return options.date_order
-    only_dmy, only_mdy = fits["dmy"] & ~fits["mdy"], fits["mdy"] & ~fits["dmy"]
-    if only_dmy.any() and only_mdy.any():
-        raise InputError(
-            f"{cells.about(only_dmy)} has the day first, but {cells.about(only_mdy)} has the month first. "
-            f"Write all alike, or head the column {cells.name}:string."
-        )
-    if only_dmy.any() or only_mdy.any():
-        proven, proof = ("dmy", only_dmy) if only_dmy.any() else ("mdy", only_mdy)
-        if options.date_order:
-            raise InputError(
-                f"{cells.about(proof)} is no date in the order {options.date_order}, "
-                "which --date-order or another column gave."
-            )
-        options.date_order = proven
-        return proven
+    if (dmy > mdy).any() and (mdy > dmy).any():
+        raise cells.doubt(dmy > mdy, f"has the day first, but {cells.about(mdy > dmy)} has the month first")
+    if given:
+        raise InputError(f"{cells.about(fits < (dmy | mdy))} is no date under --date-order {given}.")
+    if (dmy != mdy).any():
+        return "dmy" if (dmy > mdy).any() else "mdy"
+    differ = np.array([_iso_day(day, "dmy") != _iso_day(day, "mdy") for day in days])
+    if differ.any() and (shown := around.shown(_proven_order)):
+        return shown
     # Nobody writes the month first with dots.
-    doubtful = np.array(
-        [
-            a != b and not ("." in day and options.assume)
-            for a, b, day in zip(*readings.values(), days, strict=True)
-        ]
-    )
-    if doubtful.any():
-        raise Ambiguous(
+    if (doubtful := differ & np.array(["." not in day for day in days])).any():
+        raise InputError(
             f"{cells.about(doubtful)} may have the day or the month first. "
             "Say which with --date-order dmy or --date-order mdy."
         )
     return "dmy"
 
 
+def _proven_order(cells: TextCells) -> str | None:
+    if not cells.all_match(SPELLED):
+        return None
+    days = _spelled(cells)[2]
+    possible = [order for order in ("dmy", "mdy") if _fits(days, order).all()]
+    return possible[0] if len(possible) == 1 else None
+
+
+def _fits(days: list[str], order: str) -> Mask:
+    return np.array([_iso_day(day, order) is not None for day in days])
+
+
+@lru_cache(DAYS_REMEMBERED)
 def _iso_day(text: str, order: str) -> str | None:
     numbers = re.findall(r"\d+", text)
-    name = re.search("|".join(MONTHS), text.lower())
-    if name:
+    if name := re.search("|".join(MONTHS), text.lower()):
         numbers.insert(1, str(MONTHS.index(name[0]) + 1))
     if len(numbers) != 3:
         return None
     order = "ymd" if len(numbers[0]) == 4 else "dmy" if name else order
     year, month, day = (numbers[order.index(unit)] for unit in "ymd")
-    full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < PIVOT else 1900)
-    iso = f"{full_year:04}-{month:0>2}-{day:0>2}"
-    try:
-        parse_date(iso)
-    except ValueError:
-        return None
-    return iso
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    with suppress(ValueError):
+        parse_date(iso := f"{century + int(year):04}-{month:0>2}-{day:0>2}")
+        return iso
+    return None
 
 
 def _iso_clock(match: re.Match[str]) -> str:
@@ -163,4 +199,4 @@ def _iso_clock(match: re.Match[str]) -> str:
     if match["half"] and hour <= 12:
         hour = hour % 12 + (12 if match["half"][0] in "pP" else 0)
     seconds = (match["second"] or "00").replace(",", ".")
-    return f"T{hour:02}:{match['minute']}:{seconds}{match['offset'] or ''}"
+    return f"T{hour:02}:{match['minute']}:{seconds}{match['offset'] or ('Z' if match['utc'] else '')}"

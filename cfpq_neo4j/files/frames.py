@@ -1,23 +1,43 @@
-"""A graph from DataFrames."""
+"""A graph from tables in memory, whose columns have their types: those of pandas, Arrow and Polars."""
 
 from __future__ import annotations
 
 import math
 import uuid
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..graph.column import Column
 from ..graph.memory import MemoryReader
 from ..graph.tabular import from_arrow, is_text
 from ..values import Value, Vector, from_python
-from .assembly import Ids
-from .header import EDGE_ROLES, NODE_ROLES
-from .typed import Frame, from_typed
+from .assembly import EdgeRows, GraphRows, Ids, NodeRows, as_column, assemble
+from .header import EDGE_ROLES, NODE_ROLES, read_header
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _Frame(NamedTuple):
+    """`read` gives the column at a position, and leaves one of text in Arrow. `index` names the rows."""
+
+    title: str
+    names: list[str]
+    read: Callable[[int], Ids]
+    index: Any
+
+    def cells(self, position: int) -> Ids:
+        try:
+            return self.read(position)
+        except InputError as error:
+            raise InputError(f"In the column {self.names[position]!r}: {error}") from None
+
+    def place(self, row: int) -> str:
+        return f"{self.title}, row {self.index[row]}"
 
 
 def from_frames(edges: pd.DataFrame, nodes: pd.DataFrame | None = None) -> MemoryReader:
@@ -25,14 +45,74 @@ def from_frames(edges: pd.DataFrame, nodes: pd.DataFrame | None = None) -> Memor
 
     Ids keep their type. `None`, NaN and NA are missing, and a time without a zone is taken as UTC.
 
+    >>> import pandas as pd
     >>> from_frames(pd.DataFrame({"source": [7], "type": ["T"], "target": [3]})).graph.node_properties
     {'id': Column.of([7, 3])}
     """
-    edge_frame = _frame(edges, "edges", EDGE_ROLES)
-    return from_typed(edge_frame, None if nodes is None else _frame(nodes, "nodes", NODE_ROLES))
+    return _graph(_pandas_frame, edges, nodes)
 
 
-def _frame(frame: pd.DataFrame, what: str, roles: tuple[str, ...]) -> Frame:
+def from_tables(edges: Any, nodes: Any = None) -> MemoryReader:
+    """The graph in tables that Arrow can take in, such as its own and the frames of Polars."""
+    return _graph(_arrow_frame, edges, nodes)
+
+
+def _graph(as_frame: Callable[[Any, str], _Frame], edges: Any, nodes: Any) -> MemoryReader:
+    kinds: dict[str, str] = {}
+    rows = [_rows(as_frame(edges, "edges"), EDGE_ROLES, kinds)]
+    rows += [] if nodes is None else [_rows(as_frame(nodes, "nodes"), NODE_ROLES, kinds)]
+    reader = assemble(rows)
+    if "text" in kinds and "a number" in kinds:
+        warn(
+            f"Each of the {kinds['text']} is text and each of the {kinds['a number']} a number, "
+            "so they never name the same node: '1' is not 1."
+        )
+    return reader
+
+
+def _rows(frame: _Frame, roles: tuple[str, ...], kinds: dict[str, str]) -> GraphRows:
+    """For each kind of id, `kinds` learns a column that holds only such."""
+    header, cells, properties = read_header(frame.names, roles, {}, frame.title, files=False), {}, {}
+    for role, (position, *more) in header.roles.items():
+        if more:
+            raise InputError(f"{frame.title} has several columns for the {role}. Join them into one.")
+        cells[role] = own = frame.cells(position)
+        if role != "type" and len(own):
+            kind = own.encoding.kind if isinstance(own, Column) else "text"
+            kinds[str(kind)] = "ids of the nodes frame" if role == "id" else f"{role}s"
+    for field in header.properties:
+        try:
+            properties[field.name] = as_column(frame.cells(field.position))
+        except InputError as error:
+            warn(f"{error} The column is left out.")
+    if roles == EDGE_ROLES:
+        return EdgeRows(cells["source"], as_column(cells["type"]), cells["target"], properties, frame.place)
+    labels = [as_column(frame.cells(position)) for position in header.labels]
+    return NodeRows(cells["id"], labels, properties, frame.place, header.label_separator)
+
+
+def _arrow_frame(thing: Any, what: str) -> _Frame:
+    try:
+        table = pa.RecordBatchReader.from_stream(thing).read_all()
+    except (pa.ArrowException, TypeError) as error:
+        raise InputError(f"The {what} table cannot be read by Arrow: {error}") from None
+
+    def read(position: int) -> Ids:
+        column = table.column(position)
+        kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+        if not is_text(kind) and kind != pa.string_view():
+            return from_arrow(column)
+        # Arrow can do little with the views in which Polars has text.
+        coded = pa.dictionary(pa.int64(), pa.large_string()) if kind != column.type else pa.large_string()
+        return column.cast(coded).cast(pa.large_string())
+
+    return _Frame(f"The {what} table", table.column_names, read, range(len(table)))
+
+
+def _pandas_frame(frame: pd.DataFrame, what: str) -> _Frame:
+    import pandas as pd
+
+    roles = EDGE_ROLES if what == "edges" else NODE_ROLES
     if not isinstance(frame, pd.DataFrame):
         other = " Give one of another library to from_arrow." * hasattr(frame, "__arrow_c_stream__")
         raise InputError(f"The {what} must be a pandas DataFrame, not {type(frame).__name__}.{other}")
@@ -40,9 +120,8 @@ def _frame(frame: pd.DataFrame, what: str, roles: tuple[str, ...]) -> Frame:
         frame = pd.DataFrame(columns=list(roles))
     if in_index := [name for name in frame.index.names if name in roles and name not in frame.columns]:
         frame = frame.reset_index(in_index)
-    title, index = f"The {what} frame", frame.index
     names = list(map(str, frame.columns))
-    return Frame(title, names, lambda at: _cells(frame.iloc[:, at]), lambda row: f"{title}, row {index[row]}")
+    return _Frame(f"The {what} frame", names, lambda at: _cells(frame.iloc[:, at]), frame.index)
 
 
 def _cells(series: pd.Series[Any]) -> Ids:
@@ -57,6 +136,8 @@ def _cells(series: pd.Series[Any]) -> Ids:
 
 def _arrow(series: pd.Series[Any]) -> pa.ChunkedArray | None:
     """The series in Arrow, unless that would change a value, as it does where integers and floats mix."""
+    import pandas as pd
+
     if series.dtype == object and pd.api.types.infer_dtype(series) not in ("string", "integer", "boolean"):
         return None
     if isinstance(series.dtype, pd.PeriodDtype):

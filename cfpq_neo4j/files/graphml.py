@@ -1,25 +1,18 @@
 """GraphML, as networkx, Gephi, yEd, APOC and TinkerPop write it."""
 
-from __future__ import annotations
-
 import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
 from ..errors import InputError
 from ..values import show
 from .assembly import GraphRows, warn_undirected
-from .properties import parse_boolean, parse_float, parse_integer
+from .header import ADMIN_TYPES
+from .properties import PARSERS
 from .records import Records
 from .unpack import Part
-
-PARSERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("int", "integer", "long"), parse_integer),
-    **dict.fromkeys(("float", "double"), parse_float),
-    "boolean": parse_boolean,
-}
 
 
 class Key(NamedTuple):
@@ -32,9 +25,9 @@ class Key(NamedTuple):
     def value(self, text: str) -> Any:
         if self.is_list:
             return json.loads(text)
-        if self.type not in PARSERS:
+        if (type := ADMIN_TYPES.get(self.type)) not in ("int", "float", "boolean"):
             return text
-        return PARSERS[self.type](text.strip()) if text.strip() else None
+        return PARSERS[str(type)](text.strip()) if text.strip() else None
 
 
 def read_graphml(part: Part, prefix: str | None) -> list[GraphRows]:
@@ -44,9 +37,9 @@ def read_graphml(part: Part, prefix: str | None) -> list[GraphRows]:
         if element.tag == "key":
             keys.declare(element)
         elif element.tag == "node":
-            records.add_node(element.get("id"), keys.attributes(element, "labels"))
+            records.add_node(element.get("id"), *keys.attributes(element, "labels"))
         elif element.tag == "edge":
-            records.add_edge(element.get("source"), element.get("target"), keys.attributes(element, "label"))
+            records.add_edge(element.get("source"), element.get("target"), *keys.attributes(element, "label"))
             usual = "false" if graph.get("edgedefault") == "undirected" else "true"
             undirected |= element.get("directed", usual) == "false"
         else:
@@ -89,15 +82,17 @@ class _Keys:
                 if default := element.findtext("default"):
                     defaults[key.name] = self._value(key, default, element)
 
-    def attributes(self, element: Element, in_tag: str) -> dict[str, Any]:
-        """APOC also puts the labels or the type into the tag itself, under the name `in_tag`."""
-        found = self._defaults[element.tag] | ({in_tag: element.get(in_tag)} if element.get(in_tag) else {})
+    def attributes(self, element: Element, in_tag: str) -> tuple[dict[str, Any], str | None]:
+        """And the labels or the type, if APOC has put them into the tag itself, under the name `in_tag`."""
+        found = dict(self._defaults[element.tag])
         for data in element.iterfind("data"):
             # Elements inside are a drawing's shapes and colours.
             if not len(data):
                 key = self._keys.get((element.tag, data.get("key", "")), Key(data.get("key", "")))
                 found[key.name] = self._value(key, data.text or "", element)
-        return found
+        if own := element.get(in_tag):
+            found.pop(in_tag, None)
+        return found, own or None
 
     def _value(self, key: Key, text: str, owner: Element) -> Any:
         try:

@@ -1,14 +1,13 @@
 """What the columns of a table mean."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from enum import Enum, auto
+from itertools import chain, product
 
-from ..errors import InputError, warn
+from ..errors import InputError, note
 
 EDGE_ROLES = ("source", "type", "target")
 NODE_ROLES = ("id",)
@@ -25,32 +24,56 @@ ADMIN_TYPES = {
     **dict.fromkeys(("float", "double", "vector"), "float"),
     **dict.fromkeys(("bool", "boolean"), "boolean"),
     **dict.fromkeys(("char", "string"), "string"),
-    **{t: t for t in ("date", "datetime", "localdatetime", "time", "localtime", "duration", "point")},
+    **{t: t for t in ("date", "datetime", "localdatetime", "time", "localtime", "duration", "point", "json")},
 }
+# For each role, a pattern for its headings.
+Headings = Mapping[str, str]
+# `dc:type` is no mark of `neo4j-admin`, but `:type` and `dc:TYPE` are.
+ADMIN = {role: rf"(?::(?i:{mark})|.*:{mark.upper()})(?:[({{].*)?" for mark, role in ADMIN_ROLES.items()}
 NEPTUNE = {"source": "~from", "type": "~label", "target": "~to", "id": "~id", "labels": "~label"}
-APOC = {"source": "_start", "type": "_type", "target": "_end", "id": "_id", "labels": "_labels"}
+APOC = {
+    **{role: f"_{name}(?::id)?" for role, name in (("source", "start"), ("target", "end"), ("id", "id"))},
+    **{role: f"_{role}(?::label)?" for role in ("type", "labels")},
+}
+# A heading in lower case goes before one in any other.
+PLAIN: list[Headings] = [ADMIN, *({r: form % r for r in ALL_ROLES} for form in ("%s", "(?i)%s"))]
+PLAIN += [{role: f"{role}:string" for role in ("source", "target", "id")}]
 MARKED_END = r"(?i)source|target|~from|~to|_start|_end|.*:(?:start|end)_id.*|.*\.id"
+PARENT = "(?i)parent[_ ]?(?:id)?"
 # An end that LDBC calls after its kind of node, which is its id space: Person.id, or Person1Id and Person2Id.
 KIND_OF_END = re.compile(
     r"(?!Source|Target|From|To\b|Start|End|Parent|Child)([A-Z][A-Za-z]*)(?:\d?\.id|[12]Id)"
 )
 
 
+class Maker(Enum):
+    """Whose rules hold for a table. Only a plain one may have been through a person's hands."""
+
+    PLAIN = auto()
+    ADMIN = auto()
+    NEPTUNE = auto()
+    APOC = auto()
+
+
 @dataclass(frozen=True)
 class Field:
     """A property column. Without a `type`, its content decides."""
 
-    position: int
+    position: int = field(compare=False)
     name: str
     type: str | None = None
     is_list: bool = False
-    options: Mapping[str, str] = field(default_factory=dict)
+    options: tuple[tuple[str, str], ...] = ()
+    maker: Maker = Maker.PLAIN
+    # Whether it is a set, as in Neptune, to which each row of a node adds.
+    unites: bool = False
 
 
 @dataclass
 class Header:
     """The columns of each role, of which an id may have several, and the id space, if any, that they name."""
 
+    maker: Maker
     roles: dict[str, list[int]] = field(default_factory=dict)
     spaces: dict[str, str] = field(default_factory=dict)
     labels: list[int] = field(default_factory=list)
@@ -59,6 +82,9 @@ class Header:
     properties: list[Field] = field(default_factory=list)
     # Whether the ends go by names of the file's own, as those of a table of children and parents do.
     may_have_roots: bool = False
+    # The roles whose heading vouches for their cells, and the `id-type` of `neo4j-admin` with its property.
+    declared: set[str] = field(default_factory=set)
+    integer_id: str | None = None
 
     @property
     def positions(self) -> list[int]:
@@ -71,34 +97,41 @@ def read_header(
 ) -> Header:
     """Raises `InputError` unless each of `roles` has a column. `columns` gives them other names."""
     names = [name.strip() for name in names]
-    found = find_roles(names, roles, columns)
+    maker, found = _recognise(names, roles, columns)
     if missing := [role for role in roles if role not in found.values()]:
         raise InputError(_lacks(names, missing, roles, columns, where, files))
     ends = [names[position] for position, role in found.items() if role in ("source", "target")]
-    header = Header(may_have_roots=not any(re.fullmatch(MARKED_END, name) for name in ends))
-    # Where roles are marked in the manner of `neo4j-admin`, so are types: the rest is text.
-    default = "string" if any(_admin_role(names[position]) for position in found) else None
+    header = Header(maker, may_have_roots=not any(re.fullmatch(MARKED_END, name) for name in ends))
     for position, name in enumerate(names):
         if position in found:
             _add_role(header, found[position], position, name)
-        elif (typed := TYPED.fullmatch(name)) and typed["type"].lower() in ADMIN_TYPES and typed["name"]:
-            header.properties.append(_typed_field(position, typed, in_neptune="~id" in names))
-        elif name == "~id" or (default and _admin_role(name) == "id" and roles != NODE_ROLES):
-            # A relationship's own id.
-            header.properties.append(Field(position, (typed and typed["name"]) or "id", "string"))
-        elif default and typed and typed["type"].lower() != "ignore":
-            raise InputError(f"{where} has the column {name!r}, which is no role or type that is known here.")
-        elif name and not (typed and typed["type"].lower() == "ignore"):
-            header.properties.append(Field(position, name, default))
+        # pandas and R write their row numbers first, without a name.
+        elif (name or position) and (own := _field(position, name or f"column{position + 1}", maker, where)):
+            header.properties.append(own)
     _check_names(header, roles, where)
     return header
 
 
-def _typed_field(position: int, typed: re.Match[str], in_neptune: bool) -> Field:
-    written = typed["type"].lower()
+def _field(position: int, heading: str, maker: Maker, where: str) -> Field | None:
+    typed = TYPED.fullmatch(heading)
+    written = typed["type"].lower() if typed else None
+    is_typed = maker in (Maker.ADMIN, Maker.NEPTUNE)
+    own = Field(position, heading, "string" if is_typed else None, maker=maker)
+    if written == "ignore":
+        return None
+    if is_typed and (heading == "~id" or written == "id"):
+        # A relationship's own id.
+        return replace(own, name=(typed and typed["name"]) or "id")
+    if typed and typed["name"] and written in ADMIN_TYPES:
+        is_list, options = bool(typed["list"]) or written == "vector", tuple(_options(typed).items())
+        own = replace(own, name=typed["name"], type=ADMIN_TYPES[written], is_list=is_list, options=options)
+    elif typed and maker is Maker.ADMIN:
+        raise InputError(f"{where} has the column {heading!r}, which is no role or type that is known here.")
+    if maker is not Maker.NEPTUNE:
+        return own
     # Neptune's dates may have a time of day, so their content decides.
-    type = None if in_neptune and written == "date" and not typed["list"] else ADMIN_TYPES[written]
-    return Field(position, typed["name"], type, bool(typed["list"]) or written == "vector", _options(typed))
+    type = None if own.type == "date" and not own.is_list else own.type
+    return replace(own, name=own.name.replace("\\:", ":"), type=type, unites="(single)" not in heading)
 
 
 def id_roles(roles: tuple[str, ...]) -> list[str]:
@@ -113,67 +146,84 @@ def numbered(columns: Mapping[str, str], roles: tuple[str, ...], width: int) -> 
 
 
 def find_roles(names: Sequence[str], roles: tuple[str, ...], columns: Mapping[str, str]) -> dict[int, str]:
-    """The role of each column that has one. Other makers' names count only where ours leave an id open."""
-    names = [name.strip() for name in names]
-    found = _match_roles(names, roles, columns)
-    matched = {role: name for role, name in columns.items() if role in found.values()}
-    customary = (_match_roles(names, roles, {**custom, **matched}) for custom in _customs(names))
-    return next((each for each in chain([found], customary) if {*id_roles(roles)} <= {*each.values()}), found)
+    """The role of each column that has one."""
+    return _recognise(names, roles, columns)[1]
 
 
-def _customs(names: list[str]) -> Iterator[Mapping[str, str]]:
-    """The columns of the roles in the kinds of file that these names may be from."""
-    yield from (custom for custom in (NEPTUNE, APOC) if not set(custom.values()).isdisjoint(names))
-    ends = [str(at + 1) for at, name in enumerate(names) if KIND_OF_END.fullmatch(name)]
-    if len(ends) == 2:
-        yield {"source": ends[0], "target": ends[1]}
-    for at, name in enumerate(names):
-        if at and re.fullmatch("(?i)parent[_ ]?(?:id)?", name):
-            children = [child for child in names[:at] if re.fullmatch("(?i)id|child[_ ]?(?:id)?", child)]
-            yield {"target": name, "source": next(iter(children), names[0] if len(names) == 2 else "source")}
+def maker_of(names: Sequence[str], roles: tuple[str, ...], columns: Mapping[str, str]) -> Maker:
+    return _recognise(names, roles, columns)[0]
 
 
-def _match_roles(names: list[str], roles: tuple[str, ...], columns: Mapping[str, str]) -> dict[int, str]:
-    """An exact name goes before one in another case, and that before a number."""
-    found: dict[int, str] = {}
-    positions = numbered(columns, roles, len(names))
-    for role in (*roles, "labels") if roles == NODE_ROLES else roles:
-        wanted = [columns[role]] if role in columns else []
-        free = [(position, name) for position, name in enumerate(names) if position not in found]
-        marked = [position for position, name in free if _admin_role(name) == role]
-        # `dc:type` is a mark of `neo4j-admin` only if nothing else fits, but `:type` and `dc:TYPE` are.
-        clearly_marked = [p for p in marked if re.search(r"^:|:[A-Z]", names[p])]
-        choices = [[p for p, name in free if name == w] for w in wanted]
-        choices += [[p for p, name in free if name.casefold() == w.casefold()] for w in wanted]
-        choices += [[p for p, _ in free if p == positions.get(role)], clearly_marked]
-        choices += [[p for p, name in free if name == role]]
-        choices += [[p for p, name in free if name.casefold() == role], marked]
-        chosen = next(filter(None, choices), [])
-        several = role == "labels" or (chosen is clearly_marked and role != "type")
-        found |= dict.fromkeys(chosen if several else chosen[:1], role)
+def _recognise(
+    names: Sequence[str], roles: tuple[str, ...], columns: Mapping[str, str]
+) -> tuple[Maker, dict[int, str]]:
+    """The first maker whose headings give all the ids. The columns that the user names count for each."""
+    names, own = [name.strip() for name in names], (*roles, "labels") if roles == NODE_ROLES else roles
+    numbers = numbered(columns, roles, len(names))
+    given: dict[int, str] = {}
+    for role in (role for role in own if role in columns):
+        # An exact name goes before one in another case, and that before a number.
+        name = re.escape(columns[role])
+        places = _headed(names, given, name) or _headed(names, given, f"(?i){name}")
+        given |= dict.fromkeys(places[:1] or ([numbers[role]] if role in numbers else []), role)
+    tries = [(maker, _completed(names, given, own, each)) for maker, each in _conventions(names)]
+    whole = (each for each in tries if {*id_roles(roles)} <= {*each[1].values()})
+    return next(whole, max(tries, key=lambda each: len(each[1])))
+
+
+def _conventions(names: list[str]) -> Iterator[tuple[Maker, list[Headings]]]:
+    """For each kind of file that these names may be from, the headings of its roles, the likeliest first."""
+    if any(_headed(names, {}, ADMIN[role]) for role in ("source", "id")):
+        yield Maker.ADMIN, [ADMIN]
+    if "~id" in names or "~from" in names:
+        yield Maker.NEPTUNE, [NEPTUNE]
+    if _headed(names, {}, f"{APOC['source']}|{APOC['labels']}"):
+        yield Maker.APOC, [APOC]
+    yield Maker.PLAIN, PLAIN
+    marks = {role: rf"(?i).*:{mark}(?:[({{].*)?" for mark, role in ADMIN_ROLES.items()}
+    yield Maker.ADMIN, [marks]
+    yield Maker.PLAIN, [*PLAIN, {"id": "_id"}]
+    if len(ends := list(filter(KIND_OF_END.fullmatch, names))) == 2:
+        yield Maker.PLAIN, [{"source": re.escape(ends[0]), "target": re.escape(ends[1])}, *PLAIN]
+    child = re.escape(names[0]) if len(names) == 2 else "(?i)id|child[_ ]?(?:id)?"
+    if _headed(names[1:], {}, PARENT):
+        yield Maker.PLAIN, [*PLAIN, {"source": child, "target": PARENT}]
+
+
+def _completed(
+    names: list[str], given: Mapping[int, str], roles: Sequence[str], choices: list[Headings]
+) -> dict[int, str]:
+    found = dict(given)
+    for role, headings in product(roles, choices):
+        if role in headings and role not in found.values():
+            places = _headed(names, found, headings[role])
+            are_several = role == "labels" or (headings is ADMIN and role != "type")
+            found |= dict.fromkeys(places if are_several else places[:1], role)
     return found
 
 
-def _admin_role(name: str) -> str | None:
-    typed = TYPED.fullmatch(name)
-    return ADMIN_ROLES.get(typed["type"].lower()) if typed else None
+def _headed(names: list[str], taken: Mapping[int, str], pattern: str) -> list[int]:
+    return [at for at, name in enumerate(names) if at not in taken and re.fullmatch(pattern, name)]
 
 
 def _add_role(header: Header, role: str, position: int, name: str) -> None:
+    typed = TYPED.fullmatch(name)
+    if typed or header.maker is not Maker.PLAIN:
+        header.declared.add(role)
     if role == "labels":
         header.labels.append(position)
-        if _admin_role(name) or name == NEPTUNE["labels"]:
-            header.label_separator = ";"
+        header.label_separator = ";" if role in header.declared else None
         return
     header.roles.setdefault(role, []).append(position)
     if role in ("source", "target") and (kind := KIND_OF_END.fullmatch(name)):
         header.spaces[role] = kind[1]
-    if role != "type" and (typed := TYPED.fullmatch(name)) and _admin_role(name):
+    if typed and role != "type" and typed["type"].lower() in ADMIN_ROLES and header.maker is not Maker.APOC:
         options = _options(typed)
         header.spaces[role] = typed["space"] or ""
+        type = ADMIN_TYPES.get(options.get("id-type", "").lower(), "string")
+        header.integer_id = typed["name"] if type == "int" else header.integer_id
         if role == "id" and typed["name"] not in ("", "id"):
-            type = ADMIN_TYPES.get(options.get("id-type", "").lower(), "string")
-            header.properties.append(Field(position, typed["name"], type))
+            header.properties.append(Field(position, typed["name"], type, maker=Maker.ADMIN))
         if "label" in options:
             header.fixed_labels.append(options["label"])
 
@@ -190,7 +240,7 @@ def _check_names(header: Header, roles: tuple[str, ...], where: str) -> None:
     if roles == NODE_ROLES and "id" in names:
         if "original_id" in names:
             raise InputError(f"{where} has a column 'id' beside the one that holds the ids. Rename it.")
-        warn(f"{where} has a column 'id' beside the one that holds the ids. It becomes 'original_id'.")
+        note(f"{where} has a column 'id' beside the one that holds the ids. It becomes 'original_id'.")
         index = names.index("id")
         header.properties[index] = replace(header.properties[index], name="original_id")
 

@@ -1,17 +1,15 @@
 """Where the rows of a text start, and what their columns are called, with a header or without."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from ..errors import InputError, note, warn
+from ..errors import InputError, note
+from .delimited import BLANKS, COMMENT, LINE, Dialect
 from .header import EDGE_ROLES, find_roles, id_roles, numbered
 from .options import FileFormat
-from .quoting import BLANKS, COMMENT, Dialect
 
 DELIMITERS = ",;\t| "
 # How far down the header may stand, below titles and notes.
@@ -46,10 +44,6 @@ class Layout:
     start: int
     has_header: bool = True
 
-    @property
-    def top(self) -> tuple[int, int]:
-        return self.lines_before, self.start
-
 
 def find_layout(text: str, name: str, roles: tuple[str, ...], options: FileFormat) -> Layout:
     headed = _best_header(text, roles, options)
@@ -58,7 +52,8 @@ def find_layout(text: str, name: str, roles: tuple[str, ...], options: FileForma
     has_ends = _ends(headed.names, roles, options.headings)
     if not has_ends and (bare := _without_header(text, name, roles, options)):
         return bare
-    _check_header(text, name, headed, _ends(headed.names, roles, options.columns), options)
+    if _ends(headed.names, roles, options.columns):
+        _check_header(text, name, headed, list(find_roles(headed.names, roles, options.columns)), options)
     return headed
 
 
@@ -72,15 +67,17 @@ def own_header(text: str, name: str, layout: Layout, places: Sequence[int]) -> t
     foreign = _foreign(first, rest) == len(first)
     # One word is no proof, since a node may be called `start`.
     if all(map(_is_heading, first)) and (foreign or len(first) > 1 or _words(first[0])[-1] == "id"):
-        note(f"{name}, line {lines[0].number} is a header of its own, and is left out.")
         return lines[0].number, lines[0].end
     if foreign and len(rest) > 1:
-        warn(f"{name}, line {lines[0].number} is read as a row, though it is unlike the others.")
+        raise InputError(
+            f"{name}, line {lines[0].number} is unlike the rows below it. "
+            "If it is a header, delete it. If it is a row, move it down."
+        )
     return 0, 0
 
 
 def _lines(text: str, start: int = 0) -> Iterator[Line]:
-    for number, line in enumerate(re.compile(r"([^\r\n]*)(?:\r\n|\r|\n|$)").finditer(text, start), 1):
+    for number, line in enumerate(LINE.finditer(text, start), 1):
         yield Line(number, line[1], *line.span())
 
 
@@ -114,7 +111,7 @@ def _best_header(text: str, roles: tuple[str, ...], options: FileFormat) -> Layo
     best, most = None, (-1, False, 0)
     for line in islice(_lines(text), TITLE_LINES):
         for delimiter in options.delimiter or DELIMITERS:
-            dialect = Dialect(delimiter, options.quote)
+            dialect = Dialect(delimiter, options.quote_mark)
             cells = dialect.split(line.text)
             columns = options.headings | {r: name for r, name in options.columns.items() if name in cells}
             found = len(set(find_roles(cells, roles, columns).values()) & set(roles))
@@ -131,23 +128,27 @@ def _best_header(text: str, roles: tuple[str, ...], options: FileFormat) -> Layo
     return best
 
 
-def _check_header(text: str, name: str, layout: Layout, ends: list[int], options: FileFormat) -> None:
-    """Rows must not get lost as titles, nor one of them as the header."""
-    if not ends or not (options.columns or layout.lines_before > 1):
+def _check_header(text: str, name: str, layout: Layout, places: list[int], options: FileFormat) -> None:
+    """Rows must not get lost as titles, nor one of them as the header. The roles are at `places`."""
+    if not options.columns and layout.lines_before == 1:
         return
-    below = _rows(_sample(text, layout.start), layout.dialect, ends)
-    headings = [layout.names[at] for at in ends]
+    below = _rows(_sample(text, layout.start), layout.dialect, places)
+    headings = [layout.names[at] for at in places]
     if not any(map(_is_heading, headings)) and _familiar(headings, below):
-        warn(
-            f"{name}, line {layout.lines_before} is taken as the header, though it looks like a row. "
-            "Without a header, give the numbers of the columns, from 1, as in --column source=1."
+        raise InputError(
+            f"{name}, line {layout.lines_before} would be the header, but it looks like a row. Without a "
+            "header, give the numbers of the columns, from 1, as in --column source=1. Else rename them."
         )
-    for line in _sample(text[: layout.start]):
+    # A title seldom has three cells, unless blanks part them.
+    is_telling = len(places) > 2 and layout.dialect.delimiter != " "
+    for line in _sample(text[: layout.start])[:-1]:
         cells = layout.dialect.split(line.text)
-        is_above = line.number < layout.lines_before and len(cells) == len(layout.names)
-        if is_above and all(ids := [cells[at] for at in ends]) and _familiar(ids, below):
-            warn(f"{name}, line {line.number} looks like a row, but is left out: it stands above the header.")
-            return
+        own = [cells[at] for at in places] if len(cells) == len(layout.names) else [""]
+        if all(own) and (_familiar(own, below) or (is_telling and not any(map(_is_heading, own)))):
+            raise InputError(
+                f"{name}, line {line.number} looks like a row, but stands above the header. "
+                "Move it below the header, or start it with '# ' to make it a comment."
+            )
 
 
 def _without_header(text: str, name: str, roles: tuple[str, ...], options: FileFormat) -> Layout | None:
@@ -155,8 +156,11 @@ def _without_header(text: str, name: str, roles: tuple[str, ...], options: FileF
     skipped, lines = _below_marks(_sample(text), roles, options)
     if not lines:
         return None
-    dialect = Dialect(options.delimiter or _delimiter(lines, options.quote), options.quote)
+    dialect = Dialect(options.delimiter or _delimiter(lines, options.quote_mark), options.quote_mark)
     width = max(len(dialect.split(line.text)) for line in lines)
+    if width == 3 and "_i" in text and re.search(r"_i[ \t,]+[^\s,]", text):
+        # In a graph of CFPQ_Data only some types have an index, and the first may come late.
+        width = 4
     rows = _rows(lines, dialect, range(width))
     comments = (_comment_names(line.text, roles, options) for line in _lines(text[: lines[0].start]))
     names = next((names for names in comments if len(names) == width), None)
@@ -166,8 +170,9 @@ def _without_header(text: str, name: str, roles: tuple[str, ...], options: FileF
     _check_sizes(text, name, lines[0], rows)
     for line in skipped:
         if len(cells := dialect.split(line.text)) == width and NUMBER.fullmatch(cells[-1]):
-            warn(
-                f"{name}, line {line.number} is left out as a comment. If it is a row, quote its first cell."
+            raise InputError(
+                f"{name}, line {line.number} may be a comment or a row. "
+                "For a comment, put a blank after its mark. For a row, quote its first cell."
             )
     return Layout(dialect, names, lines[0].number - 1, lines[0].start, has_header=False)
 
@@ -213,7 +218,7 @@ def _delimiter(lines: Sequence[Line], quote: str) -> str:
 def _comment_names(comment: str, roles: tuple[str, ...], options: FileFormat) -> list[str]:
     """The names in a comment such as `# source target`, or none."""
     for delimiter in DELIMITERS:
-        names = Dialect(delimiter, options.quote).split(comment.lstrip("#%/"))
+        names = Dialect(delimiter, options.quote_mark).split(comment.lstrip("#%/"))
         if _ends(names, roles, options.headings):
             return names
     return []
@@ -223,6 +228,10 @@ def _is_row(first: Row, rest: Sequence[Row]) -> bool | None:
     """Whether the first line is a row and no header, or `None` if that is in doubt."""
     if _foreign(first, rest) or not first[0]:
         return False
+    # Columns are numbered as nodes may be, as in gene1,gene2.
+    pair = re.fullmatch(r"(\D+)([01]) \1([12])", " ".join(first[:2]))
+    if pair and pair[2] < pair[3] and not any(set(first[:2]) & set(row) for row in rest):
+        return None
     familiar, headings = _familiar(first, rest), sum(cell.casefold() in HEADINGS for cell in first)
     if familiar:
         return True if headings < 2 else None
@@ -271,7 +280,10 @@ def _check_sizes(text: str, name: str, first: Line, rows: Sequence[Row]) -> None
     if len(rows) > 3 and all(len(pair) == 2 for pair in numbers):
         (nodes, edges), *pairs = numbers
         if nodes >= max(map(max, pairs)) and edges == text[first.end :].rstrip().count("\n") + 1:
-            warn(f"{name}, line {first.number} is read as a row. If it is the graph's size, delete it.")
+            raise InputError(
+                f"{name}, line {first.number} may be the graph's size. If so, delete it. "
+                "If it is a row, move it down."
+            )
 
 
 def _guess_roles(rows: Sequence[Row], given: Mapping[str, int], where: str) -> dict[str, int]:

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays import Mask
 from ..errors import InputError
 from ..graph.buffers import to_numpy
 from ..graph.column import Column
-from .cells import Ambiguous, TextCells
-from .options import FileFormat
+from .cells import Surroundings, TextCells
 
 SPACES = " '\u2019\u00a0\u202f\u2009"
 NOT_FINITE = "[+-]?(?i:nan|inf|infinity)"
@@ -27,7 +27,7 @@ def _pattern(decimal: str) -> str:
 PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 NUMBER = "|".join(PATTERNS.values())
 CURRENCIES = "$€£¥₹"
-DRESSED = rf"[\d\x{{FF0B}}-\x{{FF19}}.,(){SPACES}{CURRENCIES}+-]+"
+DRESSED = rf"[\d\x{{FF0B}}-\x{{FF19}}.,(){SPACES}{CURRENCIES}%+-]+"
 # Addresses such as 192.168.100.200 are not thousands.
 ADDRESS = r"\d{1,3}(?:\.[0-2]\d\d){3}"
 
@@ -37,14 +37,22 @@ def undressed(cells: TextCells) -> TextCells:
     if cells.all_match(NUMBER) or not cells.all_match(DRESSED):
         return cells
     cells = replace(cells, texts=pc.utf8_normalize(cells.texts, form="NFKC"))
-    signs = [sign for sign in CURRENCIES if cells.matching(f".*[{sign}].*").any()]
-    if len(signs) == 1:
-        cells = cells.replaced(f" ?[{signs[0]}] ?", "")
+    signs = {sign: marked for sign in CURRENCIES if (marked := cells.matching(f".*[{sign}].*")).any()}
+    plain = cells.replaced(f" ?[{CURRENCIES}] ?", "")
+    if len(signs) > 1 and plain.all_match(NUMBER):
+        first, second, *_ = signs
+        raise cells.doubt(signs[second], f"is in {second}, while others are in {first}", "Convert them")
+    cells = plain if len(signs) == 1 else cells
+    if cells.all_match(f"(?:{NUMBER}) ?%?") and (percent := cells.matching(".*%")).any():
+        if not percent.all():
+            raise cells.doubt(~percent, "has no percent sign, unlike others")
+        # With an exponent the result is the float nearest to the fraction, as a division would not ensure.
+        cells = cells.replaced(" ?%$", "e-2")
     # Without a plain number beside them, (1) and (2) are more likely labels.
     return cells.replaced(r"^\((.*)\)$|^(.*)-$", r"-\1\2") if cells.matching(NUMBER).any() else cells
 
 
-def infer_numbers(cells: TextCells, options: FileFormat, delimiter: str) -> Column | None:
+def infer_numbers(cells: TextCells, around: Surroundings) -> Column | None:
     """The numbers, or `None` if the column is better kept as text."""
     cells = undressed(cells)
     if not cells.all_match(NUMBER) or cells.matching(CODE).any():
@@ -52,15 +60,15 @@ def infer_numbers(cells: TextCells, options: FileFormat, delimiter: str) -> Colu
     if cells.all_match(NOT_FINITE) or cells.all_match(ADDRESS):
         return None
     try:
-        return read_numbers(cells, options, delimiter)
+        return read_numbers(cells, around)
     except OverflowError:
         return None
 
 
-def read_numbers(cells: TextCells, options: FileFormat, delimiter: str, floats: bool = False) -> Column:
+def read_numbers(cells: TextCells, around: Surroundings, floats: bool = False) -> Column:
     """Integers where all are, unless `floats` is set. Raises `OverflowError` for one beyond 64 bits."""
     if not cells.all_match(r"-?\d+"):
-        grouping = "," if _decimal_mark(cells, options, delimiter) == "." else "."
+        grouping = "," if _decimal_mark(cells, around) == "." else "."
         cells = cells.replaced(f"^[+]|[{grouping}{SPACES}]", "").replaced(",", ".").replaced("\u2212", "-")
     if floats or not cells.all_match(r"-?\d+"):
         return Column.of_array(to_numpy(cells.texts.cast(pa.float64()), np.float64))
@@ -70,25 +78,33 @@ def read_numbers(cells: TextCells, options: FileFormat, delimiter: str, floats: 
         raise OverflowError from None
 
 
-def _decimal_mark(cells: TextCells, options: FileFormat, delimiter: str) -> str:
-    """Notes in `options` a mark that this column proves, for the file's other columns."""
-    fits = {decimal: cells.matching(pattern) for decimal, pattern in PATTERNS.items()}
-    possible = [decimal for decimal, matches in fits.items() if matches.all()]
-    if not possible:
-        raise InputError(
-            f"{cells.about(~fits['.'])} has a decimal comma, but {cells.about(~fits[','])} has a point. "
-            f"Write all alike, or head the column {cells.name}:string."
-        )
-    if len(possible) == 1:
-        options.decimal = options.decimal or possible[0]
-        return possible[0]
-    if options.decimal:
-        return options.decimal
+def spelt_twice(cells: TextCells) -> Mask:
+    """The texts such as 1.10, where 1.1 is there too. As versions the two would differ."""
+    padded = cells.matching(r"\d+\.\d*[1-9]0+")
+    if padded.any():
+        padded &= to_numpy(pc.is_in(pc.utf8_rtrim(cells.texts, "0"), cells.texts), np.bool_)
+    return padded
+
+
+def _decimal_mark(cells: TextCells, around: Surroundings) -> str:
+    fitting = [decimal for decimal, pattern in PATTERNS.items() if cells.all_match(pattern)]
+    if not fitting:
+        commas, points = (~cells.matching(PATTERNS[decimal]) for decimal in ".,")
+        raise cells.doubt(commas, f"has a decimal comma, but {cells.about(points)} has a point")
+    if len(fitting) == 1 or not (marked := cells.matching(".*[.,].*")).any():
+        return fitting[0]
+    if mark := around.options.decimal or around.shown(_proven_mark):
+        return mark
     # Programs write 1.234 with a point. Only the semicolon shows a country where it may be a thousand.
-    doubtful = cells.matching(".*[.,].*" if delimiter == ";" or not options.assume else ".*,.*")
-    if doubtful.any():
-        raise Ambiguous(
+    if (doubtful := marked if around.has_semicolons else cells.matching(".*,.*")).any():
+        raise InputError(
             f"{cells.about(doubtful)} may have decimals or grouped thousands. "
             "Name the decimal mark with --decimal point or --decimal comma."
         )
     return "."
+
+
+def _proven_mark(cells: TextCells) -> str | None:
+    dress = f"[{CURRENCIES}% ]*"
+    possible = [mark for mark, pattern in PATTERNS.items() if cells.all_match(f"{dress}(?:{pattern}){dress}")]
+    return possible[0] if len(possible) == 1 and not cells.all_match(ADDRESS) else None

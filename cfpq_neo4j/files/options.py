@@ -14,27 +14,24 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 @dataclass
 class FileFormat:
-    """`None` leaves a choice to the file's content. With `assume`, custom settles what that leaves open."""
+    """`None` leaves a choice to the file's content. An empty `quote` means that nothing quotes."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     delimiter: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
-    quote: str = '"'
+    quote: str | None = None
     array_delimiter: str | None = None
-    assume: bool = True
 
     def __post_init__(self) -> None:
         if unknown := [key for key in self.columns if key.rpartition(":")[2] not in ALL_ROLES]:
             raise InputError(f"--column takes {', '.join(ALL_ROLES)} before the =, not {unknown[0]!r}.")
-        self.quote = (
-            ""
-            if self.quote.lower() in ("", "none")
-            else _character(self.quote, "--quote", "none", ",;|\t \\")
-        )
+        if self.quote is not None:
+            is_none = self.quote.lower() in ("", "none")
+            self.quote = "" if is_none else _character(self.quote, "--quote", "none", ",;|\t \\")
         if self.delimiter is not None:
-            self.delimiter = _character(self.delimiter, "--delimiter", "tab", but=self.quote)
+            self.delimiter = _character(self.delimiter, "--delimiter", "tab", but=self.quote_mark)
         if self.array_delimiter is not None:
             self.array_delimiter = _character(self.array_delimiter, "--array-delimiter", "tab")
         if self.decimal is not None:
@@ -45,6 +42,10 @@ class FileFormat:
             self.date_order = self.date_order.lower()
             if self.date_order not in DATE_ORDERS:
                 raise InputError(f"--date-order takes dmy, mdy or ymd, not {self.date_order!r}.")
+
+    @property
+    def quote_mark(self) -> str:
+        return '"' if self.quote is None else self.quote
 
     @property
     def headings(self) -> dict[str, str]:

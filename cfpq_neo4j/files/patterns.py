@@ -1,7 +1,5 @@
 """Neo4j Browser's CSV export, whose cells are nodes, relationships and paths in Cypher's notation."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections import Counter
@@ -13,9 +11,9 @@ from ..errors import InputError, note
 from ..graph.buffers import to_objects, whole
 from ..values import show, to_text
 from .assembly import GraphRows
-from .delimited import Sheet
 from .header import EDGE_ROLES, find_roles
 from .records import Records
+from .tables import Sheet
 
 NAME = r"(?:`[^`]*`|\w+)"
 # Older versions put no quotes around text, so a map ends only where something else can start.
@@ -28,6 +26,8 @@ ENTRY = re.compile(rf"(?s)({NAME}): ({QUOTED}|.*?)(?:, ?(?={NAME}: )|$)")
 
 def holds_patterns(sheet: Sheet) -> bool:
     """Whether the first row shows a node. `()` and `(1)` are no sign of one."""
+    if any(name.endswith(":string") for name in sheet.names):
+        return False
     cells = [column[0].as_py() or "" for column in sheet.columns if len(column)]
     patterns = list(filter(None, map(_elements, cells)))
     has_node = any(len(each[0][0]) > 2 and each[0][0][0] == "(" for each in patterns)
@@ -54,7 +54,7 @@ def read_patterns(sheet: Sheet, name: str, columns: Mapping[str, str]) -> list[G
         note(f"{name} shows no directions, so each leads from left to right, unless --column names the ends.")
     records, ids = Records(name), _ids(nodes)
     for text, (labels, properties) in nodes.items():
-        records.add_node(ids[text], properties, labels)
+        records.add_node(ids[text], properties, tuple(labels))
     for source, relationship, target in [*steps, *on_paths]:
         (type,), properties = _parts(relationship)
         records.add_edge(ids[source], ids[target], properties, type)

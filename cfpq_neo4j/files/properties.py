@@ -1,18 +1,21 @@
-"""The property columns of a CSV file: their type is in the header, or else follows from their content."""
+"""The values of a column of text: their type is in its heading, or else follows from its cells."""
 
+import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Mask
 from ..budget import checkpoint
-from ..errors import warn
+from ..errors import InputError
 from ..graph.column import Column
+from ..graph.reader import Doubt
 from ..values import (
     Point,
     Value,
+    from_python,
     parse_date,
     parse_datetime,
     parse_duration,
@@ -23,105 +26,127 @@ from ..values import (
 )
 from ..values.model import INTEGERS, SYSTEMS
 from . import dates, numbers
-from .cells import Ambiguous, TextCells
-from .delimited import Sheet
-from .header import Field
-from .options import FileFormat
+from .cells import Surroundings, TextCells, are_filled
+from .header import Field, Maker
 
 # As spreadsheets write them in English, German, French, Spanish, Portuguese, Italian and Dutch.
 TRUE = "(?i:true|wahr|vrai|verdadero|verdadeiro|vero|waar)"
 BOOLEAN = f"{TRUE}|(?i:false|falsch|faux|falso|onwaar)"
 # What R, SQL and spreadsheets write for a missing value. In a column of text it is text.
 NO_VALUE = r"(?i:na|n/a|#n/a|null|none|nat|<na>)|\\N|-|#(?:DIV/0|VALUE|REF|NUM)!"
-KINDS = {"numbers": numbers.NUMBER, "dates": dates.TIME}
+KINDS = {
+    "numbers": rf"[{numbers.CURRENCIES}]? ?(?:{numbers.NUMBER}) ?[{numbers.CURRENCIES}%]?",
+    "dates": dates.TIME,
+    "times": dates.TIME_OF_DAY,
+    "booleans": BOOLEAN,
+}
+# APOC writes its numbers, booleans and lists as JSON, and text as it is.
+APOC_KINDS = (r"-?(?:0|[1-9]\d{0,17})(?:\.\d+)?(?:E-?\d+)?", "true|false", r"\[.*\]")
 # A single dot is left out: 12.000 may as well be twelve.
 GROUPED = rf"[+-]?[1-9]\d{{0,2}}(?:(?:[,{numbers.SPACES}]\d{{3}})+|(?:\.\d{{3}}){{2,}})"
 SRIDS = {name: srid for srid, name in SYSTEMS.items()}
 
 
-def read_properties(
-    sheet: Sheet, fields: list[Field], options: FileFormat, wanted: list[Field] | None = None
-) -> dict[str, Column]:
-    """The fields, or the wanted ones. The others are then read only if they could change what those mean."""
-    wanted = fields if wanted is None else wanted
-    if len(wanted) < len(fields):
-        with suppress(Ambiguous):
-            strict = replace(options, assume=False)
-            return {field.name: _read(sheet, field, strict) for field in wanted}
-    # What one column shows of the way that this file spells numbers and dates settles doubts in others.
-    learned = replace(options)
-    columns: dict[str, Column] = {}
-    doubtful = []
-    for field in fields:
-        try:
-            columns[field.name] = _read(sheet, field, learned)
-        except Ambiguous:
-            doubtful.append(field)
-    columns |= {field.name: _read(sheet, field, learned) for field in doubtful}
-    return {field.name: columns[field.name] for field in wanted}
-
-
-def _read(sheet: Sheet, field: Field, options: FileFormat) -> Column:
-    cells = TextCells.of(field.name, sheet.columns[field.position], sheet.place)
-    if not len(cells.texts):
-        return Column.missing(len(cells.codes))
+def read_column(cells: TextCells, field: Field, around: Surroundings) -> Column:
+    """Raises `InputError` for a cell that does not fit, or that leaves a doubt."""
     checkpoint(24 * len(cells.codes))
-    if field.type == "string" and not field.is_list:
+    if field.type == "string" and not field.is_list and field.maker is not Maker.APOC:
         return cells.as_text().decode(cells.codes)
-    blank = cells.matching(NO_VALUE) & (field.type != "string")
-    filled = cells.without(blank) if blank.any() else cells
-    values: Column | None
-    if field.type:
-        values = _declared(filled, field, options, sheet.delimiter)
-    elif blank.all() or (values := _inferred(filled, options, sheet.delimiter)) is None:
-        _warn_of_strays(filled)
-        return cells.as_text().decode(cells.codes)
-    if blank.any():
-        warn(f"{cells.about(blank)} is read as a missing value.")
-    return values.decode(filled.codes)
+    # Only declared text and lists can be empty. Elsewhere quotes around nothing are a missing value too.
+    cells = cells if field.is_list else cells.without(~are_filled(cells.texts))
+    filled = without_gaps(cells) if field.maker is Maker.PLAIN and field.type != "string" else cells
+    values = None
+    if len(filled.texts):
+        values = _declared(filled, field, around) if field.type else _inferred(filled, field.maker, around)
+    if values is not None or field.type:
+        return (values or Column.missing(0)).decode(filled.codes)
+    separator = around.options.array_delimiter
+    if separator and field.maker is Maker.PLAIN and _hold(cells, separator).any():
+        return cells.parsed(lambda text: tuple(map(str.strip, text.split(separator)))).decode(cells.codes)
+    return cells.as_text().decode(cells.codes)
 
 
-def _inferred(cells: TextCells, options: FileFormat, delimiter: str) -> Column | None:
+def without_gaps(cells: TextCells) -> TextCells:
+    return cells.without(cells.matching(f"|{NO_VALUE}"))
+
+
+def doubts_about(cells: TextCells, values: Column) -> Iterator[Doubt]:
+    """Those about an untyped column that matter only if a program asks certain things of it."""
+    name = cells.name
+    if values.encoding.kind == "a number" and (twice := numbers.spelt_twice(cells)).any():
+        fix = f"If they differ, as versions do, head the column {name}:string, or else {name}:float."
+        yield Doubt(("=", name), f"{cells.about(twice)} equals another cell without its last zeros. {fix}")
+    if values.encoding.kind == "text" and (parted := _hold(cells, "|;")).any():
+        fix = f"If it is a list, give --array-delimiter. If not, head the column {name}:string."
+        yield Doubt(("IN", name), f"{cells.about(parted)} is one text, in which IN finds no items. {fix}")
+
+
+def _hold(cells: TextCells, characters: str) -> Mask:
+    return cells.matching(f"(?s).*[{re.escape(characters)}].*")
+
+
+def _inferred(cells: TextCells, maker: Maker, around: Surroundings) -> Column | None:
+    if maker is not Maker.PLAIN:
+        with suppress(InputError):
+            if any(map(cells.all_match, APOC_KINDS)):
+                return cells.parsed(_from_json)
+        return dates.infer_times(cells, around) if cells.all_match(dates.ISO) else None
     if cells.all_match(BOOLEAN):
         return Column.of_array(cells.matching(TRUE))
-    return numbers.infer_numbers(cells, options, delimiter) or dates.infer_times(cells, options)
+    values = numbers.infer_numbers(cells, around) or dates.infer_times(cells, around)
+    if values is None:
+        _refuse_strays(cells)
+    return values
 
 
-def _warn_of_strays(cells: TextCells) -> None:
-    """One slip makes a whole column text, and then no comparison with a number or date holds."""
+def _refuse_strays(cells: TextCells) -> None:
+    """One slip would make a whole column text, and then no comparison with a number or date would hold."""
     rows = np.bincount(cells.codes[cells.codes >= 0], minlength=len(cells.texts))
     for kind, pattern in KINDS.items():
-        if not replace(cells, texts=cells.texts[:10]).matching(pattern).any():
-            continue
         strays = ~cells.matching(pattern)
-        if 0 < rows[strays].sum() <= rows.sum() / 3:
-            warn(f"{cells.about(strays)} makes this a column of text, though most of its cells are {kind}.")
+        if 0 < rows[strays].sum() < rows.sum() / 2 and not cells.matching(numbers.CODE).any():
+            raise cells.doubt(strays, f"is unlike most cells, which are {kind}", "Correct it, leave it empty")
 
 
-def _declared(cells: TextCells, field: Field, options: FileFormat, delimiter: str) -> Column:
+def _declared(cells: TextCells, field: Field, around: Surroundings) -> Column:
     """The values of a column with a type in its header, such as `amount:int` or `tags:string[]`."""
     parse = _parser(field)
     if field.is_list:
-        separator = options.array_delimiter or ";"
-        if not options.array_delimiter and (barred := cells.matching(r"[^;]*\|[^;]*")).any():
-            warn(f"{cells.about(barred)} is a list of one item. If | parts them, give --array-delimiter '|'.")
-        return cells.parsed(lambda text: tuple(map(parse, text.split(separator))))
+        return _lists(cells, field, around.options.array_delimiter)
     if field.type in ("int", "float"):
         cells = numbers.undressed(cells)
     if field.type == "float" and cells.all_match(numbers.NUMBER):
-        return numbers.read_numbers(cells, options, delimiter, floats=True)
+        return numbers.read_numbers(cells, around, floats=True)
     if field.type == "int" and cells.all_match(r"-?\d{1,18}"):
-        return numbers.read_numbers(cells, options, delimiter)
+        return numbers.read_numbers(cells, around)
     if field.type not in ("date", "datetime", "localdatetime"):
         return cells.parsed(parse)
-    iso = dates.in_iso(cells, options) or cells
+    iso = dates.in_iso(cells, around) or cells
     if field.type == "localdatetime" or field.options:
         return iso.parsed(parse)
     return dates.read_dates(iso) if field.type == "date" else dates.read_datetimes(iso)
 
 
+def _lists(cells: TextCells, field: Field, separator: str | None) -> Column:
+    barred = _hold(cells, "|") & ~_hold(cells, ";")
+    if not separator and field.maker is Maker.PLAIN and barred.any():
+        raise InputError(
+            f"{cells.about(barred)} may be one item or several. "
+            "Say what parts the items with --array-delimiter '|' or --array-delimiter ';'."
+        )
+    parse, separator = _parser(field), separator or ";"
+
+    def items(text: str) -> list[str]:
+        if field.maker is not Maker.NEPTUNE:
+            return text.split(separator)
+        return [item.replace("\\;", ";") for item in re.split(r"(?<!\\);", text)]
+
+    return cells.parsed(lambda text: tuple(map(parse, items(text))) if text else ())
+
+
 def _parser(field: Field) -> Callable[[str], Value]:
-    zone = field.options.get("timezone", "")
+    options = dict(field.options)
+    zone = options.get("timezone", "")
 
     def zoned(text: str) -> str:
         if not zone or re.search(r":.*[Z+\[-]", text):
@@ -129,19 +154,28 @@ def _parser(field: Field) -> Callable[[str], Value]:
         text += "" if ":" in text or field.type == "time" else "T00:00"
         return text + (zone if zone[0] in "+-" or zone == "Z" else f"[{zone}]")
 
-    parsers: dict[str | None, Callable[[str], Value]] = {
-        "int": parse_integer,
-        "float": parse_float,
-        "boolean": parse_boolean,
-        "date": parse_date,
-        "datetime": lambda text: parse_datetime(zoned(text)),
-        "localdatetime": parse_local_datetime,
-        "time": lambda text: parse_time(zoned(text)),
-        "localtime": parse_local_time,
-        "duration": parse_duration,
-        "point": lambda text: _point(text, field.options.get("crs")),
-    }
-    return str if field.type == "string" else lambda text: parsers[field.type](text.strip())
+    parse = PARSERS[str(field.type)]
+    if field.type == "point":
+        return lambda text: _point(text, options.get("crs"))
+    if field.type == "boolean" and field.maker in (Maker.ADMIN, Maker.NEPTUNE):
+        # Both take any other word for false.
+        return lambda text: text.strip() == "true"
+    if field.type in ("datetime", "time"):
+        return lambda text: parse(zoned(text.strip()))
+    return str if field.type == "string" else lambda text: parse(text.strip())
+
+
+def _from_json(text: str) -> Value:
+    """A time or point is an object of its type and its text, as in {"date": "2024-01-31"}."""
+
+    def typed(entries: dict[str, str]) -> Value:
+        ((type, value),) = entries.items()
+        return PARSERS[type](value)
+
+    try:
+        return from_python(json.loads(text, object_hook=typed))
+    except (ValueError, KeyError, AttributeError, RecursionError, InputError):
+        raise ValueError(f"{show(text[:80])} is no value in JSON") from None
 
 
 def parse_integer(text: str) -> int:
@@ -166,14 +200,28 @@ def parse_boolean(text: str) -> bool:
     return bool(re.fullmatch(f"{TRUE}|1", text))
 
 
-def _point(text: str, crs: str | None) -> Point:
+def _point(text: str, crs: str | None = None) -> Point:
     parts = {name.lower(): part for name, part in re.findall(r"(\w+)['\"]?\s*:\s*['\"]?([\w.+-]+)", text)}
     geographic = "longitude" in parts
     axes = [axis for axis in (("longitude", "latitude", "height") if geographic else "xyz") if axis in parts]
     usual = ("wgs-84" if geographic else "cartesian") + ("-3d" if len(axes) == 3 else "")
     srid = parts.get("srid") or SRIDS.get((parts.get("crs") or crs or usual).lower())
     if len(axes) < 2 or not srid or int(srid) not in SYSTEMS:
-        raise ValueError(
-            f"{show(text)} is not a point such as {{x: 1, y: 2}} or {{latitude: 52, longitude: 13}}"
-        )
+        raise ValueError(f"{show(text)} is not a point, as {{x: 1, y: 2}} or {{latitude: 5, longitude: 1}}")
     return Point(int(srid), tuple(parse_float(parts[axis]) for axis in axes))
+
+
+PARSERS: dict[str, Callable[[str], Value]] = {
+    "string": str,
+    "int": parse_integer,
+    "float": parse_float,
+    "boolean": parse_boolean,
+    "date": parse_date,
+    "datetime": parse_datetime,
+    "localdatetime": parse_local_datetime,
+    "time": parse_time,
+    "localtime": parse_local_time,
+    "duration": parse_duration,
+    "point": _point,
+    "json": _from_json,
+}

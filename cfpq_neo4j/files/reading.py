@@ -1,7 +1,5 @@
 """From file names to a graph."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -12,16 +10,16 @@ from ..budget import Budget
 from ..errors import InputError
 from ..graph.memory import MemoryReader
 from .assembly import GraphRows, assemble
-from .delimited import read_sheet, text_of
 from .formats import Format, recognise
 from .graphml import read_graphml
 from .header import EDGE_ROLES, NODE_ROLES
-from .lookalikes import warn_of_lookalikes
+from .ids import check_ids, doubts_about_names
+from .joining import rows_of
 from .networks import read_edge_list
 from .options import FileFormat, names_of
 from .parquet import ParquetParts
 from .patterns import holds_patterns, read_patterns
-from .tables import Argument, Table, Wanted, parquet_table, rows_of, sheet_tables
+from .tables import Argument, Table, Wanted, parquet_table, read_sheet, sheet_tables
 from .unpack import Part, read_parts, split_argument
 
 Path = str | os.PathLike[str]
@@ -47,7 +45,6 @@ def read_files(
     `columns` gives the header of a role, as in `{"source": "from"}`. The next options are for
     files whose content leaves a doubt. Where properties are listed, no others are read.
     """
-    quote = '"' if quote is None else quote
     options = FileFormat(columns or {}, delimiter, encoding, decimal, date_order, quote, array_delimiter)
     budget = budget or Budget()
     arguments: list[tuple[tuple[str, ...], str]] = [(EDGE_ROLES, os.fspath(path)) for path in edge_paths]
@@ -58,13 +55,11 @@ def read_files(
         with budget.during(f"reading {written}"):
             contents.read(written, roles)
     with budget.during("making a graph of the files"):
-        graph = assemble(contents.all_rows()).graph
-        unread = {name for table in contents.tables for name in table.unread}
+        reader = contents.assembled()
         del contents
-        warn_of_lookalikes(graph)
     # Arrow would keep the memory that the cells took, which is several times that of the graph.
     pa.default_memory_pool().release_unused()
-    return MemoryReader(graph, unread)
+    return reader
 
 
 @dataclass
@@ -83,18 +78,16 @@ class _Contents:
         argument = Argument(parts[0].name, prefix, self.options.for_file(names_of(prefix, paths)))
         format = recognise(parts[0])
         if other := next((part for part in parts if recognise(part) is not format), None):
-            raise InputError(
-                f"{argument.name} is {format.value}, but {other.name} is not. Name them one by one."
-            )
+            raise InputError(f"{argument.name} is {format.value}, but {other.name} is not. Name each alone.")
         if format is Format.PARQUET:
             self.tables.append(parquet_table(ParquetParts(parts), roles, argument, self.wanted))
-        elif format is Format.TRIPLES:
+        elif format in (Format.LINES, Format.TURTLE, Format.RDF_XML):
             self.triples += parts
         elif format is Format.GRAPHML:
             self.rows += [rows for part in parts for rows in read_graphml(part, prefix)]
         elif format is Format.ATTRIBUTES:
             for part in parts:
-                self.rows += read_edge_list(text_of(part, self.options), part.name, prefix)
+                self.rows += read_edge_list(part.text(self.options.encoding), part.name, prefix)
         else:
             sheet = read_sheet(parts, roles, argument.options)
             # A sheet has no more use for the bytes.
@@ -104,10 +97,13 @@ class _Contents:
             else:
                 self.tables += sheet_tables(sheet, roles, argument, self.wanted)
 
-    def all_rows(self) -> list[GraphRows]:
-        rows = rows_of(self.tables) + self.rows
+    def assembled(self) -> MemoryReader:
+        rows, doubts = rows_of(self.tables)
         if self.triples:
-            from .triples import read_triples
+            from .rdf import read_rdf
 
-            rows += read_triples(self.triples, self.options)
-        return rows
+            self.rows += read_rdf(self.triples, self.options.encoding)
+        graph = assemble(rows + self.rows).graph
+        check_ids(graph, self.tables)
+        unread = {f.name for table in self.tables for f in table.header.properties if f not in table.fields}
+        return MemoryReader(graph, unread, [*doubts, *doubts_about_names(graph, self.tables)])

@@ -1,41 +1,31 @@
-"""One CSV or Parquet table of relationships or nodes, from its cells to its rows."""
+"""From the files of one argument to a table: its header, and the columns that will be read."""
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays import Mask
 from ..budget import checkpoint
-from ..errors import InputError, note, warn
+from ..errors import InputError
 from ..graph.buffers import from_numpy, text_array, to_numpy
-from ..graph.column import Column
-from ..graph.tabular import from_arrow, is_text, reserve_hashing
-from .assembly import (
-    UNTYPED,
-    EdgeRows,
-    GraphRows,
-    NodeRows,
-    Place,
-    note_untyped,
-    split_labels,
-    warn_undirected,
-)
-from .delimited import Sheet
-from .header import APOC, EDGE_ROLES, NODE_ROLES, Field, Header, find_roles, id_roles, read_header
-from .ids import IdColumns, spell_ids
+from ..graph.tabular import is_text
+from .assembly import UNTYPED, note_untyped, warn_undirected
+from .cells import Place, all_match, are_filled, chained, joined, only
+from .delimited import Body
+from .header import EDGE_ROLES, NODE_ROLES, Field, Header, Maker, find_roles, id_roles, maker_of, read_header
+from .layout import find_layout, own_header
 from .options import FileFormat
 from .parquet import ParquetParts
-from .properties import read_properties
+from .unpack import Part
 
-# What Gephi calls the type of a relationship.
-DIRECTIONS = {"directed", "undirected", "mixed"}
-TOTALS = {"total", "totals", "grand total"}
+# For relationships and for nodes, the names of the properties to read, or `None` for all.
+Wanted = Mapping[tuple[str, ...], Collection[str] | None]
 
 
 @dataclass(frozen=True)
@@ -48,66 +38,136 @@ class Argument:
 
 
 @dataclass(frozen=True)
+class Sheet:
+    """Text under its header. `comments` are the lines above a list that has none, and else `None`."""
+
+    names: list[str]
+    columns: list[pa.ChunkedArray]
+    place: Place
+    delimiter: str
+    header_line: int
+    comments: str | None = None
+
+    def only(self, rows: Mask, places: slice = slice(None)) -> Sheet:
+        names, columns = self.names[places], self.columns[places]
+        if rows.all():
+            return replace(self, names=names, columns=columns)
+        checkpoint(8 * len(rows) + 2 * sum(column.nbytes for column in columns))
+        kept, place = np.flatnonzero(rows), self.place
+        columns = [column.take(from_numpy(kept)) for column in columns]
+        return replace(self, names=names, columns=columns, place=lambda row: place(kept[row]))
+
+
+@dataclass(frozen=True)
 class Table:
+    """`fields` are the properties to read. Only a table of text has a `sheet`."""
+
     argument: Argument
     header: Header
+    fields: list[Field]
     columns: Mapping[int, pa.ChunkedArray]
-    properties: dict[str, Column]
     place: Place
-    unread: Collection[str]
+    sheet: Sheet | None = None
 
     @property
-    def roles(self) -> list[str]:
+    def id_roles(self) -> list[str]:
         return [role for role in ("source", "target", "id") if role in self.header.roles]
 
+    @property
+    def size(self) -> int:
+        return len(self.columns[self.header.positions[0]])
+
     def texts(self, role: str) -> list[pa.ChunkedArray]:
-        columns = [self.columns[position] for position in self.header.roles[role]]
+        """The columns of a role, with null for an empty cell."""
+        positions = self.header.labels if role == "labels" else self.header.roles.get(role, [])
+        columns = [self.columns[position] for position in positions]
+        if self.sheet:
+            return [only(column, are_filled(column)) for column in columns]
         checkpoint(sum(32 * len(column) for column in columns if not is_text(column.type)))
         try:
             return [column if is_text(column.type) else column.cast(pa.large_string()) for column in columns]
         except pa.ArrowException:
             raise InputError(f"{self.place(0)}: the {role} must be text or a number.") from None
 
-
-Wanted = Mapping[tuple[str, ...], Collection[str] | None]
+    def find(self, roles: Iterable[str], text: str) -> str | None:
+        """The place of a row that has this text in one of the roles."""
+        for role, column in [(each, own) for each in roles for own in self.texts(each)]:
+            found = (
+                pc.match_substring(column, text) if role == "labels" else pc.is_in(column, text_array([text]))
+            )
+            if (rows := to_numpy(found, np.bool_)).any():
+                return self.place(int(rows.argmax()))
+        return None
 
 
 def parquet_table(file: ParquetParts, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> Table:
     header = _header(file.names, roles, argument)
-    fields, unread = _chosen(header, wanted[roles])
-    columns, properties = file.read([*header.positions, *(field.position for field in fields)]), {}
-    for field in fields:
-        try:
-            properties[field.name] = from_arrow(columns[field.position])
-        except InputError as error:
-            warn(f"{argument.name}, column {field.name!r}: {error} The column is left out.")
-    return Table(argument, header, columns, properties, lambda row: f"{argument.name}, row {row + 1}", unread)
+    fields = _chosen(header, wanted[roles])
+    columns = file.read([*header.positions, *(field.position for field in fields)])
+    return Table(argument, header, fields, columns, lambda row: f"{argument.name}, row {row + 1}")
+
+
+def read_sheet(parts: list[Part], roles: tuple[str, ...], options: FileFormat) -> Sheet:
+    """The first part holds the header. Empty rows, and repeats of the header, are left out."""
+    texts = [part.text(options.encoding) for part in parts]
+    layout = find_layout(texts[0], parts[0].name, roles, options)
+    names, is_plain = layout.names, maker_of(layout.names, roles, options.columns) is Maker.PLAIN
+    is_trusted = _is_trusted(names, options) or not is_plain
+    dialect = replace(layout.dialect, is_plain=is_plain, is_trusted=is_trusted)
+    places = [at for at, role in find_roles(names, roles, options.columns).items() if role != "labels"]
+    bodies: list[Body] = []
+    for part, text in zip(parts, texts, strict=True):
+        top = own_header(text, part.name, layout, places) if bodies else (layout.lines_before, layout.start)
+        bodies.append(Body(part.name, text[top[1] :], top[0] + 1, dialect, len(names), layout.has_header))
+    tables = [body.columns() for body in bodies]
+    columns = list(map(joined, zip(*tables, strict=True)))
+    place = chained((len(table[0]) for table in tables), [body.place for body in bodies])
+    comments = None if layout.has_header else texts[0][: layout.start]
+    sheet = Sheet(names, columns, place, dialect.delimiter, layout.lines_before, comments)
+    filled = are_filled(columns[0])
+    if not filled.all():
+        filled = np.logical_or.reduce(list(map(are_filled, columns)))
+    return sheet.only(filled & ~_repeated_headers(sheet))
+
+
+def _is_trusted(names: list[str], options: FileFormat) -> bool:
+    """Whoever names the quote, or declares a column of text, knows what the quotes enclose."""
+    return options.quote is not None or any(name.endswith(":string") for name in names)
+
+
+def _repeated_headers(sheet: Sheet) -> Mask:
+    """Where files were joined, the header comes again, perhaps in another case."""
+    named = {at: name.lower() for at, name in enumerate(sheet.names) if name}
+    names = list(named.values())
+    repeats = np.full(len(sheet.columns[0]), len(sheet.columns) > 1 and bool(named))
+    for column in (sheet.columns[at] for at in named if repeats.any()):
+        checkpoint(2 * column.nbytes)
+        repeats &= to_numpy(pc.is_in(pc.utf8_lower(column), value_set=text_array(names)), np.bool_)
+    for row in np.flatnonzero(repeats).tolist():
+        own = [sheet.columns[at][row].as_py().lower() for at in named]
+        if own != names and sorted(own) == sorted(names):
+            fix = "Give the rows below it a file of their own."
+            raise InputError(f"{sheet.place(row)}: the header comes again in another order. {fix}")
+        repeats[row] = own == names
+    return repeats
 
 
 def sheet_tables(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> list[Table]:
     """One table, or two where APOC has put the nodes to the left of the relationships and above them."""
-    names = [re.sub(r"^(_[a-z]+):(?:id|label)$", r"\1", name) for name in sheet.names]
-    if names[0] == APOC["id"] and APOC["source"] in names:
-        sheet, middle = replace(sheet, names=names), names.index(APOC["source"])
-        is_node = to_numpy(sheet.columns[0].is_valid(), np.bool_)
-        is_edge = to_numpy(sheet.columns[middle].is_valid(), np.bool_) | ~is_node
+    starts = [at for at, role in find_roles(sheet.names, EDGE_ROLES, {}).items() if role == "source"]
+    if maker_of(sheet.names, NODE_ROLES, {}) is Maker.APOC and any(starts):
+        is_node = are_filled(sheet.columns[0])
+        is_edge = are_filled(sheet.columns[starts[0]]) | ~is_node
         if not (is_node & is_edge).any():
-            nodes = _sheet_table(
-                sheet.only(is_node, slice(middle)), NODE_ROLES, replace(argument, prefix=None), wanted
-            )
-            edges = sheet.only(is_edge, slice(middle, None))
-            return [nodes] if roles == NODE_ROLES else [nodes, _sheet_table(edges, roles, argument, wanted)]
-    if roles == NODE_ROLES and any(name.endswith(":LABEL") for name in names):
-        sheet = _with_ids(sheet, argument)
+            left, right = sheet.only(is_node, slice(starts[0])), sheet.only(is_edge, slice(starts[0], None))
+            nodes = _sheet_table(left, NODE_ROLES, replace(argument, prefix=None), wanted)
+            return [nodes] if roles == NODE_ROLES else [nodes, _sheet_table(right, roles, argument, wanted)]
+    has_ids = "id" in find_roles(sheet.names, NODE_ROLES, argument.options.columns).values()
+    if roles == NODE_ROLES and not has_ids and any(name.endswith(":LABEL") for name in sheet.names):
+        # `neo4j-admin` takes nodes without ids, though no relationship can then name them.
+        ids = text_array([f"{argument.name}:{row + 1}" for row in range(len(sheet.columns[0]))])
+        sheet = replace(sheet, names=[*sheet.names, ":ID"], columns=[*sheet.columns, pa.chunked_array([ids])])
     return [_sheet_table(sheet, roles, argument, wanted)]
-
-
-def _with_ids(sheet: Sheet, argument: Argument) -> Sheet:
-    """`neo4j-admin` takes nodes without ids, though no relationship can then name them."""
-    if "id" in find_roles(sheet.names, NODE_ROLES, argument.options.columns).values():
-        return sheet
-    ids = text_array([f"{argument.name}:{row + 1}" for row in range(len(sheet.columns[0]))])
-    return replace(sheet, names=[*sheet.names, ":ID"], columns=[*sheet.columns, pa.chunked_array([ids])])
 
 
 def _sheet_table(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> Table:
@@ -121,14 +181,14 @@ def _sheet_table(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wante
         warn_undirected(argument.name)
     if re.match(r"% *bip\b", sheet.comments or ""):
         header.spaces = {"source": "left", "target": "right"}
-    for position, (heading, column) in enumerate(zip(sheet.names, sheet.columns, strict=True)):
-        # pandas and R write their row numbers first, without a name.
-        if position and not heading and column.null_count < len(column):
-            warn(f"{argument.name}: column {position + 1} has no name, and is left out.")
-    fields, unread = _chosen(header, wanted[roles])
-    properties = read_properties(sheet, header.properties, argument.options, fields)
-    columns = {at: sheet.columns[at] for at in header.positions}
-    return Table(argument, header, columns, properties, sheet.place, unread)
+    fields = _chosen(header, wanted[roles])
+    for at in (*header.positions, *(field.position for field in fields)):
+        if not _is_trusted(sheet.names, argument.options) and all_match(sheet.columns[at], "^'.*'$"):
+            raise InputError(
+                f"{sheet.place(0)}: each cell of {sheet.names[at]!r} stands in single quotes. If they only "
+                """enclose it, give --quote "'". If they are text, give --quote '"'."""
+            )
+    return Table(argument, header, fields, dict(enumerate(sheet.columns)), sheet.place, sheet)
 
 
 def _has_types(names: Sequence[str], argument: Argument) -> bool:
@@ -136,87 +196,13 @@ def _has_types(names: Sequence[str], argument: Argument) -> bool:
 
 
 def _header(names: Sequence[str], roles: tuple[str, ...], argument: Argument) -> Header:
-    if argument.prefix and not _has_types(names, argument):
+    has_default = argument.prefix or maker_of(names, roles, argument.options.columns) is Maker.NEPTUNE
+    if has_default and not _has_types(names, argument):
         roles = tuple(id_roles(roles))
     return read_header(names, roles, argument.options.columns, argument.name)
 
 
-def _chosen(header: Header, wanted: Collection[str] | None) -> tuple[list[Field], set[str]]:
-    """The fields to read, in any letter case so that a wrong one is found, and the names of the others."""
+def _chosen(header: Header, wanted: Collection[str] | None) -> list[Field]:
+    """The fields to read, in any letter case so that a wrong one is found."""
     folded = {name.casefold() for name in wanted or ()}
-    fields = [field for field in header.properties if wanted is None or field.name.casefold() in folded]
-    return fields, {field.name for field in header.properties} - {field.name for field in fields}
-
-
-def rows_of(tables: Sequence[Table]) -> list[GraphRows]:
-    """All tables at once, because the spelling of an id depends on the others."""
-    spaces = {space.casefold(): space for table in tables for space in table.header.spaces.values()}
-    uses = [IdColumns(t.texts(role), _space(t, role, spaces)) for t in tables for role in t.roles]
-    ids, rows = iter(spell_ids(uses)), []
-    for table in tables:
-        if "id" in table.roles:
-            rows.append(_node_rows(table, next(ids)))
-        else:
-            rows += _edge_rows(table, next(ids), next(ids))
-    return rows
-
-
-def _space(table: Table, role: str, spaces: Mapping[str, str]) -> str | None:
-    """LDBC names the space of a node file only in its own name, as in person_0_0.csv."""
-    if role in table.header.spaces or role != "id":
-        return table.header.spaces.get(role)
-    names = table.argument.prefix or "", re.split(r"[\W_]", os.path.basename(table.argument.name))[0]
-    return next((spaces[name.casefold()] for name in names if name and name.casefold() in spaces), None)
-
-
-def _node_rows(table: Table, ids: pa.ChunkedArray) -> GraphRows:
-    if len(ids) > 1 and str(last := ids[-1].as_py()).lower().rstrip(":") in TOTALS:
-        warn(f"{table.place(len(ids) - 1)}: {last!r} is read as a node. If the row holds sums, delete it.")
-    fixed = [*table.header.fixed_labels, table.argument.prefix]
-    labels = [from_arrow(table.columns[position]) for position in table.header.labels]
-    labels += [Column.constant(tuple(split_labels(each)), len(ids)) for each in fixed if each]
-    separator = table.argument.options.array_delimiter or table.header.label_separator
-    return NodeRows(ids, labels, table.properties, table.place, separator)
-
-
-def _edge_rows(table: Table, sources: pa.ChunkedArray, targets: pa.ChunkedArray) -> list[GraphRows]:
-    """In a table with a row for each child, a row without a parent is a root: a node and no relationship."""
-    edges = EdgeRows(sources, _types(table, len(sources)), targets, table.properties, table.place)
-    children, parents = (targets, sources) if sources.null_count else (sources, targets)
-    if not (table.header.may_have_roots and parents.null_count) or children.null_count:
-        return [edges]
-    reserve_hashing(children)
-    if pc.count_distinct(children).as_py() < len(children):
-        return [edges]
-    is_child = to_numpy(parents.is_valid(), np.bool_)
-    kept, roots = np.flatnonzero(is_child), np.flatnonzero(~is_child)
-    more = f", as are {len(roots) - 1:,} more" * (len(roots) > 1)
-    note(f"{table.place(roots[0])} has no parent, so it is a node without a relationship of its own{more}.")
-    checkpoint(32 * len(kept) * (3 + len(table.properties)))
-    sources, targets = sources.take(from_numpy(kept)), targets.take(from_numpy(kept))
-    properties = {name: column.take(kept) for name, column in table.properties.items()}
-    return [
-        EdgeRows(sources, edges.types.take(kept), targets, properties, lambda row: table.place(kept[row])),
-        NodeRows(children.take(from_numpy(roots)), [], {}, lambda row: table.place(roots[row])),
-    ]
-
-
-def _types(table: Table, size: int) -> Column:
-    name, prefix = table.argument.name, table.argument.prefix
-    if "type" not in table.header.roles:
-        return Column.constant(prefix, size)
-    types = from_arrow(table.texts("type")[0])
-    distinct = types.codes()[1]
-    few = {str(type).casefold() for type in distinct.tolist()} if len(distinct) < 10 else set()
-    if few and few <= DIRECTIONS:
-        if "undirected" in few:
-            warn_undirected(name)
-        if prefix:
-            return Column.constant(prefix, size)
-        note(f"{name} has Gephi's directions as its types. Give another type with TYPE=FILE.")
-    if not prefix:
-        return types
-    if size and types.present.all() and prefix not in distinct.tolist():
-        warn(f"Every row of {name} has a type of its own, so none gets the type {prefix}.")
-    rows = np.where(types.present, np.arange(len(types)), len(types))
-    return Column.concat([types, Column.of([prefix])]).take(rows)
+    return [field for field in header.properties if wanted is None or field.name.casefold() in folded]

@@ -5,17 +5,22 @@ import io
 import os
 import re
 import sys
+import zipfile
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO
 
+import pyarrow as pa
+
 from ..budget import checkpoint
 from ..errors import InputError
-from ..text import opened
+from ..text import decode, opened
 
 PARQUET = b"PAR1"
 BLOCK_BYTES = 1 << 20
+# How a file starts, by Arrow's name for its compression.
+CODECS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(?:1AY&SY|\x17rE8P)", "zstd": rb"\x28\xb5\x2f\xfd"}
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,12 @@ class Part:
     name: str
     data: bytes
     on_disk: bool = False
+
+    def text(self, encoding: str | None) -> str:
+        # One character beyond ASCII can make Python take four bytes for each.
+        checkpoint(len(self.data) * (3 if self.data.isascii() else 9))
+        fix = "Name its encoding with --encoding, which is usually cp1252 for a file from Windows."
+        return decode(self.data, self.name, encoding, fix)
 
 
 def split_argument(argument: str) -> tuple[str | None, list[str]]:
@@ -86,42 +97,21 @@ def _read_all(stream: IO[bytes] | io.BufferedIOBase) -> bytes:
 
 
 def _unpack(data: bytes, name: str) -> bytes:
-    """The first bytes tell the format, since names are often wrong."""
-    if data.startswith(b"\x1f\x8b"):
-        import gzip
-
-        try:
-            return _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)))
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{name} is a damaged gzip file: {error}.") from None
-    if data.startswith(b"PK\x03\x04"):
-        return _unzip(data, name)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise _workbook(name)
-    if data.startswith((b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")) or (data[:3], data[4:10]) == (b"BZh", b"1AY&SY"):
-        raise InputError(f"{name} is packed with xz, zstd or bzip2. Unpack it, or pack it with gzip.")
-    return data
+    """The first bytes tell the compression, since names are often wrong."""
+    try:
+        if codec := next((codec for codec, start in CODECS.items() if re.match(start, data)), None):
+            return _read_all(pa.input_stream(pa.py_buffer(data), compression=codec))
+        return _unzip(data, name) if data.startswith(b"PK\x03\x04") else data
+    except (OSError, zipfile.BadZipFile, RuntimeError, EOFError, zlib.error) as error:
+        raise InputError(f"{name} is damaged, and cannot be unpacked: {error}.") from None
 
 
 def _unzip(data: bytes, name: str) -> bytes:
-    import zipfile
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = [m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX")]
-            if "[Content_Types].xml" in members or "mimetype" in members:
-                raise _workbook(name)
-            if len(members) != 1:
-                raise InputError(
-                    f"{name} is a zip archive of {len(members)} files. Unpack it, and name them."
-                )
-            # With bzip2 or LZMA inside, one block may unpack to the whole file, which is then copied.
-            checkpoint(2 * archive.getinfo(members[0]).file_size)
-            with archive.open(members[0]) as member:
-                return _read_all(member)
-    except (zipfile.BadZipFile, RuntimeError, EOFError, zlib.error) as error:
-        raise InputError(f"Cannot unpack {name}: {error}.") from None
-
-
-def _workbook(name: str) -> InputError:
-    return InputError(f"{name} is a workbook or office document. Save the sheet as CSV.")
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = [m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX")]
+        if "[Content_Types].xml" in members or "mimetype" in members:
+            raise InputError(f"{name} is a workbook or office document. Save the sheet as CSV.")
+        if len(members) != 1:
+            raise InputError(f"{name} is a zip archive of {len(members)} files. Unpack it, and name them.")
+        checkpoint(2 * archive.getinfo(members[0]).file_size)
+        return archive.read(members[0])

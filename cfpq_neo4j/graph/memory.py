@@ -17,7 +17,7 @@ from .column import Column, equality_codes
 from .functions import coalesce
 from .graph import ArrayGraph
 from .operations import Members, column_kinds
-from .reader import EdgeRecord, Key, LabelKeys, NodeRecord, PropertyOf, T, Vocabulary, as_label_keys
+from .reader import Doubt, EdgeRecord, Key, LabelKeys, NodeRecord, PropertyOf, T, Vocabulary, as_label_keys
 
 # An index costs about as much as this many scans, so it is built once that many were needed.
 SCANS_BEFORE_INDEX = 30
@@ -31,9 +31,10 @@ class MemoryReader:
 
     is_of_database = False
 
-    def __init__(self, graph: ArrayGraph, unread: Collection[str] = ()) -> None:
+    def __init__(self, graph: ArrayGraph, unread: Collection[str] = (), doubts: Sequence[Doubt] = ()) -> None:
         self.graph = graph
         self._unread = unread
+        self._doubts = tuple(doubts)
         self._finders: dict[Key, _Finder] = {}
         self._keys: dict[Key, Column] = {}
         self._kinds: dict[PropertyOf, str | None] = {}
@@ -59,7 +60,7 @@ class MemoryReader:
     def _vocabulary(self) -> Vocabulary:
         graph = self.graph
         properties = frozenset({*graph.node_properties, *graph.edge_properties, *self._unread})
-        return Vocabulary(frozenset(graph.types), frozenset(graph.labels), properties)
+        return Vocabulary(frozenset(graph.types), frozenset(graph.labels), properties, self._doubts)
 
     def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
         return set(self.sample_kinds(properties, budget))

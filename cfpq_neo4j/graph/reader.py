@@ -17,12 +17,25 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """A doubt about a file, which stops a program that has the `use`, unless it has the other one too.
+
+    A use is `type` or `label` with its name, or the operator `=` or `IN` with the name of a property.
+    """
+
+    use: tuple[str, str]
+    message: str
+    unless: tuple[str, str] | None = None
+
+
+@dataclass(frozen=True)
 class Vocabulary:
     """The names that a graph uses."""
 
     types: frozenset[str]
     labels: frozenset[str]
     properties: frozenset[str]
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True)

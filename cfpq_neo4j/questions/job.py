@@ -18,7 +18,7 @@ from .asked_keys import resolve_key
 from .given import find_given, union
 from .orders import check_orders
 from .question import Question
-from .vocabulary import check_shown, missing
+from .vocabulary import check_doubts, check_shown, missing
 from .weights import with_weights
 
 
@@ -113,4 +113,5 @@ def _warn_about_names(
     with budget.during("looking for the program's names"):
         for message in missing(question.program, [question.name], reader, budget, question.may_be_empty):
             warn(message)
+        check_doubts(question.program, question.name, reader.vocabulary(budget))
         check_shown(shown or (), reader, budget)

@@ -114,11 +114,11 @@ class AnswerListing:
 class EdgeListing:
     """The relationships on any matching path, with all their properties, in the columns of an edge file.
 
-    With `for_csv`, a heading carries its column's type where text alone would lose it.
+    For the `format` of a file that can be read again, a heading carries a type that the cells would lose.
     """
 
-    def __init__(self, job: Job, for_csv: bool = False) -> None:
-        from ..files import csv_property
+    def __init__(self, job: Job, format: str | None = None) -> None:
+        from ..files import id_heading, written_property
 
         graph, edges = job.graph, job.paths().subgraph()
         records = edge_records(job, edges)
@@ -127,17 +127,21 @@ class EdgeListing:
         both = np.concatenate([graph.sources[edges], graph.targets[edges]])
         nodes, places = distinct_nodes(both, graph.node_count)
         keys = node_keys(job).of(nodes)
+        is_file, types = format in ("csv", "parquet"), [record.type for record in records]
+        source, target = (
+            id_heading(role, keys, set(types)) if is_file else role for role in ("source", "target")
+        )
         warn_about_keys(keys)
         each = np.arange(self.size)
         self._columns = {
-            "source": Cells(keys, places[: self.size]),
-            "type": Cells(Column.of([record.type for record in records]), each),
-            "target": Cells(keys, places[self.size :]),
+            source: Cells(keys, places[: self.size]),
+            "type": Cells(Column.of(types), each),
+            target: Cells(keys, places[self.size :]),
         }
         for name in sorted({name for record in records for name in record.properties}):
             job.budget.tick("listing the relationships")
             values = Column.of([record.properties.get(name) for record in records])
-            heading, values = csv_property(name, values) if for_csv else (name, values)
+            heading, values = written_property(name, values, format == "csv") if is_file else (name, values)
             while heading in self._columns:
                 heading = f"property.{heading}"
             self._columns[heading] = Cells(values, each)

@@ -7,14 +7,14 @@ from itertools import chain
 from typing import NamedTuple
 
 from ..budget import Budget
-from ..errors import Position, ProgramError, warn
+from ..errors import InputError, Position, ProgramError, warn
 from ..graph.reader import PropertyOf, Reader, Vocabulary
 from ..language import tree
 from ..language.definitions import Definitions
 from ..language.items import measures, term_of
 from ..language.report import nearest
 from ..plan.needs import ELEMENT_ID
-from ..values.conditions import ANY, Located, Names, Property, leaves, show_names
+from ..values.conditions import ANY, Binding, Compare, Located, Names, Property, Variable, leaves, show_names
 
 
 class _Name(NamedTuple):
@@ -59,6 +59,27 @@ def missing(
             hint = "" if each in listed else suggestion(each.name, _known(each, vocabulary))
             messages.setdefault(f"{_lack_of(each, vocabulary)}.{hint}", places[each])
     return [position.point_at(text) if position else text for text, position in messages.items()]
+
+
+def check_doubts(program: tree.Program, name: str, vocabulary: Vocabulary) -> None:
+    """Raises `InputError` if the rule or query meets a doubt that the graph's files have left."""
+    uses = set(_uses(program, name)) if vocabulary.doubts else set()
+    for doubt in vocabulary.doubts:
+        if doubt.use in uses and doubt.unless not in uses:
+            raise InputError(doubt.message)
+
+
+def _uses(program: tree.Program, name: str) -> Iterator[tuple[str, str]]:
+    """A property that is bound to a variable counts as compared if any variable is."""
+    yield from (each for each in _first_places(program, (name,)) if isinstance(each, _Name))
+    parts = list(tree.everything_in(Definitions(program.statements).reached_from(name)))
+    bound = [leaf for part in parts if isinstance(part, Binding) for leaf in leaves(part.term)]
+    for part in (part for part in parts if isinstance(part, Compare) and part.operator in ("=", "<>", "IN")):
+        own = list(leaves(part))
+        compared = own + bound if any(isinstance(leaf, Variable) for leaf in own) else own
+        yield from (("=", leaf.name) for leaf in compared if isinstance(leaf, Property))
+        if part.operator == "IN" and isinstance(part.right, Property):
+            yield "IN", part.right.name
 
 
 def check_shown(shown: Iterable[str], reader: Reader, budget: Budget) -> None:

@@ -18,7 +18,7 @@ from .listing import Batch, Cells, Listing
 from .witness import Witness
 
 # In cells between NULs: whatever may need a second look. It saves looking at ordinary cells one by one.
-_SUSPECT = re.compile(r"""[",\r\n]|\0[-=+@'\s]|\s\0""")
+_SUSPECT = re.compile(r"""[",\r\n]|\0[-=+@'#%/`\s\u200b\ufeff]|[\s\u200b]\0""")
 
 # A longer cell pushes the rest of its own row aside, and leaves the other rows narrow.
 WIDEST = 60

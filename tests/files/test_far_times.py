@@ -12,8 +12,7 @@ import pytest
 
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.files import read_files
-from cfpq_neo4j.files.frames import from_frames
-from cfpq_neo4j.files.typed import from_tables
+from cfpq_neo4j.files.frames import from_frames, from_tables
 from cfpq_neo4j.graph.column import Column
 from cfpq_neo4j.render.listing import Batch, Cells
 from cfpq_neo4j.render.parquet import as_arrow

@@ -1,6 +1,8 @@
 """Graphs in their makers' own forms."""
 
 import gzip
+import lzma
+import tarfile
 
 import networkx as nx
 import pytest
@@ -49,7 +51,7 @@ def test_gephi(save):
 
 
 def test_a_type_that_no_row_takes(save):
-    with pytest.warns(CfpqWarning, match="none gets the type KNOWS"):
+    with pytest.raises(InputError, match=r"line 2: .*none would get KNOWS"):
         read_files(["KNOWS=" + save("source,type,target\na,LIKES,b\n")])
 
 
@@ -116,7 +118,7 @@ def test_neptune(save):
     assert edges_in(read_files([in_cypher])) == [("v1", "knows", "v2", {"id": "e1"})]
 
 
-def test_ldbc(save):
+def test_ldbc(save, notes):
     edges = [
         "KNOWS=" + save("Person.id|Person.id\n1|2\n", "knows.csv"),
         "IN=" + save("Person.id|Place.id\n2|70\n"),
@@ -124,8 +126,8 @@ def test_ldbc(save):
     assert triples_in(read_files(edges)) == [("1", "KNOWS", "2"), ("2", "IN", "70")]
     save("Person.id|Place.id\n2|1\n")
     nodes = [save("id|name\n1|Ann\n", "person_0_0.csv"), "Place=" + save("id|name\n1|Lima\n", "cities.csv")]
-    with pytest.warns(CfpqWarning, match="id spaces"):
-        read = read_files(edges, nodes)
+    read = read_files(edges, nodes)
+    assert "id spaces" in notes()
     assert nodes_in(read) == {
         "Person:1": (set(), {"name": "Ann"}),
         "Place:1": ({"Place"}, {"name": "Lima"}),
@@ -144,17 +146,14 @@ def test_columns_for_one_file(save):
 
 def test_labels_with_a_prefix(save):
     path, columns = save("id\tcategory\na\tbiolink:Gene\n"), {"labels": "category"}
-    with pytest.warns(
-        CfpqWarning, match="line 2: the label 'biolink:Gene' is parted at its colon.*--array-delim"
-    ):
-        assert nodes_in(read_files([], [path], columns))["a"][0] == {"biolink", "Gene"}
+    assert nodes_in(read_files([], [path], columns))["a"][0] == {"biolink:Gene"}
     assert nodes_in(read_files([], [path], columns, array_delimiter=";"))["a"][0] == {"biolink:Gene"}
     assert nodes_in(read_files([], [save(":ID,:LABEL\na,biolink:Gene;B\n")]))["a"][0] == {"biolink:Gene", "B"}
 
 
-def test_labels_that_look_alike(save):
-    with pytest.warns(CfpqWarning, match="'account' and 'Account' are two labels"):
-        read_files([], [save("id,labels\na,account\nb,Account\nc,node\n")])
+@pytest.mark.parametrize("cell", [":A:B", "A:B", "A;B"])
+def test_labels_as_cypher_writes_them(save, cell):
+    assert nodes_in(read_files([], [save(f"id,labels\na,{cell}\n")]))["a"][0] == {"A", "B"}
 
 
 def test_the_options_of_neo4j_admin(save):
@@ -163,10 +162,62 @@ def test_the_options_of_neo4j_admin(save):
     read = read_files([edges], [nodes], quote="'", array_delimiter="|")
     assert edges_in(read) == [("p1", "BINDS", "p2", {"method": "as;say"})]
     assert nodes_in(read)["p1"] == ({"Entity", "Protein"}, {"synonyms": ("K1", "KIN'1")})
-    with pytest.warns(CfpqWarning) as warned:
+    with pytest.raises(InputError, match=r"line 2: .*single quotes.*--quote"):
         read_files([], [nodes])
-    assert ["--quote" in str(each.message) for each in warned] == [True, False, False]
-    assert all("--array-delimiter '|'" in str(each.message) for each in warned[1:])
+
+
+def test_the_cells_of_neo4j_admin(save):
+    """These are the values that `neo4j-admin database import` stores."""
+    rows = '007,true,"",a\\;b\n08,TRUE,,a;;b\n9,1,\'=A1,a|b\n10,false,NA,\n'
+    read = read_files([], [save("id:ID{id-type:long},b:boolean,s,t:string[]\n" + rows)])
+    assert {id: own for id, (_, own) in nodes_in(read).items()} == {
+        7: {"b": True, "s": "", "t": ("a\\", "b")},
+        8: {"b": False, "t": ("a", "", "b")},
+        9: {"b": False, "s": "'=A1", "t": ("a|b",)},
+        10: {"b": False, "s": "NA"},
+    }
+    assert list(nodes_in(read_files([], [save(":ID\n# 5 bolt\n")]))) == ["# 5 bolt"]
+
+
+def test_neptune_s_defaults_escapes_and_repeated_vertices(save):
+    nodes = "~id,~label,nick:String,tags:String[],a\\:b:Int,code\nv,,x,p\\;q;r,1,7\nv,,y,,1,\nw,P,x,,,\n"
+    read = read_files([save("~id,~from,~to\ne,v,w\n")], [save(nodes, "nodes.csv")])
+    assert triples_in(read) == [("v", "edge", "w")]
+    assert nodes_in(read) == {
+        "v": ({"vertex"}, {"nick": ("x", "y"), "tags": ("p;q", "r"), "a:b": 1, "code": "7"}),
+        "w": ({"P"}, {"nick": "x"}),
+    }
+    with pytest.raises(InputError, match=r"line 3: the node 'v' has nick 'y', but 'x'"):
+        read_files([], [save("~id,nick:String(single)\nv,x\nv,y\n")])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ":START_ID,:END_ID,:TYPE,source,target,type\n0,1,T,s,t,y\n",
+        "source,target,type,~from,~to,~label\ns,t,y,0,1,T\n",
+        "_id,_labels,_start,_end,_type,source,target,type\n0,:A,,,,,,\n,,0,1,T,s,t,y\n",
+        '<graphml><graph><edge source="0" target="1" label="T"><data key="source">s</data>'
+        '<data key="target">t</data><data key="type">y</data></edge></graph></graphml>',
+    ],
+)
+def test_a_format_s_own_columns_win(save, text):
+    assert edges_in(read_files([save(text)])) == [
+        ("0", "T", "1", {"source": "s", "target": "t", "type": "y"})
+    ]
+
+
+def test_two_tables_that_each_count_from_one(save):
+    edges = "ACTED_IN=" + save("source,target\n1,2\n")
+    people = "Person=" + save("id,name\n1,ann\n", "people.csv")
+    films = "Film=" + save("id,title\n1,Alien\n2,Up\n", "films.csv")
+    with pytest.raises(InputError, match=r"films\.csv, line 2: .*people\.csv, line 2.*id spaces"):
+        read_files([edges], [people, films])
+    more = ["Star=" + save("id\n1\n", "stars.csv"), save("id,age\n1,40\n", "ages.csv")]
+    known = nodes_in(read_files([edges], [people, *more]))["1"]
+    assert known == ({"Person", "Star"}, {"name": "ann", "age": 40})
+    save("Person.id,Film.id\n1,2\n")
+    assert triples_in(read_files([edges], [people, films])) == [("Person:1", "ACTED_IN", "Film:2")]
 
 
 def test_an_id_of_several_columns(save):
@@ -265,6 +316,30 @@ def test_n_triples(save):
         read_files([save(TRIPLES + "<http://x.org/a> b c .\n")])
 
 
+RDF_XML = """<?xml version="1.0"?><!DOCTYPE rdf:RDF [<!ENTITY x "http://x.org/">]>
+<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:x="http://x.org/">
+<rdf:Description rdf:about="&x;a"><x:p rdf:resource="&x;b"/><x:name>Zoë</x:name></rdf:Description>
+</rdf:RDF>"""
+
+
+@pytest.mark.short
+@pytest.mark.parametrize(
+    "text",
+    [
+        '# made up\n@prefix x: <http://x.org/> .\nx:a x:p x:b ; x:name "Zoë" .\n',
+        '<http://x.org/a> <http://x.org/p> <http://x.org/b> <a:g> .\n<http://x.org/a> <a:b/name> "Zoë" .\n',
+        RDF_XML,
+    ],
+    ids=["Turtle", "N-Quads", "RDF/XML"],
+)
+def test_other_spellings_of_rdf(save, text):
+    read = read_files([save(text)])
+    assert triples_in(read) == [("http://x.org/a", "p", "http://x.org/b")]
+    assert nodes_in(read)["http://x.org/a"][1] == {"name": "Zoë"}
+    with pytest.raises(InputError, match=r"edges\.csv, line \d: this is not"):
+        read_files([save(text[:-4])])
+
+
 def test_two_files_of_triples_share_no_blank_node_and_no_short_name(save):
     files = [save(f"_:b <http://{host}/p> <http://x.org/c> .\n", host) for host in ("one", "two")]
     assert [triple[:2] for triple in triples_in(read_files(files))] == [
@@ -284,9 +359,9 @@ def test_two_files_of_triples_share_no_blank_node_and_no_short_name(save):
         ("// made up\ndigraph G {\n a -> b\n}", "DOT"),
         ("%%MatrixMarket matrix coordinate pattern general\n2 2 1\n1 2\n", "Matrix Market"),
         ("c made up\np sp 2 1\na 1 2 7\n", "DIMACS"),
-        ("# made up\n@prefix x: <http://x.org/> .\n", "Turtle"),
-        ("<a:a> <a:b> <a:c> <a:d> .\n", "N-Quads"),
-        ('<?xml version="1.0"?>\n<!DOCTYPE r [<!ENTITY a "b">]>\n<rdf:RDF>', "RDF/XML"),
+        (lzma.compress(b"source,type,target"), "packed with xz"),
+        (gzip.compress(tarfile.TarInfo("edges.csv").tobuf(), mtime=0), "a tar archive"),
+        (b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
         ('<?xml version="1.0"?><svg/>', "XML, but not GraphML"),
         ("<!DOCTYPE html>\n<html>", "HTML"),
         ("CREATE (a)-[:T]->(b)", "Cypher"),

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import warnings
 
 import pytest
 from hypothesis import example, given
@@ -37,8 +36,11 @@ def test_a_stray_quote_between_tabs_is_text(save, cells):
 
 def test_quotes_that_may_have_swallowed_rows_of_csv(save):
     text = TITLED + 'a,T,b,"Rolling along\nb,T,c,single 12"\n'
-    with pytest.warns(CfpqWarning, match="line 2: .*look like rows.*--quote none"):
-        assert len(titles(save, text)) == 1
+    with pytest.raises(InputError, match=r"line 2: .*look like rows.*--quote none"):
+        titles(save, text)
+    with pytest.raises(InputError, match=r"line 2: .*look like rows"):
+        titles(save, text.replace("\nb,", "\nshort,T,row\nb,"))
+    assert titles(save, text, quote='"') == ["Rolling along\nb,T,c,single 12"]
     assert titles(save, text, quote="none") == ['"Rolling along', 'single 12"']
 
 
@@ -63,12 +65,12 @@ def test_quoted_values(save, cell, expected, delimiter):
 @given(st.lists(st.text('"\\,\t\n# a', max_size=6).map("x{}x".format), max_size=4), st.sampled_from(",\t"))
 @example(["x\n,,,x"], ",")
 def test_what_a_csv_writer_quotes_reads_back(save, cells, delimiter):
-    warnings.filterwarnings("ignore", ".*look like rows")  # As a mark, it would yield to the module's.
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter).writerows(
         [TITLED.split()[0].split(",")] + [[*"aTb", c] for c in cells]
     )
-    if not any(line.count("\t") == 3 for cell in cells for line in cell.split("\n")[1:]):
+    assert titles(save, text.getvalue(), quote='"') == cells
+    if not any(line.count(delimiter) == 3 for cell in cells for line in cell.split("\n")[1:]):
         assert titles(save, text.getvalue()) == cells
 
 
@@ -81,10 +83,12 @@ def test_a_comment_is_no_row(save, comment, end):
     assert triples_in(read_files([f"T={path}"])) == [("a", "T", "b"), ("#tag", "T", "//lib:c")]
 
 
-def test_a_comment_in_the_shape_of_a_row_gets_a_note_and_lines_keep_their_numbers(save, notes):
+def test_a_comment_in_the_shape_of_a_row(save, notes):
     with pytest.raises(InputError, match="line 4: the source is missing"):
         read_files([save('source,type,target\n# of items,T,b\n"# kept",T,b\n,T,c\n')])
-    assert "line 2: the line starts like a comment" in notes()
+    assert "line 2 starts like a comment, and is skipped" in notes()
+    with pytest.raises(InputError, match="line 3 starts like a comment, but '# 5 bolt' is also a cell"):
+        read_files([save("source,type,target\na,T,# 5 bolt\n# 5 bolt,T,b\n")])
 
 
 @pytest.mark.parametrize(
@@ -105,8 +109,8 @@ def test_a_first_row_of_a_part_that_only_seems_a_header(save):
     read = read_files([f"{header},{save('start,NEXT,end')}"], [f"{nodes},{save('start', 'more.csv')}"])
     assert triples_in(read) == [("start", "NEXT", "end")] and list(nodes_in(read)) == ["start", "end"]
     part = save("von,art,nach\n1,7,2\n2,7,3\n")
-    with pytest.warns(CfpqWarning, match="line 1 is read as a row, though it is unlike the others"):
-        assert len(triples_in(read_files([f"{header},{part}"]))) == 3
+    with pytest.raises(InputError, match="line 1 is unlike the rows below it"):
+        read_files([f"{header},{part}"])
 
 
 def test_joined_files(save):
@@ -117,7 +121,7 @@ def test_joined_files(save):
 
 
 def test_a_header_that_was_sorted_among_the_rows(save):
-    with pytest.warns(CfpqWarning, match="line 1 looks like a row, but is left out"):
+    with pytest.raises(InputError, match="line 1 looks like a row, but stands above the header"):
         read_files([save("a,T,z\nsource,type,target\nz,T,y\n")])
 
 
@@ -153,8 +157,8 @@ BARE = {
         [("New York", "EDGE", "San Jose"), ("San Jose", "EDGE", "Lima")],
     ),
     "numbered names": (
-        "node1 node2\nnode3 node4\n",
-        [("node1", "EDGE", "node2"), ("node3", "EDGE", "node4")],
+        "node5 node2\nnode3 node4\n",
+        [("node5", "EDGE", "node2"), ("node3", "EDGE", "node4")],
     ),
     "tags": ("#a #b\n#b #c\n", [("#a", "EDGE", "#b"), ("#b", "EDGE", "#c")]),
     "blanks below a header": ("source type target\nx  T y\n", [("x", "T", "y")]),
@@ -180,8 +184,7 @@ def test_further_numbers_are_a_weight_and_a_time(save):
 def test_comments_that_say_what_kind_of_graph_it_is(save):
     with pytest.warns(CfpqWarning, match="Undirected.*~"):
         read_files([save("% sym unweighted\n1 2\n")])
-    with pytest.warns(CfpqWarning, match="id spaces"):
-        assert triples_in(read_files([save("% bip unweighted\n1 1\n")])) == [("left:1", "EDGE", "right:1")]
+    assert triples_in(read_files([save("% bip unweighted\n1 1\n")])) == [("left:1", "EDGE", "right:1")]
 
 
 def test_columns_by_their_numbers(save):
@@ -199,7 +202,7 @@ def test_columns_by_their_numbers(save):
 def test_a_header_of_numbers_stays_a_header(save):
     columns = {"source": "0", "type": "1", "target": "2"}
     assert triples_in(read_files([save("0,1,2\na,T,b\n")], columns=columns)) == [("a", "T", "b")]
-    with pytest.warns(CfpqWarning, match="line 1 is taken as the header.*from 1"):
+    with pytest.raises(InputError, match=r"line 1 would be the header.*from 1"):
         read_files([save("0,1,2\n2,1,5\n")], columns=columns)
 
 
@@ -211,7 +214,7 @@ def test_a_doubt_about_the_place_of_the_type(save, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["x y\np q\n", "id_1,id_2\n1,2\n", "person,friend\nann,bob\n", "src dst\na b\n"]
+    "text", ["x y\np q\n", "id_1,id_2\n1,2\n", "person,friend\nann,bob\n", "src dst\na b\n", "g1,g2\ng5,g7\n"]
 )
 def test_a_first_line_that_may_be_a_header_is_not_made_a_row(save, text):
     with pytest.raises(InputError, match=r"no column 'source'.*--column source=NAME.*--column source=1"):
@@ -219,22 +222,22 @@ def test_a_first_line_that_may_be_a_header_is_not_made_a_row(save, text):
 
 
 def test_a_first_line_with_the_size_of_the_graph(save):
-    with pytest.warns(CfpqWarning, match="line 1 is read as a row. If it is the graph's size"):
+    with pytest.raises(InputError, match="line 1 may be the graph's size"):
         read_files([save("4 3\n1 2\n1 3\n3 4\n")])
 
 
 def test_a_mark_before_a_first_row_of_numbers(save):
-    with pytest.warns(CfpqWarning, match="line 1 is left out as a comment"):
+    with pytest.raises(InputError, match="line 1 may be a comment or a row"):
         read_files([save("#N/A,2\n1,3\n3,4\n")])
 
 
 def test_an_id_that_was_saved_with_an_exponent(save):
-    with pytest.warns(CfpqWarning, match=r"'1e\+05' is text"):
+    with pytest.raises(InputError, match=r"line 1: the id '1e\+05' seems to be rounded"):
         read_files([save("99999 1e+05\n100000 7\n")])
 
 
 def test_a_row_of_sums_below_the_nodes(save):
-    with pytest.warns(CfpqWarning, match="line 3: 'Total' is read as a node"):
+    with pytest.raises(InputError, match="line 3: 'Total' may be a row of sums"):
         read_files([], [save("id,score\na,1\nTotal,1\n")])
 
 

@@ -1,5 +1,6 @@
 """CSV and Parquet files as people save them."""
 
+import bz2
 import csv
 import gzip
 import io
@@ -11,31 +12,30 @@ import zipfile
 import pyarrow as pa
 import pyarrow.parquet as parquet
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import cfpq_neo4j as cfpq
 from cfpq_neo4j.errors import CfpqWarning, InputError
-from cfpq_neo4j.files import csv_property, read_files
-from cfpq_neo4j.graph.column import Column
+from cfpq_neo4j.files import read_files
 from cfpq_neo4j.text import read_text
 from cfpq_neo4j.values import (
     Date,
     Duration,
-    LocalTime,
     Point,
     identity_key,
     parse_date,
     parse_datetime,
-    to_text,
+    parse_local_datetime,
+    parse_local_time,
 )
 from tests.graph.contents import edges_in, nodes_in
-from tests.values import samples
 
 pytestmark = pytest.mark.filterwarnings("error::cfpq_neo4j.errors.CfpqWarning")
 
 CLEAN = "source,type,target,amount\n007,SENT,NA,1.5\nNA,OWNS,Zoë,\n"
 EDGES = [("007", "SENT", "NA", {"amount": 1.5}), ("NA", "OWNS", "Zoë", {})]
-MIXED_OFFSETS = ["2024-01-31T09:30-04:30", "2024-01-31T09:30Z", "2024-01-31T09:30"]
+MIXED_OFFSETS = ["2024-01-31T09:30-04:30", "2024-01-31T09:30Z"]
 JANUARY_31, FEBRUARY_1 = parse_date("2024-01-31"), parse_date("2024-02-01")
 
 
@@ -54,9 +54,10 @@ VARIANTS = {
     "CR": CLEAN.replace("\n", "\r"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
-    "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
     "UTF-32": CLEAN.encode("utf-32"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
     "zip": zipped(edges=CLEAN),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
@@ -84,15 +85,17 @@ def test_variants_give_the_clean_result(save, variant):
     ("name", "encoding"),
     [
         ("Zoë", "cp1252"),
+        ("Zoë", "utf-16-le"),
+        ("Győr", "cp1250"),
         ("José Müller à São Paulo €", "cp1252"),
         ("Москва и Санкт-Петербург", "cp1251"),
         ("東京から大阪へ行きます", "cp932"),
     ],
 )
-def test_a_guessed_encoding_is_named(save, name, encoding):
+def test_an_encoding_is_never_guessed(save, name, encoding):
     path = save(CLEAN.replace("Zoë", name).encode(encoding))
-    with pytest.warns(CfpqWarning, match=f"line 3.*{encoding}.*--encoding"):
-        assert edges_in(read_files([path]))[1][2] == name
+    with pytest.raises(InputError, match=r"line 3.*--encoding.*cp1252"):
+        read_files([path])
     assert edges_in(read_files([path], encoding=encoding))[1][2] == name
 
 
@@ -115,6 +118,11 @@ def column_of(save, cells, header="p", delimiter=",", **options):
         (["1,234.5", "1,234"], [1234.5, 1234.0]),
         (["1 234 567", "+5", "\u22123"], [1234567, 5, -3]),
         (["$1.5", "($2)", "3-"], [1.5, -2.0, -3.0]),
+        (["50%", "12.5 %", "-7%"], [0.5, 0.125, -0.07]),
+        (["9:30", "10:15:07", "9:30 PM"], list(map(parse_local_time, ["09:30", "10:15:07", "21:30"]))),
+        (["23:50", "24:20"], list(map(parse_local_datetime, ["1970-01-01T23:50", "1970-01-02T00:20"]))),
+        (["12/31/29", "12/31/69"], list(map(parse_date, ["2029-12-31", "1969-12-31"]))),
+        (["1", "n/a"], [1, None]),
         (["TRUE", "false"], [True, False]),
         (["2024-01-31", "2024-02-01 00:00:00"], [JANUARY_31, FEBRUARY_1]),
         (["31/01/2024", "01/02/2024"], [JANUARY_31, FEBRUARY_1]),
@@ -137,7 +145,7 @@ def test_content_decides_the_type(save, cells, expected):
     "cells",
     [
         *(["007", "8"], ["NA", "DE"], ["NA"], ["Nan"], ["1", "x"], ["9223372036854775808"], ["+4930123456"]),
-        *(["1.2.10"], ["192.168.100.200"], ["1234-56-78"], ["(1)", "(2)"], ["$1", "€1"], ["a\nb", 'c"d']),
+        *(["1.2.10"], ["192.168.100.200"], ["1234-56-78"], ["(1)", "(2)"], ["a\nb", 'c"d']),
     ],
 )
 def test_what_only_looks_typed_stays_text(save, cells):
@@ -166,20 +174,51 @@ def test_another_column_settles_a_doubt(save):
     assert edges_in(read_files([path]))[0][3] == {"a": 1234, "b": FEBRUARY_1, "c": 0.5, "d": JANUARY_31}
 
 
+def test_a_short_row_inside_a_file(save):
+    with pytest.warns(CfpqWarning, match="line 4: the row ends early"):
+        assert edges_in(read_files([save(CLEAN + "a,T,b\n")]))[2] == ("a", "T", "b", {})
+
+
+def test_a_column_without_a_name_is_kept(save):
+    assert edges_in(read_files([save(CLEAN.replace("amount", ""))]))[0][3] == {"column4": 1.5}
+
+
 @pytest.mark.parametrize(
-    ("content", "warning"),
+    ("cells", "message"),
     [
-        (CLEAN + "a,T,b,n/a\n", "line 4, column 'amount': 'n/a' is read as a missing value"),
-        (CLEAN + "a,T,b,2\na,T,b,two\n", "line 5, column 'amount': 'two' makes this a column of text"),
-        (CLEAN + "a,T,b\n", "line 4: the row ends early"),
-        (CLEAN + "a,sent,b,\n", "'SENT' and 'sent' are two types"),
-        (CLEAN + "a,T,Zoe\u0308,\n", "two ids, though they look alike"),
-        (CLEAN.replace("amount", ""), "column 4 has no name"),
+        (["500", "600", "tbd"], "line 4, column 'p': 'tbd' is unlike most cells, which are numbers"),
+        (["2024-01-31", "2024-02-01", "soon"], "line 4.*which are dates"),
+        (["$1", "€1"], "line 3.*is in €"),
+        (["50%", "0.3"], "line 3.*no percent sign"),
+        (["2024-01-31 09:30", "2024-01-31T10:00+01:00"], "line 2.*no time zone"),
+        (["12/31/29", "12/31/30"], "line 3.*century"),
+        (["12/31/68"], "line 2.*century"),
     ],
 )
-def test_warnings(save, content, warning):
-    with pytest.warns(CfpqWarning, match=warning):
-        read_files([save(content)])
+def test_a_doubt_about_a_column_stops_only_those_who_read_it(save, cells, message):
+    with pytest.raises(InputError, match=f"{message}.*p:string"):
+        column_of(save, cells)
+    assert column_of(save, cells, edge_properties=[]) == [None] * len(cells)
+    assert column_of(save, cells, "p:string") == cells
+
+
+@pytest.mark.parametrize(
+    ("rows", "doubtful", "message", "safe", "count"),
+    [
+        ("a,T,b,1.10\nb,T,c,1.1", ":T[p AS v] :T[p = v]", "line 2.*'1.10'.*p:string", ":T[p > 1]", 2),
+        ("a,T,b,x|y\nb,T,c,y", ":T['y' IN p]", "line 2.*--array-delimiter", ":T[p = 'y']", 1),
+        ("a,SENT,b,\nb,Sent,c,", ":SENT", "line 3.*look alike", ":(SENT|Sent)", 2),
+    ],
+)
+def test_a_doubt_that_only_some_programs_meet(save, rows, doubtful, message, safe, count):
+    graph = cfpq.from_files(save(f"source,type,target,p\n{rows}\n"))
+    with pytest.raises(InputError, match=message):
+        graph.count(f"S = {doubtful}")
+    assert graph.count(f"S = {safe}") == count
+
+
+def test_a_named_delimiter_makes_lists(save):
+    assert column_of(save, ["x|y", "y"], array_delimiter="|") == [("x", "y"), ("y",)]
 
 
 @pytest.mark.parametrize(
@@ -193,6 +232,8 @@ def test_warnings(save, content, warning):
         ("id,name\n", "--nodes"),
         ("source,type,target,p,p\n", "two columns named 'p'"),
         ("Title\n\n" + CLEAN + '\n"a\nb",T,c,\n,T,c,\n', "line 9: the source is missing"),
+        (CLEAN + "a,T", "line 4: the file ends in the middle of this row"),
+        (CLEAN + "a,T,Zoe\u0308,\n", "line 4: .*another Unicode form"),
         (CLEAN + "a,T,b,1,5\n", "line 4: the row has 5 cells, but the header has 4"),
         (CLEAN + 'a,T,b,"1\nb,T,c,2\n', "line 4: a quoted value does not end"),
         (CLEAN + 'a,T,b,"1\nb,T,c,"2\n', "line 4: a quoted value does not end"),
@@ -208,9 +249,9 @@ def test_warnings(save, content, warning):
         ),
         (":START_ID,:TYPE,:END_ID,n:itn\n", "'n:itn'"),
         (CLEAN.encode() + "é,T,é,\n".encode() + b"a,T,\xff,\n", "line 5: this is not UTF-8"),
-        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "is damaged"),
         (zipped(**{"[Content_Types].xml": ""}), "Save the sheet as CSV"),
-        (b"\x7fELF\0\1\2\3", "not a text file"),
+        (b"\x7fELF\0\1\2\3", "holds a NUL"),
         (b"PAR1 and no more", "as Parquet"),
     ],
 )
@@ -268,8 +309,7 @@ def test_admin_import_files(save):
     save(
         ":START_ID(Person),:END_ID(Movie),roles:string[],n:int[],t:datetime{timezone:+01:00}\n1,1,a;b,7,2024-01-31\n"
     )
-    with pytest.warns(CfpqWarning, match="id spaces"):
-        source = read_files(["ACTED=edges.csv"], ["Person=header.csv,data.csv", "movies.csv"])
+    source = read_files(["ACTED=edges.csv"], ["Person=header.csv,data.csv", "movies.csv"])
     properties = {"roles": ("a", "b"), "n": (7,), "t": parse_datetime("2024-01-31T00:00+01:00")}
     assert edges_in(source) == [("Person:1", "ACTED", "Movie:1", properties)]
     assert nodes_in(source) == {
@@ -288,28 +328,6 @@ def test_parquet_keeps_its_types_and_ids_become_text(tmp_path):
     assert edges_in(read_files([tmp_path / "e.parquet"])) == edges_in(read_files([tmp_path])) == expected
 
 
-WRITTEN = [
-    *(samples.integers, samples.floats, st.booleans(), samples.dates, samples.datetimes, samples.durations),
-    st.sampled_from(["7", "NA", "true", "1,5", "01/02/2024", "x"]),
-    st.lists(samples.integers, min_size=1).map(tuple),
-    st.sampled_from([LocalTime(5)]),
-    st.sampled_from([Point(7203, (1.0, -2.5)), Point(4979, (1.0, 2.0, 3.0))]),
-]
-
-
-@given(
-    st.sampled_from(WRITTEN).flatmap(lambda kind: st.lists(kind, min_size=1, max_size=3)),
-    st.sampled_from(["p", "type"]),
-)
-@example(["7", "7", "true"], "p")
-def test_written_properties_read_back(save, items, name):
-    warnings.filterwarnings("ignore", ".*column of text")  # As a mark, it would yield to the module's.
-    header, column = csv_property(name, Column.of(items))
-    assert identity_key(tuple(column_of(save, map(to_text, column.tolist()), header))) == identity_key(
-        tuple(items)
-    )
-
-
 PIECES = [*"\",,,;\t\n\n\r 01./-:T'=(é", "a,T,b,", "\na,T,b,", "2024", "Jan", "\0", "\ufeff", "{x:1,y:2}"]
 HEADERS = ["", "p", "p:int", "p:float[]", "p:date", "p:datetime{timezone:x}", "p:point", "p:duration"]
 
@@ -326,7 +344,7 @@ def test_any_content_gives_a_graph_or_a_message(save, header, text):
             assert edges[0][:3] == ("a", "T", "b")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
 def test_programs_and_env_files_in_any_unicode(save, encoding):
     assert read_text(save("A = :Zoë;\r\nB = A;\r".encode(encoding))) == "A = :Zoë;\nB = A;\n"
 
@@ -335,4 +353,4 @@ def test_reading_files_needs_no_pandas(save):
     save('source;type;target;n;day;ok\n"a" ;T;é;1,5;31.01.2024 09:30;true\n;;\n')
     code = "import sys, cfpq_neo4j.files as f; f.read_files(['edges.csv']); print(*sys.modules)"
     imported = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"pandas", "numba", "neo4j", "charset_normalizer"} & set(imported.split())
+    assert not {"pandas", "numba", "neo4j"} & set(imported.split())

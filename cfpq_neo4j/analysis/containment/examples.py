@@ -11,7 +11,7 @@ import numpy as np
 from ...budget import Budget
 from ...engine import evaluate
 from ...errors import CfpqWarning, InputError, LimitError
-from ...files import csv_property, read_files
+from ...files import id_heading, read_files, written_property
 from ...graph.column import Column
 from ...graph.graph import ArrayGraph, group_by_type
 from ...language import tree
@@ -99,8 +99,12 @@ def _columns(records: Sequence[Mapping[str, Value]]) -> dict[str, Column]:
 
 
 def _csv(fixed: list[str], rows: list[dict[str, Value]]) -> str:
-    columns = {name: Column.of(row[name] for row in rows) for name in fixed}
-    columns |= (csv_property(name, own) for name, own in sorted(_columns(rows).items()) if name not in fixed)
+    types = {str(row["type"]) for row in rows if "type" in fixed}
+    headings = [id_heading(fixed[0], Column.of([]), types), *fixed[1:]]
+    columns = {own: Column.of(row[name] for row in rows) for own, name in zip(headings, fixed, strict=True)}
+    columns |= (
+        written_property(name, own) for name, own in sorted(_columns(rows).items()) if name not in fixed
+    )
     lines = [list(columns), *zip(*(column.tolist() for column in columns.values()), strict=True)]
     return "".join(",".join("" if v is None else csv_cell(to_text(v)) for v in line) + "\n" for line in lines)
 
