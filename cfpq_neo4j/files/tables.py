@@ -142,7 +142,9 @@ def _repeated_headers(sheet: Sheet) -> Mask:
     repeats = np.full(len(sheet.columns[0]), len(sheet.columns) > 1 and bool(named))
     for column in (sheet.columns[at] for at in named if repeats.any()):
         checkpoint(2 * column.nbytes)
-        repeats &= to_numpy(pc.is_in(pc.utf8_lower(column), value_set=text_array(names)), np.bool_)
+        repeats &= to_numpy(
+            pc.is_in(pc.ascii_lower(column), pc.ascii_lower(text_array(sheet.names))), np.bool_
+        )
     for row in np.flatnonzero(repeats).tolist():
         own = [sheet.columns[at][row].as_py().lower() for at in named]
         if own != names and sorted(own) == sorted(names):
