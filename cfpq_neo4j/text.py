@@ -56,7 +56,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, fix: str = "Save
         raise InputError(f"{name}, line {line}: this is not {encoding.upper()} text. {fix}") from None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{name}, line {line} holds a NUL, so this is not {encoding.upper()} text. {fix}")
+        raise InputError(f"{name}, line {line} holds a NUL, so it is no text, or is in utf-16-le. {fix}")
     # Files that were joined have a byte-order mark at the start of each part.
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n")
 

@@ -69,6 +69,7 @@ SIGNATURES = (
     ("a tar archive", rb"(?s).{257}ustar[\0 ]", UNPACK),
     ("a 7z archive", rb"7z\xbc\xaf", UNPACK),
     ("a RAR archive", rb"Rar!\x1a", UNPACK),
+    ("an archive within an archive", rb"\x1f\x8b|PK\x03\x04", UNPACK),
     ("packed with xz", rb"\xfd7zXZ", UNPACK),
     ("packed with LZ4", rb"\x04\x22\x4d\x18", UNPACK),
 )

@@ -19,6 +19,8 @@ from .records import Records
 from .unpack import Part
 
 SYNTAXES = {Format.TURTLE: RdfFormat.TURTLE, Format.RDF_XML: RdfFormat.RDF_XML}
+# The parser wants a base for an address such as <#a>. It is taken off again, so the id is as written.
+BASE = "relative:/"
 XSD = "http://www.w3.org/2001/XMLSchema#"
 TYPES = {
     **dict.fromkeys(("integer", "int", "long", "short", "byte", "unsignedInt", "unsignedLong"), "int"),
@@ -37,7 +39,7 @@ def read_rdf(parts: Sequence[Part], encoding: str | None) -> list[GraphRows]:
         id_of = _Ids(part.name, f".{number}" if len(parts) > 1 else "")
         for triple in _triples(part, encoding):
             subject = id_of(triple.subject)
-            predicate = predicates.setdefault(triple.predicate.value, triple.predicate.value)
+            predicate = predicates.setdefault(iri := id_of(triple.predicate), iri)
             if isinstance(triple.object, Literal):
                 literals.setdefault(subject, {}).setdefault(predicate, {})[triple.object] = None
             else:
@@ -58,7 +60,7 @@ def _triples(part: Part, encoding: str | None) -> Iterator[Any]:
             expat.ParserCreate().Parse(text, True)
             text = re.sub(r"\A<\?xml .*?\?>", "", text)
         # Large public files have addresses that break the letter of the standard.
-        for triple in parse(text, SYNTAXES.get(format, RdfFormat.N_QUADS), lenient=True):
+        for triple in parse(text, SYNTAXES.get(format, RdfFormat.N_QUADS), base_iri=BASE, lenient=True):
             checkpoint()
             yield triple
     except (SyntaxError, expat.ExpatError) as error:
@@ -78,7 +80,7 @@ class _Ids:
         if isinstance(term, Triple):
             raise InputError(f"{self._name} has a triple about a triple, which no relationship can be.")
         if not isinstance(term, BlankNode):
-            return str(term.value)
+            return str(term.value).removeprefix(BASE)
         label = term.value
         # The parser labels a node without a label at random, and each read should give the same graph.
         if re.fullmatch("[0-9a-f]{24,32}", label):

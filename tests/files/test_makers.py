@@ -340,6 +340,11 @@ def test_other_spellings_of_rdf(save, text):
         read_files([save(text[:-4])])
 
 
+@pytest.mark.short
+def test_addresses_without_a_base_stay_as_they_are_written(save):
+    assert triples_in(read_files([save("@prefix : <#> .\n:a :p <b> .\n")])) == [("#a", "p", "b")]
+
+
 def test_two_files_of_triples_share_no_blank_node_and_no_short_name(save):
     files = [save(f"_:b <http://{host}/p> <http://x.org/c> .\n", host) for host in ("one", "two")]
     assert [triple[:2] for triple in triples_in(read_files(files))] == [
@@ -361,6 +366,7 @@ def test_two_files_of_triples_share_no_blank_node_and_no_short_name(save):
         ("c made up\np sp 2 1\na 1 2 7\n", "DIMACS"),
         (lzma.compress(b"source,type,target"), "packed with xz"),
         (gzip.compress(tarfile.TarInfo("edges.csv").tobuf(), mtime=0), "a tar archive"),
+        (gzip.compress(gzip.compress(b"id", mtime=0), mtime=0), "an archive within an archive"),
         (b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
         ('<?xml version="1.0"?><svg/>', "XML, but not GraphML"),
         ("<!DOCTYPE html>\n<html>", "HTML"),
