@@ -114,7 +114,10 @@ def _typed(table: Table) -> Iterator[tuple[str, Column]]:
         try:
             yield field.name, from_arrow(table.columns[field.position])
         except InputError as error:
-            warn(f"{table.argument.name}, column {field.name!r}: {error} The column is left out.")
+            problem = f"{table.argument.name}, column {field.name!r}: {error}"
+            if table.by_name:
+                raise InputError(problem) from None
+            warn(f"{problem} The column is left out.")
 
 
 def _node_rows(table: Table, ids: Ids, properties: Properties) -> GraphRows:

@@ -60,7 +60,7 @@ class Sheet:
 
 @dataclass(frozen=True)
 class Table:
-    """`fields` are the properties to read. Only a table of text has a `sheet`."""
+    """`fields` are the properties to read, perhaps `by_name`. Only a table of text has a `sheet`."""
 
     argument: Argument
     header: Header
@@ -68,6 +68,7 @@ class Table:
     columns: Mapping[int, pa.ChunkedArray]
     place: Place
     sheet: Sheet | None = None
+    by_name: bool = False
 
     @property
     def id_roles(self) -> list[str]:
@@ -104,7 +105,8 @@ def parquet_table(file: ParquetParts, roles: tuple[str, ...], argument: Argument
     header = _header(file.names, roles, argument)
     fields = _chosen(header, wanted[roles])
     columns = file.read([*header.positions, *(field.position for field in fields)])
-    return Table(argument, header, fields, columns, lambda row: f"{argument.name}, row {row + 1}")
+    name, by_name = argument.name, wanted[roles] is not None
+    return Table(argument, header, fields, columns, lambda row: f"{name}, row {row + 1}", by_name=by_name)
 
 
 def read_sheet(parts: list[Part], roles: tuple[str, ...], options: FileFormat) -> Sheet:

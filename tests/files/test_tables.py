@@ -328,6 +328,15 @@ def test_parquet_keeps_its_types_and_ids_become_text(tmp_path):
     assert edges_in(read_files([tmp_path / "e.parquet"])) == edges_in(read_files([tmp_path])) == expected
 
 
+def test_a_column_of_structures_is_left_out_unless_it_is_asked_for(save):
+    columns = {"source": ["a"], "type": ["T"], "target": ["b"], "p": [{"x": 1}]}
+    parquet.write_table(pa.table(columns), path := save(""))
+    with pytest.warns(CfpqWarning, match="left out"):
+        assert edges_in(read_files([path])) == [("a", "T", "b", {})]
+    with pytest.raises(InputError, match="column 'p'"):
+        read_files([path], edge_properties=["p"])
+
+
 PIECES = [*"\",,,;\t\n\n\r 01./-:T'=(é", "a,T,b,", "\na,T,b,", "2024", "Jan", "\0", "\ufeff", "{x:1,y:2}"]
 HEADERS = ["", "p", "p:int", "p:float[]", "p:date", "p:datetime{timezone:x}", "p:point", "p:duration"]
 
