@@ -111,7 +111,7 @@ def from_networkx(graph: Any, **defaults: Unpack[Defaults]) -> Graph:
     >>> from_networkx(nx.DiGraph([(1, 2, {"type": "NEXT"})]))
     <Graph of 2 nodes and 1 relationships>
     """
-    from ..files.networks import from_network
+    from ..files.records import from_network
 
     return _whole(lambda: from_network(graph), "the network", defaults)
 
@@ -170,7 +170,7 @@ def from_files(
 
 def files_read(argument: str) -> list[str]:
     """The files behind one path of `from_files`, which may be a list, a pattern or a folder."""
-    from ..files.unpack import files_at, split_argument
+    from ..files.formats import files_at, split_argument
 
     return [file for path in split_argument(argument)[1] for file in files_at(path)]
 

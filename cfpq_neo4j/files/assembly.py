@@ -79,20 +79,17 @@ def assemble(tables: Sequence[GraphRows]) -> MemoryReader:
     # The type 1 and the type "1" are one.
     merged, names = Column.of(map(to_text, names.tolist())).codes()
     order, types = group_by_type(list(map(str, names.tolist())), merged[codes])
-    edge_properties = {name: _edge_property(name, edges, order) for name in _property_names(edges)}
-    node_properties = {name: _node_property(name, nodes, listed, ids) for name in _property_names(nodes)}
-    return MemoryReader(
-        ArrayGraph(
-            np.arange(len(ids), dtype=np.int64),
-            order,
-            sources[order],
-            targets[order],
-            types,
-            _labels(nodes, listed, len(ids)),
-            {"id": ids, **node_properties},
-            edge_properties,
-        )
+    graph = ArrayGraph(
+        np.arange(len(ids), dtype=np.int64),
+        order,
+        sources[order],
+        targets[order],
+        types,
+        _labels(nodes, listed, len(ids)),
+        {"id": ids} | {name: _node_property(name, nodes, listed, ids) for name in _property_names(nodes)},
+        {name: _edge_property(name, edges, order) for name in _property_names(edges)},
     )
+    return MemoryReader(graph)
 
 
 def as_column(cells: Ids) -> Column:
@@ -236,9 +233,8 @@ def _labels(tables: Sequence[NodeRows], listed: list[Ints], count: int) -> dict[
             for code, cell in enumerate(cells.tolist()):
                 checkpoint(50 * text_size(cell))
                 if table.separator is None and isinstance(cell, str) and "|" in cell:
-                    raise InputError(
-                        f"{table.place(int(np.argmax(codes == code)))}: {show(cell[:80])} {BARRED}"
-                    )
+                    where = table.place(int(np.argmax(codes == code)))
+                    raise InputError(f"{where}: {show(cell[:80])} {BARRED}")
                 for name in split_labels(cell, table.separator):
                     cells_with.setdefault(name, []).append(code)
             for name, own in cells_with.items():

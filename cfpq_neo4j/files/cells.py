@@ -20,7 +20,7 @@ from ..graph.column import Column
 from ..graph.encodings import Dictionary
 from ..graph.tabular import from_arrow
 from ..values import Value, show
-from .options import FileFormat
+from .header import FileFormat
 
 T = TypeVar("T")
 # Names a row for a message, such as "edges.csv, line 7".

@@ -16,7 +16,7 @@ from ..budget import checkpoint, room
 from ..errors import InputError, note, warn
 from ..graph.buffers import arrow_file, text_array
 from .cells import are_filled, only
-from .unpack import BLOCK_BYTES
+from .formats import BLOCK_BYTES
 
 BLANKS = " \t\u00a0\u200b"
 # A blank must follow the mark, since `#tag` and `//build:target` are ids.

@@ -73,6 +73,7 @@ def _graph(as_frame: Callable[[Any, str], _Frame], edges: Any, nodes: Any) -> Me
 def _rows(frame: _Frame, roles: tuple[str, ...], kinds: dict[str, str]) -> GraphRows:
     """For each kind of id, `kinds` learns a column that holds only such."""
     header, cells, properties = read_header(frame.names, roles, {}, frame.title, files=False), {}, {}
+    labels = [as_column(frame.cells(position)) for position in header.roles.pop("labels", ())]
     for role, (position, *more) in header.roles.items():
         if more:
             raise InputError(f"{frame.title} has several columns for the {role}. Join them into one.")
@@ -87,7 +88,6 @@ def _rows(frame: _Frame, roles: tuple[str, ...], kinds: dict[str, str]) -> Graph
             warn(f"{error} The column is left out.")
     if roles == EDGE_ROLES:
         return EdgeRows(cells["source"], as_column(cells["type"]), cells["target"], properties, frame.place)
-    labels = [as_column(frame.cells(position)) for position in header.labels]
     return NodeRows(cells["id"], labels, properties, frame.place, header.label_separator)
 
 

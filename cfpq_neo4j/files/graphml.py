@@ -3,31 +3,16 @@
 import io
 import json
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
 from ..errors import InputError
 from ..values import show
 from .assembly import GraphRows, warn_undirected
+from .formats import Part
 from .header import ADMIN_TYPES
 from .properties import PARSERS
 from .records import Records
-from .unpack import Part
-
-
-class Key(NamedTuple):
-    """The declaration of an attribute. APOC writes lists as JSON."""
-
-    name: str
-    type: str = "string"
-    is_list: bool = False
-
-    def value(self, text: str) -> Any:
-        if self.is_list:
-            return json.loads(text)
-        if (type := ADMIN_TYPES.get(self.type)) not in ("int", "float", "boolean"):
-            return text
-        return PARSERS[str(type)](text.strip()) if text.strip() else None
 
 
 def read_graphml(part: Part, prefix: str | None) -> list[GraphRows]:
@@ -70,17 +55,15 @@ def _elements(part: Part) -> Iterator[tuple[Element, Element]]:
 class _Keys:
     def __init__(self, name: str) -> None:
         self._name = name
-        self._keys: dict[tuple[str, str], Key] = {}
+        self._keys: dict[tuple[str, str], dict[str, str]] = {}
         self._defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}}
 
     def declare(self, element: Element) -> None:
-        id = element.get("id", "")
-        key = Key(element.get("attr.name", id), element.get("attr.type", ""), "attr.list" in element.attrib)
         for owner, defaults in self._defaults.items():
             if element.get("for", "all") in (owner, "all"):
-                self._keys[owner, id] = key
+                self._keys[owner, element.get("id", "")] = element.attrib
                 if default := element.findtext("default"):
-                    defaults[key.name] = self._value(key, default, element)
+                    defaults |= self._entry(element.attrib, default, element)
 
     def attributes(self, element: Element, in_tag: str) -> tuple[dict[str, Any], str | None]:
         """And the labels or the type, if APOC has put them into the tag itself, under the name `in_tag`."""
@@ -88,15 +71,21 @@ class _Keys:
         for data in element.iterfind("data"):
             # Elements inside are a drawing's shapes and colours.
             if not len(data):
-                key = self._keys.get((element.tag, data.get("key", "")), Key(data.get("key", "")))
-                found[key.name] = self._value(key, data.text or "", element)
+                id = data.get("key", "")
+                found |= self._entry(self._keys.get((element.tag, id), {"id": id}), data.text or "", element)
         if own := element.get(in_tag):
             found.pop(in_tag, None)
         return found, own or None
 
-    def _value(self, key: Key, text: str, owner: Element) -> Any:
+    def _entry(self, key: dict[str, str], text: str, owner: Element) -> dict[str, Any]:
+        """The name and value of an attribute with this declaration. APOC writes lists as JSON."""
+        name, type = key.get("attr.name", key.get("id", "")), ADMIN_TYPES.get(key.get("attr.type", ""), "")
         try:
-            return key.value(text)
+            if "attr.list" in key:
+                return {name: json.loads(text)}
+            if type not in ("int", "float", "boolean"):
+                return {name: text}
+            return {name: PARSERS[type](text.strip()) if text.strip() else None}
         except ValueError as error:
             named = show(owner.get("id") or f"{owner.get('source')} to {owner.get('target')}")
-            raise InputError(f"{self._name}, {owner.tag} {named}, attribute {key.name!r}: {error}.") from None
+            raise InputError(f"{self._name}, {owner.tag} {named}, attribute {name!r}: {error}.") from None

@@ -1,8 +1,9 @@
-"""What the columns of a table mean."""
+"""What the columns of a table mean, by their headings and by what the user says of them."""
 
+import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from itertools import chain, product
@@ -37,6 +38,12 @@ APOC = {
 }
 # A heading in lower case goes before one in any other.
 PLAIN: list[Headings] = [ADMIN, *({r: form % r for r in ALL_ROLES} for form in ("%s", "(?i)%s"))]
+
+DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+
 PLAIN += [{role: f"{role}:string" for role in ("source", "target", "id")}]
 MARKED_END = r"(?i)source|target|~from|~to|_start|_end|.*:(?:start|end)_id.*|.*\.id"
 PARENT = "(?i)parent[_ ]?(?:id)?"
@@ -76,8 +83,6 @@ class Header:
     maker: Maker
     roles: dict[str, list[int]] = field(default_factory=dict)
     spaces: dict[str, str] = field(default_factory=dict)
-    labels: list[int] = field(default_factory=list)
-    label_separator: str | None = None
     fixed_labels: list[str] = field(default_factory=list)
     properties: list[Field] = field(default_factory=list)
     # Whether the ends go by names of the file's own, as those of a table of children and parents do.
@@ -86,10 +91,13 @@ class Header:
     declared: set[str] = field(default_factory=set)
     integer_id: str | None = None
 
+    def positions(self, fields: Sequence[Field] = ()) -> list[int]:
+        """Of the columns that have a role, and of these properties."""
+        return [*chain(*self.roles.values()), *(each.position for each in fields)]
+
     @property
-    def positions(self) -> list[int]:
-        """Of the columns that are no properties."""
-        return [*chain(*self.roles.values()), *self.labels]
+    def label_separator(self) -> str | None:
+        return ";" if "labels" in self.declared else None
 
 
 def read_header(
@@ -99,7 +107,10 @@ def read_header(
     names = [name.strip() for name in names]
     maker, found = _recognise(names, roles, columns)
     if missing := [role for role in roles if role not in found.values()]:
-        raise InputError(_lacks(names, missing, roles, columns, where, files))
+        wanted = " and no ".join(f"column {columns.get(role, role)!r}" for role in missing)
+        shown = ", ".join(repr(name[:40]) for name in names[:12]) + (", …" if len(names) > 12 else "")
+        fix = _way_out(names, missing, roles, columns, files)
+        raise InputError(f"{where} has no {wanted}. Its columns are {shown or 'none'}. {fix}")
     ends = [names[position] for position, role in found.items() if role in ("source", "target")]
     header = Header(maker, may_have_roots=not any(re.fullmatch(MARKED_END, name) for name in ends))
     for position, name in enumerate(names):
@@ -210,14 +221,11 @@ def _add_role(header: Header, role: str, position: int, name: str) -> None:
     typed = TYPED.fullmatch(name)
     if typed or header.maker is not Maker.PLAIN:
         header.declared.add(role)
-    if role == "labels":
-        header.labels.append(position)
-        header.label_separator = ";" if role in header.declared else None
-        return
     header.roles.setdefault(role, []).append(position)
     if role in ("source", "target") and (kind := KIND_OF_END.fullmatch(name)):
         header.spaces[role] = kind[1]
-    if typed and role != "type" and typed["type"].lower() in ADMIN_ROLES and header.maker is not Maker.APOC:
+    is_id = role not in ("type", "labels")
+    if typed and is_id and typed["type"].lower() in ADMIN_ROLES and header.maker is not Maker.APOC:
         options = _options(typed)
         header.spaces[role] = typed["space"] or ""
         type = ADMIN_TYPES.get(options.get("id-type", "").lower(), "string")
@@ -245,25 +253,84 @@ def _check_names(header: Header, roles: tuple[str, ...], where: str) -> None:
         header.properties[index] = replace(header.properties[index], name="original_id")
 
 
-def _lacks(
-    names: list[str],
-    missing: list[str],
-    roles: tuple[str, ...],
-    columns: Mapping[str, str],
-    where: str,
-    files: bool,
+def _way_out(
+    names: list[str], missing: list[str], roles: tuple[str, ...], columns: Mapping[str, str], files: bool
 ) -> str:
-    wanted = " and no ".join(f"column {columns.get(role, role)!r}" for role in missing)
-    shown = ", ".join(repr(name[:40]) for name in names[:12]) + (", …" if len(names) > 12 else "")
     if roles == EDGE_ROLES and "id" in find_roles(names, NODE_ROLES, columns).values() and len(missing) > 1:
-        fix = f"If it lists nodes, give it as {'--nodes' if files else 'nodes='}."
-    elif files and missing == ["type"] and "type" not in columns:
-        fix = "Name another with --column type=NAME, or give all rows one type with TYPE=FILE."
-    elif files:
-        fix = f"Name another with --column {missing[0]}=NAME."
-        if missing[0] != "type":
-            numbers = " ".join(f"--column {role}={at}" for at, role in enumerate(id_roles(roles), 1))
-            fix += f" If the first line is a row, give the columns' numbers, as in {numbers}."
-    else:
-        fix = f"Rename one with frame.rename(columns={{NAME: {missing[0]!r}}})."
-    return f"{where} has no {wanted}. Its columns are {shown or 'none'}. {fix}"
+        return f"If it lists nodes, give it as {'--nodes' if files else 'nodes='}."
+    if not files:
+        return f"Rename one with frame.rename(columns={{NAME: {missing[0]!r}}})."
+    fix = f"Name another with --column {missing[0]}=NAME"
+    if missing[0] == "type":
+        return f"{fix}, or give all rows one type with TYPE=FILE."
+    numbers = " ".join(f"--column {role}={at}" for at, role in enumerate(id_roles(roles), 1))
+    return f"{fix}. If the first line is a row, give the columns' numbers, as in {numbers}."
+
+
+@dataclass
+class FileFormat:
+    """`columns` gives the heading of a role, as in `{"source": "from"}`.
+
+    `None` leaves a choice to the file's content. An empty `quote` means that nothing quotes.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    delimiter: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    quote: str | None = None
+    array_delimiter: str | None = None
+
+    def __post_init__(self) -> None:
+        if unknown := [key for key in self.columns if key.rpartition(":")[2] not in ALL_ROLES]:
+            raise InputError(f"--column takes {', '.join(ALL_ROLES)} before the =, not {unknown[0]!r}.")
+        if self.quote is not None:
+            is_none = self.quote.lower() in ("", "none")
+            self.quote = "" if is_none else _character(self.quote, "--quote", "none", ",;|\t \\")
+        if self.delimiter is not None:
+            self.delimiter = _character(self.delimiter, "--delimiter", "tab", but=self.quote_mark)
+        if self.array_delimiter is not None:
+            self.array_delimiter = _character(self.array_delimiter, "--array-delimiter", "tab")
+        if self.decimal is not None:
+            if self.decimal.lower() not in DECIMAL_NAMES:
+                raise InputError(f"--decimal takes 'point' or 'comma', not {self.decimal!r}.")
+            self.decimal = DECIMAL_NAMES[self.decimal.lower()]
+        if self.date_order is not None:
+            self.date_order = self.date_order.lower()
+            if self.date_order not in DATE_ORDERS:
+                raise InputError(f"--date-order takes dmy, mdy or ymd, not {self.date_order!r}.")
+
+    @property
+    def quote_mark(self) -> str:
+        return '"' if self.quote is None else self.quote
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """The columns that are given by a name, and not by a number."""
+        return {role: name for role, name in self.columns.items() if not name.isdecimal()}
+
+    def for_file(self, names: Collection[str]) -> "FileFormat":
+        """With the columns for all files, and those such as `knows.csv:source` for one of these names."""
+        keys = {key: key.rpartition(":") for key in sorted(self.columns, key=lambda key: ":" in key)}
+        own = {
+            role: key for key, (file, _, role) in keys.items() if not file or os.path.normpath(file) in names
+        }
+        return replace(self, columns={role: self.columns[key].strip() for role, key in own.items()})
+
+    def require_files(self, names: Collection[str]) -> None:
+        for key in self.columns:
+            if (file := key.rpartition(":")[0]) and os.path.normpath(file) not in names:
+                raise InputError(f"--column {key}=… is for {file!r}, which is not among the files.")
+
+
+def names_of(prefix: str | None, paths: list[str]) -> set[str]:
+    """What `--column` may call an argument: its type or label, or a file of it, with or without folders."""
+    return {*filter(None, [prefix]), *map(os.path.normpath, paths), *map(os.path.basename, paths)}
+
+
+def _character(text: str, option: str, word: str, but: str = "") -> str:
+    character = DELIMITER_NAMES.get(text.lower(), text)
+    if len(character) != 1 or not character.isascii() or character in f"\r\n\0{but}":
+        raise InputError(f"{option} takes one ASCII character or {word!r}, not {text!r}.")
+    return character

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from ..errors import InputError, note
 from .delimited import BLANKS, COMMENT, LINE, Dialect
-from .header import EDGE_ROLES, find_roles, id_roles, numbered
-from .options import FileFormat
+from .header import EDGE_ROLES, FileFormat, find_roles, id_roles, numbered
 
 DELIMITERS = ",;\t| "
 # How far down the header may stand, below titles and notes.
@@ -195,14 +194,9 @@ def _bare_names(rows: Sequence[Row], where: str, roles: tuple[str, ...], options
         if is_row is None:
             note(f"{where} is read as a row. If it is a header, give its names to --column.")
         return _names(given, rows)
-    if (
-        is_row
-        and roles == EDGE_ROLES
-        and len(rows[0]) > 1
-        and set(id_roles(roles)).isdisjoint(options.columns)
-    ):
-        return _names(_guess_roles(rows, given, where), rows)
-    return []
+    are_ends_open = roles == EDGE_ROLES and set(id_roles(roles)).isdisjoint(options.columns)
+    may_guess = is_row and are_ends_open and len(rows[0]) > 1
+    return _names(_guess_roles(rows, given, where), rows) if may_guess else []
 
 
 def _delimiter(lines: Sequence[Line], quote: str) -> str:

@@ -7,7 +7,7 @@ are read in batches that fit even if every cell holds the longest value.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,7 @@ from ..budget import checkpoint, room
 from ..errors import InputError
 from ..graph.buffers import to_numpy
 from ..values.model import SECOND
-from .unpack import Part
+from .formats import Part
 
 if TYPE_CHECKING:
     from pyarrow.parquet import ColumnChunkMetaData, ParquetFile
@@ -30,31 +30,31 @@ CELL_BYTES = 24
 GROWTH = 3
 
 
-class ParquetParts:
-    def __init__(self, parts: list[Part]) -> None:
-        self._parts = parts
-        with self._explained():
-            schemas = [_open(part).schema_arrow for part in parts]
-            schema = pa.unify_schemas(schemas, promote_options="permissive") if parts[1:] else schemas[0]
-        self.names: list[str] = [name for name in schema.names if not name.startswith("__index_level_")]
+def parquet_names(parts: Sequence[Part]) -> list[str]:
+    with _explained(parts[0]):
+        schemas = [_open(part).schema_arrow for part in parts]
+        schema = pa.unify_schemas(schemas, promote_options="permissive") if parts[1:] else schemas[0]
+    return [name for name in schema.names if not name.startswith("__index_level_")]
 
-    def read(self, positions: Sequence[int]) -> dict[int, pa.ChunkedArray]:
-        names = list(dict.fromkeys(self.names[position] for position in sorted(positions)))
-        with self._explained():
-            unit = "us" if any(_has_far_times(part, names) for part in self._parts) else "ns"
-            tables = [table for part in self._parts for table in _tables(part, names, unit)]
-            table = pa.concat_tables(tables, promote_options="permissive" if self._parts[1:] else "none")
-        # Two columns may have one name.
-        places = {name: iter(table.schema.get_all_field_indices(name)) for name in names}
-        return {at: table.column(next(places[self.names[at]])) for at in sorted(set(positions))}
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (pa.ArrowException, OSError) as error:
-            reason = str(error).splitlines()[0]
-            raise InputError(f"Cannot read {self._parts[0].name} as Parquet: {reason}") from None
+def parquet_columns(parts: Sequence[Part], chosen: Mapping[int, str]) -> dict[int, pa.ChunkedArray]:
+    """`chosen` has the name at each position that is wanted."""
+    names = list(dict.fromkeys(chosen.values()))
+    with _explained(parts[0]):
+        unit = "us" if any(_has_far_times(part, names) for part in parts) else "ns"
+        tables = [table for part in parts for table in _tables(part, names, unit)]
+        table = pa.concat_tables(tables, promote_options="permissive" if parts[1:] else "none")
+    # Two columns may have one name.
+    places = {name: iter(table.schema.get_all_field_indices(name)) for name in names}
+    return {at: table.column(next(places[name])) for at, name in chosen.items()}
+
+
+@contextmanager
+def _explained(part: Part) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"Cannot read {part.name} as Parquet: {str(error).splitlines()[0]}") from None
 
 
 def _open(part: Part, **options: object) -> ParquetFile:

@@ -13,10 +13,9 @@ from ..budget import checkpoint
 from ..errors import InputError, note
 from ..values import Value, to_text
 from .assembly import GraphRows
-from .formats import Format, recognise
+from .formats import Format, Part, recognise
 from .properties import PARSERS
 from .records import Records
-from .unpack import Part
 
 SYNTAXES = {Format.TURTLE: RdfFormat.TURTLE, Format.RDF_XML: RdfFormat.RDF_XML}
 # The parser wants a base for an address such as <#a>. It is taken off again, so the id is as written.

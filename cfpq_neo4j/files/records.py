@@ -1,5 +1,7 @@
-"""Nodes and relationships that come one at a time, each with the properties that it happens to have."""
+"""Nodes and relationships that come one at a time with their attributes, as those of networkx do."""
 
+import ast
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,12 +10,25 @@ import numpy as np
 from ..budget import checkpoint
 from ..errors import InputError, warn
 from ..graph.column import Column
-from ..values import Value, from_python
-from .assembly import UNTYPED, EdgeRows, GraphRows, NodeRows, note_untyped, split_labels
+from ..graph.memory import MemoryReader
+from ..values import Value, from_python, show
+from .assembly import (
+    UNTYPED,
+    EdgeRows,
+    GraphRows,
+    NodeRows,
+    assemble,
+    note_untyped,
+    split_labels,
+    warn_undirected,
+)
+from .formats import Part
 
 # The attributes that hold a type and labels. TinkerPop's own come before the general ones.
 TYPE_NAMES = ("labelE", "type", "label")
 LABEL_NAMES = ("labelV", "labels")
+
+LINE = re.compile(r"([^\s,]+)[ \t,]([^\s,]+)[ \t,](\{.*\})")
 
 
 class Records:
@@ -81,3 +96,48 @@ class _Rows:
             name: Column.of(values).spread(np.array(rows, np.intp), size)
             for name, (rows, values) in self._filled.items()
         }
+
+
+def from_network(graph: Any) -> MemoryReader:
+    """Nodes keep their type as ids, unless Cypher has no value for it: then their text is the id."""
+    records = Records("The graph")
+    ids = {node: _id(node) for node in graph}
+    if len(set(ids.values())) < len(ids):
+        raise InputError("Two nodes of the graph have the same text. Give them numbers or texts that differ.")
+    for node, attributes in graph.nodes(data=True):
+        records.add_node(ids[node], attributes)
+    for source, target, attributes in graph.edges(data=True):
+        records.add_edge(ids[source], ids[target], attributes)
+    if not graph.is_directed():
+        warn_undirected("The graph")
+    return assemble(records.rows())
+
+
+def _id(node: Any) -> Any:
+    try:
+        return from_python(node, assume_utc=True)
+    except InputError:
+        return str(node)
+
+
+def read_edge_list(part: Part, prefix: str | None, encoding: str | None) -> list[GraphRows]:
+    """Lines such as `a b {'weight': 3}`."""
+    records = Records(part.name, prefix)
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", part.text(encoding)), 1):
+        if not (parts := LINE.fullmatch(line.strip())) and (not line.strip() or line.startswith("#")):
+            continue
+        attributes = _attributes(parts[3]) if parts else None
+        if not parts or attributes is None:
+            where = f"{part.name}, line {number}"
+            raise InputError(f"{where}: {show(line[:80])} is not two ids and a dict of constants.")
+        records.add_edge(parts[1], parts[2], attributes)
+    return records.rows()
+
+
+def _attributes(text: str) -> dict[str, Any] | None:
+    try:
+        # NumPy 2 writes its numbers as np.float64(1.5).
+        attributes = ast.literal_eval(re.sub(r"(?<=': )np\.\w+\(([^()]*)\)", r"\1", text))
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return None
+    return attributes if isinstance(attributes, dict) else None

@@ -1,10 +1,9 @@
 """From the files of one argument to a table: its header, and the columns that will be read."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -18,11 +17,21 @@ from ..graph.tabular import is_text
 from .assembly import UNTYPED, note_untyped, warn_undirected
 from .cells import Place, all_match, are_filled, chained, joined, only
 from .delimited import Body
-from .header import EDGE_ROLES, NODE_ROLES, Field, Header, Maker, find_roles, id_roles, maker_of, read_header
+from .formats import Part
+from .header import (
+    EDGE_ROLES,
+    NODE_ROLES,
+    Field,
+    FileFormat,
+    Header,
+    Maker,
+    find_roles,
+    id_roles,
+    maker_of,
+    read_header,
+)
 from .layout import find_layout, own_header
-from .options import FileFormat
-from .parquet import ParquetParts
-from .unpack import Part
+from .parquet import parquet_columns, parquet_names
 
 # For relationships and for nodes, the names of the properties to read, or `None` for all.
 Wanted = Mapping[tuple[str, ...], Collection[str] | None]
@@ -48,14 +57,11 @@ class Sheet:
     header_line: int
     comments: str | None = None
 
-    def only(self, rows: Mask, places: slice = slice(None)) -> Sheet:
-        names, columns = self.names[places], self.columns[places]
-        if rows.all():
-            return replace(self, names=names, columns=columns)
-        checkpoint(8 * len(rows) + 2 * sum(column.nbytes for column in columns))
+    def only(self, rows: Mask, places: slice = slice(None)) -> Self:
+        checkpoint(8 * len(rows) + 2 * sum(column.nbytes for column in self.columns))
         kept, place = np.flatnonzero(rows), self.place
-        columns = [column.take(from_numpy(kept)) for column in columns]
-        return replace(self, names=names, columns=columns, place=lambda row: place(kept[row]))
+        columns = [column.take(from_numpy(kept)) for column in self.columns[places]]
+        return replace(self, names=self.names[places], columns=columns, place=lambda row: place(kept[row]))
 
 
 @dataclass(frozen=True)
@@ -76,12 +82,11 @@ class Table:
 
     @property
     def size(self) -> int:
-        return len(self.columns[self.header.positions[0]])
+        return len(self.columns[self.header.positions()[0]])
 
     def texts(self, role: str) -> list[pa.ChunkedArray]:
         """The columns of a role, with null for an empty cell."""
-        positions = self.header.labels if role == "labels" else self.header.roles.get(role, [])
-        columns = [self.columns[position] for position in positions]
+        columns = [self.columns[position] for position in self.header.roles.get(role, [])]
         if self.sheet:
             return [only(column, are_filled(column)) for column in columns]
         checkpoint(sum(32 * len(column) for column in columns if not is_text(column.type)))
@@ -92,19 +97,18 @@ class Table:
 
     def find(self, roles: Iterable[str], text: str) -> str | None:
         """The place of a row that has this text in one of the roles."""
+        wanted = text_array([text])
         for role, column in [(each, own) for each in roles for own in self.texts(each)]:
-            found = (
-                pc.match_substring(column, text) if role == "labels" else pc.is_in(column, text_array([text]))
-            )
+            found = pc.match_substring(column, text) if role == "labels" else pc.is_in(column, wanted)
             if (rows := to_numpy(found, np.bool_)).any():
                 return self.place(int(rows.argmax()))
         return None
 
 
-def parquet_table(file: ParquetParts, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> Table:
-    header = _header(file.names, roles, argument)
+def parquet_table(parts: list[Part], roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> Table:
+    header = _header(names := parquet_names(parts), roles, argument)
     fields = _chosen(header, wanted[roles])
-    columns = file.read([*header.positions, *(field.position for field in fields)])
+    columns = parquet_columns(parts, {at: names[at] for at in sorted(header.positions(fields))})
     name, by_name = argument.name, wanted[roles] is not None
     return Table(argument, header, fields, columns, lambda row: f"{name}, row {row + 1}", by_name=by_name)
 
@@ -129,7 +133,8 @@ def read_sheet(parts: list[Part], roles: tuple[str, ...], options: FileFormat) -
     filled = are_filled(columns[0])
     if not filled.all():
         filled = np.logical_or.reduce(list(map(are_filled, columns)))
-    return sheet.only(filled & ~_repeated_headers(sheet))
+    are_rows = filled & ~_repeated_headers(sheet)
+    return sheet if are_rows.all() else sheet.only(are_rows)
 
 
 def _is_trusted(names: list[str], options: FileFormat) -> bool:
@@ -140,13 +145,10 @@ def _is_trusted(names: list[str], options: FileFormat) -> bool:
 def _repeated_headers(sheet: Sheet) -> Mask:
     """Where files were joined, the header comes again, perhaps in another case."""
     named = {at: name.lower() for at, name in enumerate(sheet.names) if name}
-    names = list(named.values())
+    names, headings = list(named.values()), pc.ascii_lower(text_array(sheet.names))
     repeats = np.full(len(sheet.columns[0]), len(sheet.columns) > 1 and bool(named))
     for column in (sheet.columns[at] for at in named if repeats.any()):
-        checkpoint(2 * column.nbytes)
-        repeats &= to_numpy(
-            pc.is_in(pc.ascii_lower(column), pc.ascii_lower(text_array(sheet.names))), np.bool_
-        )
+        repeats &= to_numpy(pc.is_in(pc.ascii_lower(column), headings), np.bool_)
     for row in np.flatnonzero(repeats).tolist():
         own = [sheet.columns[at][row].as_py().lower() for at in named]
         if own != names and sorted(own) == sorted(names):
@@ -186,7 +188,7 @@ def _sheet_table(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wante
     if re.match(r"% *bip\b", sheet.comments or ""):
         header.spaces = {"source": "left", "target": "right"}
     fields = _chosen(header, wanted[roles])
-    for at in (*header.positions, *(field.position for field in fields)):
+    for at in header.positions(fields):
         if not _is_trusted(sheet.names, argument.options) and all_match(sheet.columns[at], "^'.*'$"):
             raise InputError(
                 f"{sheet.place(0)}: each cell of {sheet.names[at]!r} stands in single quotes. If they only "

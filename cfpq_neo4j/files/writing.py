@@ -13,14 +13,11 @@ from ..graph.tabular import from_arrow, to_arrow, to_arrow_text
 from ..values import Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Time, Value, to_text
 from ..values.comparison import as_list
 from .cells import Surroundings, TextCells
-from .header import ALL_ROLES, Field
-from .options import FileFormat
+from .header import ALL_ROLES, Field, FileFormat
 from .properties import doubts_about, read_column
 
 KINDS = (int, float, Point, Duration, Date, DateTime, LocalDateTime, Time, LocalTime)
-TYPE_NAMES: dict[type, str] = {bool: "boolean", str: "string"} | {
-    kind: kind.__name__.lower() for kind in KINDS
-}
+TYPE_NAMES = {bool: "boolean", str: "string", **{kind: kind.__name__.lower() for kind in KINDS}}
 # Text that a reader would doubt or change, unless its heading declares it.
 SUSPECT = re.compile(r"^['(\[]|[\r\n]|^-?\d+\.0$|[eE]\+\d+$|^(?i:source|target)$")
 
@@ -74,9 +71,8 @@ def _reads_back(written: Column, field: Field, values: Column) -> bool:
         read = read_column(cells, field, Surroundings(FileFormat()))
     except InputError:
         return False
-    return repr(read.tolist()) == repr(values.tolist()) and bool(
-        field.type or not any(doubts_about(cells, read))
-    )
+    is_doubtful = not field.type and any(doubts_about(cells, read))
+    return repr(read.tolist()) == repr(values.tolist()) and not is_doubtful
 
 
 def _as_json(value: Value) -> object:
