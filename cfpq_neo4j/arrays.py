@@ -57,30 +57,35 @@ class Spans(Sequence[Span]):
 
 
 @dataclass(frozen=True)
-class Walk:
-    """A path: `nodes` has one entry more than `edges` and `forward`. Outer spans come first.
-
-    It has a `cost` if the cheapest paths by some property were asked for.
-    """
-
-    nodes: Ints
-    edges: Ints
-    forward: Mask
-    spans: Sequence[Span] = ()
-    cost: float | None = None
-
-
-@dataclass(frozen=True)
 class Walks:
     """Many paths. Path `i` leaves `starts[i]`, and its steps are `offsets[i]` to `offsets[i + 1]`.
 
-    A start of -1 stands for null.
+    A start of -1 stands for null. A rule's witnesses have their `spans`, with the outer ones first.
     """
 
     starts: Ints
     offsets: Ints
     edges: Ints
     forward: Mask
+    spans: Sequence[Sequence[Span]] = ()
+
+    @staticmethod
+    def of(starts: Ints, offsets: Ints, crossings: Ints) -> Walks:
+        """A crossing is twice the position of a relationship, plus one if it is walked backwards."""
+        return Walks(starts, offsets, crossings >> 1, crossings & 1 == 0)
+
+    @staticmethod
+    def one(start: int, crossings: Sequence[int]) -> Walks:
+        return Walks.of(np.array([start]), np.array([0, len(crossings)]), np.array(crossings, np.int32))
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def crossings(self) -> Ints:
+        crossings: Ints = 2 * self.edges + ~self.forward
+        return crossings
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -88,7 +93,9 @@ class Walks:
     def between(self, start: int, end: int) -> Walks:
         steps = slice(self.offsets[start], self.offsets[end])
         offsets = self.offsets[start : end + 1] - steps.start
-        return Walks(self.starts[start:end], offsets, self.edges[steps], self.forward[steps])
+        return Walks(
+            self.starts[start:end], offsets, self.edges[steps], self.forward[steps], self.spans[start:end]
+        )
 
 
 @dataclass(frozen=True)

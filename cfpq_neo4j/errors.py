@@ -1,9 +1,10 @@
 """Every error and warning that the package raises."""
 
+import difflib
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -131,3 +132,27 @@ def naming_nodes(name_of: Callable[[int], str]) -> Iterator[None]:
         if named == error.args[0]:
             raise
         raise type(error)(named) from None
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` is most likely a misspelling of."""
+    by_folded = {other[:100].casefold(): other for other in known if abs(len(other) - len(name)) <= 3}
+    folded = name[:100].casefold()
+    if folded in by_folded:
+        return by_folded[folded]
+    matches = difflib.get_close_matches(folded, list(by_folded)[:500], n=1, cutoff=0.75)
+    return by_folded[matches[0]] if matches else None
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    """A sentence to append that offers the nearest name, if one is near.
+
+    >>> suggestion("knows", ["KNOWS", "LIKES"])
+    ' Did you mean `KNOWS`?'
+    """
+    other = nearest(name, sorted(known))
+    return f" Did you mean `{other}`?" if other else ""

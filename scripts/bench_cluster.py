@@ -15,10 +15,10 @@ from benchlib import best_of, fresh, shared_graph, shared_program
 
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.engine import IN_TURN, evaluate
-from cfpq_neo4j.engine.executors.cluster import Cluster as OnCluster
+from cfpq_neo4j.engine.cluster import Cluster as OnCluster
 from cfpq_neo4j.files import read_files
 from cfpq_neo4j.language import parse
-from cfpq_neo4j.plan import LENGTH, Goal
+from cfpq_neo4j.plan import Goal
 from cfpq_neo4j.planner import make_plan
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
@@ -40,11 +40,10 @@ class Case:
         self.title = f"{name} {rule}"
         self.graph = read_files([shared_graph(name)]).graph
         self.plan = make_plan(parse(shared_program(program)), rule, goal=goal)
-        self.measure = None if goal is Goal.ROWS else LENGTH
         self.size = self.count(IN_TURN)
 
     def answer(self, executor):
-        return evaluate(self.plan, fresh(self.graph), {}, Budget(), executor, measure=self.measure)
+        return evaluate(self.plan, fresh(self.graph), {}, Budget(), executor)
 
     def count(self, executor):
         return self.answer(executor).count()

@@ -14,6 +14,7 @@ from benchlib import best_of, fresh, report, shared_graph
 
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.engine import Answer, evaluate
+from cfpq_neo4j.engine.moves.context import Context
 from cfpq_neo4j.engine.queries import answer as answers
 from cfpq_neo4j.engine.queries.assignments import Assignments
 from cfpq_neo4j.files import read_files
@@ -117,8 +118,8 @@ def negations(graph: ArrayGraph) -> list[bool]:
 
 def equal_length(graph: ArrayGraph, pair: tuple[int, int]) -> list[bool]:
     seconds, rows = best_of(3, lambda: listed(graph, "Level", pair))
-    context = answers.context_with({}, graph, Budget())
-    with patch.object(answers, "context_with", return_value=context):
+    context = Context(graph, Budget())
+    with patch.object(answers, "Context", return_value=context):
         listed(graph, "Level", pair)
     points = sum(space.count for registers, space in context.spaces.items() if len(registers) > 1)
     print(

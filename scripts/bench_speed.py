@@ -20,10 +20,10 @@ from benchlib import SPEED_CASES, best_of, fresh, report, run_measured, shared_g
 
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.engine import evaluate
-from cfpq_neo4j.engine.kernels import runner
 from cfpq_neo4j.files import read_files
 from cfpq_neo4j.language import parse
 from cfpq_neo4j.planner import make_plan
+from cfpq_neo4j.tuning import TUNING
 
 CASES = [*SPEED_CASES, ("java_eclipse", "indexed", "POINTS_TO")]
 RUNS = 7
@@ -49,7 +49,7 @@ class Result(NamedTuple):
 
 def time_here(file: str, program: str, rule: str) -> None:
     graph, parsed = pickle.loads(Path(file).read_bytes()), parse(shared_program(program))
-    runner.mode = "compiled"
+    TUNING.kernels = "compiled"
     planning, plan = best_of(RUNS, lambda: make_plan(parsed, rule))
     listing, pairs = best_of(RUNS, lambda: sum(map(len, evaluate(plan, fresh(graph), {}, Budget()).slices())))
     counting, counted = best_of(RUNS, lambda: evaluate(plan, fresh(graph), {}, Budget()).count())

@@ -13,9 +13,10 @@ from database_lib import load_shared, run, temporary_server
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.adapter.reader import DatabaseReader
-from cfpq_neo4j.adapter.writing import BATCH
 from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.graph.reader import Fetch
 from cfpq_neo4j.planner import make_plan
+from cfpq_neo4j.tuning import TUNING
 
 PROGRAM = cfpq.parse("ANCESTORS = :is_a+; DERIVE :ANCESTOR FROM ANCESTORS;", name="bench")
 ROUNDS = 3
@@ -31,8 +32,13 @@ def bare_write(driver: neo4j.Driver, sources: list[int], targets: list[int]) -> 
     statement = """UNWIND range(0, size($sources) - 1) AS i
         MATCH (a) WHERE id(a) = $sources[i] MATCH (b) WHERE id(b) = $targets[i]
         CREATE (a)-[:ANCESTOR {_cfpq: 'bench'}]->(b)"""
-    for start in range(0, len(sources), BATCH):
-        run(driver, statement, sources=sources[start : start + BATCH], targets=targets[start : start + BATCH])
+    for start in range(0, len(sources), TUNING.write_batch):
+        run(
+            driver,
+            statement,
+            sources=sources[start : start + TUNING.write_batch],
+            targets=targets[start : start + TUNING.write_batch],
+        )
 
 
 def bench_sync(driver: neo4j.Driver) -> bool:
@@ -62,7 +68,7 @@ def bench_sync(driver: neo4j.Driver) -> bool:
 
 def bench_read(driver: neo4j.Driver) -> bool:
     source, needs = DatabaseReader(Connection(driver)), make_plan(PROGRAM, "ANCESTORS").needs
-    ours, graph = best_of(5, lambda: source.read(needs, Budget()))
+    ours, graph = best_of(5, lambda: source.fetch(Fetch(needs), Budget()).graph)
     statement = "MATCH (a)-[r:is_a]->(b) RETURN id(r) AS id, id(a) AS source, id(b) AS target"
     with driver.session(database="neo4j") as session:
         theirs, frame = best_of(1, lambda: session.run(statement).to_df())

@@ -7,7 +7,7 @@ from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.engine import evaluate
 from cfpq_neo4j.graph.graph import ArrayGraph
 from cfpq_neo4j.language import parse
-from cfpq_neo4j.plan import LENGTH, Goal
+from cfpq_neo4j.plan import Goal
 from cfpq_neo4j.planner import make_plan
 
 RULE = "S = :a S? :b"
@@ -20,7 +20,7 @@ def two_cycles() -> ArrayGraph:
 
 
 def lengths_and_longest_path(graph: ArrayGraph) -> tuple[int, int]:
-    paths = evaluate(make_plan(parse(RULE), "S", goal=Goal.PATHS), graph, {}, Budget(), measure=LENGTH)
+    paths = evaluate(make_plan(parse(RULE), "S", goal=Goal.PATHS), graph, {}, Budget())
     pairs, longest = 0, (0, 0, 0)
     for rows in paths.slices():
         at = rows.lengths.argmax()

@@ -32,8 +32,8 @@ import neo4j
 from database_lib import temporary_server
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.adapter import writing
-from cfpq_neo4j.sync import following
+from cfpq_neo4j.sync import sources
+from cfpq_neo4j.tuning import TUNING
 
 PROGRAM = """
     Reads = @User[active = true] :MEMBER+ :GRANT[right = "read"] @Doc[secret = false];
@@ -199,7 +199,7 @@ class Application:
 
 def connect_slowly(uri: str, auth: tuple[str, str]) -> cfpq.Database:
     """Small batches leave time between the read and the last write, as a large graph does."""
-    writing.BATCH = 20
+    TUNING.write_batch = 20
     warnings.filterwarnings("ignore", "The data kept changing")
     return cfpq.connect(uri, auth=auth)
 
@@ -209,7 +209,7 @@ def sync_once(uri: str, auth: tuple[str, str]) -> None:
 
 
 def watch(uri: str, auth: tuple[str, str]) -> None:
-    following.LEAST_SECONDS_APART = 1e6
+    sources.LEAST_SECONDS_APART = 1e6
     list(connect_slowly(uri, auth).watch(PROGRAM, NAME, interval=0.02))
 
 

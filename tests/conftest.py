@@ -103,3 +103,24 @@ def chromium(request):
     """Playwright's handle on the installed Chromium. See `tests.support.chromium.new_page`."""
     with launched(required=request.config.getoption("--require-browser")) as browser:
         yield browser
+
+
+@pytest.fixture
+def solvers_used(monkeypatch):
+    """The names of the solvers that have handed on pairs so far."""
+    from cfpq_neo4j.engine.solve import matrices, solver, sweeps
+
+    used = set()
+
+    def recording(blocks):
+        def recorded(self, *arguments):
+            for block in blocks(self, *arguments):
+                if len(block.starts):
+                    used.add(type(self).__name__)
+                yield block
+
+        return recorded
+
+    for kind in solver.Solver, sweeps.Sweeps, matrices.Matrices:
+        monkeypatch.setattr(kind, "blocks", recording(kind.blocks))
+    return used

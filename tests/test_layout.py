@@ -24,4 +24,9 @@ def imported(file):
 
 def test_no_file_imports_itself_through_others():
     uses = {name: set(imported(file)) & FILES.keys() for name, file in FILES.items()}
-    assert len(list(TopologicalSorter(uses).static_order())) == len(FILES) > 200
+    order = list(TopologicalSorter(uses).static_order())
+    assert (
+        order.index("cfpq_neo4j.errors")
+        < order.index("cfpq_neo4j.budget")
+        < order.index("cfpq_neo4j.cli.app")
+    )

@@ -12,7 +12,6 @@ from typing import Any
 from ..budget import Budget
 from ..errors import DatabaseError
 from ..values import Value, show
-from ..values.conditions import quote_name
 from .connection import Connection
 from .stored import CATALOGUE, FORMAT
 
@@ -49,8 +48,7 @@ class Holder:
 class Entry:
     """A program as the database knows it. docs/production.md explains the fields.
 
-    `text` is `None` until its first sync is about to write. Format 1 lists no `properties`, and `params`
-    is `None` before format 3.
+    `text` is `None` until its first sync is about to write. Only the formats before 3 have `absent`.
     """
 
     name: str
@@ -69,6 +67,7 @@ class Entry:
     holder: Holder | None = None
     properties: Properties = field(default_factory=dict)
     missed: int = 0
+    absent: tuple[str, ...] = ()
     format: int = FORMAT
 
 
@@ -105,19 +104,14 @@ def _entry(fields: Mapping[str, Any], now: int) -> Entry:
             raise ValueError
         left = (fields.get("until", now) - now) / 1000
         holder = Holder(fields["token"], fields["host"], fields["pid"], left) if left > 0 else None
-        parts: dict[str, Any] = {
-            key: _text(fields.get(key)) for key in ("text", "file", "state", "synced", "token")
-        }
-        parts |= {key: _texts(fields.get(key, [])) for key in ("types", "reads")}
+        texts = ("text", "file", "params", "state", "synced", "token")
+        parts: dict[str, Any] = {key: _text(fields.get(key)) for key in texts}
+        parts |= {key: _texts(fields.get(key, [])) for key in ("types", "reads", "absent")}
         parts |= {key: int(fields[key]) for key in ("format", "max_length", "missed") if key in fields}
         parts["counts"] = tuple(map(int, fields.get("counts", [])))
         listed = json.loads(fields.get("properties", "{}"))
         parts["properties"] = {type_: _texts(names) for type_, names in listed.items()}
-        if version == FORMAT:
-            parts["params"] = _text(fields.get("params"))
-            parts["inputs"] = {key: int(size) for key, size in json.loads(fields.get("inputs", "{}")).items()}
-        else:
-            parts["inputs"] = {f":{quote_name(type_)}": 0 for type_ in _texts(fields.get("absent", []))}
+        parts["inputs"] = {key: int(size) for key, size in json.loads(fields.get("inputs", "{}")).items()}
         return Entry(name, seq=int(fields["seq"]), holder=holder, **parts)
     except (AttributeError, KeyError, TypeError, ValueError):
         raise _Malformed(

@@ -14,6 +14,7 @@ import neo4j
 from ..budget import Budget
 from ..errors import DatabaseError, InputError
 from ..forks import PerProcess
+from ..tuning import TUNING
 from .failures import (
     MEMGRAPH,
     Conflict,
@@ -32,11 +33,8 @@ from .opening import FilePath, checked_auth, checked_uri, open_driver
 OLDEST_SERVER = (5, 26)
 READ, WRITE = neo4j.READ_ACCESS, neo4j.WRITE_ACCESS
 
-# How long a statement is tried again after a conflict, or when no server answers.
+# How long a read is tried again after a conflict, or when no server answers.
 READ_PATIENCE = 1.5
-WRITE_PATIENCE = 8.0
-# The same when a server answers that it cannot serve yet. A cluster replaces a crashed leader in 30 s.
-RECOVERY_PATIENCE = 60.0
 TICK_SECONDS = 0.1
 
 T = TypeVar("T")
@@ -148,7 +146,9 @@ class Connection:
         retry: Failures = PASSING,
     ) -> Records:
         """Unless running it twice is harmless, leave `Unreachable` out of `retry`. `NoLeader` is implied."""
-        return self._persist(WRITE_PATIENCE, statement, parameters, WRITE, budget, doing, retry).records
+        return self._persist(
+            TUNING.write_patience, statement, parameters, WRITE, budget, doing, retry
+        ).records
 
     def bookmark(self, budget: Budget | None = None, doing: str = "watching for changes") -> frozenset[str]:
         """An opaque value that stays equal while nobody commits and the server is known to be the same."""
@@ -225,7 +225,7 @@ class Connection:
                 waited[type(error)] += pause if isinstance(error, Conflict) else now - (last_failure or now)
                 last_failure = now
                 is_alive = isinstance(error, Unavailable)
-                if waited[type(error)] >= (RECOVERY_PATIENCE if is_alive else patience):
+                if waited[type(error)] >= (TUNING.recovery_patience if is_alive else patience):
                     raise
                 if is_alive:
                     what = "have a leader" if isinstance(error, NoLeader) else "become available"

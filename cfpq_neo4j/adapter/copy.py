@@ -13,15 +13,18 @@ from ..budget import Budget
 from ..errors import InputError
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph
+from ..graph.keys import resolve_key
 from ..graph.memory import MemoryReader
-from ..graph.reader import EdgeRecord, Key, NodeRecord, PropertyOf, Vocabulary, as_label_keys
-from ..plan.needs import ELEMENT_ID, EdgeNeed, Needs, Selector
+from ..graph.reader import EdgeRecord, Fetch, Fetched, Key, NodeRecord, PropertyOf, Vocabulary, as_label_keys
+from ..plan.needs import ELEMENT_ID, EdgeNeed, Needs
 from ..values.conditions import Names, quote_name
 from .census import read_names
 from .connection import Connection
 from .edges import admits
 from .failures import Refused
 from .filters import is_derived
+from .finding import Finder
+from .indexes import unique_keys
 from .reader import DatabaseReader
 from .scan import Scan, ints, of_type, scan_ids
 
@@ -47,16 +50,16 @@ class Copy(MemoryReader):
     def _read(self, reader: DatabaseReader, budget: Budget) -> ArrayGraph:
         self._names, self._unique_keys = reader.vocabulary(budget), []
         with suppress(Refused):
-            self._unique_keys = reader.unique_keys(budget)
+            self._unique_keys = unique_keys(self._connection, budget)
         held = {"id", "name", *self._needs.node_properties, *(name for _, name in self._unique_keys)}
         self._needs = replace(self._needs, labels=self._names.labels, node_properties=frozenset(held))
         named = {name for each in self._needs.edges if not each.types.negated for name in each.types.names}
         unnamed = sorted(self._names.types - named)
         # This adds no relationship. It has those of the named types say whether they are derived.
         marking = EdgeNeed(Names(tuple(unnamed), negated=True))
-        graph = reader.read(replace(self._needs, edges=(*self._needs.edges, marking)), budget)
+        graph = reader.fetch(Fetch(replace(self._needs, edges=(*self._needs.edges, marking))), budget).graph
         self._partial = _with_derived(self._connection, list(filter(self._holds, unnamed)), budget)
-        self._node_elements = reader.node_values(graph.node_ids, ELEMENT_ID, budget)
+        self._node_elements = reader.values(graph.node_ids, ELEMENT_ID, budget)
         self._edge_elements = np.full(graph.edge_count, "", np.dtypes.StringDType())
         scan = Scan("()-[x]->()", values=["elementId(x)"])
         for ids, elements in scan_ids(self._connection, scan, graph.edge_ids, budget, "reading element ids"):
@@ -66,46 +69,28 @@ class Copy(MemoryReader):
     def vocabulary(self, budget: Budget | None = None) -> Vocabulary:
         return self._names
 
-    def unique_keys(self, budget: Budget | None = None) -> list[tuple[str, str]]:
-        return self._unique_keys
-
-    def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
-        """Where it holds only some of the owners, the others may have the property."""
-        known = list(filter(self._holds_all, properties))
-        return super().present(known, budget) | set(properties).difference(known)
-
     def _look_for(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str | None]:
         """The database is asked about the owners that only it has."""
         kinds = super()._look_for(properties, budget)
         doubtful = [each for each in properties if not kinds[each] and not self._holds_all(each)]
-        return {**kinds, **DatabaseReader(self._connection).sample_kinds(doubtful, budget)}
+        return {**kinds, **DatabaseReader(self._connection).kinds(doubtful, budget)}
 
-    def find(self, selectors: Sequence[Selector], key: Key, budget: Budget | None = None) -> list[Ints]:
+    def fetch(self, wanted: Fetch, budget: Budget) -> Fetched:
         """A node that only the database has leads nowhere, and gets an id beyond the graph."""
-        self._require_of_nodes([name for each in selectors for name, _ in each.properties], key)
-        found = super().find(selectors, key, budget)
-        missing = [at for at, ids in enumerate(found) if not len(ids) and not self._needs.all_nodes]
-        if missing:
-            outside = DatabaseReader(self._connection).find([selectors[at] for at in missing], key, budget)
-            for at, ids in zip(missing, outside, strict=True):
-                found[at] = np.full(len(ids[:1]), self.graph.node_count)
-        return found
-
-    def read(
-        self,
-        needs: Needs,
-        budget: Budget,
-        start: Ints | None = None,
-        keep: Ints | None = None,
-        key: Key = None,
-        shown: Sequence[str] | None = None,
-    ) -> ArrayGraph:
-        self._require_of_nodes([*needs.node_properties, *(shown or ())], key)
+        needs, selectors = wanted.needs, wanted.selectors
+        key = resolve_key(wanted.keys, self.vocabulary, lambda: self._unique_keys)
+        selected = [name for each in selectors for name, _ in each.properties]
+        self._require_of_nodes([*selected, *needs.node_properties, *(wanted.shown or ())], key)
         for need in needs.edges:
             self._require_edges(need)
         if needs.all_nodes and not self._needs.all_nodes:
             raise _not_held("the nodes that are on none of its relationships")
-        return self.graph
+        found = self.find(selectors, key)
+        missing = [at for at, ids in enumerate(found) if not len(ids) and not self._needs.all_nodes]
+        outside = Finder(self._connection, budget).find([selectors[at] for at in missing], key)
+        for at, ids in zip(missing, outside, strict=True):
+            found[at] = np.full(len(ids[:1]), self.graph.node_count)
+        return Fetched(self.graph, key, found)
 
     def nodes(self, node_ids: Ints, budget: Budget | None = None) -> list[NodeRecord]:
         records = zip(super().nodes(node_ids), self._node_elements.take(node_ids).tolist(), strict=True)

@@ -18,6 +18,7 @@ import psutil
 
 from ..budget import Budget
 from ..errors import CfpqError, DatabaseError
+from ..tuning import TUNING
 from .catalogue import BEHIND, SETTLED, Entry, Holder, read_catalogue
 from .connection import PASSING, Connection, Failures, Records
 from .failures import Conflict, Refused, Unreachable
@@ -25,7 +26,6 @@ from .indexes import ensure_unique
 from .locks import write_unless_locked
 from .stored import CATALOGUE, CONSTRAINT, FORMAT
 
-LIFETIME_SECONDS = 15.0
 # After Ctrl-C, a timeout or a lost connection. A lease that is not given back runs out by itself.
 HURRIED_SECONDS = 0.5
 # The time for recording that a sync has failed, which its own limit may not have left.
@@ -109,7 +109,7 @@ class Lease:
         self._connection = connection
         self._budget = budget
         self._token = secrets.token_hex(16)
-        self._fields = {"name": name, "token": self._token, "lifetime": int(LIFETIME_SECONDS * 1000)}
+        self._fields = {"name": name, "token": self._token, "lifetime": int(TUNING.lease_seconds * 1000)}
         self._seq = 0
         self._renewed = 0.0
         self._ended = threading.Event()
@@ -219,11 +219,11 @@ class Lease:
 
     def _keep_renewing(self) -> None:
         # A renewal is a commit, after which a read must be repeated. So quick work goes without.
-        while not self._ended.wait(LIFETIME_SECONDS / 15):
-            if time.monotonic() - self._renewed > LIFETIME_SECONDS / 3:
+        while not self._ended.wait(TUNING.lease_seconds / 15):
+            if time.monotonic() - self._renewed > TUNING.lease_seconds / 3:
                 # If this fails for good, the fence tells the next write.
                 with suppress(CfpqError):
-                    self._connection.write(_RENEW, self._fields, Budget(LIFETIME_SECONDS))
+                    self._connection.write(_RENEW, self._fields, Budget(TUNING.lease_seconds))
                     self._renewed = time.monotonic()
 
     def _held_by(self, holder: Holder | None) -> Held:

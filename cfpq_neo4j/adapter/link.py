@@ -13,9 +13,8 @@ import neo4j
 
 from ..errors import DatabaseError
 from ..forks import claim
+from ..tuning import TUNING
 
-# No server comes back with another store in less time than this.
-RESTART_SECONDS = 2.0
 CLOSED = "The connection to Neo4j has been closed."
 
 
@@ -44,7 +43,7 @@ class Link:
 
     @property
     def may_have_restarted(self) -> bool:
-        return time.monotonic() - self._heard_at >= RESTART_SECONDS
+        return time.monotonic() - self._heard_at >= TUNING.restart_seconds
 
     def knows(self, socket: neo4j.ServerInfo) -> bool:
         return socket in self._sockets

@@ -12,6 +12,7 @@ from ..errors import DatabaseError, InputError
 from ..graph.column import Column, equality_codes
 from ..graph.graph import ArrayGraph
 from ..plan.needs import EdgeNeed
+from ..tuning import TUNING
 from ..values import Value, show
 from ..values.conditions import Names
 from .census import count_nodes, count_types
@@ -23,7 +24,6 @@ from .quoting import quote
 from .scan import joined
 from .stored import CATALOGUE, MARKER
 from .wire import objection, pack_all, unpacked
-from .writing import BATCH
 
 LABEL, KEY, CONSTRAINT = "Node", "id", "cfpq_node_id"
 # Neo4j indexes no longer key.
@@ -190,7 +190,7 @@ def _write(
     retry: Failures,
 ) -> Iterator[tuple[Any, ...]]:
     """Run the clauses in batches, with a `row`'s values as `v0`, `v1`, …, and yield each one's record."""
-    done, size, total = 0, BATCH, len(columns[0])
+    done, size, total = 0, TUNING.write_batch, len(columns[0])
     while done < total:
         lists: dict[str, Any] = {"done": done}
         cells = ["$done + i AS row"]

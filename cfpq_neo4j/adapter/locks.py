@@ -6,12 +6,9 @@ from contextlib import suppress
 
 from ..budget import Budget
 from ..errors import DatabaseError
+from ..tuning import TUNING
 from .connection import Connection, Parameters, Records
 from .failures import Unreachable
-
-# How long to wait for a lock, which a stuck batch of another sync may hold, and how often to ask.
-LOCK_SECONDS = 10.0
-ASK_SECONDS = 1.0
 
 # Users may list and end their own transactions without any privilege.
 _BLOCKED = """
@@ -31,12 +28,12 @@ def write_unless_locked(
         nonlocal asked, blocked_since
         doing = f"waiting for the lock on {what}" if blocked_since else doing
         budget.tick(doing)
-        if time.monotonic() - asked < ASK_SECONDS:
+        if time.monotonic() - asked < TUNING.ask_seconds:
             return
         blocked = _ask(connection, _BLOCKED, {"wanted": parameters["token"]}, budget, doing)
         asked = time.monotonic()
         blocked_since = (blocked_since or asked) if blocked else None
-        if blocked_since and asked - blocked_since >= LOCK_SECONDS:
+        if blocked_since and asked - blocked_since >= TUNING.lock_seconds:
             # Left waiting, the write would take effect whenever the lock is freed.
             _ask(
                 connection, "TERMINATE TRANSACTIONS $ids", {"ids": [row[0] for row in blocked]}, budget, doing

@@ -33,7 +33,7 @@ class _Memo(NamedTuple):
 
 
 class _Call(threading.local):
-    """A thread's block of `remembering`. Within `hopefully`, `guesses` has the values that it relies on."""
+    """A thread's block of `remembering`. In `on_last_known`, `guesses` has the values it relies on."""
 
     token: object | None = None
     has_heard = False
@@ -71,7 +71,7 @@ class Memory:
         finally:
             self._call.token = None
 
-    def hopefully(self, job: Callable[[], T], budget: Budget) -> T:
+    def on_last_known(self, job: Callable[[], T], budget: Budget) -> T:
         """Do a job that only reads, on the last known values, and again if one has changed since."""
         guesses = self._call.guesses = {}
         try:

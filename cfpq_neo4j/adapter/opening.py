@@ -8,14 +8,10 @@ import neo4j
 import neo4j.auth_management
 
 from ..errors import InputError
+from ..tuning import TUNING
 
 SCHEMES = ("bolt", "bolt+s", "bolt+ssc", "neo4j", "neo4j+s", "neo4j+ssc")
 
-# A host accepts or refuses a connection at once, however busy its server is.
-CONNECT_SECONDS = 10.0
-# How long a server that has accepted may say nothing at all. It is what Neo4j tells drivers to allow
-# during a statement, where it sends signs of life.
-SILENCE_SECONDS = 120.0
 
 FilePath = str | os.PathLike[str]
 
@@ -66,9 +62,9 @@ def open_driver(uri: str, auth: Any, ca_file: FilePath | None) -> neo4j.Driver:
         return neo4j.GraphDatabase.driver(
             f"{scheme}://{rest}",
             auth=auth,
-            connection_timeout=CONNECT_SECONDS,
-            connection_acquisition_timeout=SILENCE_SECONDS,
-            connection_write_timeout=SILENCE_SECONDS,
+            connection_timeout=TUNING.connect_seconds,
+            connection_acquisition_timeout=TUNING.silence_seconds,
+            connection_write_timeout=TUNING.silence_seconds,
             # Load balancers drop idle connections without a word.
             liveness_check_timeout=30,
             telemetry_disabled=True,

@@ -1,7 +1,8 @@
 """Reads graphs from a database. The catalogue's nodes are no part of them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 from weakref import WeakSet, ref
@@ -13,10 +14,12 @@ from ..budget import Budget
 from ..errors import DatabaseError, note
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph
+from ..graph.keys import resolve_key
 from ..graph.memory import sample_kind
-from ..graph.reader import EdgeRecord, Key, NodeRecord, PropertyOf, T, Vocabulary
-from ..plan.needs import EdgeNeed, Needs, Selector
+from ..graph.reader import AskedKeys, EdgeRecord, Fetch, Fetched, Key, NodeRecord, PropertyOf, Vocabulary
+from ..plan.needs import EdgeNeed, Needs
 from ..plan.routes import Route
+from ..tuning import TUNING
 from ..values import Value
 from ..values.conditions import Names
 from .census import count_nodes, count_types, read_names
@@ -24,11 +27,11 @@ from .connection import Connection
 from .edges import Edges, admits, derived_types, read_types
 from .failures import Refused
 from .filters import Listed, is_derived, is_of_kinds, kind_of_type
-from .finding import Finder, is_element_id, key_value, node_value
+from .finding import Finder, is_element_id, key_value
 from .frontier import WALKED_ROWS, Reached, follow, walk
 from .indexes import indexed_labels, unique_keys
 from .quoting import is_writable, quote
-from .scan import SEEK_COST, Match, Scan, ints, joined, property_of, scan_all, scan_ids
+from .scan import Match, Scan, ints, joined, property_of, scan_all, scan_ids
 from .stored import CATALOGUE
 
 # Finding a node by a property, without an index, costs as much as reading this many relationships.
@@ -46,13 +49,6 @@ class Holders(NamedTuple):
     property: str | None = None
 
 
-class _Expected(NamedTuple):
-    """What a walk from a selector's nodes has read, unless it had to stop."""
-
-    selector: Selector
-    reached: Reached | None
-
-
 class DatabaseReader:
     """Implements `Reader`, for one question.
 
@@ -68,29 +64,26 @@ class DatabaseReader:
         self.connection = connection
         self._hidden = hidden or {}
         self._also = also
-        self._expected: _Expected | None = None
         # What came along with the last read.
         self._reached: Reached | None = None
         self._last_graph: Callable[[], ArrayGraph | None] = lambda: None
 
-    def remembering(self) -> AbstractContextManager[None]:
-        return self.connection.memory.remembering()
+    def fetch(self, wanted: Fetch, budget: Budget) -> Fetched:
+        """A small question is written for the names that were last seen, and sent again if they changed."""
+        if wanted.needs.route is None or isinstance(wanted.start, np.ndarray):
+            return self._fetch(wanted, budget)
+        return self.connection.memory.on_last_known(lambda: self._fetch(wanted, budget), budget)
 
-    def hopefully(self, job: Callable[[], T], budget: Budget) -> T:
-        return self.connection.memory.hopefully(job, budget)
-
-    def unique_keys(self, budget: Budget | None = None) -> list[tuple[str, str]]:
-        return unique_keys(self.connection, budget)
+    def key(self, asked: AskedKeys, budget: Budget) -> Key:
+        names, unique = partial(self.vocabulary, budget), partial(unique_keys, self.connection, budget)
+        return resolve_key(asked, names, unique)
 
     def vocabulary(self, budget: Budget | None = None) -> Vocabulary:
         """Neo4j never forgets the name of a property, so those include some that are no longer in use."""
         types, labels, properties, *_ = read_names(self.connection, budget)
         return Vocabulary(frozenset(types), frozenset(labels) - {CATALOGUE}, frozenset(properties))
 
-    def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
-        return set(self.sample_kinds(properties, budget))
-
-    def sample_kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
+    def kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
         """What was read comes first. A search stops at the first value, so only a vain one costs a scan."""
         kinds = {each: kind for each in properties if (kind := self._kind_at_hand(each))}
         rest = [each for each in properties if each not in kinds]
@@ -120,43 +113,33 @@ class DatabaseReader:
             return None
         return sample_kind(graph, wanted)
 
-    def expect(
-        self, needs: Needs, start: Sequence[Selector], key: Key, shown: Sequence[str] | None, budget: Budget
-    ) -> None:
-        self._expected = None
-        if len(start) != 1 or not needs.route:
-            return
-        if match := Finder(self.connection, budget).first_try(start[0], key):
-            reached = self._walk(needs.route, match, self._expressions(needs, key, shown), budget)
-            self._expected = _Expected(start[0], reached)
+    def _fetch(self, wanted: Fetch, budget: Budget) -> Fetched:
+        needs, start, key = wanted.needs, wanted.start, self.key(wanted.keys, budget)
+        expressions, finder = self._expressions(needs, key, wanted.shown), Finder(self.connection, budget)
+        is_anchored = start is None and self._is_worth_anchoring(needs, budget)
+        first = needs.anchors if is_anchored else start if isinstance(start, tuple) else ()
+        # From one selector, a single statement finds the nodes and walks the route.
+        match = finder.first_try(first[0], key) if len(first) == 1 and needs.route else None
+        self._reached = match and self._walk(needs.route or (), match, expressions, budget)
+        is_too_far = match is not None and self._reached is None
+        found = [self._reached.start] if self._reached and len(self._reached.start) else None
+        matches = finder.find(first, key) if found is None else found
+        if is_anchored and not any(map(len, matches)):
+            # The engine warns of a node that has the value as another type, if it gets to see one.
+            matches = finder.find([each.untyped() for each in first], key)
+        ids = np.unique(joined(matches)) if is_anchored or isinstance(start, tuple) else start
+        matches = [*([] if is_anchored else matches), *finder.find(wanted.others, key)]
+        if not all(map(len, matches)):
+            return Fetched(self._graph(Needs(), [], joined([]), budget), key, matches)
+        parts, nodes = self._relationships(needs, ids, is_too_far, expressions, budget)
+        return Fetched(self._graph(needs, parts, joined([nodes, *matches]), budget), key, matches)
 
-    def find(self, selectors: Sequence[Selector], key: Key, budget: Budget | None = None) -> list[Ints]:
-        known, finder = self._expected, Finder(self.connection, budget)
-        if known is None or known.reached is None or not len(known.reached.start):
-            return finder.find(selectors, key)
-        others = iter(finder.find([each for each in selectors if each is not known.selector], key))
-        return [known.reached.start if each is known.selector else next(others) for each in selectors]
-
-    def read(
-        self,
-        needs: Needs,
-        budget: Budget,
-        start: Ints | None = None,
-        keep: Ints | None = None,
-        key: Key = None,
-        shown: Sequence[str] | None = None,
-    ) -> ArrayGraph:
-        if start is None and self._is_worth_anchoring(needs, budget):
-            self.expect(needs, needs.anchors, key, shown, budget)
-            start = self._anchors(needs.anchors, budget)
+    def _graph(self, needs: Needs, parts: Iterable[Edges], nodes: Ints, budget: Budget) -> ArrayGraph:
         names, labels = sorted(needs.node_properties), sorted(filter(is_writable, needs.labels))
-        parts, nodes = self._relationships(needs, start, self._expressions(needs, key, shown), budget)
         catalogue = read_names(self.connection, budget).catalogue
         parts = [_tidied(part, catalogue) for part in parts]
         edges = Edges.concat(parts)
-        node_ids, sources, targets = _number(
-            edges.sources, edges.targets, nodes if keep is None else joined([nodes, keep])
-        )
+        node_ids, sources, targets = _number(edges.sources, edges.targets, nodes)
         columns = self.columns(node_ids, [property_of(name) for name in names], budget)
         graph = ArrayGraph(
             node_ids,
@@ -172,14 +155,13 @@ class DatabaseReader:
         self._last_graph = ref(graph)
         return graph
 
-    def keys(self, node_ids: Ints, key: Key, budget: Budget | None = None) -> Column:
-        keys = self._values(node_ids, key_value(key), budget)
-        if key is None and keys.encoding.kind in ("text", None) and self.connection not in _advised:
-            self._advise(keys, budget)
-        return keys
-
-    def node_values(self, node_ids: Ints, name: str, budget: Budget | None = None) -> Column:
-        return self._values(node_ids, node_value(name), budget)
+    def values(self, node_ids: Ints, key: Key, budget: Budget | None = None) -> Column:
+        if (values := self._at_hand(node_ids, key_value(key))) is None:
+            distinct, places = np.unique(node_ids, return_inverse=True)
+            values = self.columns(distinct, [key_value(key)], budget or Budget())[0].take(places)
+        if key is None and values.encoding.kind in ("text", None) and self.connection not in _advised:
+            self._advise(values, budget)
+        return values
 
     def nodes(self, node_ids: Ints, budget: Budget | None = None) -> list[NodeRecord]:
         records = self._records("(x)", "labels(x)", node_ids, budget)
@@ -192,7 +174,7 @@ class DatabaseReader:
         if any(map(is_element_id, keys.take(slice(20)).tolist())):
             _advised.add(self.connection)
             with suppress(Refused):
-                if named := [f"{label}.{name}" for label, name in self.unique_keys(budget)]:
+                if named := [f"{label}.{name}" for label, name in unique_keys(self.connection, budget)]:
                     note(
                         "Some nodes have neither `id` nor `name`, and go by their element ids. "
                         "--unique-keys names them by the uniqueness constraints: "
@@ -203,7 +185,7 @@ class DatabaseReader:
         """All that will be wanted of the nodes."""
         labels = sorted(filter(is_writable, needs.labels))
         own = [*map(property_of, sorted(needs.node_properties)), *map(_has_label, labels), *self._also]
-        return list(dict.fromkeys(own if shown is None else [*own, key_value(key), *map(node_value, shown)]))
+        return list(dict.fromkeys(own if shown is None else [*own, *map(key_value, [key, *shown])]))
 
     def _is_worth_anchoring(self, needs: Needs, budget: Budget) -> bool:
         named = (name for each in needs.edges if not each.types.negated for name in each.types.names)
@@ -216,33 +198,24 @@ class DatabaseReader:
         relationships = sum(self._counts(needs.edges, budget).values())
         return SCAN_COST * count_nodes(self.connection, None, budget) <= relationships
 
-    def _anchors(self, anchors: Sequence[Selector], budget: Budget) -> Ints:
-        found = joined(self.find(anchors, None, budget))
-        if not len(found):
-            # The engine warns of a node that has the value as another type, if it gets to see one.
-            found = joined(self.find([each.untyped() for each in anchors], None, budget))
-        return np.unique(found)
-
     def _walk(self, route: Route, start: Match, expressions: Sequence[str], budget: Budget) -> Reached | None:
         counts = self._counts([leg.edges for leg in route], budget)
         listed = derived_types(self.connection, [leg.edges.types for leg in route], self._hidden, budget)
         return walk(self.connection, route, start, counts, listed, expressions, budget)
 
     def _relationships(
-        self, needs: Needs, start: Ints | None, expressions: Sequence[str], budget: Budget
+        self, needs: Needs, start: Ints | None, is_too_far: bool, expressions: Sequence[str], budget: Budget
     ) -> tuple[Iterable[Edges], Ints]:
-        """And the nodes that the graph must have besides their ends."""
-        self._reached = None
+        """And the nodes that the graph must have besides their ends. One statement may have gone too far."""
         if needs.route is None or start is None:
             counts, nodes = self._counts(needs.edges, budget), joined([] if start is None else [start])
             if needs.all_nodes:
                 total = count_nodes(self.connection, None, budget)
                 nodes = joined([nodes, self._nodes(f"NOT x:{CATALOGUE}", "(x)", total, budget)])
             return read_types(self.connection, needs.edges, counts, self._hidden, budget), nodes
-        known, self._expected = self._expected, None
-        if known and (known.reached is None or np.array_equal(known.reached.start, start)):
-            self._reached = known.reached
-        elif len(start) < WALKED_ROWS:
+        if self._reached and not np.array_equal(self._reached.start, start):
+            self._reached = None
+        if self._reached is None and not is_too_far and len(start) < WALKED_ROWS:
             by_id = Match("UNWIND $ids AS i MATCH (x) WHERE id(x) = i", {"ids": start.tolist()})
             self._reached = self._walk(needs.route, by_id, expressions, budget)
         if self._reached is None:
@@ -277,16 +250,10 @@ class DatabaseReader:
         if (known := self._at_hand(node_ids, test)) is not None:
             return known.data.astype(np.bool_)
         total = count_nodes(self.connection, label, budget)
-        if total <= SEEK_COST * len(node_ids):
+        if total <= TUNING.seek_cost * len(node_ids):
             return np.isin(node_ids, self._nodes("true", f"({test})", total, budget))
         pages = scan_ids(self.connection, Scan("(x)", test), node_ids, budget, "reading labels")
         return np.isin(node_ids, joined([ints(page[0]) for page in pages]))
-
-    def _values(self, node_ids: Ints, expression: str, budget: Budget | None) -> Column:
-        if (known := self._at_hand(node_ids, expression)) is not None:
-            return known
-        distinct, places = np.unique(node_ids, return_inverse=True)
-        return self.columns(distinct, [expression], budget or Budget())[0].take(places)
 
     def columns(self, node_ids: Ints, expressions: list[str], budget: Budget) -> list[Column]:
         """Each expression at these nodes, which ascend. It is null at a node that is gone."""

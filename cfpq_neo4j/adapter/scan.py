@@ -13,22 +13,18 @@ import numpy as np
 
 from ..arrays import Ints
 from ..budget import Budget
+from ..tuning import TUNING
 from .connection import Connection, Parameters, Records
 from .failures import TooLarge
 from .quoting import is_writable, quote
 from .wire import NotPacked, characters, packed, unpack_all
 
-# The integers in a page. A server with a 512 MB heap holds several such pages at once.
-PAGE_CELLS = 1_500_000
 # A property value counts as this many integers.
 VALUE_CELLS = 6
 # The bytes that a cell takes in Python, as a number or text in a list and on the wire.
 CELL_BYTES = 48
 # The most bytes that a character takes: four in Python, and four in each of the driver's two buffers.
 CHARACTER_BYTES = 12
-# Looking an id up costs about as much as scanning past this many entries, and a record as much as that many.
-SEEK_COST = 4
-RECORD_COST = 150
 
 Page = Sequence[list[Any]]
 
@@ -97,7 +93,7 @@ class Scan:
                 return page
 
     def page_size(self, budget: Budget) -> int:
-        cells = min(PAGE_CELLS, max(budget.memory_left() // (8 * CELL_BYTES), PAGE_CELLS // 32))
+        cells = min(TUNING.page_cells, max(budget.memory_left() // (8 * CELL_BYTES), TUNING.page_cells // 32))
         return max(1, cells // (1 + len(self.numbers) + VALUE_CELLS * len([*self.values, *self.properties])))
 
 
@@ -108,7 +104,7 @@ def scan_all(connection: Connection, scan: Scan, total: int, budget: Budget, doi
     is the quickest way for a few pages. More are looked up by id, which keeps the work linear.
     """
     pages = -(-total // scan.page_size(budget))
-    if pages > 2 * SEEK_COST:
+    if pages > 2 * TUNING.seek_cost:
         for ids in _all_ids(connection, scan, total, budget, doing):
             yield from scan_ids(connection, scan, ids, budget, doing)
         return
@@ -140,7 +136,7 @@ def _all_ids(
     lists = -(-total // Scan().page_size(budget))
     if first is not None and last - first < 3 * total:
         yield range(first, last + 1)
-    elif lists < RECORD_COST:
+    elif lists < TUNING.record_cost:
         yield from (_ids(connection, *share, budget, doing) for share in _shares(scan, lists))
     else:
         yield _ids_one_by_one(connection, *next(_shares(scan, 1)), budget, doing)

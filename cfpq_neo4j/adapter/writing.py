@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Ints
 from ..budget import Budget
 from ..graph.column import Column
+from ..tuning import TUNING
 from .connection import result_of, started
 from .derived import WITNESS
 from .ends import Ends
@@ -24,16 +25,12 @@ from .scan import ints, property_of
 from .stored import LENGTH, MARKER, WITNESS_IDS
 from .wire import pack_all, unpacked
 
-# Larger batches are no faster, hold up other writers for longer, and overflow a small heap.
-BATCH = 10_000
 # This many steps of witnesses, or characters of values, weigh as much as one more relationship.
 STEPS_PER_ROW = 20
 CHARACTERS_PER_ROW = 400
 # After this many conflicts in a row, a batch is halved; after that many, the sync gives up.
 CONFLICTS_TO_HALVE = 3
 CONFLICTS_TO_FAIL = 45
-# Creations of more batches than this are shared between two writers.
-BATCHES_FOR_ONE = 3
 
 
 @dataclass(frozen=True)
@@ -75,7 +72,11 @@ def write(
     """
     changes, first = iter(changes), _Writer(fence, ends, _Progress(total))
     for change in changes:
-        if change.action == "create" and creations > BATCHES_FOR_ONE * BATCH and isinstance(fence, Lease):
+        if (
+            change.action == "create"
+            and creations > TUNING.batches_for_one * TUNING.write_batch
+            and isinstance(fence, Lease)
+        ):
             first.finish()
             pair = [_Writer(lane, ends, first.progress) for lane in fence.lanes()]
             _write_side_by_side(pair, chain([change], changes), budget)
@@ -122,7 +123,7 @@ class _Writer:
         self._fence = fence
         self._ends = ends
         self._pending: list[Change] = []
-        self._size = self._largest = BATCH
+        self._size = self._largest = TUNING.write_batch
         self._conflicts = 0
 
     def add(self, change: Change) -> None:

@@ -19,12 +19,12 @@ from ..grammar.brackets import unfold_brackets
 from ..graph.column import Column
 from ..graph.evaluate import passes
 from ..graph.graph import ArrayGraph
+from ..tuning import TUNING
 from ..values import Value
 from ..values import conditions as c
 from ..values.constants import constant
 from .moves import Move, one_way, turned
 
-MOST_STATES = 20_000
 Values = tuple[tuple[str, c.Literal], ...]
 
 
@@ -130,11 +130,11 @@ class Walker:
 
     def run(self, starts: Ints) -> Findings:
         whole = self._rest(g.Use(self._grammar.start), False, None)
-        tops = {node: _Call(node, Trail()) for node in starts[: MOST_STATES // 10].tolist()}
+        tops = {node: _Call(node, Trail()) for node in starts[: TUNING.most_partial_matches // 10].tolist()}
         for node, call in tops.items():
             self._push(_State(whole, node, (), call, Trail()))
         seen: set[object] = set()
-        while self._heap and len(seen) < MOST_STATES:
+        while self._heap and len(seen) < TUNING.most_partial_matches:
             state = heapq.heappop(self._heap)[2]
             if state[:4] not in seen:
                 seen.add(state[:4])
@@ -148,7 +148,7 @@ class Walker:
         return self._findings
 
     def _push(self, state: _State) -> None:
-        if len(self._heap) > 10 * MOST_STATES:
+        if len(self._heap) > 10 * TUNING.most_partial_matches:
             self._findings.complete = False
         else:
             heapq.heappush(
@@ -267,7 +267,7 @@ class Walker:
                 self._fail(part, state, len(owners), int(ends[one]), failed, values)
         # Walking backwards, a binding comes after its readers, and could only mislead a later turn.
         bound = [] if backward else [(b.variable, lookup(b.term).tolist()) for b in part.bindings]
-        for index in np.flatnonzero(passed)[:MOST_STATES].tolist():
+        for index in np.flatnonzero(passed)[: TUNING.most_partial_matches].tolist():
             own = known | {name: c.Literal(column[index]) for name, column in bound}
             trail = (
                 state.trail.then(Trail(1, int(ends[index]))) if isinstance(part, g.RuleStep) else state.trail

@@ -17,11 +17,11 @@ from ..budget import Budget
 from ..engine import IN_TURN, Executor, evaluate
 from ..graph.graph import ArrayGraph
 from ..plan import Plan
+from ..tuning import TUNING
 from ..values.conditions import Direction, Names
 
 # Sources for each stratum in the first round. Each further round takes four times as many.
 FIRST_ROUND = 8
-SECONDS = 3.0
 # No further round is started once the range is this narrow, as a ratio of its ends.
 NARROW_ENOUGH = 1.25
 _DEVIATIONS = 2.5
@@ -65,8 +65,10 @@ def estimate_size(
         estimate = _extrapolated([(sizes[stratum[:count]], len(stratum)) for stratum in strata])
         now = time.monotonic()
         # Small jobs go on to the exact size.
-        settled = estimate.high <= estimate.low * NARROW_ENOUGH and now - before > SECONDS / 30
-        if estimate.exact or settled or (now - started) + 2 * (now - before) > SECONDS:
+        settled = (
+            estimate.high <= estimate.low * NARROW_ENOUGH and now - before > TUNING.estimate_seconds / 30
+        )
+        if estimate.exact or settled or (now - started) + 2 * (now - before) > TUNING.estimate_seconds:
             return estimate
         done, count = count, count * 4
 

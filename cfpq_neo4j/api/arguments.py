@@ -7,8 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, ParamSpec, TypeVar, get_args
 
 from ..budget import Budget
-from ..errors import InputError
-from ..language.report import nearest
+from ..errors import InputError, nearest
 from ..language.tree import Program
 from ..modes import Mode
 from ..values import is_drivers_node

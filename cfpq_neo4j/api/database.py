@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Self, Unpack
 
 from ..adapter.catalogue import params_text
@@ -12,18 +14,16 @@ from ..adapter.load import Loaded, load
 from ..adapter.reader import DatabaseReader
 from ..budget import Budget
 from ..errors import InputError, strictly
-from ..questions.asked_keys import asked_keys, properties_in
+from ..graph.keys import asked_keys, properties_in
 from ..questions.question import as_selectors
 from ..questions.reads import needs_of_program
 from ..sync import (
-    DEFAULT_MAX_CHANGES,
     POLL_SECONDS,
     ProgramStatus,
     SyncReport,
     drop,
     status,
     sync,
-    sync_changed,
     watch,
 )
 from ..sync.guards import Guards
@@ -37,6 +37,20 @@ from .programs import ProgramLike, as_program
 from .recent import Recent
 from .session import Defaults, Resources, Session, listed
 from .snapshot import Snapshot
+
+
+class SyncOptions(Resources, total=False):
+    """The keywords that `sync` and `watch` share. `Database.sync` describes them."""
+
+    params: Mapping[str, Any] | None
+    max_changes: int
+    force: bool
+    adopt: bool
+    strict: bool
+    may_be_empty: str | Collection[str] | None
+    key: str | Sequence[str] | Mapping[str, str] | None
+    unique_keys: bool
+    max_length: int | None
 
 
 class Database(Session):
@@ -92,24 +106,15 @@ class Database(Session):
             )
         return Snapshot(self._connection, needs, {**self._defaults, **defaults})
 
-    @checked(Resources, adopt=FLAG)
+    @checked(SyncOptions, adopt=FLAG)
     def sync(
         self,
         program: ProgramLike,
         name: str | None = None,
         *,
-        params: Mapping[str, Any] | None = None,
         changed: Any = None,
         dry_run: bool = False,
-        max_changes: int = DEFAULT_MAX_CHANGES,
-        force: bool = False,
-        adopt: bool = False,
-        strict: bool = False,
-        may_be_empty: str | Collection[str] = (),
-        key: str | Sequence[str] | Mapping[str, str] | None = None,
-        unique_keys: bool = False,
-        max_length: int | None = None,
-        **resources: Unpack[Resources],
+        **options: Unpack[SyncOptions],
     ) -> SyncReport:
         """Make the derived relationships equal the program's answer, writing only the difference.
 
@@ -121,43 +126,30 @@ class Database(Session):
         `changed` names, by keys, selectors or element ids, the nodes that a commit created or that gained,
         lost or changed a relationship, label or property. Then only what those can touch is compared.
         """
-        with self._spending(resources, "syncing") as budget:
-            allowed = Guards(max_changes, force, strict, listed(may_be_empty), adopt)
-            plan = self._planned(program, name, params, max_length, key, unique_keys, strict)
-            arguments = self._connection, plan, budget, allowed, self._executor(resources), dry_run
-            if changed is None:
-                return sync(*arguments)
-            return sync_changed(*arguments, as_selectors(changed, "`changed`"))
+        with self._spending(options, "syncing") as budget:
+            plan, executor = self._planned(program, name, options), self._executor(options)
+            named = None if changed is None else as_selectors(changed, "`changed`")
+            return sync(self._connection, plan, budget, _guards(options), executor, dry_run, named)
 
-    @checked(Resources, adopt=FLAG)
+    @checked(SyncOptions, adopt=FLAG)
     def watch(
         self,
         program: ProgramLike,
         name: str | None = None,
         *,
-        params: Mapping[str, Any] | None = None,
-        max_changes: int = DEFAULT_MAX_CHANGES,
-        force: bool = False,
-        adopt: bool = False,
-        strict: bool = False,
-        may_be_empty: str | Collection[str] = (),
-        key: str | Sequence[str] | Mapping[str, str] | None = None,
-        unique_keys: bool = False,
         interval: float = POLL_SECONDS,
         stop: threading.Event | None = None,
-        max_length: int | None = None,
-        **resources: Unpack[Resources],
+        **options: Unpack[SyncOptions],
     ) -> Iterator[SyncReport]:
         """Sync now and after every change, until `stop` is set. Yields the first, and each that wrote.
 
         A time limit that is given here ends the watch. A default one bounds each look at the database.
         """
-        with self._spending(resources, "planning") as budget:
-            allowed = Guards(max_changes, force, strict, listed(may_be_empty), adopt)
-            plan = self._planned(program, name, params, max_length, key, unique_keys, strict)
-            ends = resources.get("timeout") or resources.get("budget") or isinstance(budget, SharedBudget)
+        with self._spending(options, "planning") as budget:
+            plan = self._planned(program, name, options)
+            ends = options.get("timeout") or options.get("budget") or isinstance(budget, SharedBudget)
             pace = Pace(interval, stop or threading.Event(), restarts_clock=not ends)
-            return watch(self._connection, plan, budget, allowed, self._executor(resources), pace)
+            return watch(self._connection, plan, budget, _guards(options), self._executor(options), pace)
 
     @checked(Resources, program=optional(PROGRAM))
     def status(
@@ -195,26 +187,23 @@ class Database(Session):
                 raise InputError("Give the program to drop, or its `name`.")
             return drop(self._connection, which, budget, dry_run, listed(types))
 
+    @contextmanager
     def _reader(
         self, properties: Callable[[], Collection[str]], whole_edges: bool, budget: Budget
-    ) -> DatabaseReader:
-        return DatabaseReader(self._connection)
+    ) -> Iterator[DatabaseReader]:
+        with self._connection.memory.remembering():
+            yield DatabaseReader(self._connection)
 
-    def _planned(
-        self,
-        program: ProgramLike,
-        name: str | None,
-        params: Mapping[str, Any] | None,
-        max_length: int | None,
-        key: str | Sequence[str] | Mapping[str, str] | None,
-        unique_keys: bool,
-        strict: bool,
-    ) -> SyncPlan:
-        with strictly(strict):
+    def _planned(self, program: ProgramLike, name: str | None, options: SyncOptions) -> SyncPlan:
+        with strictly(options.get("strict", False)):
             parsed = as_program(program, name)
-        values = as_params(params)
-        keys = asked_keys(
-            key or self._defaults.get("key"), unique_keys or self._defaults.get("unique_keys", False)
-        )
+        values, max_length = as_params(options.get("params")), options.get("max_length")
+        unique_keys = options.get("unique_keys") or self._defaults.get("unique_keys", False)
+        keys = asked_keys(options.get("key") or self._defaults.get("key"), unique_keys)
         what = parsed.text, parsed.name, parsed.file, params_text(values), max_length, keys
         return self._sync_plans.get(what, lambda: plan_sync(parsed, values, max_length, keys))
+
+
+def _guards(options: SyncOptions) -> Guards:
+    given: dict[str, Any] = {name: options.get(name) for name in Guards.__annotations__ if name in options}
+    return replace(Guards(**given), may_be_empty=listed(options.get("may_be_empty") or ()))

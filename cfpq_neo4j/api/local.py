@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Unpack
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from ..budget import Budget
 from ..forks import Lock
 from ..graph.memory import MemoryReader
+from ..graph.reader import Reader
 from .arguments import FILES, FRAME, NETWORK, TABLE, checked, optional
 from .session import Defaults, Session
 
@@ -17,9 +19,9 @@ if TYPE_CHECKING:
 
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 # The names of properties, where `None` stands for all.
-Wanted = frozenset[str] | None
+Properties = frozenset[str] | None
 # Reads the graph, with these properties of relationships and of nodes.
-Read = Callable[[Wanted, Wanted, Budget], MemoryReader]
+Read = Callable[[Properties, Properties, Budget], MemoryReader]
 
 
 class Graph(Session):
@@ -33,7 +35,7 @@ class Graph(Session):
         self._read: Read | None = read
         self._reading = Lock()
         self._held: MemoryReader | None = None
-        self._held_properties: tuple[Wanted, Wanted] = frozenset(), frozenset()
+        self._held_properties: tuple[Properties, Properties] = frozenset(), frozenset()
         if not lazy:
             # The default `timeout` is for each question, and not for reading.
             self._holding(None, None, self._budget({"timeout": None}))
@@ -46,13 +48,13 @@ class Graph(Session):
 
     def _reader(
         self, properties: Callable[[], Collection[str]], whole_edges: bool, budget: Budget
-    ) -> MemoryReader:
+    ) -> AbstractContextManager[Reader]:
         if self._read is None and self._held is not None:
-            return self._held
+            return nullcontext(self._held)
         wanted = frozenset(properties())
-        return self._holding(None if whole_edges else wanted, wanted, budget)
+        return nullcontext(self._holding(None if whole_edges else wanted, wanted, budget))
 
-    def _holding(self, of_edges: Wanted, of_nodes: Wanted, budget: Budget) -> MemoryReader:
+    def _holding(self, of_edges: Properties, of_nodes: Properties, budget: Budget) -> MemoryReader:
         """The graph, read again if it lacks some of these properties."""
         with self._reading:
             wanted = _union(self._held_properties[0], of_edges), _union(self._held_properties[1], of_nodes)
@@ -64,7 +66,7 @@ class Graph(Session):
             return self._held
 
 
-def _union(some: Wanted, more: Wanted) -> Wanted:
+def _union(some: Properties, more: Properties) -> Properties:
     return None if some is None or more is None else some | more
 
 
@@ -117,27 +119,30 @@ def from_networkx(graph: Any, **defaults: Unpack[Defaults]) -> Graph:
 
 
 def _whole(make: Callable[[], MemoryReader], what: str, defaults: Defaults) -> Graph:
-    def read(of_edges: Wanted, of_nodes: Wanted, budget: Budget) -> MemoryReader:
+    def read(of_edges: Properties, of_nodes: Properties, budget: Budget) -> MemoryReader:
         with budget.during(f"making a graph of {what}"):
             return make()
 
     return Graph(read, defaults)
 
 
-@checked(Defaults, edges=FILES, nodes=FILES)
+class _Choices(TypedDict, total=False):
+    columns: Mapping[str, str] | None
+    delimiter: str | None
+    encoding: str | None
+    decimal: str | None
+    date_order: str | None
+    quote: str | None
+    array_delimiter: str | None
+
+
+class FileOptions(Defaults, _Choices):
+    """The keywords of `from_files`."""
+
+
+@checked(FileOptions, edges=FILES, nodes=FILES)
 def from_files(
-    edges: Files,
-    nodes: Files = (),
-    *,
-    columns: Mapping[str, str] | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    quote: str | None = None,
-    array_delimiter: str | None = None,
-    lazy: bool = False,
-    **defaults: Unpack[Defaults],
+    edges: Files, nodes: Files = (), *, lazy: bool = False, **options: Unpack[FileOptions]
 ) -> Graph:
     """A graph from one or more edge files and node files. Raises `InputError` for a bad file.
 
@@ -149,23 +154,14 @@ def from_files(
     from ..files import read_files
 
     paths = _paths(edges), _paths(nodes)
+    choices: dict[str, Any] = {name: options.get(name) for name in _Choices.__annotations__}
 
-    def read(of_edges: Wanted, of_nodes: Wanted, budget: Budget) -> MemoryReader:
+    def read(of_edges: Properties, of_nodes: Properties, budget: Budget) -> MemoryReader:
         return read_files(
-            *paths,
-            columns,
-            delimiter=delimiter,
-            encoding=encoding,
-            decimal=decimal,
-            date_order=date_order,
-            quote=quote,
-            array_delimiter=array_delimiter,
-            edge_properties=of_edges,
-            node_properties=of_nodes,
-            budget=budget,
+            *paths, edge_properties=of_edges, node_properties=of_nodes, budget=budget, **choices
         )
 
-    return Graph(read, defaults, lazy)
+    return Graph(read, options, lazy)
 
 
 def files_read(argument: str) -> list[str]:

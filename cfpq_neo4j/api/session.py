@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, Unpack
+from itertools import islice
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, Unpack, cast
 
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
-from ..errors import InputError, note
-from ..graph.reader import Reader
+from ..errors import InputError
+from ..graph.keys import asked_keys, properties_in
+from ..graph.reader import AskedKeys, Reader
 from ..modes import Mode
 from ..plan import Goal
 from ..plan.needs import ELEMENT_ID
 from ..questions.all_paths import path_grammar
-from ..questions.asked_keys import AskedKeys, asked_keys, properties_in, resolve_key
 from ..questions.frames import frames, whole_frame, whole_table
-from ..questions.job import Job, prepare
 from ..questions.listing import AnswerListing, EdgeListing
 from ..questions.question import Question, ask
-from ..questions.witnesses import all_witnesses, best_witnesses
+from ..questions.request import Request, prepare
+from ..questions.witnesses import items
 from ..render.browser import keys_by_label
 from ..render.exports import Export
 from ..render.path_grammar import PathGrammar
@@ -65,6 +66,22 @@ class Options(Defaults, total=False):
     bind: Mapping[str, Any] | None
     max_length: int | None
     may_be_empty: str | Collection[str] | None
+
+
+class TableOptions(Options, total=False):
+    """The keywords of the calls that give a table. `Session.query` describes them."""
+
+    show: str | Sequence[str]
+    limit: int | None
+    with_length: bool
+    element_ids: bool
+
+
+class PathOptions(Options, total=False):
+    """The keywords of the calls that give paths. `Session.path` describes them."""
+
+    minimize: str | None
+    show: str | Sequence[str]
 
 
 class Session:
@@ -112,17 +129,9 @@ class Session:
         self._defaults = defaults
         self._plans = Plans()
 
-    @checked(Options)
+    @checked(TableOptions)
     def query(
-        self,
-        program: ProgramLike,
-        name: str | None = None,
-        *,
-        show: str | Sequence[str] = (),
-        limit: int | None = None,
-        with_length: bool = False,
-        element_ids: bool = False,
-        **options: Unpack[Options],
+        self, program: ProgramLike, name: str | None = None, **options: Unpack[TableOptions]
     ) -> pd.DataFrame:
         """The answer, with the columns `source` and `target` or those of the query's head.
 
@@ -136,72 +145,49 @@ class Session:
         0    dan    dan
         1    dan    eve
         """
-        listing = self._listing(self._ask(program, name, options), show, element_ids, limit, with_length)
-        return whole_frame(listing, listing.job)
+        listing = self._listing(program, name, options)
+        return whole_frame(listing, listing.request)
 
-    @checked(Options)
+    @checked(TableOptions)
     def query_batches(
-        self,
-        program: ProgramLike,
-        name: str | None = None,
-        *,
-        show: str | Sequence[str] = (),
-        limit: int | None = None,
-        with_length: bool = False,
-        element_ids: bool = False,
-        **options: Unpack[Options],
+        self, program: ProgramLike, name: str | None = None, **options: Unpack[TableOptions]
     ) -> Iterator[pd.DataFrame]:
         """The answer of `query` as one DataFrame after another, so that it need not fit in memory.
 
         >>> sum(len(frame) for frame in family.query_batches("Ancestor = :PARENT+;"))
         6
         """
-        listing = self._listing(self._ask(program, name, options), show, element_ids, limit, with_length)
-        return frames(listing, listing.job.budget)
+        listing = self._listing(program, name, options)
+        return frames(listing, listing.request.budget)
 
-    @checked(Options)
+    @checked(TableOptions)
     def query_arrow(
-        self,
-        program: ProgramLike,
-        name: str | None = None,
-        *,
-        show: str | Sequence[str] = (),
-        limit: int | None = None,
-        with_length: bool = False,
-        element_ids: bool = False,
-        **options: Unpack[Options],
+        self, program: ProgramLike, name: str | None = None, **options: Unpack[TableOptions]
     ) -> pa.Table:
         """The answer of `query` as an Arrow table, which `polars.from_arrow` takes. Paths are text there.
 
         >>> family.query_arrow("Up = :PARENT;", source="dan").to_pylist()
         [{'source': 'dan', 'target': 'bob'}]
         """
-        asked = self._ask(program, name, options)
-        listing = self._listing(asked, show, element_ids, limit, with_length, shows_steps=False)
-        return whole_table(listing, listing.job.budget)
+        listing = self._listing(program, name, options, shows_steps=False)
+        return whole_table(listing, listing.request.budget)
 
-    @checked(Options)
+    @checked(TableOptions)
     def export(
         self,
         program: ProgramLike,
         name: str | None = None,
         *,
         format: str = "csv",
-        show: str | Sequence[str] = (),
-        limit: int | None = None,
-        with_length: bool = False,
-        element_ids: bool = False,
-        **options: Unpack[Options],
+        **options: Unpack[TableOptions],
     ) -> Export:
         """The answer of `query` as the pieces of a file: `csv`, `json`, an aligned `table`, or `parquet`.
 
         >>> "".join(family.export("Up = :PARENT;", source="dan"))
         'source,target\\ndan,bob\\n'
         """
-        asked = self._ask(program, name, options)
         # Only JSON gives the properties of a path's steps.
-        listing = self._listing(asked, show, element_ids, limit, with_length, shows_steps=format == "json")
-        return Export(listing, format)
+        return Export(self._listing(program, name, options, shows_steps=format == "json"), format)
 
     @checked(Options)
     def count(self, program: ProgramLike, name: str | None = None, **options: Unpack[Options]) -> int:
@@ -210,18 +196,16 @@ class Session:
         >>> family.count("Ancestor = :PARENT+;", target="ann")
         4
         """
-        return self._job(self._ask(program, name, options), shown=None, shows_steps=False).count()
+        return self._request(self._ask(program, name, options), shown=None, shows_steps=False).count()
 
-    @checked(Options)
+    @checked(PathOptions)
     def path(
         self,
         program: ProgramLike,
         name: str | None = None,
         *,
-        minimize: str | None = None,
         mode: Mode | None = None,
-        show: str | Sequence[str] = (),
-        **options: Unpack[Options],
+        **options: Unpack[PathOptions],
     ) -> Any:
         """A shortest matching path as a `Witness`, or `None`.
 
@@ -233,60 +217,50 @@ class Session:
         ['dan', 'bob', 'ann', 'cat', 'eve']
         """
         find = self.shortest_paths if mode in (None, "walk") else partial(self.paths, mode=mode)
-        return next(find(program, name, limit=1, minimize=minimize, show=show, **options), None)
+        return next(find(program, name, limit=1, **options), None)
 
-    @checked(Options)
+    @checked(PathOptions)
     def paths(
         self,
         program: ProgramLike,
         name: str | None = None,
         *,
         limit: int | None = None,
-        minimize: str | None = None,
         mode: Mode | None = None,
-        show: str | Sequence[str] = (),
-        **options: Unpack[Options],
+        **options: Unpack[PathOptions],
     ) -> Iterator[Any]:
         """Every matching path, lazily, shortest or cheapest first. There may be no end to them.
 
         With the `mode` "walk", the default, a path may repeat anything. A "trail" repeats no relationship,
         an "acyclic" path no node, and a "simple" one no node but its first, as its last.
 
-        For a query, give a `mode` to get a dict for every choice of the paths in its head, shortest in total
-        first. Without one, each row comes once, as from `shortest_paths`.
+        For a query, it gives a dict for every choice of the paths in its head, shortest in total first.
 
         >>> program = "Peer = :PARENT Peer? ^:PARENT;"
         >>> [path.length for path in family.paths(program, source="dan", target="dan")]
         [2, 4]
         """
-        asked = self._ask(program, name, options, minimize, mode)
-        show = listed(show)
-        job = self._job(asked, Goal.PATHS, show)
-        if mode is None and job.plan.path_columns:
-            # Released programs count on this list to end.
-            note("`paths` gives each row of a query once. For every choice of its paths, add mode='walk'.")
-            return best_witnesses(job, limit, show)
-        return all_witnesses(job, limit, show)
+        show = listed(options.get("show", ()))
+        request = self._request(self._ask(program, name, options, mode), Goal.PATHS, show)
+        return islice(items(request, request.all_paths(wants_few=limit is not None), show), limit)
 
-    @checked(Options)
+    @checked(PathOptions)
     def shortest_paths(
         self,
         program: ProgramLike,
         name: str | None = None,
         *,
         limit: int | None = None,
-        minimize: str | None = None,
-        show: str | Sequence[str] = (),
-        **options: Unpack[Options],
+        **options: Unpack[PathOptions],
     ) -> Iterator[Any]:
         """What `path` gives, for each pair or row, best first. With a `limit`, the first come sooner.
 
         >>> [path.nodes for path in family.shortest_paths("Ancestor = :PARENT+;", source="dan")]
         [['dan', 'bob'], ['dan', 'bob', 'ann']]
         """
-        show = listed(show)
-        job = self._job(self._ask(program, name, options, minimize), Goal.PATHS, show)
-        return best_witnesses(job, limit, show)
+        show = listed(options.get("show", ()))
+        request = self._request(self._ask(program, name, options), Goal.PATHS, show)
+        return islice(items(request, request.best_paths(limit), show), limit)
 
     @checked(Options)
     def subgraph(
@@ -299,8 +273,8 @@ class Session:
         0    bob  PARENT    ann
         1    dan  PARENT    bob
         """
-        job = self._all_paths_job(self._ask(program, name, options))
-        return whole_frame(EdgeListing(job), job)
+        request = self._all_paths_request(self._ask(program, name, options))
+        return whole_frame(EdgeListing(request), request)
 
     @checked(Options)
     def export_subgraph(
@@ -312,8 +286,8 @@ class Session:
         **options: Unpack[Options],
     ) -> Export:
         """What `subgraph` gives, as `export` would. As CSV or Parquet, it is an edge file."""
-        job = self._all_paths_job(self._ask(program, name, options))
-        return Export(EdgeListing(job, format), format)
+        request = self._all_paths_request(self._ask(program, name, options))
+        return Export(EdgeListing(request, format), format)
 
     @checked(Options)
     def grammar(
@@ -326,7 +300,7 @@ class Session:
         Up(bob, ann) = (bob)-[:PARENT]->(ann)
         """
         asked = self._ask(program, name, options)
-        return path_grammar(self._job(asked, Goal.GRAMMAR, shows_steps=False))
+        return path_grammar(self._request(asked, Goal.GRAMMAR, shows_steps=False))
 
     @checked(Options)
     def why_no_path(
@@ -340,8 +314,8 @@ class Session:
         """After `path` gave `None`: how far matching got, and which step or condition failed there."""
         from ..questions.no_path import why_no_path
 
-        asked = self._ask(program, name, options, mode=mode)
-        return why_no_path(self._job(asked, Goal.PATHS, shows_steps=False))
+        asked = self._ask(program, name, options, mode)
+        return why_no_path(self._request(asked, Goal.PATHS, shows_steps=False))
 
     @checked(Options)
     def explain(
@@ -352,71 +326,63 @@ class Session:
 
         asked = self._ask(program, name, options)
         with asked.budget.during("planning"):
-            return explain_question(asked.question, lambda: self._job(asked, shows_steps=False))
+            return explain_question(asked.question, lambda: self._request(asked, shows_steps=False))
 
     @checked(Defaults)
     def keys_by_label(self, **options: Unpack[Defaults]) -> dict[str, str]:
         """The property that names each label's nodes: `key`, else `id` or `name`, as its first node has."""
         asked, budget = self._keys(options), self._budget(options)
-        reader = self._reader(lambda: {"id", "name", *properties_in(asked)}, False, budget)
-        return keys_by_label(reader, resolve_key(asked, reader, budget))
+        with self._reader(lambda: {"id", "name", *properties_in(asked)}, False, budget) as reader:
+            return keys_by_label(reader, asked, budget)
 
-    def _reader(self, properties: Callable[[], Collection[str]], whole_edges: bool, budget: Budget) -> Reader:
+    def _reader(
+        self, properties: Callable[[], Collection[str]], whole_edges: bool, budget: Budget
+    ) -> AbstractContextManager[Reader]:
         """One that has these properties and, with `whole_edges`, all those of relationships."""
         raise NotImplementedError
 
-    def _job(
+    def _request(
         self,
         asked: _Asked,
         goal: Goal = Goal.ROWS,
         shown: Sequence[str] | None = (),
         shows_steps: bool = True,
-    ) -> Job:
+    ) -> Request:
         question, budget, executor = asked
         whole_edges = shows_steps and (goal is not Goal.ROWS or bool(question.head.paths))
-        reader = self._reader(lambda: question.properties().union(shown or ()), whole_edges, budget)
-        with budget.during("planning"):
-            plan = self._plans.of(question, goal)
-        return prepare(reader, question, plan, budget, executor, shown)
+        with self._reader(lambda: question.properties().union(shown or ()), whole_edges, budget) as reader:
+            with budget.during("planning"):
+                plan = self._plans.of(question, goal)
+            return prepare(reader, question, plan, budget, executor, shown)
 
     def _keys(self, options: Defaults) -> AskedKeys:
         chosen: Defaults = {**self._defaults, **options}
         return asked_keys(chosen.get("key"), chosen.get("unique_keys", False))
 
     def _listing(
-        self,
-        asked: _Asked,
-        show: str | Sequence[str],
-        element_ids: bool,
-        limit: int | None,
-        with_length: bool,
-        shows_steps: bool = True,
+        self, program: ProgramLike, name: str | None, options: TableOptions, shows_steps: bool = True
     ) -> AnswerListing:
-        question, show = asked.question, listed(show) + [ELEMENT_ID] * bool(element_ids)
-        if not with_length:
-            return AnswerListing(self._job(asked, Goal.ROWS, show, shows_steps), show, limit)
-        if question.program.queries(question.name):
+        asked, limit = self._ask(program, name, options), options.get("limit")
+        show = listed(options.get("show", ())) + ([ELEMENT_ID] if options.get("element_ids") else [])
+        if not options.get("with_length"):
+            return AnswerListing(self._request(asked, Goal.ROWS, show, shows_steps), show, limit)
+        if asked.question.program.queries(asked.question.name):
             raise InputError(
-                f"--with-length is for a rule, and {question.name} is a query. "
+                f"--with-length is for a rule, and {asked.question.name} is a query. "
                 "Name a path in its body, and put min(length(p)) AS length into its head."
             )
-        return AnswerListing(self._job(asked, Goal.PATHS, show, False), show, limit, with_length)
+        return AnswerListing(self._request(asked, Goal.PATHS, show, False), show, limit, with_length=True)
 
-    def _all_paths_job(self, asked: _Asked) -> Job:
+    def _all_paths_request(self, asked: _Asked) -> Request:
         if asked.question.head.paths:
             raise InputError(
                 f"A subgraph is for a rule, and {asked.question.name} is a query. "
                 "`path --all` lists all of its paths."
             )
-        return self._job(asked, Goal.PATHS)
+        return self._request(asked, Goal.PATHS)
 
     def _ask(
-        self,
-        program: ProgramLike,
-        name: str | None,
-        options: Options,
-        minimize: str | None = None,
-        mode: Mode | None = None,
+        self, program: ProgramLike, name: str | None, options: Options, mode: Mode | None = None
     ) -> _Asked:
         with self._spending(options, "checking the program") as budget:
             question = ask(
@@ -428,7 +394,7 @@ class Session:
                 bind=options.get("bind"),
                 key=self._keys(options),
                 max_length=options.get("max_length"),
-                minimize=minimize,
+                minimize=cast(PathOptions, options).get("minimize"),
                 mode=mode or "walk",
                 assume_utc=self._assume_utc,
                 may_be_empty=listed(options.get("may_be_empty") or ()),
@@ -448,7 +414,7 @@ class Session:
         scheduler = resources.get("scheduler", self._defaults.get("scheduler"))
         if scheduler is None:
             return IN_TURN
-        from ..engine.executors.cluster import Cluster
+        from ..engine.cluster import Cluster
 
         return Cluster(scheduler)
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays import Ints, Mask, Walks
+from ..graph.column import Column
+from ..graph.rows import Rows
 from .kernels import indexes
 from .kernels.runner import int32, run
 
@@ -114,4 +116,15 @@ def joined_walks(parts: Sequence[Walks], order: Ints) -> Walks:
         np.concatenate([[0], np.cumsum(sizes[order])]),
         np.concatenate([part.edges for part in parts])[steps],
         np.concatenate([part.forward for part in parts])[steps],
+    )
+
+
+def joined_rows(parts: Sequence[Rows], order: Ints) -> Rows:
+    """The nodes, paths and values of all parts as one slice, taken in this order."""
+    paths = zip(*(part.paths for part in parts), strict=True)
+    values = zip(*(part.values for part in parts), strict=True)
+    return Rows(
+        np.concatenate([part.nodes for part in parts])[order],
+        paths=tuple(joined_walks(own, order) for own in paths),
+        values=tuple(Column.concat(own).take(order) for own in values),
     )

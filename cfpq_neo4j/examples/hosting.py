@@ -5,6 +5,7 @@ from ..adapter.connection import Connection
 from ..adapter.reader import DatabaseReader
 from ..api.programs import parse
 from ..budget import Budget
+from ..graph.reader import Fetch
 from ..language.tree import Program
 from ..plan.needs import Needs
 from ..render.browser import Style, style
@@ -19,7 +20,8 @@ def holds_only_examples(uri: str, auth: tuple[str, str], budget: Budget) -> bool
                 return False
             if name not in EXAMPLES and set(entry.types).intersection(_derived_types()):
                 return False
-        nodes = DatabaseReader(connection).read(Needs(labels=frozenset({LABEL}), all_nodes=True), budget)
+        wanted = Fetch(Needs(labels=frozenset({LABEL}), all_nodes=True))
+        nodes = DatabaseReader(connection).fetch(wanted, budget).graph
     return bool(nodes.labels[LABEL].all())
 
 

@@ -16,7 +16,7 @@ from .header import EDGE_ROLES, NODE_ROLES, FileFormat, names_of
 from .joining import check_ids, doubts_about_names, rows_of
 from .patterns import holds_patterns, read_patterns
 from .records import read_edge_list
-from .tables import Argument, Table, Wanted, parquet_table, read_sheet, sheet_tables
+from .tables import Argument, PropertyNames, Table, parquet_table, read_sheet, sheet_tables
 
 Path = str | os.PathLike[str]
 # Tables, and the parts that hold RDF, become rows only when all of their kind are there.
@@ -41,7 +41,7 @@ def read_files(
     arguments: list[tuple[tuple[str, ...], str]] = [(EDGE_ROLES, os.fspath(path)) for path in edge_paths]
     arguments += [(NODE_ROLES, os.fspath(path)) for path in node_paths]
     options.require_files({name for _, written in arguments for name in names_of(*split_argument(written))})
-    wanted, contents = {EDGE_ROLES: edge_properties, NODE_ROLES: node_properties}, []
+    wanted, contents = {EDGE_ROLES: edge_properties, NODE_ROLES: node_properties}, list[Content]()
     for roles, written in arguments:
         with budget.during(f"reading {written}"):
             contents += _read(written, roles, options, wanted)
@@ -53,7 +53,9 @@ def read_files(
     return reader
 
 
-def _read(written: str, roles: tuple[str, ...], options: FileFormat, wanted: Wanted) -> Sequence[Content]:
+def _read(
+    written: str, roles: tuple[str, ...], options: FileFormat, wanted: PropertyNames
+) -> Sequence[Content]:
     prefix, paths = split_argument(written)
     parts = [part for path in paths for part in read_parts(path)]
     argument = Argument(parts[0].name, prefix, options.for_file(names_of(prefix, paths)))

@@ -34,7 +34,7 @@ from .layout import find_layout, own_header
 from .parquet import parquet_columns, parquet_names
 
 # For relationships and for nodes, the names of the properties to read, or `None` for all.
-Wanted = Mapping[tuple[str, ...], Collection[str] | None]
+PropertyNames = Mapping[tuple[str, ...], Collection[str] | None]
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,9 @@ class Table:
         return None
 
 
-def parquet_table(parts: list[Part], roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> Table:
+def parquet_table(
+    parts: list[Part], roles: tuple[str, ...], argument: Argument, wanted: PropertyNames
+) -> Table:
     header = _header(names := parquet_names(parts), roles, argument)
     fields = _chosen(header, wanted[roles])
     columns = parquet_columns(parts, {at: names[at] for at in sorted(header.positions(fields))})
@@ -158,7 +160,9 @@ def _repeated_headers(sheet: Sheet) -> Mask:
     return repeats
 
 
-def sheet_tables(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> list[Table]:
+def sheet_tables(
+    sheet: Sheet, roles: tuple[str, ...], argument: Argument, wanted: PropertyNames
+) -> list[Table]:
     """One table, or two where APOC has put the nodes to the left of the relationships and above them."""
     starts = [at for at, role in find_roles(sheet.names, EDGE_ROLES, {}).items() if role == "source"]
     if maker_of(sheet.names, NODE_ROLES, {}) is Maker.APOC and any(starts):
@@ -176,7 +180,7 @@ def sheet_tables(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wante
     return [_sheet_table(sheet, roles, argument, wanted)]
 
 
-def _sheet_table(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wanted: Wanted) -> Table:
+def _sheet_table(sheet: Sheet, roles: tuple[str, ...], argument: Argument, wanted: PropertyNames) -> Table:
     is_bare_list = sheet.comments is not None and roles == EDGE_ROLES
     if is_bare_list and not argument.prefix and not _has_types(sheet.names, argument):
         note_untyped(argument.name)

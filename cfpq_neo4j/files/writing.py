@@ -17,7 +17,8 @@ from .header import ALL_ROLES, Field, FileFormat
 from .properties import doubts_about, read_column
 
 KINDS = (int, float, Point, Duration, Date, DateTime, LocalDateTime, Time, LocalTime)
-TYPE_NAMES = {bool: "boolean", str: "string", **{kind: kind.__name__.lower() for kind in KINDS}}
+TYPE_NAMES: dict[type, str] = {kind: kind.__name__.lower() for kind in KINDS}
+TYPE_NAMES |= {bool: "boolean", str: "string"}
 # Text that a reader would doubt or change, unless its heading declares it.
 SUSPECT = re.compile(r"^['(\[]|[\r\n]|^-?\d+\.0$|[eE]\+\d+$|^(?i:source|target)$")
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from .. import values
-from ..errors import ProgramError
+from ..errors import ProgramError, nearest
 from ..language import limits, tree
-from ..language.report import nearest
 from ..values import Value
 from ..values import conditions as c
 from ..values.constants import constant, is_constant

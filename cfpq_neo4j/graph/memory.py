@@ -1,8 +1,7 @@
 """Reads from a graph that is wholly in memory."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 from itertools import accumulate
 
@@ -10,14 +9,26 @@ import numpy as np
 
 from ..arrays import Ints
 from ..budget import Budget
-from ..plan.needs import ELEMENT_ID, Needs, Selector
+from ..plan.needs import ELEMENT_ID, Selector
 from ..values import Value, equality_key, readings
 from ..values.conditions import Names, TypeName
 from .column import Column, equality_codes
 from .functions import coalesce
 from .graph import ArrayGraph
+from .keys import resolve_key
 from .operations import Members, column_kinds
-from .reader import Doubt, EdgeRecord, Key, LabelKeys, NodeRecord, PropertyOf, T, Vocabulary, as_label_keys
+from .reader import (
+    Doubt,
+    EdgeRecord,
+    Fetch,
+    Fetched,
+    Key,
+    LabelKeys,
+    NodeRecord,
+    PropertyOf,
+    Vocabulary,
+    as_label_keys,
+)
 
 # An index costs about as much as this many scans, so it is built once that many were needed.
 SCANS_BEFORE_INDEX = 30
@@ -39,19 +50,9 @@ class MemoryReader:
         self._keys: dict[Key, Column] = {}
         self._kinds: dict[PropertyOf, str | None] = {}
 
-    def remembering(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    def hopefully(self, job: Callable[[], T], budget: Budget) -> T:
-        return job()
-
-    def expect(
-        self, needs: Needs, start: Sequence[Selector], key: Key, shown: Sequence[str] | None, budget: Budget
-    ) -> None:
-        """All is at hand."""
-
-    def unique_keys(self, budget: Budget | None = None) -> list[tuple[str, str]]:
-        return []
+    def fetch(self, wanted: Fetch, budget: Budget) -> Fetched:
+        key = resolve_key(wanted.keys, self.vocabulary, list)
+        return Fetched(self.graph, key, self.find(wanted.selectors, key))
 
     def vocabulary(self, budget: Budget | None = None) -> Vocabulary:
         return self._vocabulary
@@ -62,17 +63,14 @@ class MemoryReader:
         properties = frozenset({*graph.node_properties, *graph.edge_properties, *self._unread})
         return Vocabulary(frozenset(graph.types), frozenset(graph.labels), properties, self._doubts)
 
-    def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
-        return set(self.sample_kinds(properties, budget))
-
-    def sample_kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
+    def kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
         self._kinds |= self._look_for([each for each in properties if each not in self._kinds], budget)
         return {each: kind for each in properties if (kind := self._kinds[each])}
 
     def _look_for(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str | None]:
         return {each: sample_kind(self.graph, each) for each in properties}
 
-    def find(self, selectors: Sequence[Selector], key: Key, budget: Budget | None = None) -> list[Ints]:
+    def find(self, selectors: Sequence[Selector], key: Key) -> list[Ints]:
         tests = [
             [(name or key, _candidates(value, selector.typed)) for name, value in selector.properties]
             for selector in selectors
@@ -101,22 +99,8 @@ class MemoryReader:
             nodes = nodes[self.graph.labels[label][nodes]] if label in self.graph.labels else nodes[:0]
         return nodes
 
-    def read(
-        self,
-        needs: Needs,
-        budget: Budget,
-        start: Ints | None = None,
-        keep: Ints | None = None,
-        key: Key = None,
-        shown: Sequence[str] | None = None,
-    ) -> ArrayGraph:
-        return self.graph
-
-    def keys(self, node_ids: Ints, key: Key, budget: Budget | None = None) -> Column:
+    def values(self, node_ids: Ints, key: Key, budget: Budget | None = None) -> Column:
         return self._column(key).take(node_ids)
-
-    def node_values(self, node_ids: Ints, name: str, budget: Budget | None = None) -> Column:
-        return self._column(name).take(node_ids)
 
     def _column(self, key: Key) -> Column:
         """A property or key, for all nodes."""

@@ -1,9 +1,8 @@
 """What a place that holds a graph offers: files and DataFrames in memory, or a database."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 from ..arrays import Ints
 from ..budget import Budget
@@ -13,7 +12,8 @@ from ..values.conditions import Names
 from .column import Column
 from .graph import ArrayGraph
 
-T = TypeVar("T")
+# Each is a property, a text such as "Person.xref", a label and a property, or ("", "") for the constraints.
+AskedKeys = tuple[str | tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
@@ -81,57 +81,48 @@ def as_label_keys(key: Key) -> LabelKeys:
     return key if isinstance(key, LabelKeys) else LabelKeys((), key)
 
 
+@dataclass(frozen=True)
+class Fetch:
+    """What a request reads: at least its `needs`, and the nodes `start` and `others`.
+
+    `needs.route` leaves from `start`, which are selectors or ids, or else from `needs.anchors`. Unless
+    `shown` is `None`, the caller will go on to ask for the nodes' keys and those properties.
+    """
+
+    needs: Needs = field(default_factory=Needs)
+    start: tuple[Selector, ...] | Ints | None = None
+    others: tuple[Selector, ...] = ()
+    keys: AskedKeys = ()
+    shown: Sequence[str] | None = None
+
+    @property
+    def selectors(self) -> tuple[Selector, ...]:
+        return (*self.start, *self.others) if isinstance(self.start, tuple) else self.others
+
+
+class Fetched(NamedTuple):
+    """`matches` has the ids for each selector. If one matches no node, the graph may be left unread."""
+
+    graph: ArrayGraph
+    key: Key
+    matches: list[Ints]
+
+
 class Reader(Protocol):
     """Ids are those of `ArrayGraph.node_ids` and `ArrayGraph.edge_ids`."""
 
-    @property
-    def is_of_database(self) -> bool:
-        """Whether its element ids are those of a database."""
+    # Whether its element ids are those of a database.
+    is_of_database: bool
 
-    def remembering(self) -> AbstractContextManager[None]:
-        """Within the block, what is known of the schema need not be read again."""
-
-    def hopefully(self, job: Callable[[], T], budget: Budget) -> T:
-        """Do a job that only reads. It may be done again, if it went by an outdated schema."""
-
-    def unique_keys(self, budget: Budget | None = None) -> list[tuple[str, str]]:
-        """The labels and properties of the uniqueness constraints."""
+    def fetch(self, wanted: Fetch, budget: Budget) -> Fetched: ...
 
     def vocabulary(self, budget: Budget | None = None) -> Vocabulary: ...
 
-    def present(self, properties: Sequence[PropertyOf], budget: Budget) -> set[PropertyOf]:
-        """Those that at least one of their owners has. A snapshot adds those of which it cannot tell."""
+    def kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
+        """The kind of one value, for each property that any of its owners in the whole graph has."""
 
-    def sample_kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
-        """The kind of one value, for each that any of its owners in the whole graph has."""
-
-    def expect(
-        self, needs: Needs, start: Sequence[Selector], key: Key, shown: Sequence[str] | None, budget: Budget
-    ) -> None:
-        """Tells that `start` is about to be found and read from, which it may do in one go."""
-
-    def find(self, selectors: Sequence[Selector], key: Key, budget: Budget | None = None) -> list[Ints]:
-        """The ids of the nodes that each selector matches."""
-
-    def read(
-        self,
-        needs: Needs,
-        budget: Budget,
-        start: Ints | None = None,
-        keep: Ints | None = None,
-        key: Key = None,
-        shown: Sequence[str] | None = None,
-    ) -> ArrayGraph:
-        """A graph with at least what is needed, and the nodes `start` and `keep`.
-
-        `needs.route`, if there is one, leaves from `start`, or else from `needs.anchors`. Unless `shown` is
-        `None`, the caller will ask for the nodes' keys and those properties.
-        """
-
-    def keys(self, node_ids: Ints, key: Key, budget: Budget | None = None) -> Column: ...
-
-    def node_values(self, node_ids: Ints, name: str, budget: Budget | None = None) -> Column:
-        """One property of these nodes."""
+    def values(self, node_ids: Ints, key: Key, budget: Budget | None = None) -> Column:
+        """The key of each of these nodes. The name of any property serves as one."""
 
     def nodes(self, node_ids: Ints, budget: Budget | None = None) -> list[NodeRecord]: ...
 

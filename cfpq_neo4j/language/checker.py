@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+from ..errors import counted
 from ..values.conditions import quote_name
 from . import tree
 from .answers import path_through_query
@@ -14,7 +15,7 @@ from .formulas import FormulaChecker
 from .hoisting import hoisted
 from .kinds import check_kinds, infer_kinds
 from .recursion import check_recursion, warn_of_barren_rules
-from .report import Report, counted
+from .report import Report
 from .scopes import Kind, Resolver, Slot
 from .tuple_ends import with_tuple_paths
 from .tuples import check_tuples, tuple_sizes

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 
 from ..digraphs import components, reachable
+from ..errors import nearest
 from ..values.conditions import quote_name
 from . import tree
-from .report import nearest
 
 Statement = tree.Rule | tree.Query | tree.Derive
 

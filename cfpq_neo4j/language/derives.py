@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from ..errors import ProgramError
+from ..errors import ProgramError, counted
 from ..values.conditions import quote_name
 from . import tree
 from .answers import no_single_path, unanswerable
 from .definitions import Definitions, Statement
 from .formulas import named_paths
-from .report import Report, counted
+from .report import Report
 
 
 def check_derives(

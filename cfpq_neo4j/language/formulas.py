@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from ..errors import counted
 from ..values import conditions as c
 from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions
 from .items import measures
-from .report import Report, counted
+from .report import Report
 from .scopes import Kind, Resolver, Slot
 from .terms import is_known
 

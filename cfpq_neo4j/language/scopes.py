@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from ..budget import checkpoint
-from ..errors import Position
+from ..errors import Position, counted
 from ..values import conditions as c
 from ..values.conditions import quote_name
 from . import limits, tree
 from .build import as_variable
 from .definitions import Definitions
-from .report import Report, counted
+from .report import Report
 from .suggestions import suggest_rule, suggest_variable
 from .terms import as_term, check_terms
 

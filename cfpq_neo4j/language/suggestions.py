@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
+from ..errors import nearest
 from ..values import conditions as c
 from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions
-from .report import nearest
 
 _EMPTY_PATHS = ("epsilon", "eps", "empty", "\u03b5", "\u03f5", "\u03bb")
 

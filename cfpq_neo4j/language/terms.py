@@ -2,14 +2,14 @@
 
 from functools import reduce
 
-from ..errors import InputError, ProgramError
+from ..errors import InputError, ProgramError, nearest
 from ..values import conditions as c
 from ..values.conditions import quote_name
 from ..values.functions import FUNCTIONS
 from ..values.parts import PARTS
 from ..values.regexes import anchored
 from . import literals, tree
-from .report import Report, nearest
+from .report import Report
 
 AGGREGATES = ("count", "sum", "avg", "min", "max")
 MEASURES = ("length", "sum", "product", "min", "max")

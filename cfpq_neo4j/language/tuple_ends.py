@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 
+from ..errors import counted
 from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions, Statement, calls
 from .formulas import all_paths, variables_in
-from .report import Report, counted
+from .report import Report
 from .tuples import size_of, tuple_hint, tuple_sizes
 
 

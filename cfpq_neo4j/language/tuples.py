@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Iterator
 
+from ..errors import counted
 from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions
-from .report import Report, counted
+from .report import Report
 
 # The number of paths that a part moves, and that part.
 Sized = tuple[int, tree.Expression | tree.Formula]

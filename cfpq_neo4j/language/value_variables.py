@@ -3,14 +3,14 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from ..errors import Position, ProgramError
+from ..errors import Position, ProgramError, nearest
 from ..values import conditions as c
 from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions, Statement
 from .formulas import all_paths, free_variables, occurrences, with_path_columns
 from .items import term_of, variable_of, with_measure
-from .report import Report, nearest
+from .report import Report
 from .terms import check_terms
 
 _FROM_ATOM = "A value variable comes from a value column of another query, as in Fare(a, b, price)."

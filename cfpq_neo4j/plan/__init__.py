@@ -1,18 +1,17 @@
 """Plans: what the planner hands to the engine, as plain data that prints."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING
+from functools import cached_property
+from textwrap import indent
 
+from .formula import PathRule, Related, Relation
 from .measures import LENGTH, Measure
 from .needs import Needs
 from .network import Network
 
-if TYPE_CHECKING:
-    from .formula import QueryPlan
+# Relations that use only those of earlier strata.
+Stratum = tuple[Relation, ...]
 
 
 class Goal(Enum):
@@ -24,56 +23,52 @@ class Goal(Enum):
 
 
 @dataclass(frozen=True)
-class RulePlan:
-    """One path rule in two shapes, of which the engine picks one once it sees the graph.
-
-    With `backward`, the networks lead from targets to sources. With a `finder`, they do not although
-    only targets are given, and the finder leads from those to every node that could be a source.
-    `queries` holds the queries that the rule uses.
-    """
-
-    for_few: Network
-    for_many: Network
-    backward: bool = False
-    finder: Network | None = None
-    queries: Mapping[str, QueryPlan] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class Plan:
-    """`columns` are the node columns. `needs.route` leaves from the nodes given for `start_column`.
+    """The last relation of the last stratum is the answer. A rule's is a formula of one atom.
 
-    `cost` says which of a rule's paths are the cheapest. Beside any other than `LENGTH`, the networks
-    themselves keep to `max_length`.
+    `needs.route` leaves from the nodes that are given for `start_column`.
     """
 
-    name: str
-    columns: tuple[str, ...]
-    body: RulePlan | QueryPlan
-    needs: Needs
+    strata: tuple[Stratum, ...]
     goal: Goal = Goal.ROWS
     max_length: int | None = None
     start_column: int | None = None
-    path_columns: tuple[str, ...] = ()
-    value_columns: tuple[str, ...] = ()
-    cost: Measure = LENGTH
 
-    def __str__(self) -> str:
-        if not isinstance(self.body, RulePlan):
-            return str(self.body)
-        return "\n\n".join(map(str, [self.networks()[0], *self.body.queries.values()]))
+    @cached_property
+    def relations(self) -> list[Relation]:
+        return [relation for stratum in self.strata for relation in stratum]
+
+    @property
+    def answer(self) -> Relation:
+        return self.relations[-1]
+
+    @property
+    def needs(self) -> Needs:
+        return self.answer.needs
+
+    @cached_property
+    def rule(self) -> PathRule | None:
+        """The path rule whose pairs are the answer as they come, so that nothing has to be joined."""
+        atom = self.answer.body
+        is_whole = isinstance(atom, Related) and self.answer.variables == (atom.source, atom.target)
+        return atom.rule if isinstance(atom, Related) and is_whole else None
 
     def measures(self) -> list[Measure]:
-        """Its cost, and those of all its queries."""
-        body = self.body
-        queries = body.queries.values() if isinstance(body, RulePlan) else (body, *body.used.values())
-        return [
-            self.cost,
-            *(each for query in queries for part in query.body.walk() for each in part.measures),
-        ]
+        own = (each for relation in self.relations for part in relation.body.walk() for each in part.measures)
+        return [self.rule.cost if self.rule else LENGTH, *own]
 
-    def networks(self) -> list[Network]:
-        """Those that `str` shows."""
-        if not isinstance(self.body, RulePlan):
-            return [relation.networks[False, True] for relation in self.body.relations()]
-        return [self.body.for_many if self.start_column is None else self.body.for_few]
+    def networks(self) -> dict[PathRule, Network]:
+        """For each rule, the shape that `str` shows. That of the answer comes first."""
+        parts = (part for relation in reversed(self.relations) for part in relation.body.walk())
+        rules = [part.rule for part in parts if isinstance(part, Related)]
+        given = () if self.start_column is None else (self.start_column,)
+        shapes = {self.rule: (self.rule.goes_backward(given), bool(given))} if self.rule else {}
+        return {rule: rule.networks[shapes.get(rule, (False, True))] for rule in rules}
+
+    def __str__(self) -> str:
+        networks = self.networks()
+        first = f"{networks.pop(self.rule)}\n" if self.rule else str(self.answer)
+        rules = (
+            f"{rule.text}, from given sources:\n{indent(str(each), '  ')}" for rule, each in networks.items()
+        )
+        return "\n".join([first, *map(str, self.relations[-2::-1]), *rules]).rstrip()

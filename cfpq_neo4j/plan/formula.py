@@ -1,4 +1,4 @@
-"""The plan of a query: a formula over node and value variables whose atoms are planned path rules.
+"""A relation's plan: a formula over node and value variables, whose atoms are path rules and other relations.
 
 No quantifier hides a variable. The order of the joins is left to the engine, which knows the data.
 """
@@ -11,22 +11,27 @@ from functools import cached_property
 from textwrap import indent
 
 from ..values import conditions as c
-from .measures import Measure
+from .measures import LENGTH, Measure
 from .needs import Needs
 from .network import Network
 
-# After the name of a used query: its rows are wanted with their values, which a hop or test does not see.
-WITH_VALUES = "\0with values"
+# The name of a query, and whether its rows have their values, which a hop or test does not see.
+RelationKey = tuple[str, bool]
 
 
 @dataclass(frozen=True, eq=False)
-class Relation:
-    """A path rule, ready to be asked from either end.
+class PathRule:
+    """The operator that finds the pairs of nodes which a path expression joins.
 
-    `networks` is keyed by (backward, few sources). `steps` are all that its paths can take, and
-    `longest` is the most steps in a path, if there is a most. With `reflexive`, every node matches itself.
-    Unless it is `reversible`, asking from the targets solves it for all nodes. With `within`, pairs whose
-    cheapest path costs more may be left out. With `hops`, it also moves by queries.
+    `networks` is keyed by (backward, few sources), and may lack a direction that nobody will ask for. With a
+    `finder`, it is solved forwards although only targets are given, from the nodes that the finder leads to.
+
+    `steps` are all that its paths can take, and `longest` is the most steps in a path, if there is a most.
+    With `reflexive`, every node matches itself. Unless it is `reversible`, asking from the targets solves it
+    for all nodes. With `hops`, it also moves by queries.
+
+    `cost` says which paths are the cheapest, and pairs that cost more than `bound` may be left out. Beside
+    any other cost than `LENGTH`, the networks themselves keep to `max_length`.
     """
 
     text: str
@@ -36,7 +41,14 @@ class Relation:
     reflexive: bool
     reversible: bool
     hops: bool
-    within: tuple[Measure, float] | None = None
+    cost: Measure = LENGTH
+    bound: float | None = None
+    max_length: int | None = None
+    finder: Network | None = None
+
+    def goes_backward(self, given: Collection[int]) -> bool:
+        """Whether it starts at the targets, when the nodes of these columns are given."""
+        return (True, True) in self.networks and set(given) == {1}
 
 
 class Formula:
@@ -92,7 +104,7 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class Related(Formula):
-    relation: Relation
+    rule: PathRule
     source: str
     target: str
 
@@ -101,13 +113,13 @@ class Related(Formula):
         return (self.source, self.target)
 
     def __str__(self) -> str:
-        atom = f"({c.quote_name(self.source)})-/ {self.relation.text} /->({c.quote_name(self.target)})"
-        return f"{atom} up to a cost of {self.relation.within[1]}" if self.relation.within else atom
+        atom = f"({c.quote_name(self.source)})-/ {self.rule.text} /->({c.quote_name(self.target)})"
+        return atom if self.rule.bound is None else f"{atom} up to a cost of {self.rule.bound}"
 
 
 @dataclass(frozen=True, eq=False)
 class Listed(Formula):
-    """A row of another query, which is too large to be written out in its place."""
+    """A row of an earlier relation, which is too large to be written out in its place."""
 
     query: str
     columns: tuple[str, ...]
@@ -126,7 +138,7 @@ class Listed(Formula):
         return self.values
 
     def __str__(self) -> str:
-        return f"{c.quote_name(self.query.removesuffix(WITH_VALUES))}({_listed(self.mentions)})"
+        return f"{c.quote_name(self.query)}({_listed(self.mentions)})"
 
 
 @dataclass(frozen=True)
@@ -260,41 +272,26 @@ class Every(Formula):
 
 
 @dataclass(frozen=True, eq=False)
-class QueryPlan:
-    """`variables` stand for the node `columns` in the body, and `results` for the value columns.
+class Relation:
+    """The rows of a rule or query: `variables` for its nodes, `results` for its values, and its paths.
 
-    `used` holds the queries that are evaluated apart: hops, tests and `Listed` atoms, at any depth.
-    `needs.route`, if there is one, leaves from the nodes given for `start_column`.
+    `needs` includes what the relations that it uses read.
     """
 
     name: str
-    columns: tuple[str, ...]
-    path_columns: tuple[str, ...]
     variables: tuple[str, ...]
     body: Formula
     needs: Needs
-    used: Mapping[str, QueryPlan]
-    start_column: int | None = None
     results: tuple[str, ...] = ()
+    path_columns: tuple[str, ...] = ()
 
-    def relations(self) -> list[Relation]:
-        parts = (part for plan in (self, *self.used.values()) for part in plan.body.walk())
-        return list(dict.fromkeys(part.relation for part in parts if isinstance(part, Related)))
+    @property
+    def key(self) -> RelationKey:
+        return self.name, bool(self.results)
 
     def __str__(self) -> str:
-        plans = [self, *self.used.values()]
-        heads = [
-            f"{c.quote_name(plan.name)}({_listed(plan.variables + plan.results + plan.path_columns)}) :-"
-            for plan in plans
-        ]
-        texts = [
-            f"{head}\n{indent(plan.body.lines(), '  ')}" for head, plan in zip(heads, plans, strict=True)
-        ]
-        texts += [
-            f"{each.text}, from given sources:\n{indent(str(each.networks[False, True]), '  ')}"
-            for each in self.relations()
-        ]
-        return "\n".join(texts)
+        columns = _listed(self.variables + self.results + self.path_columns)
+        return f"{c.quote_name(self.name)}({columns}) :-\n{indent(self.body.lines(), '  ')}"
 
 
 def variables_read(part: c.Condition | c.Term) -> tuple[str, ...]:

@@ -5,22 +5,22 @@ from functools import cached_property
 from textwrap import indent
 
 from ..values.conditions import quote_name
-from .formula import Formula, Related, Relation
+from .formula import Formula, PathRule, Related
 from .network import Network
 
 
 @dataclass(frozen=True)
 class NamedPath:
-    """`relation` is the path's own pattern, and `column` its place among the paths of the query's head."""
+    """`rule` is the path's own pattern, and `column` its place among the paths of the query's head."""
 
     name: str
-    relation: Relation
+    rule: PathRule
     source: str
     target: str
     column: int | None = None
 
     def __str__(self) -> str:
-        return f"{quote_name(self.name)} = {Related(self.relation, self.source, self.target)}"
+        return f"{quote_name(self.name)} = {Related(self.rule, self.source, self.target)}"
 
 
 @dataclass(frozen=True, eq=False)

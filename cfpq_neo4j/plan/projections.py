@@ -18,7 +18,7 @@ from .network import Network
 class Measured:
     """A measure of one named path, whose ends the body's atom `pattern` joins.
 
-    It has `networks`, keyed as a `Relation`'s are, or `automata`. Either may lack a direction or a shape.
+    It has `networks`, keyed as a `PathRule`'s are, or `automata`. Either may lack a direction or a shape.
     A cheapest value above `bound` is of no interest.
 
     If the path is in the head, its first `min` or `max` picks it. That one lists the others as `further`, and

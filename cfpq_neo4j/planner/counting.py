@@ -7,7 +7,7 @@ from ..grammar.model import Grammar, RuleStep
 from ..plan import Goal
 from ..plan.lockstep import Count, Zero
 from ..plan.network import NODES, Move, Network, Node, Ref, Space, Symbol, either
-from .networks import rewrite
+from .rules import rewrite
 from .translate import Terminal, Translator
 
 STEPS = "#steps"

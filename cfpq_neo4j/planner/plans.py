@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ..budget import checkpoint
 from ..grammar import expand, reverse
@@ -10,15 +11,19 @@ from ..grammar.model import Choice, Grammar, Repeat, Rule, RuleStep, RuleTest
 from ..grammar.traversal import parts_of
 from ..language import choose_name, require_single_path, tree
 from ..language.answers import require_bounded
-from ..plan import LENGTH, Goal, Measure, Plan, RulePlan
-from ..plan.formula import QueryPlan
-from ..plan.needs import Leg
+from ..plan import Goal, Measure, Plan
+from ..plan.formula import PathRule, Related, Relation
+from ..plan.needs import Needs
+from ..plan.routes import Route
 from ..values import Value
 from .anchors import Anchors, anchors_of
 from .counting import network_within
-from .networks import plan_network
 from .reads import needs_of, queries_in
 from .routes import QueryRoutes, route_of
+from .rules import plan_network, plan_rule
+
+if TYPE_CHECKING:
+    from .queries.translate import Planner
 
 SOURCE, TARGET = 0, 1
 
@@ -39,40 +44,46 @@ def make_plan(
     queries = program.queries(choose_name(program, name))
     if goal is Goal.GRAMMAR or (goal is Goal.PATHS and not any(query.paths for query in queries)):
         require_single_path(program, name)
+    params, planner = params or {}, None
     if queries:
-        from .queries import plan_query
+        planner = _planner(program, params, max_length)
+        answer, start_column = planner.answer(name, given)
+    else:
+        if max_length is not None:
+            require_bounded(program, [name])
+        # The solver has only one limit, which another cost may take. Nor does it bound a grammar's words.
+        counts_steps = max_length is not None and (minimize is not None or goal is Goal.GRAMMAR)
+        grammar = expand(program, tree.Call(name), params, brackets=not counts_steps)
+        planner = _planner(program, params, max_length) if queries_in(grammar) else None
+        start_column = min(given, default=None)
+        needs = _needs_from(start_column, grammar, planner)
+        rule = _rule_from(start_column, name, grammar, goal, max_length, counts_steps, needs.route)
+        if minimize is not None:
+            rule = replace(rule, cost=Measure("min", "sum", minimize, edges=needs_of(grammar).edges))
+        needs = needs.measuring(minimize, rule.cost.edges)
+        answer = Relation(name, ("source", "target"), Related(rule, "source", "target"), needs)
+    relations = [*(planner.strata.values() if planner else ()), answer]
+    return Plan(tuple((relation,) for relation in relations), goal, max_length, start_column)
 
-        query = plan_query(program, name, params or {}, given, max_length)
-        columns = query.path_columns, program.head(name).values
-        return Plan(name, query.columns, query, query.needs, goal, max_length, query.start_column, *columns)
-    if max_length is not None:
-        require_bounded(program, [name])
-    # The solver has only one limit, which another cost may take. Nor does it bound a grammar's words.
-    counts_steps = max_length is not None and (minimize is not None or goal is Goal.GRAMMAR)
-    grammar = expand(program, tree.Call(name), params or {}, brackets=not counts_steps)
-    used: Mapping[str, QueryPlan] = {}
-    of_query: QueryRoutes = lambda *_: None  # noqa: E731
-    if queries_in(grammar):
-        from .queries import plan_used
 
-        used, of_query = plan_used(program, grammar, params or {}, max_length)
-    needs, start_column = needs_of(grammar), min(given, default=None)
-    cost = LENGTH if minimize is None else Measure("min", "sum", minimize, edges=needs.edges)
-    for query in used.values():
+def _planner(program: tree.Program, params: Mapping[str, Value], max_length: int | None) -> "Planner":
+    from .queries.translate import Planner
+
+    return Planner(program, params, max_length)
+
+
+def _needs_from(column: int | None, grammar: Grammar, planner: "Planner | None") -> Needs:
+    """With a route from that column or else from the rule's anchors. `planner` has the queries it uses."""
+    needs = needs_of(grammar)
+    for used in map(planner.used, queries_in(grammar)) if planner else ():
         checkpoint()
-        needs |= query.needs
-    end, anchors = (start_column, ()) if start_column is not None else _anchored_end(grammar)
-    if end is not None and (route := route_of(grammar, end == TARGET, of_query)) is not None:
-        # A query's steps may read more of a relationship than the rule's do.
-        needs = replace(needs, route=needs.along(route).route if used else route, anchors=anchors)
-    # Only the networks for paths keep their lengths.
-    aim = Goal.PATHS if goal is Goal.ROWS and max_length is not None else goal
-    body = _from_targets(grammar, aim, needs.route) if start_column == TARGET else _both_shapes(grammar, aim)
-    if counts_steps and max_length is not None:
-        network = network_within(reverse(grammar) if body.backward else grammar, max_length, goal)
-        body = replace(body, for_few=network, for_many=network)
-    body, needs = replace(body, queries=used), needs.measuring(cost.property, cost.edges)
-    return Plan(name, ("source", "target"), body, needs, goal, max_length, start_column, cost=cost)
+        needs |= used
+    end, anchors = (column, ()) if column is not None else _anchored_end(grammar)
+    of_query: QueryRoutes = planner.route if planner else lambda *_: None
+    if end is None or (route := route_of(grammar, end == TARGET, of_query)) is None:
+        return needs
+    # A query's steps may read more of a relationship than the rule's do.
+    return replace(needs, route=needs.along(route).route if planner else route, anchors=anchors)
 
 
 def _anchored_end(grammar: Grammar) -> tuple[int | None, Anchors]:
@@ -84,18 +95,27 @@ def _anchored_end(grammar: Grammar) -> tuple[int | None, Anchors]:
     return TARGET if anchors else None, anchors
 
 
-def _both_shapes(grammar: Grammar, goal: Goal) -> RulePlan:
-    for_few, for_many = (plan_network(grammar, few, goal, goal is Goal.ROWS) for few in (True, False))
-    return RulePlan(for_few, for_many)
-
-
-def _from_targets(grammar: Grammar, goal: Goal, route: tuple[Leg, ...] | None) -> RulePlan:
-    turned = reverse(grammar)
+def _rule_from(
+    column: int | None,
+    name: str,
+    grammar: Grammar,
+    goal: Goal,
+    max_length: int | None,
+    counts_steps: bool,
+    route: Route | None,
+) -> PathRule:
+    """Planned only for the way that suits this column. With `counts_steps`, its networks count them."""
     # Bindings are made in written order, so walking back would solve the rule from every node.
-    if goal is not Goal.GRAMMAR and (route is None or not goes_backwards(turned)):
-        return replace(_both_shapes(turned, goal), backward=True)
-    if route is None:
-        return _both_shapes(grammar, goal)
-    steps = dict.fromkeys(RuleStep(leg.edges.types, leg.direction, leg.edges.condition) for leg in route)
-    finder = Grammar("sources", {"sources": Rule((), Repeat(Choice(tuple(steps)), 0, None))})
-    return replace(_both_shapes(grammar, goal), finder=plan_network(finder, True, Goal.ROWS))
+    may_turn = column == TARGET and goal is not Goal.GRAMMAR
+    backward = may_turn and (route is None or not goes_backwards(reverse(grammar)))
+    # Only the networks for paths keep their lengths.
+    aim = Goal.PATHS if goal is Goal.ROWS and max_length is not None else goal
+    rule = replace(plan_rule(name, grammar, aim, [backward]), max_length=max_length)
+    if column == TARGET and not backward and route is not None:
+        steps = dict.fromkeys(RuleStep(leg.edges.types, leg.direction, leg.edges.condition) for leg in route)
+        finder = Grammar("sources", {"sources": Rule((), Repeat(Choice(tuple(steps)), 0, None))})
+        rule = replace(rule, finder=plan_network(finder, True, Goal.ROWS))
+    if counts_steps and max_length is not None:
+        network = network_within(reverse(grammar) if backward else grammar, max_length, goal)
+        rule = replace(rule, networks=dict.fromkeys(rule.networks, network))
+    return rule

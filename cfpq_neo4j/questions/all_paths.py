@@ -9,34 +9,34 @@ import numpy as np
 from ..arrays import Crossing, PathSymbol
 from ..render.path_grammar import NamedSymbol, PathGrammar, Terminal
 from ..values import Value
-from .job import Job
 from .keys import edge_records, node_keys, warn_about_keys
+from .request import Request
 
 T = TypeVar("T")
 
 
-def path_grammar(job: Job) -> PathGrammar:
-    productions = job.paths().productions()
-    graph = job.graph
-    heads = list(dict.fromkeys(production.head for production in _ticking(job, productions)))
+def path_grammar(request: Request) -> PathGrammar:
+    productions = request.rule_paths().productions()
+    graph = request.graph
+    heads = list(dict.fromkeys(production.head for production in _ticking(request, productions)))
     crossings = list(
-        {item for p in _ticking(job, productions) for item in p.body if isinstance(item, Crossing)}
+        {item for p in _ticking(request, productions) for item in p.body if isinstance(item, Crossing)}
     )
     edges = np.array([crossing.edge for crossing in crossings], np.int64)
     ends = np.array([(head.source, head.target) for head in heads], np.int64).ravel()
     nodes = np.unique(np.concatenate([ends, graph.sources[edges], graph.targets[edges]]))
-    column = node_keys(job).of(nodes)
+    column = node_keys(request).of(nodes)
     warn_about_keys(column)
     keys = dict(zip(nodes.tolist(), column.tolist(), strict=True))
     symbols = {
-        s: NamedSymbol(s.rule, keys[s.source], keys[s.target], s.variant) for s in _ticking(job, heads)
+        s: NamedSymbol(s.rule, keys[s.source], keys[s.target], s.variant) for s in _ticking(request, heads)
     }
     named: dict[PathSymbol | Crossing, NamedSymbol | Terminal] = dict(
-        _terminals(job, crossings, keys).items()
+        _terminals(request, crossings, keys).items()
     )
     named.update(symbols.items())
-    given = {end: set(nodes.tolist()) for end, nodes in job.given.items()}
-    start = job.plan.networks()[0].start
+    given = {end: set(nodes.tolist()) for end, nodes in request.given.items()}
+    start = next(iter(request.plan.networks().values())).start
     starts = [
         symbol
         for s, symbol in symbols.items()
@@ -44,14 +44,16 @@ def path_grammar(job: Job) -> PathGrammar:
     ]
     rank = {head: number for number, head in enumerate(heads)}
     productions.sort(key=lambda production: (rank[production.head], len(production.body)))
-    rules = [(symbols[p.head], tuple(named[item] for item in p.body)) for p in _ticking(job, productions)]
+    rules = [(symbols[p.head], tuple(named[item] for item in p.body)) for p in _ticking(request, productions)]
     return PathGrammar(tuple(starts), tuple(rules))
 
 
-def _terminals(job: Job, crossings: list[Crossing], keys: Mapping[int, Value]) -> dict[Crossing, Terminal]:
-    graph = job.graph
+def _terminals(
+    request: Request, crossings: list[Crossing], keys: Mapping[int, Value]
+) -> dict[Crossing, Terminal]:
+    graph = request.graph
     edges = np.array([crossing.edge for crossing in crossings], np.int64)
-    records = edge_records(job, edges)
+    records = edge_records(request, edges)
     ends = zip(graph.sources[edges].tolist(), graph.targets[edges].tolist(), strict=True)
     looks = [
         (record.type, *(pair if crossing.forward else pair[::-1]), crossing.forward)
@@ -60,11 +62,11 @@ def _terminals(job: Job, crossings: list[Crossing], keys: Mapping[int, Value]) -
     alike = Counter(looks)
     return {
         crossing: Terminal(look[0], keys[look[1]], keys[look[2]], look[3], record.element_id, alike[look] > 1)
-        for crossing, record, look in _ticking(job, zip(crossings, records, looks, strict=True))
+        for crossing, record, look in _ticking(request, zip(crossings, records, looks, strict=True))
     }
 
 
-def _ticking(job: Job, items: Iterable[T]) -> Iterator[T]:
+def _ticking(request: Request, items: Iterable[T]) -> Iterator[T]:
     for item in items:
-        job.budget.tick("naming the parts of the grammar")
+        request.budget.tick("naming the parts of the grammar")
         yield item

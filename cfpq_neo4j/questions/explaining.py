@@ -13,7 +13,7 @@ from ..grammar.traversal import parts_of
 from ..language import tree
 from ..language.definitions import Definitions
 from ..language.printing import show_bracket
-from ..plan import Plan, RulePlan
+from ..plan import Plan
 from ..plan.needs import Needs
 from ..plan.productions import show_productions
 from ..planner import make_plan
@@ -23,14 +23,14 @@ from .question import Question
 
 if TYPE_CHECKING:
     from ..analysis.estimate import Estimate
-    from .job import Job
+    from .request import Request
 
 # Relationships that a local server with one writer creates in a second: plain, with a length, and with
 # a witness of five steps. Explaining writes nothing, so it cannot measure the server at hand.
 WRITE_RATES = (115_000, 83_000, 69_000)
 
 
-def explain_question(question: Question, reading: Callable[[], Job] | None = None) -> Explanation:
+def explain_question(question: Question, reading: Callable[[], Request] | None = None) -> Explanation:
     """`reading` reads the graph, for an estimate."""
     given = frozenset(question.given)
     plan = make_plan(question.program, question.name, question.params, given, max_length=question.max_length)
@@ -47,12 +47,12 @@ def explain_question(question: Question, reading: Callable[[], Job] | None = Non
         tuple(costs),
         estimate,
         _write_seconds(question, estimate) if estimate and is_derivable else {},
-        tuple(dict.fromkeys(line for network in plan.networks() for line in show_productions(network))),
+        tuple(dict.fromkeys(line for each in plan.networks().values() for line in show_productions(each))),
     )
 
 
 def _shown(plan: Plan) -> str:
-    if isinstance(plan.body, RulePlan) and plan.max_length is not None:
+    if plan.rule and plan.rule.max_length is not None:
         return f"only paths of at most {plan.max_length:,} steps\n{plan}"
     return str(plan)
 
@@ -91,16 +91,18 @@ def _listed(names: frozenset[str]) -> str:
     return ", ".join(map(quote_name, sorted(names)))
 
 
-def _estimate(job: Job, grammars: list[Grammar]) -> Estimate:
+def _estimate(request: Request, grammars: list[Grammar]) -> Estimate:
     from ..analysis.estimate import estimate_size
 
-    question = job.question
+    question = request.question
     given = frozenset({0, *question.given})
     plan = make_plan(question.program, question.name, question.params, given, max_length=question.max_length)
     parts = (part for grammar in grammars for part in parts_of(skeleton(grammar)))
     steps = {(part.types, part.direction) for part in parts if isinstance(part, RuleStep)}
-    with job.naming():
-        return estimate_size(plan, job.graph, job.given, list(steps), job.budget, job.executor)
+    with request.naming():
+        return estimate_size(
+            plan, request.graph, request.given, list(steps), request.budget, request.executor
+        )
 
 
 def _write_seconds(question: Question, estimate: Estimate) -> dict[str, tuple[float, float, float]]:

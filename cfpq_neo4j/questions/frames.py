@@ -9,8 +9,8 @@ import numpy as np
 
 from ..budget import Budget, reserve_import
 from ..render.listing import Cells, Listing
-from .job import Job
 from .keys import node_keys
+from .request import Request
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,13 +54,13 @@ def whole_table(listing: Listing, budget: Budget) -> pa.Table:
     return pa.Table.from_batches(parts, schema)
 
 
-def whole_frame(listing: Listing, job: Job) -> pd.DataFrame:
+def whole_frame(listing: Listing, request: Request) -> pd.DataFrame:
     parts, size = [], 0
-    for frame in frames(listing, job.budget):
+    for frame in frames(listing, request.budget):
         parts.append(frame)
         size += int(frame.memory_usage(index=False).sum()) if len(frame) > FEW_ROWS else 0
         # Joining the parts copies them.
-        job.budget.reserve(size, "the answer as one DataFrame (`query_batches` gives it in parts)")
+        request.budget.reserve(size, "the answer as one DataFrame (`query_batches` gives it in parts)")
     import pandas as pd
 
     from ..graph.tabular import to_pandas
@@ -69,7 +69,7 @@ def whole_frame(listing: Listing, job: Job) -> pd.DataFrame:
         return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
     # Without rows, the keys have the type of any other node's, so that the frame still merges with others.
     frame = pd.DataFrame({name: pd.Series([], dtype=object) for name in listing.header})
-    if job.graph.node_count:
-        keys = to_pandas(node_keys(job).of(np.arange(1)))
-        return frame.astype(dict.fromkeys(job.question.head.nodes, keys.dtype))
+    if request.graph.node_count:
+        keys = to_pandas(node_keys(request).of(np.arange(1)))
+        return frame.astype(dict.fromkeys(request.question.head.nodes, keys.dtype))
     return frame

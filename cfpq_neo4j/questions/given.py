@@ -1,49 +1,57 @@
 """Finds the nodes that a question's keys and selectors name, or says why they name none or too many."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
 from ..arrays import Ints
 from ..budget import Budget
-from ..errors import InputError
-from ..graph.reader import Key, NodeRecord, Reader, Vocabulary, as_label_keys
+from ..errors import InputError, suggestion
+from ..graph.graph import ArrayGraph
+from ..graph.reader import AskedKeys, Fetch, Key, NodeRecord, Reader, Vocabulary, as_label_keys
+from ..plan import Plan
 from ..plan.needs import ELEMENT_ID, Selector
 from ..values import readings, show
-from .vocabulary import suggestion
+from .question import Question
 
 MOST_LISTED = 5
 
 
-def find_given(
-    reader: Reader, given: Mapping[int, Sequence[Selector]], key: Key, budget: Budget
-) -> dict[int, Ints]:
-    """The ids of the nodes for each column. Each selector must match a node, and a bare key only one."""
-    selectors = [selector for own in given.values() for selector in own]
-    matches = reader.find(selectors, key, budget) if selectors else []
-    for selector, found in zip(selectors, matches, strict=True):
+def fetch_given(
+    reader: Reader, question: Question, plan: Plan, shown: Sequence[str] | None, budget: Budget
+) -> tuple[ArrayGraph, Key, dict[int, Ints]]:
+    """The graph, its key, and the positions of the nodes for each column.
+
+    Each selector must match a node, and a bare key only one.
+    """
+    columns = sorted(question.given, key=lambda column: column != plan.start_column)
+    start = None if plan.start_column is None else question.given[plan.start_column]
+    others = tuple(each for at in columns if at != plan.start_column for each in question.given[at])
+    wanted = Fetch(plan.needs, start, others, question.key, shown)
+    graph, key, matches = reader.fetch(wanted, budget)
+    for selector, found in zip(wanted.selectors, matches, strict=True):
         if not len(found):
-            other_type = _has_other_type(reader, selector, key, budget)
+            other_type = _has_other_type(reader, selector, question.key, budget)
             raise InputError(_no_match(selector, key, reader.vocabulary(budget), other_type))
         if len(found) > 1 and [name for name, _ in selector.properties] == [None]:
             raise InputError(_several(reader, selector, found, key, budget))
     each = iter(matches)
-    return {column: union(list(islice(each, len(own)))) for column, own in given.items()}
+    given = {at: graph.positions(_union(list(islice(each, len(question.given[at]))))) for at in columns}
+    # A snapshot lacks the nodes that are on none of its relationships.
+    return graph, key, {column: found[found >= 0] for column, found in given.items()}
 
 
-def union(arrays: Sequence[Ints]) -> Ints:
+def _union(arrays: Sequence[Ints]) -> Ints:
     return arrays[0] if len(arrays) == 1 else np.unique(np.concatenate([np.empty(0, np.int64), *arrays]))
 
 
-def _has_other_type(reader: Reader, selector: Selector, key: Key, budget: Budget) -> bool:
+def _has_other_type(reader: Reader, selector: Selector, keys: AskedKeys, budget: Budget) -> bool:
     """Whether a node would match if `7` and `"7"` were the same."""
-    is_only_text = all(
-        isinstance(value, str) and len(readings(value)) == 1 for _, value in selector.properties
-    )
-    if not selector.typed or is_only_text:
+    values = (value for _, value in selector.properties)
+    if not selector.typed or all(isinstance(value, str) and len(readings(value)) == 1 for value in values):
         return False
-    return len(reader.find([selector.untyped()], key, budget)[0]) > 0
+    return len(reader.fetch(Fetch(others=(selector.untyped(),), keys=keys), budget).matches[0]) > 0
 
 
 def _no_match(selector: Selector, key: Key, vocabulary: Vocabulary, other_type: bool) -> str:

@@ -10,7 +10,7 @@ from ..errors import warn
 from ..graph.column import Column
 from ..graph.reader import EdgeRecord
 from ..values import show
-from .job import Job
+from .request import Request
 
 EDGES_AT_ONCE = 10_000
 # For so few, plain Python is quicker than the calls of NumPy.
@@ -50,20 +50,20 @@ class NodeValues:
         return Column.concat(self._parts)
 
 
-def node_keys(job: Job) -> NodeValues:
-    return NodeValues(job.graph.node_ids, lambda ids: job.reader.keys(ids, job.key, job.budget))
+def node_keys(request: Request, name: str | None = None) -> NodeValues:
+    """With a `name`, that property in place of the key."""
+    key = request.key if name is None else name
+    return NodeValues(request.graph.node_ids, lambda ids: request.reader.values(ids, key, request.budget))
 
 
-def node_property(job: Job, name: str) -> NodeValues:
-    return NodeValues(job.graph.node_ids, lambda ids: job.reader.node_values(ids, name, job.budget))
-
-
-def edge_records(job: Job, edges: Ints) -> list[EdgeRecord]:
+def edge_records(request: Request, edges: Ints) -> list[EdgeRecord]:
     records = []
-    with job.budget.during("reading the relationships' properties"):
+    with request.budget.during("reading the relationships' properties"):
         for start in range(0, len(edges), EDGES_AT_ONCE):
             checkpoint()
-            records += job.reader.edges(job.graph.edge_ids[edges[start : start + EDGES_AT_ONCE]], job.budget)
+            records += request.reader.edges(
+                request.graph.edge_ids[edges[start : start + EDGES_AT_ONCE]], request.budget
+            )
     return records
 
 

@@ -15,13 +15,12 @@ from ..plan.needs import ELEMENT_ID
 from ..render.listing import Batch, Cells
 from ..render.paths import PRINTED_CHARACTER_BYTES, reserve_printing
 from ..render.witness import PathCell, Witness
-from .job import Job
-from .keys import NodeValues, distinct_nodes, edge_records, node_keys, node_property, warn_about_keys
+from ..tuning import TUNING
+from .keys import NodeValues, distinct_nodes, edge_records, node_keys, warn_about_keys
+from .request import Request
 from .sampling import sampled
-from .witnesses import named_walks, walks_of
+from .witnesses import Namer
 
-# Enough rows to make the work per batch negligible, and few enough to take little memory as text.
-BATCH_ROWS = 1 << 18
 BATCH_PATHS = 1 << 12
 # Long texts and long paths make a batch end sooner.
 BATCH_CHARACTERS = 1 << 24
@@ -38,14 +37,14 @@ class AnswerListing:
     """
 
     def __init__(
-        self, job: Job, show: Sequence[str] = (), limit: int | None = None, with_length: bool = False
+        self, request: Request, show: Sequence[str] = (), limit: int | None = None, with_length: bool = False
     ) -> None:
-        self.job = job
-        self._keys = node_keys(job)
+        self.request = request
+        self._keys = node_keys(request)
         self.size = 0
         self.cut = False
-        self._rows = self._limited(_with_lengths(job) if with_length else job.slices(), limit)
-        head = job.question.head
+        self._rows = self._limited(_with_lengths(request) if with_length else request.slices(), limit)
+        head = request.question.head
         values = ("length",) if with_length else head.values
         # For each column: what it holds, and its index among the nodes, the paths or the values.
         own: dict[str, tuple[NodeValues | str, int]] = {
@@ -54,7 +53,7 @@ class AnswerListing:
         own |= {name: (PATH, at) for at, name in enumerate(head.paths)}
         own |= {name: (VALUE, at) for at, name in enumerate(values)}
         self._layout = {name: own[name] for name in (*head.columns, *values)}
-        properties = {name: node_property(job, name) for name in show}
+        properties = {name: node_keys(request, name) for name in show}
         for index, column in enumerate(head.nodes):
             for name, shown in properties.items():
                 self._layout[f"{column}.{'elementId' if name == ELEMENT_ID else name}"] = shown, index
@@ -62,20 +61,20 @@ class AnswerListing:
 
     def batches(self) -> Iterator[Batch]:
         for rows in self._rows:
-            yield from _fitted(self._named(rows), self.job.budget)
+            yield from _fitted(self._named(rows), self.request.budget)
         warn_about_keys(self._keys.fetched())
 
     def domains(self) -> list[Column | None]:
-        job = self.job
+        request = self.request
         samples: list[Column] = []
-        if job.question.head.values:
-            self._rows, samples = sampled(self._rows, len(job.question.head.values))
+        if request.question.head.values:
+            self._rows, samples = sampled(self._rows, len(request.question.head.values))
         # Apart from `_keys`, which is to warn only about the nodes of the answer.
-        keys = job.reader.keys(job.graph.node_ids, job.key, job.budget)
+        keys = request.reader.values(request.graph.node_ids, request.key, request.budget)
 
         def domain(kind: NodeValues | str, index: int) -> Column | None:
             if isinstance(kind, NodeValues):
-                return keys if kind is self._keys else kind.of(np.arange(job.graph.node_count))
+                return keys if kind is self._keys else kind.of(np.arange(request.graph.node_count))
             # The one value that is not sampled is a rule's length.
             return None if kind == PATH else samples[index] if samples else Column.of([0])
 
@@ -85,7 +84,7 @@ class AnswerListing:
         for rows in _pieces(slices):
             if limit is not None and self.size + len(rows) > limit:
                 rows, self.cut = rows.between(0, limit - self.size), True
-            self.job.budget.tick(f"naming the nodes, after {self.size:,} rows")
+            self.request.budget.tick(f"naming the nodes, after {self.size:,} rows")
             self.size += len(rows)
             if len(rows):
                 yield rows
@@ -93,7 +92,7 @@ class AnswerListing:
                 break
 
     def _named(self, rows: Rows) -> Batch:
-        ends = [distinct_nodes(column, self.job.graph.node_count) for column in rows.nodes.T]
+        ends = [distinct_nodes(column, self.request.graph.node_count) for column in rows.nodes.T]
 
         def cells(kind: NodeValues | str, index: int) -> Cells | list[Witness | None]:
             if isinstance(kind, NodeValues):
@@ -103,11 +102,11 @@ class AnswerListing:
         return Batch(len(rows), [cells(*column) for column in self._layout.values()])
 
     def _witnesses(self, walks: Walks) -> list[Witness | None]:
-        job = self.job
+        request = self.request
         if (walks.starts < 0).any():  # The one row of a head without a key, where nothing matches.
             return [None] * len(walks)
-        cells = [PathCell(**vars(witness)) for witness in named_walks(job, [[*walks_of(job.graph, walks)]])]
-        reserve_printing(cells, job.budget)
+        cells = [PathCell(**vars(witness)) for witness in Namer(request).witnesses(walks)]
+        reserve_printing(cells, request.budget)
         return [*cells]
 
 
@@ -117,16 +116,16 @@ class EdgeListing:
     For the `format` of a file that can be read again, a heading carries a type that the cells would lose.
     """
 
-    def __init__(self, job: Job, format: str | None = None) -> None:
+    def __init__(self, request: Request, format: str | None = None) -> None:
         from ..files import id_heading, written_property
 
-        graph, edges = job.graph, job.paths().subgraph()
-        records = edge_records(job, edges)
-        self._budget = job.budget
+        graph, edges = request.graph, request.rule_paths().subgraph()
+        records = edge_records(request, edges)
+        self._budget = request.budget
         self.size, self.cut = len(records), False
         both = np.concatenate([graph.sources[edges], graph.targets[edges]])
         nodes, places = distinct_nodes(both, graph.node_count)
-        keys = node_keys(job).of(nodes)
+        keys = node_keys(request).of(nodes)
         is_file, types = format in ("csv", "parquet"), [record.type for record in records]
         source, target = (
             id_heading(role, keys, set(types)) if is_file else role for role in ("source", "target")
@@ -139,7 +138,7 @@ class EdgeListing:
             target: Cells(keys, places[self.size :]),
         }
         for name in sorted({name for record in records for name in record.properties}):
-            job.budget.tick("listing the relationships")
+            request.budget.tick("listing the relationships")
             values = Column.of([record.properties.get(name) for record in records])
             heading, values = written_property(name, values, format == "csv") if is_file else (name, values)
             while heading in self._columns:
@@ -155,21 +154,25 @@ class EdgeListing:
         return [cells.values for cells in self._columns.values()]
 
 
-def _with_lengths(job: Job) -> Iterator[Rows]:
-    for rows in job.paths().slices():
+def _with_lengths(request: Request) -> Iterator[Rows]:
+    for rows in request.slices():
         assert rows.lengths is not None
         if rows.lengths.max(initial=0) == LONGEST:
-            raise InputError(f"The length of a path of {job.question.name} overflows an integer of 64 bits.")
+            raise InputError(
+                f"The length of a path of {request.question.name} overflows an integer of 64 bits."
+            )
         yield Rows(rows.nodes, values=(Column(INTEGER, rows.lengths),))
 
 
 def _pieces(slices: Iterable[Rows]) -> Iterator[Rows]:
     for rows in slices:
         if rows.paths:
-            steps = np.sum([np.diff(walks.offsets) for walks in rows.paths], axis=0)
+            steps = np.sum([walks.lengths for walks in rows.paths], axis=0)
             parts = batches(np.maximum(steps, BATCH_STEPS // BATCH_PATHS), BATCH_STEPS)
         else:
-            parts = (slice(start, start + BATCH_ROWS) for start in range(0, len(rows), BATCH_ROWS))
+            parts = (
+                slice(start, start + TUNING.batch_rows) for start in range(0, len(rows), TUNING.batch_rows)
+            )
         for part in parts:
             yield rows.between(part.start, min(part.stop, len(rows)))
 

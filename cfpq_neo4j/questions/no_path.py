@@ -7,113 +7,114 @@ from functools import cache
 import numpy as np
 
 from .. import values
-from ..analysis.dead_ends import MOST_STATES, DeadEnd, Findings, Walker
+from ..analysis.dead_ends import DeadEnd, Findings, Walker
 from ..engine import evaluate
-from ..errors import InputError, LimitError
+from ..errors import InputError, LimitError, counted
 from ..grammar import expand, reverse, show
 from ..grammar.model import NOTHING, RuleStep, RuleTest
 from ..language import tree
-from ..language.report import counted
 from ..modes import RESTRICTIONS
 from ..planner import make_plan
+from ..tuning import TUNING
 from ..values.conditions import ANY, Direction, quote_name, show_condition, show_names
-from .job import Job
+from .given import fetch_given
+from .request import Request
 
 SOURCE, TARGET = 0, 1
 SHOWN_DEAD_ENDS = 3
 SHOWN_NODES = 6
 
 
-def why_no_path(job: Job) -> str:
+def why_no_path(request: Request) -> str:
     """Where there is none, it reads more of the graph, and does bounded work."""
-    if any((rows.paths[0].starts >= 0).any() if rows.paths else len(rows) for rows in job.slices()):
-        return _account_of_matches(job)
-    with job.budget.during("looking for where matching ends"):
-        return _account(job)
+    if any(
+        (rows.paths[0].starts >= 0).any() if rows.paths else len(rows) for rows in request.bare().slices()
+    ):
+        return _account_of_matches(request)
+    with request.budget.during("looking for where matching ends"):
+        return _account(request)
 
 
-def _account_of_matches(job: Job) -> str:
-    name, mode = job.question.name, job.question.mode
-    if mode == "walk" or any(job.choices(mode) if job.plan.path_columns else job.paths().all(True, mode)):
+def _account_of_matches(request: Request) -> str:
+    name, mode = request.question.name, request.question.mode
+    if mode == "walk" or any(request.all_paths(wants_few=True)):
         return f"A path matches {name}."
     return f"Paths match {name}, but none in the mode {mode}, which takes {RESTRICTIONS[mode]}."
 
 
-def _account(job: Job) -> str:
-    question = job.question
+def _account(request: Request) -> str:
+    question = request.question
     name = quote_name(question.name)
     if question.program.queries(question.name):
         return f"{name} has no such row."
     grammar = expand(question.program, tree.Call(question.name), question.params)
     if grammar.rules[grammar.start].body == NOTHING:
         return f"No path matches {name}, on any graph: its recursion has no way out."
-    if not job.given:
+    if not request.given:
         return f"No path matches {name}. Give a source and a target to see how far matching gets."
     try:
-        job = _unfiltered(job)
-        start = min(job.given)
-        goals = job.given.get(TARGET, np.empty(0, np.int32)) if start == SOURCE else np.empty(0, np.int32)
-        rows_of = cache(lambda query: _nodes_of(job, query))
+        request = _unfiltered(request)
+        start = min(request.given)
+        goals = request.given.get(TARGET, np.empty(0, np.int32)) if start == SOURCE else np.empty(0, np.int32)
+        rows_of = cache(lambda query: _nodes_of(request, query))
         walker = Walker(
             grammar if start == SOURCE else reverse(grammar),
-            job.graph,
+            request.graph,
             goals,
             lambda query, node: node in rows_of(query),
-            job.budget,
+            request.budget,
         )
-        findings = walker.run(job.given[start])
-        return "\n".join(_Account(job, findings, set(goals.tolist())).lines())
+        findings = walker.run(request.given[start])
+        return "\n".join(_Account(request, findings, set(goals.tolist())).lines())
     except (LimitError, InputError):
         # The answer stands, even if there is no time or memory left to explain it.
         return f"No path matches {name}."
 
 
-def _unfiltered(job: Job) -> Job:
+def _unfiltered(request: Request) -> Request:
     """A database delivers only the relationships that pass the conditions, and here the others matter."""
-    needs = job.plan.needs
+    needs = request.plan.needs
     if all(edges.condition is None for edges in needs.edges):
-        return job
+        return request
     route = needs.route and tuple(
         replace(leg, edges=replace(leg.edges, condition=None)) for leg in needs.route
     )
     needs = replace(needs, edges=tuple(replace(edges, condition=None) for edges in needs.edges), route=route)
-    ids = {column: job.graph.node_ids[nodes] for column, nodes in job.given.items()}
-    start = None if job.plan.start_column is None else ids[job.plan.start_column]
-    graph = job.reader.read(needs, job.budget, start, np.unique(np.concatenate(list(ids.values()))))
-    positions = {column: graph.positions(own) for column, own in ids.items()}
-    return replace(job, graph=graph, given={column: own[own >= 0] for column, own in positions.items()})
+    plan = replace(request.plan, strata=((replace(request.plan.answer, needs=needs),),))
+    graph, _, given = fetch_given(request.reader, request.question, plan, None, request.budget)
+    return replace(request, graph=graph, given=given)
 
 
-def _nodes_of(job: Job, query: str) -> set[int]:
-    question = job.question
+def _nodes_of(request: Request, query: str) -> set[int]:
+    question = request.question
     plan = make_plan(question.program, query, question.params, max_length=question.max_length)
-    slices = evaluate(plan, job.graph, {}, job.budget).slices()
+    slices = evaluate(plan, request.graph, {}, request.budget).slices()
     return {node for rows in slices for node in rows.nodes[:, 0].tolist()}
 
 
 class _Account:
-    def __init__(self, job: Job, findings: Findings, goals: set[int]) -> None:
-        self._job = job
+    def __init__(self, request: Request, findings: Findings, goals: set[int]) -> None:
+        self._request = request
         self._findings = findings
         self._goals = goals
 
     def lines(self) -> Iterator[str]:
-        job, findings = self._job, self._findings
+        request, findings = self._request, self._findings
         ends = "".join(
-            f" {word} {self._some(job.given[column].tolist())}"
+            f" {word} {self._some(request.given[column].tolist())}"
             for column, word in ((SOURCE, "from"), (TARGET, "to"))
-            if column in job.given
+            if column in request.given
         )
-        yield f"No path matches {quote_name(job.question.name)}{ends}."
+        yield f"No path matches {quote_name(request.question.name)}{ends}."
         matches = [length for node, length in findings.ends.items() if node in self._goals or not self._goals]
-        if matches and findings.exact and job.question.max_length is not None:
+        if matches and findings.exact and request.question.max_length is not None:
             steps = counted(min(matches), "step")
-            yield f"A path of {steps} does, but the maximum length is {job.question.max_length}."
+            yield f"A path of {steps} does, but the maximum length is {request.question.max_length}."
             return
         if matches and not findings.exact:
             yield "The steps can be walked, so a condition on a variable fails where the rule is reversed."
             return
-        if SOURCE not in job.given:
+        if SOURCE not in request.given:
             yield "The rule was followed backwards, from the target."
         if findings.ends and findings.exact:
             others = "" if findings.complete else ", and perhaps others"
@@ -122,7 +123,7 @@ class _Account:
             text = f"{self._place(dead_end)}, {self._failure(dead_end)}."
             yield dead_end.part.position.point_at(text) if dead_end.part.position else text
         if not findings.complete:
-            yield f"Only the first {MOST_STATES:,} partial matches were looked at."
+            yield f"Only the first {TUNING.most_partial_matches:,} partial matches were looked at."
 
     def _chosen(self) -> list[DeadEnd]:
         """What failed on the way to a target, the furthest failed condition, and the furthest of all."""
@@ -178,9 +179,9 @@ class _Account:
         return ", ".join(self._keys(nodes[:3])) + more
 
     def _keys(self, nodes: list[int]) -> list[str]:
-        job = self._job
+        request = self._request
         distinct = sorted(set(nodes))
-        keys = job.reader.keys(job.graph.node_ids[distinct], job.key).tolist()
+        keys = request.reader.values(request.graph.node_ids[distinct], request.key).tolist()
         texts = {
             node: "a node without a key" if key is None else values.to_text(key)
             for node, key in zip(distinct, keys, strict=True)

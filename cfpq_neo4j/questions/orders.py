@@ -59,13 +59,13 @@ class _Place:
 
 
 def check_orders(
-    program: tree.Program, names: Iterable[str], params: Mapping[str, Value], reader: Reader, budget: Budget
+    program: tree.Program, name: str, params: Mapping[str, Value], reader: Reader, budget: Budget
 ) -> None:
-    """Raises `ProgramError` if these rules or queries reach such an order.
+    """Raises `ProgramError` if the rule or query reaches such an order.
 
     One value of each property usually settles it. Further kinds are looked for only while a doubt is left.
     """
-    question = program, tuple(names), tuple((name, kind_of(value)) for name, value in params.items())
+    question = program, name, tuple((each, kind_of(value)) for each, value in params.items())
     known: dict[PropertyOf, frozenset[str]] = {}
     exhausted: set[PropertyOf] = set()
     with budget.during("checking the kinds of values"):
@@ -74,7 +74,7 @@ def check_orders(
             if not wanted:
                 break
             searches = {each: replace(each, besides=known.get(each, frozenset())) for each in wanted}
-            found = reader.sample_kinds(sorted(searches.values(), key=repr), budget)
+            found = reader.kinds(sorted(searches.values(), key=repr), budget)
             known |= {each: own.besides | {found[own]} for each, own in searches.items() if own in found}
             exhausted |= {each for each, own in searches.items() if own not in found}
     for comparison, left, right in doubts:
@@ -86,11 +86,11 @@ def check_orders(
 @lru_cache(256)
 def _doubts(
     program: tree.Program,
-    names: tuple[str, ...],
+    name: str,
     params: Iterable[tuple[str, str]],
     known: Iterable[tuple[PropertyOf, frozenset[str]]],
 ) -> Sequence[_Doubt]:
-    return _Interpreter(Definitions(program.statements), dict(params), dict(known)).doubts(names)
+    return _Interpreter(Definitions(program.statements), dict(params), dict(known)).doubts(name)
 
 
 def _refusal(comparison: c.Compare, left: frozenset[str], right: frozenset[str]) -> ProgramError:
@@ -124,15 +124,14 @@ class _Interpreter:
         self._columns: dict[tuple[str, int], _Possible] = {}
         self._doubts: list[_Doubt] = []
 
-    def doubts(self, names: Sequence[str]) -> list[_Doubt]:
+    def doubts(self, asked: str) -> list[_Doubt]:
         """The orders whose sides have no comparable kind in common."""
-        reached = {each.name for name in names for each in self._definitions.reached_from(name)}
+        reached = {each.name for each in self._definitions.reached_from(asked)}
         # Callees come first, so that their columns are known.
         for name in (name for group in self._definitions.groups for name in group if name in reached):
             for query in self._definitions.queries.get(name, ()):
                 self._query(query)
-        for name in names:
-            self._call(name, ())
+        self._call(asked, ())
         for name, arguments in self._waiting:
             checkpoint()
             for rule in self._definitions.rules.get(name, ()):

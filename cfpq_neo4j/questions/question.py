@@ -6,6 +6,8 @@ from typing import Any
 
 from .. import language
 from ..errors import InputError
+from ..graph.keys import properties_in
+from ..graph.reader import AskedKeys
 from ..language.answers import require_bounded
 from ..language.definitions import Definitions
 from ..language.tree import Head, PathMeasure, Program, everything_in
@@ -13,7 +15,6 @@ from ..modes import Mode
 from ..plan.needs import ELEMENT_ID, Selector
 from ..values import Value, as_params, from_python, is_drivers_node
 from ..values.conditions import Property, quote_name
-from .asked_keys import AskedKeys, properties_in
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,11 @@ from itertools import chain
 from typing import NamedTuple
 
 from ..budget import Budget
-from ..errors import InputError, Position, ProgramError, warn
+from ..errors import InputError, Position, ProgramError, suggestion, warn
 from ..graph.reader import PropertyOf, Reader, Vocabulary
 from ..language import tree
 from ..language.definitions import Definitions
 from ..language.items import measures, term_of
-from ..language.report import nearest
 from ..plan.needs import ELEMENT_ID
 from ..values.conditions import ANY, Binding, Compare, Located, Names, Property, Variable, leaves, show_names
 
@@ -49,7 +48,7 @@ def missing(
     wanted = [each for each in wanted if isinstance(each, _Name) or _has_owners(each, vocabulary)]
     listed = [each for each in wanted if each.name in _known(each, vocabulary)]
     present: set[_Name | PropertyOf] = {each for each in listed if isinstance(each, _Name)}
-    present |= reader.present([each for each in listed if isinstance(each, PropertyOf)], budget)
+    present.update(reader.kinds([each for each in listed if isinstance(each, PropertyOf)], budget))
     messages: dict[str, Position | None] = {}
     for each in wanted:
         if others := _held_instead(each, vocabulary, reader, budget):
@@ -116,7 +115,7 @@ def _held_instead(
 
     def is_held(name: str, places: list[PropertyOf]) -> bool:
         # Neo4j goes on listing the properties that nothing has any more, so a value is looked for.
-        return name in known and any(reader.sample_kinds([replace(at, name=name)], budget) for at in places)
+        return name in known and any(reader.kinds([replace(at, name=name)], budget) for at in places)
 
     for places in [wanted], [PropertyOf(wanted.name, of_nodes, ANY) for of_nodes in (True, False)]:
         if not others or is_held(wanted.name, places):
@@ -140,16 +139,6 @@ def _first_places(
 
 def mentions(statement: tree.Rule | tree.Query) -> Iterator[_Mention]:
     return chain(_mentions(statement.body, {}), _in_head(statement))
-
-
-def suggestion(name: str, known: Collection[str]) -> str:
-    """A sentence to append that offers the nearest name, if one is near.
-
-    >>> suggestion("knows", ["KNOWS", "LIKES"])
-    ' Did you mean `KNOWS`?'
-    """
-    other = nearest(name, sorted(known))
-    return f" Did you mean `{other}`?" if other else ""
 
 
 def _has_owners(wanted: PropertyOf, vocabulary: Vocabulary) -> bool:

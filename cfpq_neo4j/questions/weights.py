@@ -1,6 +1,5 @@
 """What the whole graph says about the weights that a plan measures, where only a part may have been read."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,21 +7,20 @@ import numpy as np
 from ..arrays import Mask
 from ..budget import Budget
 from ..engine.moves.weights import unweighted, weight_values
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..graph.graph import ArrayGraph
-from ..graph.reader import PropertyOf, Reader
+from ..graph.reader import Fetch, PropertyOf, Reader
 from ..plan import Measure, Plan
 from ..plan.needs import EdgeNeed, Needs
 from ..values.conditions import Names, show_names
-from .vocabulary import suggestion
 
 
-def with_weights(graph: ArrayGraph, plans: Iterable[Plan], reader: Reader, budget: Budget) -> ArrayGraph:
+def with_weights(graph: ArrayGraph, plan: Plan, reader: Reader, budget: Budget) -> ArrayGraph:
     """The graph, with what the engine needs to tell a missing weight from a type or label that has none.
 
     Raises `InputError` if nothing in a measured pattern has the weight.
     """
-    for measure in dict.fromkeys(measure for plan in plans for measure in plan.measures()):
+    for measure in dict.fromkeys(plan.measures()):
         if measure.property is None or weight_values(measure, graph).present.all():
             continue
         known = reader.vocabulary(budget).properties
@@ -42,9 +40,9 @@ def _is_misnamed(measure: Measure, graph: ArrayGraph, reader: Reader, budget: Bu
     if seen.any() or not len(seen):
         return False
     if not measure.of_nodes:
-        return not reader.present([PropertyOf(name, False, each.types) for each in measure.edges], budget)
+        return not reader.kinds([PropertyOf(name, False, each.types) for each in measure.edges], budget)
     whole = Needs(tuple(EdgeNeed(each.types) for each in measure.edges), node_properties=frozenset({name}))
-    return not _have_weight(measure, reader.read(whole, budget)).any()
+    return not _have_weight(measure, reader.fetch(Fetch(whole), budget).graph).any()
 
 
 def _have_weight(measure: Measure, graph: ArrayGraph) -> Mask:
@@ -64,7 +62,7 @@ def _no_weight(measure: Measure) -> str:
 def _with_all_labels(graph: ArrayGraph, reader: Reader, budget: Budget) -> ArrayGraph:
     if not (unread := reader.vocabulary(budget).labels.difference(graph.labels)):
         return graph
-    labels = reader.read(Needs(labels=unread), budget, keep=graph.node_ids).labels
+    labels = reader.fetch(Fetch(Needs(labels=unread), graph.node_ids), budget).graph.labels
     return replace(graph, labels={**graph.labels, **dict(sorted(labels.items()))})
 
 
@@ -72,6 +70,6 @@ def _with_weighted(graph: ArrayGraph, measure: Measure, reader: Reader, budget: 
     """Each question may cost a scan, so it asks only about what was read, and never with the weight."""
     name = str(measure.property)
     asked = [PropertyOf(name, measure.of_nodes, Names((each,))) for each in unweighted(measure, graph)]
-    found = sorted((each.owners.names[0], name) for each in reader.present(asked, budget))
+    found = sorted((each.owners.names[0], name) for each in reader.kinds(asked, budget))
     # The engine keeps its indexes for as long as a graph stays the same object.
     return replace(graph, weighted=(*graph.weighted, *found)) if found else graph

@@ -6,8 +6,9 @@ from itertools import cycle
 from pathlib import Path
 
 from ..adapter.quoting import literal, quote
+from ..budget import Budget
 from ..errors import warn
-from ..graph.reader import Key, Reader, as_label_keys
+from ..graph.reader import AskedKeys, Fetch, Reader, as_label_keys
 from ..language.tree import Derive, Program
 from ..plan.needs import Selector
 from .captions import reads_by_type
@@ -44,15 +45,15 @@ _FOLLOW = "// Follow the stored steps."
 _DEFAULT_KEY = re.compile(r"coalesce\((\w+)\.id, \w+\.name, ")
 
 
-def keys_by_label(reader: Reader, key: Key) -> dict[str, str]:
-    labels = sorted(reader.vocabulary().labels)
-    asked = as_label_keys(key)
+def keys_by_label(reader: Reader, chosen: AskedKeys, budget: Budget) -> dict[str, str]:
+    labels = sorted(reader.vocabulary(budget).labels)
+    asked = as_label_keys(reader.fetch(Fetch(keys=chosen), budget).key)
     own = dict(reversed(asked.by_label))
     if asked.default is not None:
         return dict.fromkeys(labels, asked.default) | own
     keys = {}
     for label in labels:
-        (nodes,) = reader.find([Selector(labels=(label,))], None)
+        (nodes,) = reader.fetch(Fetch(others=(Selector(labels=(label,)),)), budget).matches
         for node in reader.nodes(nodes[:1]):
             if names := [name for name in ("id", "name") if name in node.properties]:
                 keys[label] = names[0]

@@ -16,6 +16,7 @@ import psutil
 
 from ..budget import Budget
 from ..errors import DatabaseError, InputError, warn
+from ..tuning import TUNING
 from .browser import Style
 from .home import LOCK, Home, Record, cause_of_failure
 from .jars import fetch_jars
@@ -27,8 +28,6 @@ from .waiting import POLL_SECONDS, locked
 USER = "neo4j"
 USUAL_BOLT_PORT = 7687
 USUAL_HTTP_PORT = 7474
-# How long a starting server may log nothing. One that recovers much data takes longer, but reports.
-SILENCE_SECONDS = 300
 STOP_SECONDS = 60
 
 
@@ -211,7 +210,7 @@ class LocalServer:
     def _wait_until_ready(self, budget: Budget) -> None:
         # The log is the server's own word. An open port could be another program's.
         heard, size = time.monotonic(), 0
-        while time.monotonic() - heard < SILENCE_SECONDS:
+        while time.monotonic() - heard < TUNING.starting_seconds:
             budget.tick("starting Neo4j")
             time.sleep(POLL_SECONDS)
             alive = self._child.poll() is None if self._child else self._process()
@@ -225,7 +224,8 @@ class LocalServer:
             if len(log) != size:
                 heard, size = time.monotonic(), len(log)
         raise DatabaseError(
-            f"Neo4j did not start, and has logged nothing for {SILENCE_SECONDS} s. See {self._home.log_file}."
+            f"Neo4j did not start, and has logged nothing for {TUNING.starting_seconds} s. "
+            f"See {self._home.log_file}."
         )
 
     def _end(self) -> None:

@@ -11,13 +11,14 @@ from ..adapter.derived import Layout
 from ..adapter.ends import Ends
 from ..adapter.scan import joined
 from ..adapter.stored import LENGTH
-from ..adapter.writing import BATCH, Change
+from ..adapter.writing import Change
 from ..arrays import Ints
 from ..graph.graph import ArrayGraph
 from ..language.tree import Derive
+from ..tuning import TUNING
 from . import diff
 from .cells import from_cells
-from .inputs import Sizes
+from .reading import Reading
 from .report import Counts, Extent
 from .spool import Records, Spool, fields_of
 from .wanted import Wanted
@@ -52,6 +53,9 @@ class TypeDiff:
     def counts(self) -> Counts:
         return Counts(len(self._creates), len(self._updates), len(self._deletes), self._kept + self.unread)
 
+    def leave_out(self, count: int) -> None:
+        self.unread += count
+
     def add(self, difference: diff.Difference) -> None:
         self._creates.add(**fields_of(difference.create))
         self._updates.add(**fields_of(difference.update), id=difference.updated)
@@ -61,11 +65,11 @@ class TypeDiff:
             self.new_ends[end] = True
 
     def deletes(self) -> Iterator[Change]:
-        for records in self._deletes.chunks(BATCH):
+        for records in self._deletes.chunks(TUNING.write_batch):
             yield Change("delete", self.derive.type, {"id": records["id"].tolist()})
 
     def clears(self, names: Sequence[str]) -> Iterator[Change]:
-        for records in self._updates.chunks(BATCH) if names else ():
+        for records in self._updates.chunks(TUNING.write_batch) if names else ():
             yield Change("clear", self.derive.type, {"id": records["id"].tolist()}, retired=names)
 
     def updates(self) -> Iterator[Change]:
@@ -78,7 +82,7 @@ class TypeDiff:
             yield self._change("create", {"source": sources, "target": targets}, records)
 
     def _portions(self, spool: Spool) -> Iterator[Records]:
-        for records in spool.chunks(5 * BATCH):
+        for records in spool.chunks(5 * TUNING.write_batch):
             steps = stored_steps(records["length"]) * self.layout.witness
             if self.layout.values:
                 steps += (1 + records["cells"]["size"] // BYTES_PER_STEP).sum(axis=1, dtype=np.int64)
@@ -91,7 +95,7 @@ class TypeDiff:
         if layout.length:
             columns[LENGTH] = records["length"].tolist()
         if wanted.witnesses:
-            columns |= make_witnesses(self.graph, wanted.witnesses, records)
+            columns |= make_witnesses(wanted.witnesses, records)
         values = {
             name: from_cells(records["cells"][:, i], wanted.shelf) for i, name in enumerate(layout.values)
         }
@@ -100,16 +104,13 @@ class TypeDiff:
 
 @dataclass(frozen=True)
 class Diff:
-    """All that a sync has to write. `sizes` are those of the names that the program reads.
+    """All that a sync has to write after a `reading`. Only with `ends` can it be written.
 
-    `bookmark` is the reading's, and `owned` is from `SyncPlan.owned`. Only with `ends` can it be written.
     `unique` has the derived properties that are under a uniqueness constraint.
     """
 
+    reading: Reading
     types: Mapping[str, TypeDiff]
-    sizes: Sizes
-    bookmark: frozenset[str]
-    owned: Properties
     extent: Extent
     ends: Ends | None = None
     unique: Properties = field(default_factory=dict)
@@ -131,7 +132,11 @@ class Diff:
     def fits_one_batch(self) -> bool:
         """Whether it is surely one transaction, and adds no type or property that must be recorded first."""
         weights = (int(change.weights().sum()) for change in self.changes())
-        return self.extent.sources is not None and self.size <= BATCH // 10 and sum(weights) <= BATCH
+        return (
+            self.extent.sources is not None
+            and self.size <= TUNING.write_batch // 10
+            and sum(weights) <= TUNING.write_batch
+        )
 
     def new_ends(self) -> Ints:
         """The ids of the nodes that get a new relationship, ascending."""

@@ -4,8 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from ..adapter.catalogue import SETTLED, WRITING, Entry
-from ..errors import InputError, LimitError
-from ..questions.vocabulary import suggestion
+from ..errors import InputError, LimitError, suggestion
 from .inputs import Sizes, has_vanished, was_the_last
 from .ownership import shown_types
 from .planning import Output, SyncPlan

@@ -10,7 +10,7 @@ from ..digraphs import reachable
 from ..errors import InputError, warn
 from ..language.tree import Program
 from ..values.conditions import quote_name
-from .planning import SyncPlan, nothing_derived, owned_before
+from .planning import SyncPlan, nothing_derived
 
 Catalogue = Mapping[str, Entry]
 
@@ -64,9 +64,8 @@ def feeders(entry: Entry, catalogue: Catalogue) -> list[str]:
 
 def check_properties(connection: Connection, plan: SyncPlan, entry: Entry, budget: Budget) -> None:
     """Refuse to derive a property that the user has put on the program's relationships."""
-    owned = owned_before(entry)
     for type_, output in plan.outputs.items():
-        for name in (name for name in output.properties if name not in owned.get(type_, ())):
+        for name in (name for name in output.properties if name not in entry.properties.get(type_, ())):
             if count := count_marked(connection, plan.name, [type_], budget, having=name).get(type_):
                 raise Taken(
                     f"{count:,} of {shown_types([type_])} have a property `{name}` that `{plan.name}` did "

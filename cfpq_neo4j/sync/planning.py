@@ -6,21 +6,21 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, reduce
 from operator import or_
 
-from ..adapter.catalogue import WRITING, Entry, Properties, digest_of, params_text
+from ..adapter.catalogue import Entry, Properties, digest_of, params_text
 from ..adapter.derived import Layout
 from ..adapter.quoting import is_writable
 from ..adapter.stored import LENGTH
 from ..errors import InputError, ProgramError
+from ..graph.reader import AskedKeys
 from ..language import require_single_path
 from ..language.answers import require_bounded
 from ..language.definitions import Definitions
-from ..language.program import read_program
 from ..language.tree import Derive, Program, everything_in
 from ..plan import Goal, Plan
 from ..plan.needs import Needs
 from ..plan.routes import Route, around, united
 from ..planner import is_symmetric, make_plan
-from ..questions.asked_keys import AskedKeys
+from ..questions.question import Question
 from ..values import Value
 from ..values.conditions import Parameter, quote_name
 from .inputs import InputName, input_names
@@ -32,18 +32,23 @@ LONGEST_NAME = 1_000
 
 @dataclass(frozen=True)
 class Output:
-    """A `DERIVE` with its plan, which finds a rule's paths if `by_length` is set.
+    """A `DERIVE`, with the question that it asks and that question's plan.
 
     Each value column has a tolerance: the share by which its floats may differ from run to run.
     """
 
     derive: Derive
+    question: Question
     plan: Plan
-    by_length: bool
     tolerances: tuple[float, ...]
     inputs: frozenset[InputName]
     # The plan for when the nodes of one column are given.
     plan_from: Callable[[int], Plan]
+
+    @property
+    def by_length(self) -> bool:
+        """Whether it is a rule's pairs, with the length of a shortest path for each."""
+        return self.plan.goal is Goal.PATHS
 
     def route_from(self, column: int) -> Route | None:
         plan = self.plan_from(column)
@@ -52,7 +57,7 @@ class Output:
     @property
     def properties(self) -> tuple[str, ...]:
         """Those that it derives, besides the marker and the witness."""
-        return self.plan.value_columns + (LENGTH,) * self.derive.length
+        return self.question.head.values + (LENGTH,) * self.derive.length
 
 
 @dataclass(frozen=True)
@@ -120,8 +125,7 @@ class SyncPlan:
 
     def owned(self, entry: Entry) -> Properties:
         """For each type, the properties that are derived now or may be left over from before."""
-        before = owned_before(entry)
-        owned = {name: before.get(name, ()) for name in entry.types}
+        owned = {name: entry.properties.get(name, ()) for name in entry.types}
         for name, output in self.outputs.items():
             owned[name] = tuple(dict.fromkeys(output.properties + owned.get(name, ())))
         return owned
@@ -132,7 +136,7 @@ class SyncPlan:
         for name, output in self.outputs.items():
             retired = tuple(each for each in owned[name] if each not in output.properties)
             derive = output.derive
-            layouts[name] = Layout(output.plan.value_columns, derive.length, derive.witness, retired)
+            layouts[name] = Layout(output.question.head.values, derive.length, derive.witness, retired)
         return layouts | {name: Layout() for name in entry.types if name not in layouts}
 
     def is_stored_as(self, entry: Entry) -> bool:
@@ -143,17 +147,6 @@ class SyncPlan:
 
     def params_digest(self, entry: Entry) -> str:
         return digest_of(params_text(self.params), entry.params)
-
-
-def owned_before(entry: Entry) -> Properties:
-    """Format 1 lists no properties. Its only one was `length`, and its text says on which types."""
-    if entry.format > 1:
-        return entry.properties
-    if entry.state == WRITING:
-        # The text before the interrupted sync is lost, and may have derived lengths on any type.
-        return dict.fromkeys(entry.types, (LENGTH,))
-    derives = read_program(entry.text or "", None, None)[0].derives
-    return {derive.type: (LENGTH,) for derive in derives if derive.length}
 
 
 def plan_sync(
@@ -207,13 +200,14 @@ def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_l
         goal = Goal.PATHS if by_length else Goal.ROWS
         return make_plan(program, derive.name, params, frozenset(given), goal, max_length)
 
-    for name in plan_from().value_columns:
+    question = Question(program, derive.name, program.head(derive.name), params, {}, (), max_length)
+    for name in question.head.values:
         if not is_writable(name):
             message = f"Neo4j cannot have a property named like the column {quote_name(name[:60])}."
             raise ProgramError(message, derive.position)
     types = [name for need in plan_from().needs.edges if not need.types.negated for name in need.types.names]
     inputs = frozenset(input_names(program, derive.name, types))
-    return Output(derive, plan_from(), by_length, tolerances(program, derive.name), inputs, plan_from)
+    return Output(derive, question, plan_from(), tolerances(program, derive.name), inputs, plan_from)
 
 
 def _has_shorter_way(program: Program, name: str, params: Mapping[str, Value]) -> bool:

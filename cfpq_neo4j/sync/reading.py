@@ -2,23 +2,24 @@
 
 import hashlib
 import pickle
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from types import SimpleNamespace
 
 import numpy as np
 
+from ..adapter.catalogue import Entry
 from ..adapter.census import count_types
 from ..adapter.connection import Connection
 from ..adapter.derived import At, Layout, read_marked
-from ..adapter.ends import likeness
+from ..adapter.ends import fingerprint
 from ..adapter.reader import DatabaseReader
 from ..arrays import Ints
 from ..budget import Budget
 from ..graph.graph import ArrayGraph
-from ..graph.reader import Key
-from ..questions.orders import check_orders
-from ..questions.weights import with_weights
+from ..graph.reader import Fetch
+from ..questions.request import checked_graph
+from ..tuning import TUNING
 from .cells import to_cells
 from .diff import Keys, hashes, stored_type
 from .inputs import Sizes, measure
@@ -26,103 +27,95 @@ from .planning import SyncPlan
 from .spool import Spool
 
 MOST_READS = 3
+# Each type has five spools. Together they take at most this share of the memory, and the engine the rest.
+SPOOLS_SHARE = 0.2
 
 
 @dataclass(frozen=True)
 class Input:
-    """The graph that a program reads, its digest, and the reader that may still hold more of its nodes."""
+    """The graph that a program reads, its digest, and the reader that may still hold more of its nodes.
+
+    With `around`, it has only what changes at those nodes can touch.
+    """
 
     graph: ArrayGraph
     digest: bytes
     reader: DatabaseReader
+    around: Ints | None
 
 
 @dataclass(frozen=True)
 class Reading:
     """`totals` counts all relationships of each type that the program derives, marked or not.
 
-    `stored` has a spool for each derived type, if they were read. `bookmark` is from before the read: while
-    the database has that one, the reading is up to date.
+    `sizes` are those of the names that it reads. `bookmark` is from before the read: while the database has
+    that one, the reading is up to date. `allowance` is the bytes that each spool may keep in memory.
     """
 
+    entry: Entry
+    layouts: Mapping[str, Layout]
     input: Input
     totals: Mapping[str, int]
     sizes: Sizes
-    stored: Mapping[str, Spool]
-    checksum: int
     bookmark: frozenset[str]
+    allowance: int
 
 
 class Readings:
-    """Takes the readings of one plan. `key` is the plan's, once it has been resolved."""
+    """Takes the readings of one plan."""
 
     def __init__(self, connection: Connection, plan: SyncPlan, budget: Budget) -> None:
         self._connection = connection
         self._plan = plan
         self._budget = budget
-        self.key: Key = None
-
-    @property
-    def likeness(self) -> str:
-        return likeness(self._plan.needs, self.key)
+        self._last: Input | None = None
+        self.key = DatabaseReader(connection).key(plan.key, budget)
+        self.fingerprint = fingerprint(plan.needs, self.key)
 
     def take(
-        self,
-        layouts: Mapping[str, Layout],
-        allowance: int | None,
-        around: Ints | None = None,
-        known: Input | None = None,
-    ) -> Reading:
+        self, entry: Entry, with_stored: bool, around: Ints | None = None, known: Input | None = None
+    ) -> tuple[Reading, dict[str, Spool]]:
         """Even one statement can see a state that never existed. So after a commit, read until two agree.
 
-        Without an `allowance`, the stored relationships are left out. `known` counts as an earlier read.
+        `known` counts as an earlier read.
         """
-        digests = [] if known is None else [(known.digest, 0)]
-        reads = 0
+        digests, reads = [] if known is None else [(known.digest, 0)], 0
         while True:
-            reading, reads = self._take_once(layouts, allowance, around), reads + 1
-            digest = reading.input.digest, reading.checksum
-            if (
-                reads == MOST_READS
-                or digest in digests
-                or self._connection.latest_bookmark == reading.bookmark
-            ):
-                return reading
+            reading, reads = self._take_once(entry, around), reads + 1
+            stored = {name: self.stored(reading, name) for name in reading.layouts if with_stored}
+            digest = reading.input.digest, sum(checksum for _, checksum in stored.values()) % 2**64
+            is_quiet = self._connection.latest_bookmark == reading.bookmark
+            if is_quiet or digest in digests or reads == MOST_READS:
+                break
             digests.append(digest)
-            del reading  # Two need not fit in memory at once.
+            del reading, stored  # Two need not fit in memory at once.
+        if self._last and self._last.digest == reading.input.digest:
+            # The graph in hand has its indexes already.
+            reading = replace(reading, input=replace(reading.input, graph=self._last.graph))
+        self._last = reading.input
+        return reading, {name: spool for name, (spool, _) in stored.items()}
 
-    def input(self, types: Iterable[str], around: Ints | None = None) -> Input:
-        """All of it, or what the changes at the nodes `around` can touch. `types` are the derived ones."""
+    def input(self, layouts: Mapping[str, Layout], around: Ints | None) -> Input:
         # What an earlier text of the program derived is about to go, so it is no input.
-        hidden = dict.fromkeys(types, self._plan.name)
-        reader = DatabaseReader(self._connection, hidden, [self.likeness])
+        reader = DatabaseReader(self._connection, dict.fromkeys(layouts, self._plan.name), [self.fingerprint])
         needs = self._plan.needs if around is None else self._plan.needs_around
-        graph = reader.read(needs, self._budget, around)
-        if program := self._plan.program:
-            check_orders(program, self._plan.names, self._plan.params, reader, self._budget)
-        # This may read more, and `reader` would then forget what it holds of the nodes.
-        plans = [output.plan for output in self._plan.outputs.values()]
-        graph = with_weights(graph, plans, DatabaseReader(self._connection), self._budget)
+        graph = reader.fetch(Fetch(needs, around), self._budget).graph
+        for output in self._plan.outputs.values():
+            graph = checked_graph(graph, output.question, output.plan, reader, self._budget)
         digest = hashlib.sha256()
         content = [getattr(graph, field.name) for field in fields(graph)]
         # With this protocol the arrays are hashed where they lie, not copied. Texts are, bit by bit.
         sink = SimpleNamespace(write=digest.update)
         pickle.Pickler(sink, 5, buffer_callback=lambda array: digest.update(array.raw())).dump(content)
-        return Input(graph, digest.digest(), reader)
+        return Input(graph, digest.digest(), reader, around)
 
-    def stored(
-        self,
-        type_: str,
-        layout: Layout,
-        graph: ArrayGraph,
-        total: int,
-        allowance: int,
-        node_ids: Ints | None = None,
-    ) -> tuple[Spool, int]:
+    def stored(self, reading: Reading, type_: str, node_ids: Ints | None = None) -> tuple[Spool, int]:
         """The marked relationships of a type, or those that the rows of some sources are, and a checksum."""
-        output = self._plan.outputs.get(type_)
-        keys = Keys(graph.node_count, output is not None and output.derive.undirected)
-        spool, checksum = Spool(stored_type(len(layout.values)), allowance), 0
+        output, layout, graph = self._plan.outputs.get(type_), reading.layouts[type_], reading.input.graph
+        keys, total = Keys(graph.node_count, bool(output and output.derive.undirected)), reading.totals[type_]
+        spool, checksum = Spool(stored_type(len(layout.values)), reading.allowance), 0
+        if node_ids is not None and not len(node_ids):
+            return spool, checksum
         at = None if node_ids is None else At(node_ids, keys.undirected)
         for page in read_marked(self._connection, self._plan.name, type_, layout, total, self._budget, at):
             sources, targets = graph.positions(page.sources), graph.positions(page.targets)
@@ -137,20 +130,14 @@ class Readings:
             checksum += int(hashes(page.ids, page.sources, page.targets, page.lengths, *bits).sum())
         return spool, checksum
 
-    def _take_once(
-        self, layouts: Mapping[str, Layout], allowance: int | None, around: Ints | None
-    ) -> Reading:
-        connection = self._connection
-        bookmark = (
-            connection.latest_bookmark
-            if connection.memory.is_current
-            else connection.bookmark(self._budget, "reading")
-        )
+    def _take_once(self, entry: Entry, around: Ints | None) -> Reading:
+        connection, budget, layouts = self._connection, self._budget, self._plan.layouts(entry)
+        share = int(budget.memory_left() * SPOOLS_SHARE) // (5 * len(layouts) or 1)
+        is_known = connection.memory.is_current
+        bookmark = connection.latest_bookmark if is_known else connection.bookmark(budget, "reading")
         read = self.input(layouts, around)
-        sizes = measure(read.reader, self._plan.inputs, self._budget)
-        totals, stored, checksum = count_types(self._connection, list(layouts), self._budget), {}, 0
-        if allowance is not None:
-            for type_, layout in layouts.items():
-                stored[type_], own = self.stored(type_, layout, read.graph, totals[type_], allowance)
-                checksum += own
-        return Reading(read, totals, sizes, stored, checksum % 2**64, bookmark)
+        sizes = measure(read.reader, self._plan.inputs, budget)
+        totals = count_types(connection, list(layouts), budget)
+        return Reading(
+            entry, layouts, read, totals, sizes, bookmark, min(max(share, 1 << 20), TUNING.spool_bytes)
+        )

@@ -13,14 +13,13 @@ from numpy.typing import NDArray
 
 from ..arrays import Ints
 from ..errors import LimitError
+from ..tuning import TUNING
 
 Records = NDArray[Any]
 
 # Of a sorted run, every so many keys stay in memory, to tell where a range of keys lies in the file.
 STRIDE = 512
 LAST_KEY = 2**63 - 1
-# A larger shelf is a file.
-SHELF_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ class Shelf:
     """Holds the parts of records that vary in size. The records hold their places."""
 
     def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(SHELF_BYTES, prefix="cfpq-")  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(TUNING.shelf_bytes, prefix="cfpq-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
     def put(self, data: bytes) -> int:

@@ -8,17 +8,17 @@ from ..adapter.catalogue import WRITING, Entry, read_catalogue
 from ..adapter.connection import Connection
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
-from ..errors import InputError, LimitError
+from ..errors import InputError, LimitError, suggestion
 from ..language import parse
 from ..language.tree import Program
-from ..questions.vocabulary import suggestion
 from ..values import Value
 from .changes import TypeDiff
 from .comparison import Comparer
 from .guards import DEFAULT_MAX_CHANGES, TooManyChanges
+from .migration import entry_in
 from .ownership import conflict, feeders
 from .planning import name_of, nothing_derived, plan_sync, used_parameters
-from .report import ProgramStatus, TypeStatus
+from .report import Extent, ProgramStatus, TypeStatus
 
 
 def status(
@@ -56,7 +56,7 @@ def status(
 
     @cache
     def of_stored(own_name: str) -> ProgramStatus:
-        entry = catalogue[own_name]
+        entry = entry_in(catalogue, own_name)
         if entry.text is None:
             return _recorded(entry)
         try:
@@ -69,7 +69,7 @@ def status(
 
     if program is not None:
         name = name_of(program if name is None else name)
-        entry = catalogue.get(name, Entry(name))
+        entry = entry_in(catalogue, name)
         if not program.derives and entry.text is None:
             raise nothing_derived()
         return [compared(entry, program, True)]
@@ -83,7 +83,7 @@ def status(
 
 def _compared(comparer: Comparer, entry: Entry, recorded: ProgramStatus) -> ProgramStatus:
     try:
-        diff = comparer.compare(entry, DEFAULT_MAX_CHANGES)
+        diff = comparer.compare(entry, Extent(), DEFAULT_MAX_CHANGES)
     except TooManyChanges as error:
         return replace(recorded, problem=f"A sync would need {error.amount} changes.")
     types = {name: _of_type(own) for name, own in diff.types.items()}

@@ -1,8 +1,4 @@
-"""What differs between two reads of a program's input, and the sources whose rows that can change.
-
-A row depends only on what the rule's route reaches from its source. The way to the first place that differs
-is in both graphs, so walking the route backwards through the new one finds every such source.
-"""
+"""What differs between two reads of a program's input, and the sources whose rows that can change."""
 
 from collections import defaultdict
 from collections.abc import Mapping

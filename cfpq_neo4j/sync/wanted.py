@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 from ..adapter.derived import NO_LENGTH
 from ..adapter.wire import objection
 from ..arrays import Ints, Mask
-from ..budget import Budget
-from ..engine import Answer, Executor, Given, Paths, evaluate
+from ..engine import Answer
 from ..engine.grouping import mask_of
 from ..errors import InputError
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph
 from ..graph.rows import Rows
-from ..plan import LENGTH, Plan
+from ..questions.request import Request
 from ..values import show
 from ..values.conditions import quote_name
 from .cells import to_cells
@@ -25,7 +24,7 @@ from .guards import TooManyChanges
 from .planning import Output
 from .precision import on_graph
 from .spool import Shelf, Spool, fields_of
-from .witnesses import QueryWitnesses, RuleWitnesses, Witnesses, shelve
+from .witnesses import Witnesses, shelve
 
 ROWS_AT_ONCE = 1 << 18
 
@@ -61,20 +60,12 @@ class Wanted:
         return replace(self, rows=spool)
 
 
-def compute(
-    output: Output,
-    graph: ArrayGraph,
-    nodes: Ints | None,
-    allowance: int,
-    stored: int,
-    limit: int,
-    budget: Budget,
-    executor: Executor,
-) -> Wanted:
-    """All rows, or those from the `nodes` and, if they are undirected, to them too.
+def compute(output: Output, request: Request, allowance: int, stored: int, limit: int) -> Wanted:
+    """All rows, or those from the request's given nodes and, if they are undirected, to them too.
 
     Raises `TooManyChanges` as soon as the answer outnumbers the `stored` by more than `limit`.
     """
+    graph, nodes = request.graph, request.given.get(0)
     derive, keys = output.derive, Keys(graph.node_count, output.derive.undirected)
     has_walks = derive.witness and not output.by_length
     spool, shelf = Spool(wanted_type(len(output.tolerances), has_walks), allowance), Shelf()
@@ -82,11 +73,6 @@ def compute(
     def guard(size: int) -> None:
         if (at_least := size // (2 if derive.undirected else 1) - stored) > limit:
             raise TooManyChanges(f"at least {at_least:,}")
-
-    def answer(plan: Plan, given: Given) -> Answer:
-        if output.by_length:
-            return evaluate(plan, graph, given, budget, executor, measure=LENGTH)
-        return evaluate(plan, graph, given, budget, executor)
 
     def keep(found: Answer, but_from: Ints | None = None) -> None:
         for rows in found.slices():
@@ -98,21 +84,15 @@ def compute(
             # An answer can be too large even to spool, so the guard does not wait for its end.
             guard(len(spool))
 
-    given = {} if nodes is None else {0: nodes}
     most_pairs = graph.node_count * (graph.node_count if nodes is None else len(nodes))
     if output.by_length and most_pairs > stored + limit:
-        # Counting takes a fraction of the time that lengths take.
-        pairs = evaluate(output.plan, graph, given, budget, executor).count()
-        guard(pairs - graph.node_count * derive.without_loops)
-    keep(outward := answer(output.plan, given))
-    if nodes is not None and derive.undirected:
-        keep(answer(output.plan_from(1), {1: nodes}), but_from=nodes)
-    witnesses = (
-        RuleWitnesses(outward, keys)
-        if isinstance(outward, Paths)
-        else QueryWitnesses(output.plan, graph, keys, shelf, budget)
-    )
-    return Wanted(spool, shelf, on_graph(output.tolerances, graph), witnesses if derive.witness else None)
+        guard(request.count() - graph.node_count * derive.without_loops)
+    with request.naming():
+        keep(outward := request.answer())
+        if nodes is not None and derive.undirected:
+            keep(replace(request, plan=output.plan_from(1), given={1: nodes}).answer(), but_from=nodes)
+    witnesses = Witnesses(request, outward, keys, shelf) if derive.witness else None
+    return Wanted(spool, shelf, on_graph(output.tolerances, graph), witnesses)
 
 
 def _fields(output: Output, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dict[str, Any]:
@@ -120,11 +100,11 @@ def _fields(output: Output, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dic
     fields: dict[str, Any] = {"length": NO_LENGTH if rows.lengths is None else rows.lengths[kept]}
     if output.derive.length and not output.by_length:
         (walks,) = rows.paths
-        fields["length"] = np.diff(walks.offsets)[kept]
+        fields["length"] = walks.lengths[kept]
         if output.derive.witness:
             fields["walk"] = shelve(walks, shelf)[kept]
     if columns := [column.take(kept) for column in rows.values]:
-        for name, column in zip(output.plan.value_columns, columns, strict=True):
+        for name, column in zip(output.question.head.values, columns, strict=True):
             _require_storable(column, name, output.derive.type)
         fields["cells"] = to_cells(columns, shelf)
     return fields

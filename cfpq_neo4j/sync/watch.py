@@ -7,24 +7,26 @@ that changes nothing for it causes no commit in turn, and two watches cannot kee
 import logging
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..adapter.catalogue import COMPLETE, SETTLED, WRITING, Entry, read_catalogue
 from ..adapter.connection import Connection
 from ..adapter.failures import Conflict, Refused, Unreachable
-from ..adapter.lease import Held, Lease, is_held
+from ..adapter.lease import Held, is_held
 from ..budget import Budget
 from ..engine import Executor
 from ..errors import DatabaseError, InputError, LimitError, MemoryLimitError
 from .changes import Diff
-from .following import SeenChanges
+from .comparison import Choice, Comparer
 from .guards import Guarded, Guards
+from .loop import Loop, recording_a_stop
+from .migration import entry_in
 from .ownership import Taken
 from .planning import SyncPlan
-from .report import Counts, SyncReport
-from .run import Run
+from .report import SyncReport
+from .sources import SeenSources
 
 POLL_SECONDS = 0.2
 RETRY_SECONDS = 1.0
@@ -45,46 +47,40 @@ class Pace(NamedTuple):
 
 
 def watch(
-    connection: Connection,
-    plan: SyncPlan,
-    budget: Budget,
-    allowed: Guards,
-    executor: Executor,
-    pace: Pace,
+    connection: Connection, plan: SyncPlan, budget: Budget, allowed: Guards, executor: Executor, pace: Pace
 ) -> Iterator[SyncReport]:
     """Sync now and after every change, until it is stopped. Yields the first sync, and each that wrote.
 
     It waits out a server that is away, another sync, a guard and an error in the data, and logs why.
     The guards' limits hold for each sync.
     """
-    comparer = SeenChanges(connection, plan, budget, executor)
-    run = Run(connection, plan, budget, allowed, comparer)
-    with run.recording_a_stop():
-        run.start()
-    return _Watch(connection, run, comparer, budget, pace).reports()
+    allowed.check(plan)
+    with recording_a_stop(connection, plan.name):
+        loop = _Watch(SeenSources(Comparer(connection, plan, budget, executor)), allowed, pace)
+        loop.start()
+    return loop.reports()
 
 
-class _Watch:
-    def __init__(
-        self, connection: Connection, run: Run, comparer: SeenChanges, budget: Budget, pace: Pace
-    ) -> None:
-        self._connection = connection
-        self._run = run
-        self._comparer = comparer
-        self._budget = budget
+class _Watch(Loop):
+    """Runs the loop whenever a look at the database has found something to do."""
+
+    _sources: SeenSources
+
+    def __init__(self, sources: SeenSources, allowed: Guards, pace: Pace) -> None:
+        super().__init__(sources, allowed)
         self._pace = pace
         # The bookmark at which there was last nothing to do.
         self._seen: frozenset[str] | None = None
         # A write is reported once the comparison after it has shown whether it was enough.
         self._unreported: SyncReport | None = None
         # What the last comparison found to do.
-        self._due: tuple[Entry, Diff] | None = None
-        self._era = connection.era
-        self._has_synced = False
+        self._due: Diff | None = None
+        self._era = self._connection.era
+        self._is_watching = self._has_synced = False
         self._trouble: str | None = None
 
     def reports(self) -> Iterator[SyncReport]:
-        interval, stop, _ = self._pace
+        (interval, stop, _), self._is_watching = self._pace, True
         while not stop.is_set():
             pause = interval
             self._restart_clock()
@@ -92,21 +88,21 @@ class _Watch:
                 bookmark = self._connection.bookmark(self._budget)
                 if self._era != self._connection.era:
                     self._era = self._connection.era
-                    self._comparer.forget("the connection to the database was lost")
-                if bookmark != self._seen or self._comparer.wants_to_verify(bookmark):
-                    with self._run.recording_a_stop():
+                    self._sources.forget("the connection to the database was lost")
+                if bookmark != self._seen or self._sources.wants_to_verify(bookmark):
+                    with recording_a_stop(self._connection, self._plan.name):
                         yield from self._catch_up(bookmark)
                     self._tell(None)
             except Guarded as error:
                 self._seen = bookmark
-                self._comparer.forget("the last sync was stopped")
+                self._sources.forget("the last sync was stopped")
                 self._tell(f"{error} Waiting for the data to change.")
             except DatabaseError as error:
                 if not _may_pass(error):
                     raise
                 self._seen, pause = None, max(interval, RETRY_SECONDS)
                 if not isinstance(error, Held):
-                    self._comparer.forget("the last sync failed")
+                    self._sources.forget("the last sync failed")
                 self._tell(f"{error} Waiting.", again=not isinstance(error, Held))
             stop.wait(pause)
         if self._unreported:
@@ -114,70 +110,59 @@ class _Watch:
 
     def _catch_up(self, bookmark: frozenset[str]) -> Iterator[SyncReport]:
         """Write at most once, however fast the data changes."""
-        if self._due is None or self._due[1].bookmark != bookmark:
+        if self._due is None or self._due.reading.bookmark != bookmark:
             yield from self._look()
         if self._due:
-            self._write()
+            diff, self._due = self._due, None
+            report = self.run(diff.reading.entry, diff)
+            if diff.size or report.changes or not self._has_synced:
+                self._unreported = report
+            self._has_synced = True
+            del diff  # Its spools make room for the next.
             yield from self._look()
 
     def _look(self) -> Iterator[SyncReport]:
         self._due = None
         with self._connection.memory.remembering():
             catalogue = read_catalogue(self._connection, self._budget)
-            entry = catalogue.get(self._run.plan.name)
-            if entry and entry.state == WRITING and is_held(entry) and self._comparer.is_following:
+            entry = catalogue.get(self._plan.name)
+            if entry and entry.state == WRITING and is_held(entry) and self._sources.is_following:
                 return  # What another sync has half written would look like an interrupted one.
-            entry, diff = self._compare(catalogue)
+            diff = self.compare(entry := self.check(catalogue))
         is_recorded = entry.state in (SETTLED if diff.extent.sources is not None else [COMPLETE])
-        if self._has_synced and is_recorded and diff.sizes == entry.inputs and not diff.size:
-            self._comparer.settle(diff)
-            self._comparer.stopwatch.lap()
-            self._seen = diff.bookmark
+        if self._has_synced and is_recorded and diff.reading.sizes == entry.inputs and not diff.size:
+            self._ended(diff, diff.counts)
+            self._seen = diff.reading.bookmark
         else:
-            self._due = entry, diff
+            self._due = diff
         if self._unreported:
             report, self._unreported = self._unreported, None
-            yield replace(report, current=not diff.size and not self._run.lagging)
+            yield replace(report, current=not diff.size and not self._lagging)
             self._restart_clock()
 
     def _restart_clock(self) -> None:
         if self._pace.restarts_clock:
             self._budget.restart()
 
-    def _write(self) -> None:
-        assert self._due
-        (entry, diff), self._due, done = self._due, None, None
-        with suppress(Held):
-            done = self._run.write_at_once(entry, diff, COMPLETE) if diff.fits_one_batch else None
-        if done is None:
-            diff, done = self._write_with_lease(entry, diff)
-        self._comparer.settle(diff, is_whole=done == diff.counts)
-        report = self._run.report(diff, done == diff.counts)
-        if diff.size or not self._has_synced:
-            self._unreported = report
-        self._has_synced = True
-
-    def _write_with_lease(self, entry: Entry, diff: Diff) -> tuple[Diff, dict[str, Counts]]:
-        """Returns what there was to do, and what was done."""
-        with Lease(self._connection, entry.name, self._budget) as lease:
-            # Every write counts up `seq`, so an equal one shows that no other sync has got in between.
-            if lease.catalogue[entry.name].seq != entry.seq:
-                entry, diff = self._compare(lease.catalogue)
-            done = self._run.write(lease, diff)
-            # What was held back belongs to changes after the read, which the next look follows.
-            self._run.finish(lease, diff, done, COMPLETE)
-        return diff, done
-
-    def _compare(self, catalogue: Mapping[str, Entry]) -> tuple[Entry, Diff]:
-        plan = self._run.plan
-        entry = catalogue.get(plan.name, Entry(plan.name))
-        if self._has_synced and entry.text and not plan.is_stored_as(entry):
+    def check(self, catalogue: Mapping[str, Entry]) -> Entry:
+        entry = entry_in(catalogue, self._plan.name)
+        if self._has_synced and entry.text and not self._plan.is_stored_as(entry):
             raise DatabaseError(
-                f"Another sync has given `{plan.name}` a new text or new parameters. This watch ends, "
+                f"Another sync has given `{entry.name}` a new text or new parameters. This watch ends, "
                 "so as not to undo that."
             )
+        with self._outlasting() if self._is_watching else nullcontext():
+            return super().check(catalogue)
+
+    def compare(self, entry: Entry, choice: Choice | None = None, is_dry: bool = False) -> Diff:
+        with self._outlasting():
+            return super().compare(entry, choice, is_dry)
+
+    @contextmanager
+    def _outlasting(self) -> Iterator[None]:
+        """An error in the data may pass, so the watch waits as it does for a guard."""
         try:
-            return self._run.check(catalogue), self._run.compare(entry)
+            yield
         except (Taken, MemoryLimitError):
             raise
         except (InputError, LimitError) as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -11,11 +12,9 @@ from ..adapter.connection import Connection
 from ..adapter.derived import WITNESS, StoredWitnesses, read_witnesses
 from ..adapter.stored import LONGEST_WITNESS
 from ..arrays import Ints, Mask, Walks
-from ..budget import Budget
-from ..engine import Paths
 from ..engine.grouping import batches
-from ..graph.graph import ArrayGraph
-from ..plan import Plan
+from ..engine.witnesses import accepts
+from ..questions.request import Request
 from ..values.conditions import TypeName
 from .diff import Keys
 from .spool import Records, Shelf
@@ -27,58 +26,38 @@ CROSSING = np.dtype(np.int32)
 
 
 @dataclass(frozen=True)
-class RuleWitnesses:
-    """A rule's witnesses are spelled out only when they are needed."""
+class Witnesses:
+    """A query's come with its rows and wait on the shelf. A rule's `answer` spells them out when needed."""
 
-    paths: Paths
-    keys: Keys
-
-    def walks(self, wanted: Records) -> Walks:
-        return self.paths.walks(*self.keys.ends(wanted["key"]))
-
-    def may_stay(self, lengths: Ints, wanted: Records) -> Mask:
-        """Whether stored witnesses of these lengths are worth a look."""
-        same: Mask = lengths == wanted["length"]
-        return same
-
-    def accepts(self, stored: Walks, wanted: Records) -> Mask:
-        return self.paths.matches(stored)
-
-
-@dataclass(frozen=True)
-class QueryWitnesses:
-    """A query's come with its rows, and wait on the shelf. A cheapest one may tie with a longer one."""
-
-    plan: Plan
-    graph: ArrayGraph
+    request: Request
+    answer: Any
     keys: Keys
     shelf: Shelf
-    budget: Budget
 
     def walks(self, wanted: Records) -> Walks:
+        sources, targets = self.keys.ends(wanted["key"])
+        if self.request.plan.rule:
+            spelled: Walks = self.answer.walks(sources, targets)
+            return spelled
         sizes = wanted["length"] * CROSSING.itemsize
         data = b"".join(map(self.shelf.get, wanted["walk"].tolist(), sizes.tolist()))
-        crossings = np.frombuffer(data, CROSSING)
-        sources = self.keys.ends(wanted["key"])[0]
-        return Walks(sources, _offsets(wanted["length"]), crossings >> 1, crossings & 1 == 0)
+        return Walks.of(sources, _offsets(wanted["length"]), np.frombuffer(data, CROSSING))
 
     def may_stay(self, lengths: Ints, wanted: Records) -> Mask:
-        is_short: Mask = np.maximum(lengths, wanted["length"]) <= LONGEST_WITNESS
-        return is_short & (lengths >= 0)
+        """Whether stored ones of these lengths are worth a look. A cheapest may tie with a longer one."""
+        if self.request.plan.rule:
+            return np.asarray(lengths == wanted["length"])
+        return np.asarray((np.maximum(lengths, wanted["length"]) <= LONGEST_WITNESS) & (lengths >= 0))
 
     def accepts(self, stored: Walks, wanted: Records) -> Mask:
-        from ..engine.queries import accepts
-
-        return accepts(self.plan, self.graph, stored, self.walks(wanted), self.budget)
-
-
-Witnesses = RuleWitnesses | QueryWitnesses
+        request = self.request
+        return accepts(request.plan, request.graph, stored, partial(self.walks, wanted), request.budget)
 
 
 def shelve(walks: Walks, shelf: Shelf) -> Ints:
     """The place of each walk. One that is too long to store takes no room."""
-    lengths = np.diff(walks.offsets)
-    crossings = (2 * walks.edges + ~walks.forward)[np.repeat(lengths <= LONGEST_WITNESS, lengths)]
+    lengths = walks.lengths
+    crossings = walks.crossings[np.repeat(lengths <= LONGEST_WITNESS, lengths)]
     start = shelf.put(crossings.astype(CROSSING).tobytes())
     return start + _offsets(stored_steps(lengths))[:-1] * CROSSING.itemsize
 
@@ -92,30 +71,22 @@ def portions(steps: Ints) -> Iterator[slice]:
     return batches(1 + steps, STEPS_AT_ONCE)
 
 
-def make_witnesses(graph: ArrayGraph, witnesses: Witnesses, wanted: Records) -> dict[str, list[Any]]:
+def make_witnesses(witnesses: Witnesses, wanted: Records) -> dict[str, list[Any]]:
     """The three properties for each row, which are `None` where the path is too long to store."""
-    short = np.flatnonzero(wanted["length"] <= LONGEST_WITNESS)
+    graph, short = witnesses.request.graph, np.flatnonzero(wanted["length"] <= LONGEST_WITNESS)
     walks = witnesses.walks(wanted.take(short))
     types = graph.edge_values(TypeName(), walks.edges).tolist()
     bounds = list(zip(short.tolist(), pairwise(walks.offsets.tolist()), strict=True))
     columns: dict[str, list[Any]] = {}
-    for name, steps in zip(
-        WITNESS, (graph.edge_ids[walks.edges].tolist(), types, walks.forward.tolist()), strict=True
-    ):
+    lists = graph.edge_ids[walks.edges].tolist(), types, walks.forward.tolist()
+    for name, steps in zip(WITNESS, lists, strict=True):
         columns[name] = [None] * len(wanted)
         for row, (start, end) in bounds:
             columns[name][row] = steps[start:end]
     return columns
 
 
-def have_witnesses(
-    connection: Connection,
-    graph: ArrayGraph,
-    witnesses: Witnesses,
-    stored: Records,
-    wanted: Records,
-    budget: Budget,
-) -> Mask:
+def have_witnesses(connection: Connection, witnesses: Witnesses, stored: Records, wanted: Records) -> Mask:
     """Which of the stored relationships have a witness as good as the wanted one, and its length.
 
     One whose path is too long to store is right to have only the length.
@@ -126,15 +97,15 @@ def have_witnesses(
     by_id = by_id[np.argsort(ids[by_id])]
     for portion in portions(stored_steps(np.maximum(lengths, wanted["length"])[by_id])):
         rows = by_id[portion]
-        for found in read_witnesses(connection, ids[rows], budget):
+        for found in read_witnesses(connection, ids[rows], witnesses.request.budget):
             own = rows[np.searchsorted(ids[rows], found.owners)]
             has_its_length = found.lengths == lengths[own]
-            right[own] = has_its_length & _are_valid(graph, witnesses, found, wanted.take(own))
+            right[own] = has_its_length & _are_valid(witnesses, found, wanted.take(own))
     return right
 
 
-def _are_valid(graph: ArrayGraph, witnesses: Witnesses, stored: StoredWitnesses, wanted: Records) -> Mask:
-    sources, targets = witnesses.keys.ends(wanted["key"])
+def _are_valid(witnesses: Witnesses, stored: StoredWitnesses, wanted: Records) -> Mask:
+    graph, (sources, targets) = witnesses.request.graph, witnesses.keys.ends(wanted["key"])
     edges = graph.edge_positions(stored.ids)
     owners = np.repeat(np.arange(len(sources)), stored.lengths)
     offsets = _offsets(stored.lengths)

@@ -13,6 +13,7 @@ from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import DatabaseError, InputError, LimitError
 from tests.support.database import run, wait_until
 from tests.support.proxy import Failure, Proxy
+from tests.support.tuning import tune
 
 
 def with_scheme(uri, scheme):
@@ -34,7 +35,7 @@ def test_each_mistake_is_named(neo4j_server, scheme):
 
 @pytest.mark.parametrize("scheme", ["bolt", "neo4j"])
 def test_a_server_that_is_down_or_silent(scheme, monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.opening.SILENCE_SECONDS", 0.5)
+    tune(monkeypatch, silence_seconds=0.5)
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
         uri = f"{scheme}://127.0.0.1:{port.getsockname()[1]}"
@@ -47,7 +48,7 @@ def test_a_server_that_is_down_or_silent(scheme, monkeypatch):
 
 @pytest.mark.parametrize("stage", [b"\x60\x60\xb0\x17", "RETURN 1"], ids=["handshake", "statement"])
 def test_a_slow_server_is_awaited(driver, neo4j_server, monkeypatch, stage):
-    monkeypatch.setattr("cfpq_neo4j.adapter.opening.CONNECT_SECONDS", 0.2)
+    tune(monkeypatch, connect_seconds=0.2)
     said = []
     with Proxy(neo4j_server) as proxy:
         proxy.on(stage, lambda: wait_until(lambda: len(said) > 5))

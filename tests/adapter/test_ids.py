@@ -13,6 +13,7 @@ from cfpq_neo4j.sync import Counts
 from tests.support import database as db
 from tests.support.commands import cli, login
 from tests.support.database import assert_exact, put, run
+from tests.support.tuning import tune
 
 WITNESSED = "A = :P+; DERIVE :ANCESTOR FROM A WITH WITNESS;"
 # Descending from the largest integer, in round steps from just beyond 2^62, and ascending from the least.
@@ -88,8 +89,7 @@ def test_witnesses_their_json_and_the_favourites(driver, neo4j_server):
 def test_pages_hold_every_relationship_once_and_scan_only_a_few_times(
     driver, statements, monkeypatch, cells, record_cost, most_scans
 ):
-    monkeypatch.setattr("cfpq_neo4j.adapter.scan.PAGE_CELLS", cells)
-    monkeypatch.setattr("cfpq_neo4j.adapter.scan.RECORD_COST", record_cost)
+    tune(monkeypatch, page_cells=cells, record_cost=record_cost)
     put(driver, [{"source": i, "type": "P", "target": i + 1} for i in range(120)])
     statements.clear()
     frame = cfpq.connect(driver).query("S = :P;")

@@ -14,6 +14,7 @@ from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import DatabaseError, InputError
 from cfpq_neo4j.files.frames import from_frames
 from cfpq_neo4j.graph.column import Column
+from cfpq_neo4j.graph.reader import Fetch
 from cfpq_neo4j.plan.needs import EdgeNeed, Needs
 from cfpq_neo4j.values import Date, DateTime, Duration, LocalDateTime, LocalTime, Point, Time
 from cfpq_neo4j.values.conditions import ANY
@@ -51,7 +52,11 @@ def with_values(values):
 
 
 def stored_values(connection):
-    graph = DatabaseReader(connection).read(Needs((EdgeNeed(ANY, properties=frozenset("v")),)), Budget())
+    graph = (
+        DatabaseReader(connection)
+        .fetch(Fetch(Needs((EdgeNeed(ANY, properties=frozenset("v")),))), Budget())
+        .graph
+    )
     return Counter(map(repr, graph.edge_properties["v"].tolist()))
 
 

@@ -17,14 +17,19 @@ REMOVE = "REMOVE r.length, r._cfpq_ids, r._cfpq_types, r._cfpq_forward"
 
 
 def check_lengths(connection, ids):
+    """Each check returns how many relationships it saw with what comes and goes."""
+    seen = 0
     for page in read_marked(connection, "test", "D", Layout(length=True), SIZE, Budget()):
         assert len(page.lengths) == len(page.ids)
         assert ((page.lengths == page.ids) | (page.lengths == NO_LENGTH)).all()
+        seen += np.count_nonzero(page.lengths != NO_LENGTH)
+    return seen
 
 
 def check_witnesses(connection, ids):
-    for page in read_witnesses(connection, ids, Budget()):
-        assert page.ids.tolist() == page.owners.tolist()
+    pages = list(read_witnesses(connection, ids, Budget()))
+    assert all(page.ids.tolist() == page.owners.tolist() for page in pages)
+    return sum(len(page.owners) for page in pages)
 
 
 @pytest.mark.parametrize("check", [check_lengths, check_witnesses])
@@ -40,8 +45,8 @@ def test_what_is_stored_stays_with_its_relationship_while_it_comes_and_goes(driv
     with ThreadPoolExecutor(1) as pool, Connection(neo4j_server.uri, neo4j_server.auth) as connection:
         running = pool.submit(application)
         try:
-            for _ in range(ROUNDS):
-                check(connection, ids)
+            seen = [check(connection, ids) for _ in range(ROUNDS)]
         finally:
             stop.set()
         running.result()
+    assert min(seen) < SIZE and max(seen) > 0

@@ -12,6 +12,7 @@ from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.adapter.reader import DatabaseReader
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import DatabaseError, MemoryLimitError
+from cfpq_neo4j.graph.reader import Fetch
 from cfpq_neo4j.language import parse, parse_selector
 from cfpq_neo4j.plan.needs import EdgeNeed, Needs, Selector
 from cfpq_neo4j.planner import make_plan
@@ -22,6 +23,7 @@ from tests.support.database import put, run
 from tests.support.oracle import Oracle
 from tests.support.proxy import Proxy
 from tests.support.strategies import PARAMS, RuleWriter, random_graph
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.errors.CfpqWarning")
 
@@ -32,8 +34,12 @@ def rows(frame):
 
 def read(source, text, start=None, column=0):
     given = frozenset() if start is None else frozenset([column])
-    ids = None if start is None else source.find([parse_selector(start)], None)[0]
-    return source.read(make_plan(parse(text), "S", {}, given).needs, Budget(), ids)
+    ids = None if start is None else find(source, [parse_selector(start)], None)[0]
+    return source.fetch(Fetch(make_plan(parse(text), "S", {}, given).needs, ids), Budget()).graph
+
+
+def find(source, selectors, key):
+    return source.fetch(Fetch(others=tuple(selectors), keys=(key,) if key else ()), Budget()).matches
 
 
 @pytest.fixture
@@ -69,13 +75,12 @@ def test_filtered_and_frontier_reads_agree_with_the_oracle(driver, never_in_bulk
 @pytest.mark.short
 @pytest.mark.parametrize("seek_cost", [0, 10**6], ids=["in ranges of ids", "in shares"])
 def test_pages_hold_every_relationship_once_with_its_properties(driver, source, monkeypatch, seek_cost):
-    monkeypatch.setattr("cfpq_neo4j.adapter.scan.PAGE_CELLS", 100)
-    monkeypatch.setattr("cfpq_neo4j.adapter.scan.SEEK_COST", seek_cost)
+    tune(monkeypatch, page_cells=100, seek_cost=seek_cost)
     values = [1, None, "1", 2**63 - 1, 0.5, [1, 2], [], True, None]
     edges = [{"source": i, "type": "TU"[i % 7 == 0], "target": i // 2, "v": values[i % 9]} for i in range(60)]
     put(driver, edges)
     needs = Needs((EdgeNeed(Names(("T",)), properties=frozenset("v")),), node_properties=frozenset(["id"]))
-    graph = source.read(needs, Budget())
+    graph = source.fetch(Fetch(needs), Budget()).graph
     ids = graph.node_properties["id"]
     found = zip(
         ids.take(graph.sources).tolist(),
@@ -98,10 +103,10 @@ def test_long_texts_arrive_in_pages_that_fit_the_memory_limit(driver, neo4j_serv
     with Proxy(neo4j_server) as proxy, Connection(proxy.uri, proxy.auth) as connection:
         monkeypatch.setattr(Budget, "memory_left", lambda _: 200_000)
         with pytest.raises(MemoryLimitError, match="texts that are read from Neo4j"):
-            DatabaseReader(connection).read(needs, Budget())
+            DatabaseReader(connection).fetch(Fetch(needs), Budget())
         assert proxy.received < 20_000
         monkeypatch.setattr(Budget, "memory_left", lambda _: 600_000)
-        values = DatabaseReader(connection).read(needs, Budget()).edge_properties["v"].tolist()
+        values = DatabaseReader(connection).fetch(Fetch(needs), Budget()).graph.edge_properties["v"].tolist()
     assert sorted("".join(value) for value in values) == texts
 
 
@@ -189,11 +194,11 @@ def test_selectors_and_keys(driver, source):
         ":_Cfpq": [],
         "nobody": [],
     }
-    found = source.find([parse_selector(selector) for selector in expected], None)
+    found = find(source, [parse_selector(selector) for selector in expected], None)
     assert [ids.tolist() for ids in found] == [sorted(ids) for ids in expected.values()]
-    assert source.find([Selector(properties=((None, "x"),))], "name")[0].tolist() == sorted([seven, named])
-    assert source.keys(np.array([named, seven, bare[0], named]), None).tolist() == ["x", 7, bare[1], "x"]
-    assert source.keys(np.array([text, seven]), "name").tolist() == [None, "x"]
+    assert find(source, [Selector(properties=((None, "x"),))], "name")[0].tolist() == sorted([seven, named])
+    assert source.values(np.array([named, seven, bare[0], named]), None).tolist() == ["x", 7, bare[1], "x"]
+    assert source.values(np.array([text, seven]), "name").tolist() == [None, "x"]
     assert source.vocabulary().labels == {"P", "Q"}
 
 
@@ -207,7 +212,7 @@ def test_a_plain_key_uses_the_index_of_a_loaded_graph(driver, source, connection
     monkeypatch.setattr(
         connection, "read", lambda *arguments: sent.append(arguments) or really_read(*arguments)
     )
-    assert len(source.find([parse_selector("7")], None)[0]) == 1
+    assert len(find(source, [parse_selector("7")], None)[0]) == 1
     statement, parameters = sent[-1][:2]
     assert "IndexSeek" in str(driver.execute_query(f"EXPLAIN {statement}", parameters).summary.plan)
 
@@ -220,7 +225,7 @@ def test_records_and_a_node_that_is_gone(driver, source):
     assert (record.labels, record.properties) == (("A",), {"d": Date(1), "l": (1,)})
     assert [(r.type, r.properties) for r in source.edges(np.array([edge, edge]))] == [("T", {})] * 2
     run(driver, "MATCH (n) DETACH DELETE n")
-    assert source.keys(np.array([node]), None).tolist() == [None]
+    assert source.values(np.array([node]), None).tolist() == [None]
     with pytest.raises(DatabaseError, match="deleted"):
         source.nodes(np.array([node]))
 

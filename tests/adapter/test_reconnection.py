@@ -13,6 +13,7 @@ from cfpq_neo4j.adapter.failures import Conflict, Refused
 from tests.support import servers
 from tests.support.database import ANCESTORS, bookmark, derived, pairs, put, run
 from tests.support.proxy import Failure, Proxy
+from tests.support.tuning import tune
 
 UNAUTHORIZED = Failure("Neo.ClientError.Security.Unauthorized")
 
@@ -69,7 +70,7 @@ def test_a_store_that_is_replaced_is_neither_awaited_nor_taken_for_the_old_one(o
 @pytest.mark.parametrize("scheme", ["bolt", "neo4j"])
 def test_a_pause_alone_is_no_change(driver, neo4j_server, monkeypatch, scheme):
     put(driver, ["a P b"])
-    monkeypatch.setattr("cfpq_neo4j.adapter.link.RESTART_SECONDS", 0)
+    tune(monkeypatch, restart_seconds=0)
     with cfpq.connect(neo4j_server.uri.replace("bolt", scheme), neo4j_server.auth) as database:
         snapshot = database.snapshot("S = :P+")
         assert not snapshot.refresh()

@@ -4,6 +4,7 @@ import pytest
 
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.analysis import estimate
+from tests.support.tuning import tune
 
 
 @pytest.mark.parametrize(
@@ -59,7 +60,7 @@ def test_a_small_graph_is_counted_exactly():
 
 
 def test_the_range_from_a_small_sample_holds_a_heavy_tailed_size(monkeypatch):
-    monkeypatch.setattr(estimate, "SECONDS", 0)  # Only the first round.
+    tune(monkeypatch, estimate_seconds=0)  # Only the first round.
     random = np.random.default_rng(1)
     children = np.arange(1, 20_000)
     # A random tree, in which a few nodes have most of the descendants.

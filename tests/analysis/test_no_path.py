@@ -11,6 +11,7 @@ from cfpq_neo4j.grammar import expand
 from cfpq_neo4j.language import tree
 from tests.support.oracle import Oracle
 from tests.support.strategies import PARAMS, graphs, rule_programs
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.errors.CfpqWarning")
 
@@ -63,7 +64,7 @@ def test_where_there_is_a_path_it_says_so():
 
 
 def test_the_work_is_bounded(monkeypatch):
-    monkeypatch.setattr(dead_ends, "MOST_STATES", 300)
+    tune(monkeypatch, most_partial_matches=300)
     assert "partial matches were looked at" in account("S = ~:%{100000} :NONE")
 
 

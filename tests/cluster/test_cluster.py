@@ -14,9 +14,8 @@ import cfpq_neo4j as cfpq
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.cli.app import run
 from cfpq_neo4j.engine import IN_TURN, evaluate
-from cfpq_neo4j.engine.executors.cluster import Cluster as OnCluster
-from cfpq_neo4j.engine.executors.cluster import calls, worker
-from cfpq_neo4j.engine.executors.cluster import executor as answers
+from cfpq_neo4j.engine.cluster import Cluster as OnCluster
+from cfpq_neo4j.engine.cluster import calls, worker
 from cfpq_neo4j.errors import (
     CfpqWarning,
     DatabaseError,
@@ -35,6 +34,7 @@ from tests.support.engine import Trial, answer, numbered_graph
 from tests.support.query_strategies import group_programs, query_programs
 from tests.support.strategies import PARAMS, graphs, rule_programs
 from tests.support.tables import graph_of, in_order, rows_of
+from tests.support.tuning import tune
 
 some = settings(max_examples=settings().max_examples // 2, phases=[Phase.generate])
 SIBLINGS = "S = :P ^:P;"
@@ -86,7 +86,7 @@ def test_rules_agree_with_plain_evaluation(cluster, text, graph, goal, random):
         sources, targets, lengths = np.array(plain).T
         walks = shared.walks(sources, targets)
         assert np.diff(walks.offsets).tolist() == lengths.tolist()
-        assert trial.ask(goal=goal).matches(walks).all()
+        assert trial.accepts(walks).all()
 
 
 def test_max_length_bounds_a_rule(executor):
@@ -113,7 +113,7 @@ def test_queries_agree_with_plain_evaluation(executor, case, is_given):
 
 @pytest.mark.parametrize("text", [SIBLINGS, "S(a, b) :- (a)-/ :P ^:P /->(b);"])
 def test_results_come_in_bounded_amounts_and_the_graph_goes_once(cluster, monkeypatch, text):
-    monkeypatch.setattr(answers, "MOST_NUMBERS", 2000)
+    tune(monkeypatch, call_numbers=2000)
     sent, on_workers = [], calls.on_workers
 
     def note(client, function, *arguments, only=None):
@@ -238,7 +238,7 @@ def test_a_new_worker_takes_over_and_keeps_to_its_memory_and_version(tmp_path, m
         cluster.client.run(shrink, pause=False)
         with pytest.raises(MemoryLimitError, match=r"7 MB .* worker tcp://127.* rule S.*--memory-limit"):
             answer("S = :a S :a | :a;", ring(20_000), goal=Goal.PATHS, executor=executor).count()
-        monkeypatch.setattr(calls, "PATIENCE_SECONDS", 0.2)
+        tune(monkeypatch, workerless_seconds=0.2)
         cluster.client.run(shrink, pause=0.8)
         cluster.until(
             lambda: cluster.client.run_on_scheduler(lambda dask_scheduler: not dask_scheduler.running)

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cfpq_neo4j.arrays import Crossing
-from cfpq_neo4j.engine.solve import starts
 from cfpq_neo4j.language import parse
 from cfpq_neo4j.plan import Goal
-from tests.support.engine import Trial, within
+from tests.support.engine import Trial, each_walk, within
 from tests.support.oracle import Oracle, Walk
 from tests.support.strategies import binding_programs, graphs, plain_programs, rule_programs
+from tests.support.tuning import tune
 
 ENDS = [(None, None), (["n0", "n2"], None), (None, ["n1"]), (["n1"], ["n0", "n1"])]
 BOUND = 3
@@ -22,29 +22,37 @@ BOUND = 3
 @pytest.fixture(autouse=True)
 def small_graphs_are_not_anchored(monkeypatch):
     """Otherwise these graphs would never get the network for all pairs."""
-    monkeypatch.setattr(starts, "FEW", 2)
+    tune(monkeypatch, few_starts=2)
 
 
 @pytest.fixture(autouse=True)
 def short_paths_are_deepened(monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.engine.paths.deepening.DEPTHS", (1, 2, 4))
+    tune(monkeypatch, depths=(1, 2, 4))
 
 
 @pytest.mark.parametrize(
     "programs", [pytest.param(plain_programs, marks=pytest.mark.short), binding_programs]
 )
-@given(st.data(), graphs())
-def test_pairs(mode, programs, data, graph):
-    trial = Trial(data.draw(programs()), graph)
-    for sources, targets in ENDS:
-        expected = sorted(pair for pair in trial.oracle.rows("S") if within(pair, sources, targets))
-        answer = trial.ask(sources, targets)
-        assert sorted(pair for rows in answer.slices() for pair in trial.pairs(rows)) == expected
-        assert answer.count() == len(expected)
+def test_pairs(mode, programs, solvers_used):
+    @given(programs(), graphs())
+    def agrees(text, graph):
+        trial = Trial(text, graph)
+        for sources, targets in ENDS:
+            expected = sorted(pair for pair in trial.oracle.rows("S") if within(pair, sources, targets))
+            answer = trial.ask(sources, targets)
+            assert sorted(pair for rows in answer.slices() for pair in trial.pairs(rows)) == expected
+            assert answer.count() == len(expected)
+
+    agrees()
+    assert solvers_used >= ({"SetSolver", "Sweeps", "Matrices"} if mode == "in a hurry" else {"SetSolver"})
 
 
-@given(rule_programs(), graphs(), st.sampled_from(ENDS))
-def test_witnesses_are_shortest_matching_walks(mode, text, graph, given_ends):
+def test_witnesses_are_shortest_matching_walks(mode, solvers_used):
+    given(rule_programs(), graphs(), st.sampled_from(ENDS))(assert_shortest_witnesses)()
+    assert "CostSolver" in solvers_used
+
+
+def assert_shortest_witnesses(text, graph, given_ends):
     trial = Trial(text, graph)
     expected = {pair: n for pair, n in trial.oracle.lengths("S").items() if within(pair, *given_ends)}
     paths, lengths, batch = trial.ask(*given_ends, goal=Goal.PATHS), {}, set()
@@ -57,7 +65,7 @@ def test_witnesses_are_shortest_matching_walks(mode, text, graph, given_ends):
     assert {(w.start, trial.oracle.graph.visits(w)[-1]): len(w.steps) for w in batch} == expected
     assert all(trial.oracle.matches("S", walk) for walk in batch if len(walk.steps) <= 6)
 
-    shortest = [walk for walks in paths.cheapest(wants_few=len(expected) % 2 == 0) for walk in walks]
+    shortest = list(each_walk(trial.graph, paths.best(wants_few=len(expected) % 2 == 0)))
     assert [len(walk.edges) for walk in shortest] == sorted(expected.values())
     for walk in shortest:
         found = trial.walk(walk.nodes[0], walk.edges, walk.forward)
@@ -90,7 +98,8 @@ def short_walks(trial, sources, targets):
 @given(rule_programs(), graphs(max_edges=8), st.sampled_from(ENDS), st.booleans())
 def test_all_paths_come_once_and_in_order(mode, text, graph, given_ends, bounded):
     trial, found = Trial(text, graph), []
-    for walk in trial.ask(*given_ends, goal=Goal.PATHS, max_length=BOUND if bounded else None).all(bounded):
+    paths = trial.ask(*given_ends, goal=Goal.PATHS, max_length=BOUND if bounded else None)
+    for walk in each_walk(trial.graph, paths.all(bounded)):
         if not bounded and len(walk.edges) > BOUND:
             break
         found.append(trial.walk(walk.nodes[0], walk.edges, walk.forward))
@@ -140,13 +149,13 @@ def test_given_walks_are_told_apart(text, graph):
     matching = trial.oracle.walks("S", BOUND)
     # From another start, most of these are no walks at all.
     walks += [Walk("n0", walk.steps) for walk in walks]
-    assert trial.ask(goal=Goal.PATHS).matches(trial.walks(walks)).tolist() == [w in matching for w in walks]
+    assert trial.accepts(trial.walks(walks)).tolist() == [w in matching for w in walks]
 
 
 def test_a_rule_that_is_called_last_in_a_repetition_ends_with_its_turn():
     edges = [{"source": f"n{at}", "type": type, "target": f"n{at + 1}"} for at, type in enumerate("abab")]
-    paths = Trial("S = (:a T){2}; T = :b | :c T", (edges, [])).ask(["n0"], None, goal=Goal.PATHS)
-    ((walk,),) = paths.cheapest()
+    trial = Trial("S = (:a T){2}; T = :b | :c T", (edges, []))
+    (walk,) = each_walk(trial.graph, trial.ask(["n0"], None, goal=Goal.PATHS).best())
     assert [(span.rule, span.start, span.end) for span in walk.spans] == [
         ("S", 0, 4),
         ("T", 1, 2),

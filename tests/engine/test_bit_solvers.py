@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 from cfpq_neo4j.budget import Budget
-from cfpq_neo4j.engine.kernels import runner
-from cfpq_neo4j.engine.solve import pairs
 from cfpq_neo4j.graph.column import Column
 from tests.support.engine import Trial, answer, hurry, numbered_graph
 from tests.support.strategies import RuleWriter, random_graph
 from tests.support.trials import showing, try_many
+from tests.support.tuning import tune
 
 APART = "S = @[THIS AS me] ^:a :a @[THIS <> me] | ^:a S :a"
 SOLVERS = {
@@ -38,14 +37,13 @@ def listed(text, graph, threads, sources=None):
 
 @pytest.mark.parametrize("text", SOLVERS)
 def test_they_agree_with_the_loop_on_many_nodes(monkeypatch, text):
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     random = np.random.default_rng(len(text))
     a, b = random.integers(1100, size=(2, 2, 1300))
     values = Column.of_array(random.integers(3, size=2600))
     graph = replace(numbered_graph(1100, a=a, b=b), edge_properties={"v": values})
     with monkeypatch.context() as patch:
-        patch.setattr(pairs, "LEAST_WORK", 10**18)
-        patch.setattr("cfpq_neo4j.engine.solve.solver.GROUNDING_WORK", 10**18)
+        tune(patch, loop_work=10**18, grounding_work=10**18)
         expected = listed(text, graph, 1)
     winners = hurry(monkeypatch)
     for threads in 1, 2:
@@ -60,7 +58,7 @@ def test_they_agree_with_the_loop_on_many_nodes(monkeypatch, text):
 )
 def test_their_kernels_stay_within_their_arrays(monkeypatch, text):
     """Plain Python checks every index."""
-    monkeypatch.setattr(runner, "mode", "python")
+    tune(monkeypatch, kernels="python")
     trial, winners = Trial(text, random_graph(Random(3), max_edges=20)), hurry(monkeypatch)
     assert {pair for rows in trial.ask().slices() for pair in trial.pairs(rows)} == trial.oracle.rows("S")
     assert winners["Sweeps"] + winners["Matrices"] == 1
@@ -81,7 +79,7 @@ def test_they_agree_with_the_oracle_on_random_programs(monkeypatch):
             assert found == Counter(trial.oracle.rows("S"))
         return len(found)
 
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     winners = hurry(monkeypatch)
     try_many(check, "bits", share=3)
     assert winners["Sweeps"] >= 10 and winners["Matrices"] >= 10

@@ -8,11 +8,7 @@ import pandas as pd
 import pytest
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.engine.kernels import runner
-from cfpq_neo4j.engine.moves import actions
 from cfpq_neo4j.engine.moves.scales import Scale
-from cfpq_neo4j.engine.queries import crowding
-from cfpq_neo4j.engine.solve import solver
 from cfpq_neo4j.engine.solve.requests import Requests
 from cfpq_neo4j.engine.solve.solver import Solver
 from cfpq_neo4j.graph.column import Column
@@ -21,6 +17,7 @@ from tests.support.oracle import Oracle
 from tests.support.strategies import random_graph
 from tests.support.tables import graph_of, in_order, rows_of
 from tests.support.trials import showing, try_many
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
@@ -56,10 +53,10 @@ def work(monkeypatch):
         own = block(self, *arguments)
         return own._replace(write=lambda part, ends: spent.append(len(ends)) or own.write(part, ends))
 
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     monkeypatch.setattr(Solver, "_solve", counted_solve)
     monkeypatch.setattr(Solver, "_block", counted_block)
-    monkeypatch.setattr("cfpq_neo4j.engine.solve.pairs.LEAST_WORK", 10**18)
+    tune(monkeypatch, loop_work=10**18)
     return spent
 
 
@@ -97,7 +94,7 @@ def test_a_deep_search_with_values_stays_in_the_kernel(monkeypatch):
 
 
 def test_tables_made_beforehand_warn_of_nothing_that_is_not_reached(monkeypatch):
-    monkeypatch.setattr(solver, "GROUNDING_WORK", 1)
+    tune(monkeypatch, grounding_work=1)
     frame = pd.concat([CHAIN[:30], edges(-EACH, -EACH - 1, w=0)[:3]])
     program = "S = :A[w AS t] L<t>?; L<t> = :A[w > 1 / t, w AS u] L<u>?"
     assert cfpq.from_pandas(frame).count(program, source=0) == 30
@@ -140,7 +137,7 @@ def test_steps_are_searched_by_values_of_any_kinds(monkeypatch):
             assert rows_of(found) == in_order([*pair, length] for pair, length in lengths.items())
         return len(lengths)
 
-    monkeypatch.setattr(actions, "CROWDED", 0)
+    tune(monkeypatch, crowded_moves=0)
     try_many(check, "kinds", share=2)
 
 
@@ -155,9 +152,7 @@ def test_steps_are_searched_by_values_of_any_kinds(monkeypatch):
     ],
 )
 def test_the_short_cuts_of_joins_agree_with_the_oracle(monkeypatch, text, seed):
-    monkeypatch.setattr(crowding, "MANY_ROWS", 0)
-    monkeypatch.setattr(crowding, "MANY_TIMES", 0)
-    monkeypatch.setattr("cfpq_neo4j.engine.solve.starts.FEW", 0)
+    tune(monkeypatch, many_rows=0, many_times=0, few_starts=0)
     rows, nodes = random_graph(Random(seed), max_nodes=8, max_edges=18)
     assert rows_of(graph_of(rows, nodes).query(text)) == in_order(
         Oracle(cfpq.parse(text), rows, nodes).rows("Q")

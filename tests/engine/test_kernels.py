@@ -11,6 +11,7 @@ from cfpq_neo4j import engine
 from cfpq_neo4j.engine.kernels import compiler, indexes, runner
 from cfpq_neo4j.engine.kernels.marks import kernel
 from cfpq_neo4j.errors import LimitError
+from tests.support.tuning import tune
 
 ARRAYS = {
     "PRODUCTION": {"productions", "production_array"},
@@ -57,7 +58,7 @@ def test_a_failed_compilation_says_what_to_do(monkeypatch):
     def beyond_numba(values: np.ndarray) -> int:
         return len(Path(str(values)).parts)
 
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     with pytest.raises(
         LimitError, match=r"(?s)Numba \S+ could not compile.*pip install.*CFPQ_KERNELS=python"
     ):

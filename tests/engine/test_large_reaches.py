@@ -9,18 +9,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cfpq_neo4j.budget import Budget
-from cfpq_neo4j.engine.kernels import runner
 from cfpq_neo4j.engine.kernels.arithmetic import ADD
 from cfpq_neo4j.engine.moves.context import Context
 from cfpq_neo4j.engine.moves.weights import Weights
 from cfpq_neo4j.engine.solve import workspace
 from cfpq_neo4j.engine.solve.costs import CostSolver
-from cfpq_neo4j.engine.solve.sets import SetSolver
 from cfpq_neo4j.graph.column import Column
 from cfpq_neo4j.language import parse
 from cfpq_neo4j.plan import Goal, Measure
 from cfpq_neo4j.planner import make_plan
 from tests.support.engine import answer, numbered_graph
+from tests.support.tuning import tune
 
 VALUES = range(3)
 
@@ -92,12 +91,11 @@ def compare(text, density, node_count, edge_count, seed):
 
     lengths = expected(1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(SetSolver, "density", density)
-        patch.setattr(CostSolver, "density", density)
+        tune(patch, set_density=density, cost_density=density)
         assert rows(Goal.ROWS) == [row[:2] for row in lengths]
         assert rows(Goal.ROWS, range(5)) == [row[:2] for row in lengths if row[0] < 5]
         assert rows(Goal.PATHS) == lengths
-        network = make_plan(parse(text), "S", goal=Goal.PATHS).body.for_many
+        network = make_plan(parse(text), "S", goal=Goal.PATHS).rule.networks[False, False]
         each = np.repeat(weights, 2)
         solver = CostSolver(
             network,
@@ -116,7 +114,7 @@ def compare(text, density, node_count, edge_count, seed):
 @settings(max_examples=max(settings().max_examples // 10, 3))
 @given(st.sampled_from([0, 2, 8, 128]), st.integers(100, 320), st.integers(0, 999))
 def test_reaches_of_every_form(monkeypatch, text, density, edge_count, seed):
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     compare(text, density, 200, edge_count, seed)
 
 
@@ -130,7 +128,7 @@ def rooms(monkeypatch):
             assert self.state[self._kinds[name][2]] <= len(arena.array), name
         rooms.append(make_room(self))
 
-    monkeypatch.setattr(runner, "mode", "python")
+    tune(monkeypatch, kernels="python")
     monkeypatch.setattr(workspace, "slack", lambda *_: 0)
     monkeypatch.setattr(workspace.Workspace, "make_room", checked)
     return rooms

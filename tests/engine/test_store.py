@@ -10,6 +10,7 @@ from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.engine.moves import store, tables
 from cfpq_neo4j.engine.moves.context import Context
 from tests.support.engine import numbered_graph
+from tests.support.tuning import tune
 
 
 def test_no_other_thread_moves_a_table_while_it_is_filled(monkeypatch):
@@ -30,7 +31,7 @@ def test_no_other_thread_moves_a_table_while_it_is_filled(monkeypatch):
 
 
 def test_the_indexes_for_ever_new_parameters_do_not_pile_up(monkeypatch):
-    monkeypatch.setattr(store, "MOST_GROWTH", 4)
+    tune(monkeypatch, most_store_growth=4)
     monkeypatch.setattr(store, "_stores", stores := {})
     nodes = np.arange(1000)
     graph = cfpq.from_pandas(pd.DataFrame({"source": nodes, "type": "a", "target": nodes + 1, "v": nodes}))

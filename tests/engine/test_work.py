@@ -18,7 +18,8 @@ from cfpq_neo4j.graph.column import Column
 from cfpq_neo4j.language import parse
 from cfpq_neo4j.plan import Goal
 from cfpq_neo4j.planner import make_plan
-from tests.support.engine import answer, megabytes_left, numbered_graph
+from tests.support.engine import answer, each_walk, megabytes_left, numbered_graph
+from tests.support.tuning import tune
 
 
 def ring(size, first=0):
@@ -32,8 +33,8 @@ def line(size):
 
 def stored(text, graph, sources=None):
     """The size of the answer, and the number of pairs that all rows hold."""
-    rule = make_plan(parse(text), "S").body
-    solver = SetSolver(rule.for_many if sources is None else rule.for_few, Context(graph, Budget()))
+    rule = make_plan(parse(text), "S").rule
+    solver = SetSolver(rule.networks[False, sources is not None], Context(graph, Budget()))
     count = Pairs(solver).count(np.arange(graph.node_count) if sources is None else np.array(sources))
     return count, solver.workspace.reaches[:, REACH.SIZE].sum()
 
@@ -91,7 +92,7 @@ def test_an_answer_larger_than_the_memory_comes_in_slices(goal, monkeypatch):
     graph = numbered_graph(size, a=(sources, sources + 1))
     answer("S = :a", graph, goal=goal).count()
     found = answer("S = :a*", graph, goal=goal, budget=megabytes_more(60))
-    monkeypatch.setattr("cfpq_neo4j.engine.solve.pairs.LEAST_WORK", 10**18)
+    tune(monkeypatch, loop_work=10**18)
     forget = Solver.forget
     monkeypatch.setattr(Solver, "forget", lambda solver: forgotten.append(forget(solver)))
     assert found.count() == size * 1501 // 2
@@ -100,7 +101,9 @@ def test_an_answer_larger_than_the_memory_comes_in_slices(goal, monkeypatch):
 
 def test_slices_grow_again_after_a_passing_shortage(monkeypatch):
     graph, shortages = numbered_graph(20_000, a=ring(20_000)), [MemoryLimitError("for the moment")]
-    solver = SetSolver(make_plan(parse("S = :a :a"), "S").body.for_many, Context(graph, Budget()))
+    solver = SetSolver(
+        make_plan(parse("S = :a :a"), "S").rule.networks[False, False], Context(graph, Budget())
+    )
     reaches = solver.reaches
 
     def short_at_first(starts, until):
@@ -155,27 +158,28 @@ def test_a_path_too_long_to_build_has_a_length(doublings, length):
     rules = "".join(f"D{n + 1} = D{n} D{n};" for n in range(doublings))
     paths = answer(f"S = D{doublings}; D0 = :a; {rules}", numbered_graph(1, a=ring(1)), goal=Goal.PATHS)
     assert next(paths.slices()).lengths.tolist() == [length]
-    for walks in (paths.cheapest(), paths.all()):
+    for walks in (paths.best(), paths.all()):
         with pytest.raises(LimitError, match=f"{length:,} steps"):
             next(walks)
 
 
 def test_one_path_with_billions_of_derivations_comes_once():
-    paths = answer("S = S S | :a | S S S", numbered_graph(21, a=line(21)), [0], [20], goal=Goal.PATHS)
-    assert [walk.nodes.tolist() for walk in paths.all()] == [list(range(21))]
+    paths = answer(
+        "S = S S | :a | S S S", graph := numbered_graph(21, a=line(21)), [0], [20], goal=Goal.PATHS
+    )
+    assert [walk.nodes.tolist() for walk in each_walk(graph, paths.all())] == [list(range(21))]
 
 
 def test_the_first_of_exponentially_many_paths_comes_at_once():
     graph = numbered_graph(61, a=np.tile(line(61), 2))
     walks = itertools.islice(answer("S = :a*", graph, [0], [60], goal=Goal.PATHS).all(), 25)
-    assert len({tuple(walk.edges) for walk in walks}) == 25
+    assert len({tuple(walk.edges) for walk in each_walk(graph, walks)}) == 25
 
 
 @pytest.mark.parametrize("ends", [([0], None), (None, [4]), (None, None)])
 def test_spans_show_how_rules_nest(ends):
     graph = numbered_graph(5, a=([0, 1], [1, 2]), b=([2, 3], [3, 4]))
-    *_, (*_, walk) = answer(
-        "S = Up Down; Up = :a Up?; Down = :b Down?", graph, *ends, goal=Goal.PATHS
-    ).cheapest()
+    paths = answer("S = Up Down; Up = :a Up?; Down = :b Down?", graph, *ends, goal=Goal.PATHS)
+    *_, walk = each_walk(graph, paths.best())
     spans = [(span.depth, span.rule, span.start, span.end) for span in walk.spans]
     assert spans == [(0, "S", 0, 4), (1, "Up", 0, 2), (2, "Up", 1, 2), (1, "Down", 2, 4), (2, "Down", 3, 4)]

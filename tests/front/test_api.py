@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.questions import listing as table
+from tests.support.tuning import tune
 
 PROGRAM = Path("family.cfpq")
 
@@ -56,7 +56,7 @@ def test_a_sentence_has_no_columns(graph):
 
 def test_batches_add_up_to_the_answer(graph, monkeypatch):
     whole = graph.query(PROGRAM, "Peer", show="age")
-    monkeypatch.setattr(table, "BATCH_ROWS", 3)
+    tune(monkeypatch, batch_rows=3)
     batches = list(graph.query_batches(PROGRAM, "Peer", show="age"))
     assert max(map(len, batches)) == 3
     pd.testing.assert_frame_equal(pd.concat(batches), whole, check_dtype=False)

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from cfpq_neo4j.questions import listing as table
 from tests.support.commands import assert_refused, cli
+from tests.support.tuning import tune
 
 ANCESTORS = ["bob,ann", "cat,ann", "dan,ann", "dan,bob", "eve,ann", "eve,cat"]
 
@@ -124,7 +124,7 @@ def test_fail_if_any(query, arguments, code):
 @pytest.mark.parametrize("format", ["csv", "json", "table"])
 def test_batches_leave_no_seams(query, monkeypatch, format):
     whole = query("Peer", "--show", "age", "--format", format)
-    monkeypatch.setattr(table, "BATCH_ROWS", 3)
+    tune(monkeypatch, batch_rows=3)
     assert query("Peer", "--show", "age", "--format", format) == whole
 
 
@@ -143,7 +143,7 @@ def test_packed_output(query):
 
 def test_parquet_types_suit_later_batches_too(family, monkeypatch):
     Path("nodes.csv").write_text("id,rank,note\nann,,\nbob,,\ncat,,\ndan,,\neve,5,late\n")
-    monkeypatch.setattr(table, "BATCH_ROWS", 1)
+    tune(monkeypatch, batch_rows=1)
     assert cli("query", "-e", "S = :PARENT", *family, "--show", "rank,note", "-o", "a.parquet").code == 0
     written = pq.read_table("a.parquet")
     assert written["source.rank"].to_pylist() == [None, None, None, 5]

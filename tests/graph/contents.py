@@ -6,7 +6,7 @@ import numpy as np
 def edges_in(source):
     """(source id, type, target id, properties) for each row, in the order of the rows."""
     graph = source.graph
-    ids = source.keys(graph.node_ids, None).tolist()
+    ids = source.values(graph.node_ids, None).tolist()
     rows = np.arange(graph.edge_count)
     return [
         (ids[graph.sources[edge]], record.type, ids[graph.targets[edge]], record.properties)

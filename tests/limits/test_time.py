@@ -8,7 +8,7 @@ import pytest
 
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.budget import Budget
-from cfpq_neo4j.engine.kernels import runner
+from tests.support.tuning import tune
 
 RULES = 100
 PROGRAMS = {
@@ -50,8 +50,7 @@ def longest_stretch(monkeypatch):
 
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_a_large_program(program, longest_stretch, monkeypatch):
-    monkeypatch.setattr(runner, "mode", "python")
-    monkeypatch.setattr("cfpq_neo4j.engine.solve.solver.quota", lambda: 100)
+    tune(monkeypatch, kernels="python", quota=(100, 100))
     graph = chain(2)
     # Imports are work too, but only once.
     graph.count("Q(x, y) :- (x)-/ :a[x > 0]+ /->(y);", source=0)
@@ -59,7 +58,7 @@ def test_a_large_program(program, longest_stretch, monkeypatch):
 
 
 def test_a_long_witness(longest_stretch, monkeypatch):
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     graph = chain(40_000)
     graph.path("S = :a+", source=0, target=100)
     assert longest_stretch(lambda: graph.path("S = :a+", source=0, target=40_000)) < 0.1

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.engine.kernels import runner
 from cfpq_neo4j.language import tree
 from tests.support import value_strategies as some
 from tests.support.oracle import Oracle
@@ -20,6 +19,7 @@ from tests.support.oracle_worlds import Lengths, RowGraph
 from tests.support.strategies import PARAMS
 from tests.support.tables import about, cells_of, edges_of, graph_of, rows_of, walk_of
 from tests.support.trials import showing, try_many, unless_unweighted
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
@@ -78,7 +78,7 @@ def test_best_paths_agree_with_dijkstra(mode, measure, rule):
 
 @pytest.mark.parametrize("measure", SEARCHES)
 def test_a_larger_graph_agrees_with_dijkstra(measure, monkeypatch):
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     edges = tangle(Random(measure), 700, 1500)
     answer = graph_of(edges).query(f"Q(a, b, {measure} AS m) :- p = (a)-/ :R+ /->(b);", sources=[5, 700])
     expected = [(a, *found) for a in (5, 700) for found in dijkstra(edges, a, *SEARCHES[measure]).items()]
@@ -173,7 +173,7 @@ def test_shares_agree_with_a_matrix_inverse(mode, expression, formula, signs, to
 
 @pytest.mark.parametrize("total", [0.9, 0.999])
 def test_shares_in_a_large_strongly_connected_part(total, monkeypatch):
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     edges, matrix = holdings(Random(2), 600, 1500, total=total)
     graph, shares, chosen = graph_of(edges), matrix @ star(matrix), np.isin(np.arange(603), [7, 600, 601])
     text, nodes = SHARES.format(":R+"), np.flatnonzero(chosen).tolist()
@@ -182,7 +182,7 @@ def test_shares_in_a_large_strongly_connected_part(total, monkeypatch):
 
 
 def test_a_large_part_that_diverges_is_refused(monkeypatch):
-    monkeypatch.setattr(runner, "mode", "compiled")
+    tune(monkeypatch, kernels="compiled")
     edges, _ = holdings(Random(2), 600, 1500, total=1.05)
     ring = [edge for edge in edges if max(edge["source"], edge["target"]) < 600]
     with pytest.raises(cfpq.LimitError, match="cycle"):

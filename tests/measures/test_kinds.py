@@ -8,9 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.engine.measures import sums
-from cfpq_neo4j.questions import listing
 from tests.support.tables import edges_of, graph_of, rows_of
+from tests.support.tuning import tune
 
 
 def with_values(*values):
@@ -68,7 +67,7 @@ def test_each_of_two_alternatives_may_read_what_the_other_binds(mode):
     ],
 )
 def test_a_parquet_column_suits_the_values_of_all_batches(values, kind, expected, monkeypatch):
-    monkeypatch.setattr(listing, "BATCH_ROWS", 1)
+    tune(monkeypatch, batch_rows=1)
     pieces = with_values(*values).export("Q(x, x.v AS v) :- x:Node", format="parquet")
     table = pq.read_table(io.BytesIO(b"".join(pieces))).sort_by("x")
     assert (table["v"].type, table["v"].to_pylist()) == (kind, expected)
@@ -84,5 +83,5 @@ def test_a_part_without_a_matrix_gives_the_same_sums(mode, monkeypatch):
     graph = graph_of(edges_of("a R b w=0.5; b R c w=-0.9; c R a w=1.5; c R c w=0.25; c R d w=2.0"))
     text = "Q(a, b, sum(product(p.w)) AS m) :- p = (a)-/ :R+ /->(b)"
     closed = [[*row[:2], pytest.approx(row[2], rel=1e-12)] for row in rows_of(graph.query(text))]
-    monkeypatch.setattr(sums, "LARGEST_CLOSED", 0)
+    tune(monkeypatch, largest_closed=0)
     assert rows_of(graph.query(text)) == closed

@@ -38,5 +38,5 @@ def test_pass(name, before, after):
 
 def test_nested_repetitions_do_not_multiply():
     plan = make_plan(parse("S = " + "(" * 8 + ":a" + "){2,90}" * 8), "S")
-    assert len(plan.body.for_many.symbols) < 1000
-    assert len(plan.body.for_few.symbols) < 2500
+    assert len(plan.rule.networks[False, False].symbols) < 1000
+    assert len(plan.rule.networks[False, True].symbols) < 2500

@@ -12,6 +12,7 @@ from cfpq_neo4j.errors import LimitError
 from cfpq_neo4j.graph.column import Column
 from tests.support.engine import megabytes_left, numbered_graph
 from tests.support.queries import answer, rows_of
+from tests.support.tuning import tune
 
 # A complete binary tree, in which node `i` has the parent `(i - 1) // 2`.
 LEVELS = 12
@@ -101,7 +102,7 @@ def test_equal_length_builds_only_the_product_that_it_reaches(tree, built, given
 
 @pytest.mark.parametrize("head", ["x, y", "x, y, p"])
 def test_a_large_answer_comes_in_slices(tree, monkeypatch, head):
-    monkeypatch.setattr("cfpq_neo4j.engine.solve.blocks.PAIRS_AT_ONCE", 1000)
+    tune(monkeypatch, pairs_at_once=1000)
     sizes = [len(rows) for rows in answer(f"Q({head}) :- p = (x)-/ :up+ /->(y), x <> y", tree).slices()]
     assert (sum(sizes), max(sizes) <= 1000) == (ANCESTOR_PAIRS, True)
 

@@ -20,6 +20,8 @@ def today(tmp_path_factory):
     for name, released in RELEASED["functions"].items():
         own = found["functions"].get(name, [])
         own[:] = [bare if (bare := each.partition("=")[0]) in released else each for each in own]
+        # A keyword that `**` takes shows no default.
+        own += [each for each in released if each.startswith("*") and each.partition("=")[0] + "=" in own]
     return found
 
 

@@ -20,6 +20,7 @@ from cfpq_neo4j.server.home import RECORD, Home, Record
 from cfpq_neo4j.server.ports import choose_port
 from cfpq_neo4j.server.release import Release
 from tests.support import servers
+from tests.support.tuning import tune
 
 QUICK = [part for pair in (servers.SMALL | servers.BRIEF).items() for part in ("--setting", "=".join(pair))]
 
@@ -76,7 +77,7 @@ def test_a_start_that_fails_names_the_cause(tmp_path, first_start):
 
 @pytest.mark.parametrize("reports", [True, False])
 def test_a_start_is_awaited_for_as_long_as_the_server_reports(tmp_path, monkeypatch, reports):
-    monkeypatch.setattr("cfpq_neo4j.server.local.SILENCE_SECONDS", 0.5)
+    tune(monkeypatch, starting_seconds=0.5)
     home, server = Home(tmp_path), LocalServer(tmp_path)
     lines = iter([*["INFO  Recovering\n"] * 10, "INFO  Started.\n"])
 

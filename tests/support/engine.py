@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,17 @@ import psutil
 from cfpq_neo4j.arrays import Walks
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.engine import IN_TURN, evaluate
-from cfpq_neo4j.engine.solve import matrices, pairs, solver, sweeps
+from cfpq_neo4j.engine.moves.crossings import arrivals
+from cfpq_neo4j.engine.solve import matrices, pairs, sweeps
 from cfpq_neo4j.engine.solve.workspace import SPARED
+from cfpq_neo4j.engine.witnesses import accepts
 from cfpq_neo4j.errors import CfpqWarning
 from cfpq_neo4j.files.frames import from_frames
 from cfpq_neo4j.graph.graph import ArrayGraph
 from cfpq_neo4j.language import parse
-from cfpq_neo4j.plan import LENGTH, Goal
+from cfpq_neo4j.plan import Goal
 from cfpq_neo4j.planner import make_plan
+from tests.support.tuning import tune
 
 from .oracle import Oracle, Walk
 from .strategies import PARAMS
@@ -42,8 +46,17 @@ def answer(
     """The answer of the rule `S`, where `sources` and `targets` are node positions."""
     given = {column: np.array(nodes) for column, nodes in enumerate([sources, targets]) if nodes is not None}
     plan = make_plan(parse(text), "S", PARAMS, frozenset(given), goal, max_length)
-    measure = None if goal is Goal.ROWS else LENGTH
-    return evaluate(plan, graph, given, budget or Budget(), executor, measure=measure)
+    return evaluate(plan, graph, given, budget or Budget(), executor)
+
+
+def each_walk(graph, slices):
+    """The paths of a rule's rows, one by one, each with its nodes."""
+    for rows in slices:
+        for at in range(len(rows)):
+            (walk,) = rows.between(at, at + 1).paths
+            nodes = np.concatenate([walk.starts, arrivals(graph, walk.crossings)])
+            assert rows.nodes[at].tolist() == nodes[[0, -1]].tolist()
+            yield SimpleNamespace(nodes=nodes, edges=walk.edges, forward=walk.forward, spans=walk.spans[0])
 
 
 class Trial:
@@ -64,6 +77,10 @@ class Trial:
             None if names is None else [self.names.index(n) for n in names] for names in (sources, targets)
         ]
         return answer(self.text, self.graph, *ends, **options)
+
+    def accepts(self, walks):
+        plan = make_plan(parse(self.text), "S", PARAMS, goal=Goal.PATHS)
+        return accepts(plan, self.graph, walks, None, Budget())
 
     def pairs(self, rows):
         return [(self.names[source], self.names[target]) for source, target in rows.nodes.tolist()]
@@ -98,16 +115,10 @@ def hurry(monkeypatch):
         let_others_try(self, starts)
         winners[type(self._winner).__name__] += 1
 
-    sizes = {"FIRST_WORK": 20, "WORK_SHARE": 1000, "GROUNDING_WORK": 0, "MOVE_WORK": 1, "ROUND_WORK": 10**6}
-    for name, value in sizes.items():
-        monkeypatch.setattr(solver, name, value)
-    for name in "LEAST_WORK", "GRAPH_WORK", "REACH_WORK", "FEWEST_SWEPT":
-        monkeypatch.setattr(pairs, name, 0)
-    monkeypatch.setattr(pairs, "MOVE_WORK", 1)
+    tune(monkeypatch, slice_work=20, slice_share=1000, grounding_work=0, loop_work=0, loop_graph_work=0)
+    tune(monkeypatch, request_move_work=1, request_round_work=10**6, reach_work=0, fewest_swept=0)
+    tune(monkeypatch, matrix_step_work=0, words_per_work=10**18, job_words=(1, 1))
     monkeypatch.setattr(pairs.Pairs, "_let_others_try", counting)
     monkeypatch.setattr(sweeps.Sweeps, "work_for", lambda *_: 0)
     monkeypatch.setattr(matrices.Matrices, "least_work", 0)
-    monkeypatch.setattr(matrices, "STEP_WORK", 0)
-    monkeypatch.setattr(matrices, "WORDS_PER_WORK", 10**18)
-    monkeypatch.setattr(matrices, "JOB_WORDS", (1, 1))
     return winners

@@ -102,7 +102,7 @@ def found_rows(text, graph, given, max_length):
         for index, row in enumerate(rows.nodes.tolist())
     ]
     assert result.count() == len(found) == len(dict(found))
-    assert all(len(walks) == len(plan.path_columns) for _, walks in found)
+    assert all(len(walks) == len(plan.answer.path_columns) for _, walks in found)
     return dict(found)
 
 

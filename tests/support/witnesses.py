@@ -1,17 +1,18 @@
 """Witnesses of walks that a test spells out, so that the formats can be tested apart from the engine."""
 
+from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
-from cfpq_neo4j.arrays import Walk, Walks
+from cfpq_neo4j.arrays import Walks
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.files.frames import from_frames
 from cfpq_neo4j.language import parse
 from cfpq_neo4j.questions.question import ask
-from cfpq_neo4j.questions.witnesses import named_walks, walks_of
+from cfpq_neo4j.questions.witnesses import Namer
 
 # Text that means something to HTML, Graphviz, Cypher, a link or a terminal.
 AWKWARD = [
@@ -30,21 +31,17 @@ def source_of(*edges):
     return from_frames(pd.DataFrame(rows, dtype=object))
 
 
-def witnesses(source, graph, walks):
-    job = SimpleNamespace(
+def request_on(source, graph):
+    return SimpleNamespace(
         question=ask(parse("S = :T")), reader=source, graph=graph, key=None, budget=Budget()
     )
-    return named_walks(job, [walks])
 
 
 def witness_of(source, graph, start, steps, spans=()):
     """The walk from the node position `start`. A step is an edge's position, or its complement backwards."""
     steps = np.array(steps, np.int64)
-    batch = Walks(
-        np.array([start]), np.array([0, len(steps)]), np.where(steps < 0, ~steps, steps), steps >= 0
-    )
-    (walk,) = walks_of(graph, batch)
-    return next(witnesses(source, graph, [Walk(walk.nodes, walk.edges, walk.forward, spans)]))
+    walks = Walks.one(start, np.where(steps < 0, 2 * ~steps + 1, 2 * steps))
+    return next(Namer(request_on(source, graph)).witnesses(replace(walks, spans=[spans])))
 
 
 def chain(names, type="T"):

@@ -10,15 +10,17 @@ from random import Random
 import pytest
 
 from cfpq_neo4j.adapter.connection import Connection
-from cfpq_neo4j.adapter.lease import LIFETIME_SECONDS, Held, Lease
+from cfpq_neo4j.adapter.lease import Held, Lease
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.errors import DatabaseError, LimitError
 from cfpq_neo4j.sync import Counts
+from cfpq_neo4j.tuning import TUNING
 from tests.support import database as db
 from tests.support import servers
 from tests.support.commands import assert_refused, finish, login, spawn
 from tests.support.database import ANCESTORS, assert_exact, derived, pairs, put, run, sync
 from tests.support.proxy import CUT_AFTER, CUT_BEFORE, Proxy
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.errors.CfpqWarning")
 
@@ -45,8 +47,7 @@ def proxied(proxy):
 
 @pytest.fixture(params=[100, 3], ids=["one writer", "two writers"])
 def small_batches(request, monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.writing.BATCHES_FOR_ONE", request.param)
-    monkeypatch.setattr("cfpq_neo4j.adapter.writing.BATCH", 10)
+    tune(monkeypatch, batches_for_one=request.param, write_batch=10)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +111,7 @@ def test_a_sync_that_was_paused_past_its_lease_writes_no_more(driver, connection
             sync(connection, ANCESTORS)
         db.cut(driver, CHAIN - 2, CHAIN - 1)
         before = db.users_graph(driver)
-        deadline = time.monotonic() + 8 * LIFETIME_SECONDS
+        deadline = time.monotonic() + 8 * TUNING.lease_seconds
         while time.monotonic() < deadline:
             with suppress(Held):
                 assert sync(connection, ANCESTORS).current
@@ -123,7 +124,7 @@ def test_a_sync_that_was_paused_past_its_lease_writes_no_more(driver, connection
 
 
 def test_a_lease_is_renewed_while_it_is_held(driver, connection, monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.lease.LIFETIME_SECONDS", 0.6)
+    tune(monkeypatch, lease_seconds=0.6)
     with Lease(connection, "test", Budget()):
         first = db.catalogue(driver)["test"]["until"]
         db.wait_until(lambda: db.catalogue(driver)["test"]["until"] > first + 600)

@@ -15,8 +15,9 @@ import cfpq_neo4j as cfpq
 from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.adapter.lease import Held, Lease
 from cfpq_neo4j.budget import Budget
-from cfpq_neo4j.sync import Counts, following
-from cfpq_neo4j.sync.following import NamedChanges
+from cfpq_neo4j.sync import Counts
+from cfpq_neo4j.sync import sources as choosing
+from cfpq_neo4j.sync.touching import Changed
 from tests.support import database as db
 from tests.support import edits
 from tests.support.commands import assert_refused, cli, login
@@ -24,6 +25,7 @@ from tests.support.database import ANCESTORS, derived, pairs, put, run, sync, wa
 from tests.support.proxy import Proxy
 from tests.support.strategies import PARAMS
 from tests.support.trials import showing
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
@@ -31,7 +33,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 @pytest.fixture(autouse=True)
 def no_periodic_comparison(monkeypatch):
     """It would mend what following had missed."""
-    monkeypatch.setattr(following, "LEAST_SECONDS_APART", 1e6)
+    tune(monkeypatch, verifying_seconds=1e6)
 
 
 def watch_through(connection, text, steps, name="test", **options):
@@ -182,8 +184,8 @@ def test_a_change_that_touches_most_is_compared_in_full(driver, connection, monk
     db.put_chain(driver, 120)
     sync(connection, ANCESTORS)
     assert not sync(connection, ANCESTORS, changed=[3]).full
-    tries, attempt = [], NamedChanges._compare_touched
-    monkeypatch.setattr(NamedChanges, "_compare_touched", lambda *given: tries.append(1) or attempt(*given))
+    tries, attempt = [], Changed.sources
+    monkeypatch.setattr(Changed, "sources", lambda *given: tries.append(1) or attempt(*given))
     assert "most of :ANCESTOR" in sync(connection, ANCESTORS, changed=[119]).reason
     assert len(tries) == 1
 
@@ -232,7 +234,7 @@ def test_a_call_that_is_overtaken_does_not_write_what_it_read(driver, connection
 
 
 def test_a_call_fences_off_a_sync_whose_lease_has_run_out(driver, connection, monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.lease.LIFETIME_SECONDS", 3600)
+    tune(monkeypatch, lease_seconds=3600)
     put(driver, ["a P b"])
     sync(connection, ANCESTORS)
     with Lease(connection, "test", Budget()) as paused:
@@ -290,7 +292,7 @@ def test_a_watch_mends_a_deleted_relationship_at_once_and_an_edited_one_in_time(
         yield run(driver, "MATCH ()-[r:X {length: 2}]->() SET r.length = 7")
         assert run(driver, "MATCH ()-[r:X {length: 7}]->() RETURN count(r)") == [(1,)]
         later = time.monotonic() + 2e6
-        monkeypatch.setattr(following, "time", type("Clock", (), {"monotonic": lambda: later}))
+        monkeypatch.setattr(choosing, "time", type("Clock", (), {"monotonic": lambda: later}))
         yield
 
     put(driver, ["a P b", "b P c"])

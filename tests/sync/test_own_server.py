@@ -18,6 +18,7 @@ from tests.support import servers
 from tests.support.commands import assert_refused, cli, finish, login, spawn
 from tests.support.database import ANCESTORS, derived, pairs, put, sync
 from tests.support.proxy import Proxy
+from tests.support.tuning import tune
 
 CHAIN = 150
 SYNC = ("sync", "-e", ANCESTORS, "--name", "test")
@@ -44,7 +45,7 @@ def driver(server):
 
 
 def test_a_server_that_is_short_of_memory_and_then_killed_in_mid_write(server, driver, monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.connection.WRITE_PATIENCE", 0.5)
+    tune(monkeypatch, write_patience=0.5)
     db.put_chain(driver, CHAIN)
     before = db.users_graph(driver)
 

@@ -11,6 +11,7 @@ from cfpq_neo4j.sync import Counts
 from tests.support import database as db
 from tests.support.database import derived, pairs, run, sync
 from tests.support.proxy import Proxy
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data kept changing")
 
@@ -21,7 +22,7 @@ WRITING, READING_KEYS = "CREATE (a)", "valueType(part)"
 @pytest.fixture
 def proxy(driver, neo4j_server, monkeypatch):
     """A second round would mend what the first has got wrong, so there is none."""
-    monkeypatch.setattr("cfpq_neo4j.sync.run.MOST_ROUNDS", 1)
+    tune(monkeypatch, most_rounds=1)
     run(
         driver,
         """CREATE (u:User {id: 'u'}) WITH u UNWIND ['a', 'b'] AS id
@@ -85,7 +86,7 @@ def test_a_node_that_is_replaced_before_its_key_is_read_gets_nothing(driver, pro
 
 @pytest.mark.short
 def test_keys_and_properties_of_every_kind_are_like_themselves(driver, connection, monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.ends.MOST_CHARACTERS", 3_000)
+    tune(monkeypatch, fingerprint_characters=3_000)
     values = """[null, 0.0 / 0.0, -0.0, 9223372036854775807, true, '', '\\u0000\\u00e9', '\\uD800', $long,
         $bytes, [], [0.0 / 0.0], ['a', '\U0001f600'], date('+999999-01-01'), [date('2020-01-01')],
         datetime('2020-10-25T02:30[Europe/Paris]'), duration('P1M'), time('01:02'), point({x: 1, y: 2})]"""

@@ -14,6 +14,7 @@ from tests.support import database as db
 from tests.support.database import ANCESTORS, assert_exact, derived, pairs, put, run, sync
 from tests.support.proxy import Proxy
 from tests.support.strategies import PARAMS, RuleWriter, random_graph
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.errors.CfpqWarning")
 
@@ -254,9 +255,7 @@ def test_a_read_beside_a_commit_is_repeated(driver, neo4j_server, connection):
 
 
 def test_a_diff_on_disk_in_many_ranges_is_exact(driver, connection, monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.sync.comparison.LARGEST_SPOOL", 4_000)
-    monkeypatch.setattr("cfpq_neo4j.sync.comparison.LARGEST_RANGE", 512)
-    monkeypatch.setattr("cfpq_neo4j.adapter.scan.PAGE_CELLS", 3_000)
+    tune(monkeypatch, spool_bytes=4_000, compared_records=512, page_cells=3_000)
     text = "A = :P+; DERIVE :X FROM A UNDIRECTED WITH LENGTH;"
     db.put_chain(driver, 60)
     sync(connection, text)

@@ -18,6 +18,7 @@ from cfpq_neo4j.sync import Counts
 from tests.support import database as db
 from tests.support.database import put, run, sync
 from tests.support.proxy import Proxy
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.errors.CfpqWarning")
 
@@ -56,8 +57,7 @@ def assert_cheapest(driver):
 
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.short), 1])
 def test_after_random_edits_each_row_is_stored_once(driver, connection, monkeypatch, seed):
-    monkeypatch.setattr("cfpq_neo4j.sync.comparison.LARGEST_SPOOL", 200)
-    monkeypatch.setattr("cfpq_neo4j.sync.spool.SHELF_BYTES", 20)
+    tune(monkeypatch, spool_bytes=200, shelf_bytes=20)
     random = Random(seed)
     text = f"""{CHEAPEST} Via(a, b, m.v AS v) :- (a)-/ :P /->(m), (m)-/ :P /->(b);
         DERIVE :X FROM Via; DERIVE :Y FROM Via WITHOUT LOOPS UNDIRECTED;"""
@@ -140,7 +140,7 @@ def test_a_users_property_stays_and_one_no_longer_derived_goes(driver, connectio
 
 
 def test_a_property_that_a_crash_left_behind_goes(driver, neo4j_server, connection, monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.writing.BATCH", 2)
+    tune(monkeypatch, write_batch=2)
     db.put_chain(driver, 12)
     sync(connection, of_steps(""))
     with Proxy(neo4j_server) as proxy, Connection(proxy.uri, proxy.auth) as proxied:
@@ -194,7 +194,7 @@ def test_a_cent_more_on_a_large_sum_is_written(driver, connection):
 @pytest.mark.short
 @pytest.mark.parametrize("batch", [2, 10_000])
 def test_values_under_a_uniqueness_constraint_can_change_places(driver, connection, monkeypatch, batch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.writing.BATCH", batch)
+    tune(monkeypatch, write_batch=batch)
     run(driver, "CREATE CONSTRAINT FOR ()-[x:X]-() REQUIRE x.v IS UNIQUE")
     db.put_chain(driver, 7)
     for shift in 0, 1:

@@ -15,6 +15,7 @@ from tests.support import database as db
 from tests.support.commands import assert_refused, cli, login
 from tests.support.database import ANCESTORS, derived, run, sync
 from tests.support.proxy import CUT_AFTER, Failure, Proxy
+from tests.support.tuning import tune
 
 BATCH = "WITH c CALL ()"
 NOT_A_LEADER = Failure("Neo.ClientError.Cluster.NotALeader")
@@ -23,9 +24,7 @@ READ_ONLY = Failure("Neo.ClientError.General.ForbiddenOnReadOnlyDatabase")
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.adapter.locks.LOCK_SECONDS", 0.2)
-    monkeypatch.setattr("cfpq_neo4j.adapter.locks.ASK_SECONDS", 0.1)
-    monkeypatch.setattr("cfpq_neo4j.adapter.connection.WRITE_PATIENCE", 0.2)
+    tune(monkeypatch, lock_seconds=0.2, ask_seconds=0.1, write_patience=0.2)
 
 
 @pytest.fixture
@@ -130,7 +129,7 @@ def test_the_wait_for_a_leader_ends(proxy, routed, monkeypatch):
     proxy.on("CREATE", lambda: NOT_A_LEADER, repeat=True)
     with pytest.raises(LimitError, match="to have a leader"):
         routed.write("CREATE ()", None, Budget(1))
-    monkeypatch.setattr("cfpq_neo4j.adapter.connection.RECOVERY_PATIENCE", 0.1)
+    tune(monkeypatch, recovery_patience=0.1)
     with pytest.raises(DatabaseError, match="has no leader"):
         routed.write("CREATE ()")
 

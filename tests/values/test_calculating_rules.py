@@ -7,6 +7,7 @@ from hypothesis import given
 import cfpq_neo4j as cfpq
 from tests.support.engine import Trial, within
 from tests.support.strategies import calculating_programs, graphs
+from tests.support.tuning import tune
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
@@ -15,7 +16,7 @@ RING = pd.DataFrame({"source": ["a", "b"], "type": "T", "target": ["b", "a"], "k
 
 @pytest.fixture(autouse=True)
 def counters_stop_soon(monkeypatch):
-    monkeypatch.setattr("cfpq_neo4j.engine.moves.calculated.MOST_TURNS", 50)
+    tune(monkeypatch, most_turns=50)
 
 
 @given(calculating_programs(), graphs(max_nodes=5, max_edges=8))

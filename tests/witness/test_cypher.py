@@ -10,6 +10,7 @@ from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.adapter.load import load
 from cfpq_neo4j.adapter.reader import DatabaseReader
 from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.graph.reader import Fetch
 from cfpq_neo4j.plan.needs import EdgeNeed, Needs
 from cfpq_neo4j.render.cypher import as_cypher
 from cfpq_neo4j.values.conditions import ANY
@@ -33,8 +34,8 @@ class Walks:
 
     def __init__(self, source):
         self.source = source
-        self.graph = source.read(Needs(edges=(EdgeNeed(ANY),), all_nodes=True), Budget())
-        self.keys = source.keys(self.graph.node_ids, None).tolist()
+        self.graph = source.fetch(Fetch(Needs(edges=(EdgeNeed(ANY),), all_nodes=True)), Budget()).graph
+        self.keys = source.values(self.graph.node_ids, None).tolist()
         self.numbers = [record.properties.get("n") for record in source.edges(self.graph.edge_ids)]
 
     def __call__(self, start, *steps):

@@ -16,12 +16,13 @@ from hypothesis import strategies as st
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.arrays import Span
 from cfpq_neo4j.errors import LimitError
+from cfpq_neo4j.questions.witnesses import items
 from cfpq_neo4j.render.abbreviations import abbreviations
 from cfpq_neo4j.render.cypher import as_link
 from cfpq_neo4j.render.drawing import draw
 from cfpq_neo4j.render.page import as_html
 from cfpq_neo4j.render.text import as_json, as_text
-from tests.support.witnesses import AWKWARD, chain, source_of, witness_of, witnesses
+from tests.support.witnesses import AWKWARD, chain, request_on, source_of, witness_of
 
 
 @pytest.fixture(scope="module")
@@ -117,9 +118,9 @@ def test_a_row_shows_its_nodes_and_each_named_path(walk):
 
 def test_witnesses_are_made_only_when_asked_for():
     source = source_of(("a", "T", "b"))
-    walks = iter([None])
-    witnesses(source, source.graph, walks)
-    assert list(walks) == [None]
+    slices = iter([None])
+    items(request_on(source, source.graph), slices, ())
+    assert list(slices) == [None]
 
 
 @pytest.mark.short

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from itertools import islice
 
 from ...budget import Budget
-from ...errors import InputError
+from ...errors import InputError, counted
 from ...grammar import is_regular
 from ...grammar.model import Grammar
 from ...language import tree
 from ...language.definitions import Definitions
-from ...language.report import counted
 from ...values import Value
 from ...values.conditions import quote_name
 from ..shortest import paths_in

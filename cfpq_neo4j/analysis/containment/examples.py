@@ -116,7 +116,7 @@ class Runner:
         self._arguments = (program, name, params)
         self._budget = budget
         self._plans: dict[int, Plan] = {0: make_plan(*self._arguments)}
-        self.columns = len(self._plans[0].columns)
+        self.columns = len(self._plans[0].answer.variables)
 
     def has(self, graph: ArrayGraph, row: Row, work: Work) -> bool | None:
         rows = self.rows(graph, work, row)

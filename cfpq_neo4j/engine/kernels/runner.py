@@ -4,7 +4,6 @@ Loading Numba takes longer than a small job does. Kernels keep all their state i
 that turns out large changes over between two calls.
 """
 
-import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...budget import reserve_import
+from ...tuning import TUNING
 from .marks import Array
 
 # Plain Python gets about as much time as it takes to load the compiled code.
@@ -19,14 +19,12 @@ PLAIN_SECONDS = 0.25
 PLAIN_WORK = 30_000
 NUMBA_BYTES = 75_000_000
 
-# "auto", "python" or "compiled".
-mode = os.environ.get("CFPQ_KERNELS", "auto")
 _plain_seconds = 0.0
 
 
 def quota() -> int:
     """How much work a resumable kernel may do in one call, so that it returns many times a second."""
-    return 5_000 if _is_plain(0) else 4_000_000
+    return TUNING.quota[not _is_plain(0)]
 
 
 def run(function: Callable[..., int], *arguments: Any, work: int = 0) -> int:
@@ -50,9 +48,9 @@ def int32(values: Array) -> Array:
 
 
 def _is_plain(work: int) -> bool:
-    if mode == "auto":
+    if TUNING.kernels == "auto":
         return work < PLAIN_WORK and _plain_seconds < PLAIN_SECONDS
-    return mode == "python"
+    return TUNING.kernels == "python"
 
 
 def _plain(argument: Any) -> Any:

@@ -12,6 +12,7 @@ from ...arrays import Ints, Mask, Walks
 from ...errors import MemoryLimitError
 from ...graph.column import Column
 from ...plan.projections import Measured
+from ...tuning import TUNING
 from ..grouping import joined_walks
 from ..kernels.machine import NONE, STATE
 from ..moves.context import Context
@@ -20,7 +21,7 @@ from ..paths.answer import spell_forwards
 from ..paths.folding import fold, needs_folding
 from ..paths.refusals import Refusals
 from ..solve.costs import CostSolver
-from ..solve.starts import FEW, are_few
+from ..solve.starts import are_few
 from .pairs import AskedPairs
 
 # A forest takes more starts at a time until it has about this many facts.
@@ -121,7 +122,7 @@ class NetworkMeasurer:
         return self._solvers[way, few]
 
     def _folded(self, pairs: AskedPairs) -> Iterator[_Found]:
-        done, size, may_grow = 0, FEW, True
+        done, size, may_grow = 0, TUNING.few_starts, True
         while done < len(pairs.firsts) - 1:
             try:
                 found = self._fold(pairs.from_starts(slice(done, done + size)))

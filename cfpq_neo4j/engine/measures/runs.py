@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Ints
 from ...budget import Budget
 from ...plan.measures import PathAutomaton
+from ...tuning import TUNING
 from ..grouping import distinct_lines, grouped, run_starts, spread
 from ..kernels.machine import NONE
 from ..moves.actions import LINE_BYTES, Lines, perform_all
@@ -14,8 +15,6 @@ from ..moves.context import Context
 from ..moves.numbering import TupleNumbers
 from ..moves.spaces import TuplePoints
 
-# Each level of a search costs a fixed time. One that gets this deep goes on from all nodes at once.
-DEEP = 32
 DOING = "telling the matching paths apart"
 
 
@@ -58,7 +57,7 @@ def _explored(automaton: PathAutomaton, context: Context, starts: Ints) -> Runs:
                 np.array([level[moved.origins], moved.crossings, points.intern(moved.registers)], np.int32)
             )
         # With variables, the other nodes might add far more points than the search has.
-        if depth == DEEP and all(register[0] in "@#" for register in automaton.space):
+        if depth == TUNING.deep_search and all(register[0] in "@#" for register in automaton.space):
             start_at(np.arange(context.graph.node_count))
     ending = perform_all(automaton.end, Lines.of(points.registers(np.arange(points.count))), context)
     accepted = np.full(points.count, NONE)

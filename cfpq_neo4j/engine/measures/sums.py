@@ -6,6 +6,7 @@ from ...arrays import Ints
 from ...errors import CfpqError
 from ...graph.column import Column
 from ...plan.projections import Measured
+from ...tuning import TUNING
 from ..grouping import batches, components, grouped, spread
 from ..kernels import summing
 from ..kernels.agenda import AGENDA
@@ -21,8 +22,6 @@ from .closures import closures, converges
 from .pairs import AskedPairs
 from .runs import Runs, runs_of
 
-# A component of more states gets no matrix, which takes cubic time. Its sums are found by iteration.
-LARGEST_CLOSED = 1500
 ENTRIES_AT_ONCE = 1 << 20
 ENTRY_BYTES = 80
 LINE_BYTES = 150
@@ -152,7 +151,7 @@ class _System:
         inside = heads < size
         cells = owners[inside], tails[inside], heads[inside]
         weights = self._moves[moves[inside], MOVE.WORD].view(np.float64)
-        if size > LARGEST_CLOSED or ENTRY_BYTES * size * size * len(firsts) > budget.memory_left():
+        if size > TUNING.largest_closed or ENTRY_BYTES * size * size * len(firsts) > budget.memory_left():
             each = (cells[0] == owner for owner in range(len(firsts)))
             found = [
                 converges(cells[1][own], cells[2][own], np.abs(weights[own]), size, budget) for own in each

@@ -14,6 +14,7 @@ from ...errors import ProgramError
 from ...graph.column import Column
 from ...graph.evaluate import passes, term_values
 from ...plan.network import HERE, Action, Assign, Consult, ForgetNode, MakeTest, TakeStep
+from ...tuning import TUNING
 from ...values import conditions as c
 from ..grouping import grouped, spread
 from ..kernels.machine import NONE
@@ -22,8 +23,6 @@ from .crossings import Bound, CrossingIndex, arrivals, bounds_in, passing_edges,
 
 # About what one line of a batch takes while it is worked on.
 LINE_BYTES = 120
-# From this many moves for each line on, it pays to look for those that rivals repeat.
-CROWDED = 8
 
 
 class TooMany(Exception):
@@ -86,7 +85,11 @@ def _cross(action: TakeStep, batch: Lines, context: Context) -> Lines:
         ),
     )
     low, high, exact = _candidates(index, bounds, batch.registers[action.head], batch, context)
-    if batch.rivals and exact == len(c.conjuncts(varying)) and (high - low).sum() > CROWDED * len(batch):
+    if (
+        batch.rivals
+        and exact == len(c.conjuncts(varying))
+        and (high - low).sum() > TUNING.crowded_moves * len(batch)
+    ):
         low, high = without_repeats(low, high, *batch.rivals)
     lines, moves = _spread_within_budget(low, high, batch, action, context)
     crossings = index.crossings[moves]

@@ -9,6 +9,7 @@ from ...budget import Budget
 from ...errors import LimitError
 from ...graph.column import Column
 from ...plan.network import Assign
+from ...tuning import TUNING
 from ...values import Value
 from ...values import conditions as c
 from .arena import Arena
@@ -16,8 +17,6 @@ from .interning import ValueNumbers
 
 # In a register, the numbers of calculated values start here, after those of the graph's values.
 FIRST = 1 << 30
-# A counter on a cycle takes so little memory at each turn that it would run for hours before that ran out.
-MOST_TURNS = 100_000
 # An unguarded counter that has had more turns than there are nodes is on a cycle. It gets these many more.
 SPARE_TURNS = 100
 MOST_CHARACTERS = 500_000
@@ -69,7 +68,7 @@ class Calculated:
 
     def _check(self, turns: Ints, term: c.Term) -> None:
         round_trip = self._node_count * len(self._unguarded_rules)
-        for kind, most in (ALL, MOST_TURNS), (UNGUARDED, round_trip + SPARE_TURNS):
+        for kind, most in (ALL, TUNING.most_turns), (UNGUARDED, round_trip + SPARE_TURNS):
             if turns[:, kind].max() > most:
                 raise _runaway(term, self.rule, f"still changes after {most:,} calls in a row")
 

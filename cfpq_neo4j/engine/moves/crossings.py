@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Ints
+from ...arrays import Ints, Walks
 from ...graph.column import Column
 from ...graph.evaluate import passes
 from ...graph.graph import ArrayGraph
@@ -146,3 +146,9 @@ def without_repeats(low: Ints, high: Ints, groups: Ints, costs: Ints) -> tuple[I
     # Of ranges that end together, as those of `time > t` do, a dearer one keeps only its start.
     high = np.clip(-most_before(-low, np.lexsort((low, costs, high, groups)), groups, high), low, high)
     return np.clip(most_before(high, np.lexsort((low, costs, groups)), groups, costs), low, high), high
+
+
+def last_nodes(graph: ArrayGraph, walks: Walks) -> Ints:
+    ends, has_steps = walks.starts.copy(), walks.lengths > 0
+    ends[has_steps] = arrivals(graph, walks.crossings[walks.offsets[1:][has_steps] - 1])
+    return ends

@@ -11,13 +11,11 @@ from ...arrays import Ints
 from ...budget import Budget
 from ...forks import Lock
 from ...graph.graph import ArrayGraph
+from ...tuning import TUNING
 from ..kernels.machine import NONE
 from .arena import Arena
 
 Built = TypeVar("Built")
-
-# A store that has outgrown its graph this many times is left behind.
-MOST_GROWTH = 64
 
 
 @dataclass(frozen=True)
@@ -93,6 +91,6 @@ _stores: WeakKeyDictionary[ArrayGraph, Store] = WeakKeyDictionary()
 def store_of(graph: ArrayGraph) -> Store:
     """It goes with its graph, so nothing in it may refer to that."""
     store = _stores.setdefault(graph, Store())
-    if store.size > MOST_GROWTH * (graph.node_count + len(graph.sources) + 1000):
+    if store.size > TUNING.most_store_growth * (graph.node_count + len(graph.sources) + 1000):
         store = _stores[graph] = Store()
     return store

@@ -1,3 +1,1 @@
 """Witnesses, the forest of all matching paths, and listing them."""
-
-from .answer import Paths

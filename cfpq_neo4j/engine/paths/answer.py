@@ -1,27 +1,28 @@
 """The paths that match a rule: their lengths, a cheapest one for each pair, or all of them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import LONGEST, Ints, Mask, PathProduction, Span, Spans, Walk, Walks
+from ...arrays import LONGEST, Ints, PathProduction, Spans, Walks
 from ...graph.rows import Rows
 from ...modes import Mode
-from ...plan import LENGTH, Measure, RulePlan
+from ...plan import LENGTH
+from ...plan.formula import PathRule
+from ...tuning import TUNING
 from ..grouping import batches
 from ..moves.context import Context
-from ..moves.crossings import arrivals
+from ..moves.crossings import last_nodes
 from ..moves.weights import Weights, weights_of
 from ..solve.costs import CostSolver
-from ..solve.starts import FEW, choose_start
+from ..solve.starts import choose_start
 from .deepening import Deepening
 from .enumeration import Beginning, ForestRules, Goal, all_paths, cheapest_first
 from .folding import fold, needs_folding
 from .forest import Forest
-from .matching import matches
 from .nesting import Splits, roles_of, spans_of
 from .path_grammar import productions_of
 from .prefixes import Ends, Guard
@@ -44,22 +45,14 @@ class _Round(NamedTuple):
 
 
 class Paths:
-    """Paths cost their length, or else the sum that `measure` names. Then the rule keeps to `max_length`."""
+    """The operator for a rule whose paths are wanted, or bounded. They cost what the rule's `cost` says."""
 
-    def __init__(
-        self,
-        rule: RulePlan,
-        context: Context,
-        given: Mapping[int, Ints],
-        max_length: int | None,
-        measure: Measure,
-    ) -> None:
-        self._rule = rule
+    def __init__(self, rule: PathRule, context: Context, given: Mapping[int, Ints]) -> None:
         self._context = context
         self._start = choose_start(rule, context, given, crossings=True)
-        self._weights = None if measure == LENGTH else weights_of(measure, context)
-        limit = None if self._weights else max_length
-        self._deepening = Deepening(self._start, rule.for_many, context)
+        self._weights = None if rule.cost == LENGTH else weights_of(rule.cost, context)
+        limit = None if self._weights else rule.max_length
+        self._deepening = Deepening(self._start, context)
         self._solver = CostSolver(self._start.network, context, limit, self._start.fallback)
         self.starts = self._start.starts
 
@@ -86,16 +79,10 @@ class Paths:
             more_offsets, more_crossings = spell_forwards(self._solver, facts, self._start.backward)
             offsets.append(more_offsets[1:] + offsets[-1][-1])
             crossings.append(more_crossings)
-        steps = np.concatenate(crossings)
-        return Walks(sources, np.concatenate(offsets), steps >> 1, steps & 1 == 0)
+        return Walks.of(sources, np.concatenate(offsets), np.concatenate(crossings))
 
-    def matches(self, walks: Walks) -> Mask:
-        """Whether each of these is a path of the graph that matches the rule."""
-        assert not self._rule.backward
-        return matches(self._rule.for_few, self._context, walks)
-
-    def cheapest(self, wants_few: bool = False) -> Iterator[list[Walk]]:
-        """Batches of one path for each pair, cheapest first. One too long to build is a `LimitError`."""
+    def best(self, wants_few: bool = False) -> Iterator[Rows]:
+        """One path for each pair, cheapest first. One that is too long to build is a `LimitError`."""
         wanted, weights, most = self._start.wanted, self._weights, 1
         missing = len(self.starts) * (self._context.graph.node_count if wanted is None else int(wanted.sum()))
         for solver, roots, words, least in self._rounds(weights, wants_few, in_slices=wants_few):
@@ -110,7 +97,7 @@ class Paths:
             if not missing:
                 return
 
-    def all(self, wants_few: bool = False, mode: Mode = "walk") -> Iterator[Walk]:
+    def all(self, wants_few: bool = False, mode: Mode = "walk") -> Iterator[Rows]:
         """Every matching path of this mode once, cheapest first. There may be no end to the walks."""
         weights, backward = self._weights and self._weights.quantised(), self._start.backward
         graph, budget = self._context.graph, self._context.budget
@@ -119,10 +106,9 @@ class Paths:
             beginnings, roles = self._beginnings(solver, roots, words), roles_of(solver.code)
             for found in all_paths(beginnings, steps, solver.limit, Guard(graph, mode), budget):
                 if found.cost >= least:
-                    crossings, (derivation,) = np.array(found.crossings[0], np.int32), found.parts
+                    (derivation,), walks = found.parts, Walks.one(found.ends.sources[0], found.crossings[0])
                     assert derivation is not None
-                    ends, spans = arrivals(graph, crossings), spans_of(derivation, roles, backward)
-                    yield self._walk(found.ends.sources[0], ends, crossings >> 1, crossings & 1 == 0, spans)
+                    yield self._rows(replace(walks, spans=[spans_of(derivation, roles, backward)]))
 
     def _beginnings(self, solver: CostSolver, roots: Ints, words: Ints) -> Iterator[Beginning]:
         rules, backward = ForestRules(Forest(solver, roots), words, solver.facts.steps), self._start.backward
@@ -142,7 +128,7 @@ class Paths:
     def _rounds(self, weights: Weights | None, wants_few: bool, in_slices: bool = False) -> Iterator[_Round]:
         """With `in_slices`, the paths that are as short as any can be come once their start is solved."""
         least, limit = -LONGEST - 1 if weights else 0, self._solver.limit
-        is_wide = wants_few and weights is None and len(self.starts) > FEW
+        is_wide = wants_few and weights is None and len(self.starts) > TUNING.few_starts
         for solver in self._deepening.solvers(limit, weights, is_wide):
             if is_wide and in_slices:
                 for _, reaches in solver.sliced_reaches(self.starts):
@@ -171,37 +157,22 @@ class Paths:
         facts = solver.contents(reaches)
         return facts[self._start.keeps(solver.ends(facts))]
 
-    def _sources(self, solver: CostSolver, facts: Ints) -> Ints:
-        return solver.ends(facts) if self._start.backward else solver.starts(facts)
-
-    def _spelled(self, solver: CostSolver, facts: Ints) -> list[Walk]:
+    def _spelled(self, solver: CostSolver, facts: Ints) -> Rows:
         budget, backward = self._context.budget, self._start.backward
         budget.tick("building paths")
         offsets, crossings = spell_forwards(solver, facts, backward)
         budget.reserve(WITNESS_STEP_BYTES * len(crossings), f"a path of {np.diff(offsets).max():,} steps")
-        ends, edges, forward = arrivals(self._context.graph, crossings), crossings >> 1, crossings & 1 == 0
-        splits = Splits(solver, facts[np.diff(offsets) <= LONGEST_WITH_SPANS], backward)
-        paths = zip(
-            facts.tolist(), self._sources(solver, facts).tolist(), pairwise(offsets.tolist()), strict=True
-        )
-        return [
-            self._walk(
-                source,
-                ends[first:end],
-                edges[first:end],
-                forward[first:end],
-                Spans(partial(splits.spans, fact)) if end - first <= LONGEST_WITH_SPANS else (),
-            )
-            for fact, source, (first, end) in paths
-        ]
+        are_short = np.diff(offsets) <= LONGEST_WITH_SPANS
+        splits, each = Splits(solver, facts[are_short], backward), zip(facts.tolist(), are_short, strict=True)
+        spans = [Spans(partial(splits.spans, fact)) if is_short else () for fact, is_short in each]
+        sources = solver.ends(facts) if backward else solver.starts(facts)
+        return self._rows(replace(Walks.of(sources, offsets, crossings), spans=spans))
 
-    def _walk(self, source: int, ends: Ints, edges: Ints, forward: Mask, spans: Sequence[Span]) -> Walk:
-        nodes, cost = np.empty(len(ends) + 1, np.int32), None
-        nodes[0], nodes[1:] = source, ends
-        if weights := self._weights:
-            alone = Walks(nodes[:1], np.array([0, len(edges)]), edges, forward)
-            cost = value_of_each(alone, weights, self._context.graph).data.item()
-        return Walk(nodes, edges, forward, spans, cost)
+    def _rows(self, walks: Walks) -> Rows:
+        """A cost other than the length is their one value."""
+        graph = self._context.graph
+        costs = (value_of_each(walks, self._weights, graph),) if self._weights else ()
+        return Rows(np.column_stack([walks.starts, last_nodes(graph, walks)]), paths=(walks,), values=costs)
 
 
 def spell_forwards(solver: CostSolver, facts: Ints, backward: bool) -> tuple[Ints, Ints]:

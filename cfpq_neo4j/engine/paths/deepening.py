@@ -8,20 +8,16 @@ import numpy as np
 from ...arrays import Ints
 from ...errors import MemoryLimitError
 from ...plan import Measure
-from ...plan.network import Network
+from ...tuning import TUNING
 from ..grouping import grouped, spread
 from ..kernels.arithmetic import ADD
 from ..moves.context import Context
 from ..moves.weights import Weights
 from ..solve.costs import CostSolver
-from ..solve.starts import FEW, Start
+from ..solve.starts import Start
 
-# The limits that are tried first, in typical steps.
-DEPTHS = (4, 16, 64)
 # And these too, for a caller who wants few of the paths from many starts.
 SHORT = (0, 1, 2, 3, 8)
-# A search from few starts is heavy after this much work, and that much for each start and part of the graph.
-LEAST_WORK, GRAPH_WORK = 1 << 23, 512
 # The rule's shape for many starts then gets this many times as much.
 RIVAL_SHARE = 3
 
@@ -29,12 +25,12 @@ _COUNTED = Measure("min", "sum", "")
 
 
 class Deepening:
-    def __init__(self, start: Start, for_many: Network, context: Context) -> None:
+    def __init__(self, start: Start, context: Context) -> None:
         self._start = start
-        self._network, self._for_many = start.network, for_many
+        self._network, self._for_many = start.network, start.for_many
         self._context = context
         size = context.graph.node_count + context.graph.edge_count
-        self._light_work = LEAST_WORK + GRAPH_WORK * size * len(start.starts)
+        self._light_work = TUNING.heavy_work + TUNING.heavy_graph_work * size * len(start.starts)
 
     def solvers(self, limit: int, weights: Weights | None, is_wide: bool) -> Iterator[CostSolver]:
         """The last has the `limit`."""
@@ -66,15 +62,17 @@ class Deepening:
     def _is_heavy(self, solver: CostSolver) -> bool:
         with suppress(MemoryLimitError):
             starts = self._start.starts
-            return len(starts) <= FEW and len(solver.reaches(starts, until=self._light_work)) < len(starts)
+            return len(starts) <= TUNING.few_starts and len(
+                solver.reaches(starts, until=self._light_work)
+            ) < len(starts)
         return False
 
     def _in_corridors(self, depth: int, deepest: int) -> Iterator[CostSolver]:
         """Each may cross only what lies on some walk of its length, for as long as that leaves out much."""
         lengths = np.repeat(self._shortest_walks(), 2)
-        depth = min(max(depth, int(lengths.min(initial=DEPTHS[-1])) - 1), deepest)
+        depth = min(max(depth, int(lengths.min(initial=TUNING.depths[-1])) - 1), deepest)
         first = depth
-        while depth <= min(deepest, DEPTHS[-1]) and 2 * (lengths <= depth).sum() < len(lengths):
+        while depth <= min(deepest, TUNING.depths[-1]) and 2 * (lengths <= depth).sum() < len(lengths):
             costs = np.where(lengths <= depth, 1, depth + 1)
             yield CostSolver(
                 self._network, self._context, depth, weights=Weights(_COUNTED, ADD, costs, 0 * costs)
@@ -94,8 +92,8 @@ class Deepening:
 
 def _distances(starts: Ints, ends: Ints, nodes: Ints) -> Ints:
     """From these nodes along grouped moves. Beyond the last of `DEPTHS`, they are not told apart."""
-    distances = np.full(len(starts) - 1, DEPTHS[-1], np.int64)
-    for distance in range(DEPTHS[-1]):
+    distances = np.full(len(starts) - 1, TUNING.depths[-1], np.int64)
+    for distance in range(TUNING.depths[-1]):
         nodes = np.unique(nodes[distances[nodes] > distance])
         distances[nodes] = distance
         nodes = ends[spread(starts[nodes], starts[nodes + 1])[1]]
@@ -104,8 +102,8 @@ def _distances(starts: Ints, ends: Ints, nodes: Ints) -> Ints:
 
 def _first_limits(weights: Weights | None) -> list[int]:
     if weights is None:
-        return list(DEPTHS)
+        return list(TUNING.depths)
     positive = weights.values(weights.words[weights.words > 0]).data
     if not weights.is_regular or not len(positive):
         return []
-    return [weights.limit(depth * float(np.median(positive))) for depth in DEPTHS]
+    return [weights.limit(depth * float(np.median(positive))) for depth in TUNING.depths]

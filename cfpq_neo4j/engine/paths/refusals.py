@@ -14,7 +14,7 @@ from ..grouping import grouped, spread
 from ..kernels.arithmetic import OVERFLOWED
 from ..kernels.folding import MARK
 from ..kernels.machine import NONE
-from ..moves.crossings import arrivals
+from ..moves.crossings import arrivals, last_nodes
 from ..moves.weights import NUMBER, Weights, weight_values
 
 SHOWN_NODES = 12
@@ -119,10 +119,10 @@ class Refusals:
 
 def value_of_each(walks: Walks, weights: Weights, graph: ArrayGraph) -> Column:
     """Raises the error for the first walk that has none."""
-    crossings, has_steps = 2 * walks.edges + ~walks.forward, np.diff(walks.offsets) > 0
-    ends = walks.starts.copy()
-    ends[has_steps] = arrivals(graph, crossings[walks.offsets[1:][has_steps] - 1])
-    refusals = Refusals(weights, graph, walks.starts, ends, backward=False)
+    refusals, crossings = (
+        Refusals(weights, graph, walks.starts, last_nodes(graph, walks), False),
+        walks.crossings,
+    )
     if (wrong := weights.faults[crossings] == MARK.WRONG).any():
         step = wrong.argmax()
         raise refusals.wrong_weight(int(walks.offsets.searchsorted(step, "right")) - 1, int(crossings[step]))

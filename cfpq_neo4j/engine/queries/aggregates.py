@@ -13,9 +13,9 @@ from ...graph import operations
 from ...graph.column import Column
 from ...graph.encodings import FLOAT, INTEGER
 from ...plan.projections import Aggregation
+from ...tuning import TUNING
 from ...values import Value, calculate, kind_of, show
 from ..grouping import run_starts
-from . import assignments
 from .assignments import SORTING, Assignments, concatenate
 
 # The columns of a subtotal.
@@ -35,7 +35,7 @@ class Subtotals:
         self._held.append(replace(rows, columns={GROUP: groups}))
         self._size, self._bytes = self._size + rows.size, self._bytes + self._held[-1].bytes
         self._budget.reserve(2 * self._bytes + SORTING * self._size, "the groups of an aggregate")
-        if self._size > 2 * self._settled + assignments.PIECE:
+        if self._size > 2 * self._settled + TUNING.piece_rows:
             self.merged()
 
     def merged(self) -> Assignments:

@@ -10,10 +10,9 @@ import numpy as np
 from ...arrays import LONGEST, Ints, Mask
 from ...budget import Budget
 from ...graph.column import Column
+from ...tuning import TUNING
 from ..grouping import batches, run_starts, spread
 
-# A join hands on its result in pieces of about this many rows.
-PIECE = 1 << 19
 # The bytes that sorting takes for each row, besides copies of the row.
 SORTING = 32
 
@@ -145,7 +144,7 @@ def join_on(
     order = np.argsort(right_keys, kind="stable")
     ordered = right_keys[order]
     low, high = np.searchsorted(ordered, left_keys), np.searchsorted(ordered, left_keys, "right")
-    for part in batches(high - low, PIECE):
+    for part in batches(high - low, TUNING.piece_rows):
         rows, places = spread(low[part], high[part])
         if len(rows):
             yield beside(left.take(part.start + rows), right.take(order[places]))
@@ -192,7 +191,7 @@ def gather(
         held.append(piece)
         size, held_bytes = size + piece.size, held_bytes + piece.bytes
         budget.reserve(2 * held_bytes + SORTING * size, f"the rows of {what}")
-        if overlap and size > 2 * settled + 4 * PIECE:
+        if overlap and size > 2 * settled + 4 * TUNING.piece_rows:
             held = [concatenate(held).distinct()]
             size = settled = held[0].size
             held_bytes = held[0].bytes

@@ -13,7 +13,7 @@ from ...arrays import Ints, Mask
 from ...graph.column import Column
 from ...graph.evaluate import Lookup, passes
 from ...graph.graph import ArrayGraph
-from ...plan.formula import Formula, Holds, Labelled, Related, Relation
+from ...plan.formula import Formula, Holds, Labelled, PathRule, Related
 from ...plan.network import without_ends
 from ...values.conditions import Direction, Names, Property, Variable, quote_name
 from ..grouping import cycles, grouped
@@ -65,9 +65,9 @@ class Atoms:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._graph = context.graph
-        self._solvers: dict[tuple[Relation, bool, bool, bool], Pairs] = {}
-        self._on_cycles: dict[Relation, Atoms] = {}
-        self._asked: Counter[tuple[Relation, bool]] = Counter()
+        self._solvers: dict[tuple[PathRule, bool, bool, bool], Pairs] = {}
+        self._on_cycles: dict[PathRule, Atoms] = {}
+        self._asked: Counter[tuple[PathRule, bool]] = Counter()
         self._nodes: dict[Formula, Ints] = {}
 
     def nodes(self, atom: NodeFilter) -> Ints:
@@ -98,21 +98,21 @@ class Atoms:
         """Whether each row's ends are related, found from the end that promises less work."""
         ends = (table[atom.source], table[atom.target])
         starts = [len(distinct(nodes)) for nodes in ends]
-        if atom.source == atom.target and not are_few(starts[0], self._graph) and not atom.relation.hops:
-            return self._within_cycles(atom.relation)._solver(atom.relation, False, starts[0]).contains(*ends)
-        work = [starts[way] * self.fanout(atom.relation, way) for way in (False, True)]
+        if atom.source == atom.target and not are_few(starts[0], self._graph) and not atom.rule.hops:
+            return self._within_cycles(atom.rule)._solver(atom.rule, False, starts[0]).contains(*ends)
+        work = [starts[way] * self.fanout(atom.rule, way) for way in (False, True)]
         backward = work[True] < work[False]
-        solver = self._solver(atom.relation, backward, starts[backward])
+        solver = self._solver(atom.rule, backward, starts[backward])
         return solver.contains(ends[backward], ends[not backward])
 
-    def sizes(self, relation: Relation, backward: bool, nodes: Ints) -> Ints:
+    def sizes(self, rule: PathRule, backward: bool, nodes: Ints) -> Ints:
         """How many nodes each of these leads to."""
         starts = distinct(nodes)
-        return self._solver(relation, backward, len(starts)).sizes(starts)[np.searchsorted(starts, nodes)]
+        return self._solver(rule, backward, len(starts)).sizes(starts)[np.searchsorted(starts, nodes)]
 
-    def leads_anywhere(self, relation: Relation, backward: bool, nodes: Ints) -> Mask:
+    def leads_anywhere(self, rule: PathRule, backward: bool, nodes: Ints) -> Mask:
         starts = distinct(nodes)
-        sizes = self._solver(relation, backward, len(starts), with_ends=False).sizes(starts)
+        sizes = self._solver(rule, backward, len(starts), with_ends=False).sizes(starts)
         return np.asarray(sizes[np.searchsorted(starts, nodes)] > 0)
 
     def follow(self, atom: Related, table: Assignments) -> Iterator[Assignments]:
@@ -121,7 +121,7 @@ class Atoms:
         near, far = (atom.target, atom.source) if backward else (atom.source, atom.target)
         table = table.take(np.argsort(table[near], kind="stable"))
         starts = distinct(table[near])
-        for sources, targets in self._solver(atom.relation, backward, len(starts)).pairs(starts):
+        for sources, targets in self._solver(atom.rule, backward, len(starts)).pairs(starts):
             pairs = Assignments(len(sources), {near: sources, far: targets})
             if len(table.columns) == 1 and table.lengths is None:
                 yield pairs
@@ -129,55 +129,53 @@ class Atoms:
                 first, last = np.searchsorted(table[near], [sources[0], sources[-1] + 1])
                 yield from join(pairs, table.take(slice(first, last)))
 
-    def _solver(self, relation: Relation, backward: bool, sources: int, with_ends: bool = True) -> Pairs:
-        self._asked[relation, backward] += sources
-        few = are_few(self._asked[relation, backward], self._graph)
-        if (key := (relation, backward, few, with_ends or few)) not in self._solvers:
+    def _solver(self, rule: PathRule, backward: bool, sources: int, with_ends: bool = True) -> Pairs:
+        self._asked[rule, backward] += sources
+        few = are_few(self._asked[rule, backward], self._graph)
+        if (key := (rule, backward, few, with_ends or few)) not in self._solvers:
             self._solvers[key] = self._new_solver(*key)
         return self._solvers[key]
 
-    def _new_solver(self, relation: Relation, backward: bool, few: bool, with_ends: bool) -> Pairs:
-        network, for_many = relation.networks[backward, few], relation.networks[backward, False]
-        if relation.within and (weights := weights_of(relation.within[0], self._context)).is_regular:
-            return Pairs(
-                CheapPairs(network, self._context, weights.limit(relation.within[1]), weights=weights)
-            )
+    def _new_solver(self, rule: PathRule, backward: bool, few: bool, with_ends: bool) -> Pairs:
+        network, for_many = rule.networks[backward, few], rule.networks[backward, False]
+        if rule.bound is not None and (weights := weights_of(rule.cost, self._context)).is_regular:
+            return Pairs(CheapPairs(network, self._context, weights.limit(rule.bound), weights=weights))
         if not with_ends:
             network = for_many = without_ends(for_many)
         return Pairs(SetSolver(network, self._context), for_many)
 
-    def _within_cycles(self, relation: Relation) -> Atoms:
+    def _within_cycles(self, rule: PathRule) -> Atoms:
         """On just the relationships that lie on a cycle of the rule's steps, as all of a closed path's do."""
-        if relation not in self._on_cycles:
+        if rule not in self._on_cycles:
             graph, nodes = self._graph, np.arange(self._graph.node_count)
-            steps = (ends_of(graph, graph.edges_of(types), direction) for types, direction in relation.steps)
+            steps = (ends_of(graph, graph.edges_of(types), direction) for types, direction in rule.steps)
             sources, targets = np.hstack([np.empty((2, 0), np.int32), *steps])
             found = cycles(*grouped(sources, len(nodes), targets))
             leaders = nodes if found is None else found[0]
             edges = np.flatnonzero(leaders[graph.sources] == leaders[graph.targets])
             part, _ = graph.unfold(nodes, edges, graph.sources[edges], graph.targets[edges])
-            self._on_cycles[relation] = Atoms(Context(part, self._context.budget, self._context.queries))
-        return self._on_cycles[relation]
+            self._on_cycles[rule] = Atoms(Context(part, self._context.budget, self._context.queries))
+        return self._on_cycles[rule]
 
-    def fanout(self, relation: Relation, backward: bool) -> float:
+    def fanout(self, rule: PathRule, backward: bool) -> float:
         """A guess at how many nodes a node leads to, if it leads anywhere."""
-        if backward and not relation.reversible:
+        if backward and not rule.reversible:
             return self._graph.node_count
-        degrees = [edges / max(starts, 1) for edges, starts in self._step_sizes(relation, backward)]
+        degrees = [edges / max(starts, 1) for edges, starts in self._step_sizes(rule, backward)]
         branching = max(1.0, sum(degrees) / max(len(degrees), 1))
-        if relation.longest is None:
+        if rule.longest is None:
             return min(DEPTHS * branching**BRANCHING_STEPS, self._graph.node_count)
-        return min(branching ** min(relation.longest, BRANCHING_STEPS), self._graph.node_count)
+        return min(branching ** min(rule.longest, BRANCHING_STEPS), self._graph.node_count)
 
-    def starts(self, relation: Relation, backward: bool) -> int:
+    def starts(self, rule: PathRule, backward: bool) -> int:
         """A guess at how many nodes lead anywhere."""
-        if relation.reflexive or not relation.steps:
+        if rule.reflexive or not rule.steps:
             return self._graph.node_count
-        return min(sum(starts for _, starts in self._step_sizes(relation, backward)), self._graph.node_count)
+        return min(sum(starts for _, starts in self._step_sizes(rule, backward)), self._graph.node_count)
 
-    def _step_sizes(self, relation: Relation, backward: bool) -> Iterator[tuple[int, int]]:
+    def _step_sizes(self, rule: PathRule, backward: bool) -> Iterator[tuple[int, int]]:
         """For each step of the rule: its relationships, and the nodes that they leave."""
-        for types, direction in relation.steps:
+        for types, direction in rule.steps:
             edges, sources, targets = self._context.store.once(
                 ("census", types), partial(_census, self._graph, types)
             )

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import LONGEST, Ints, Walks
+from ...arrays import LONGEST, Walks
 from ...graph.evaluate import term_values
 from ...graph.rows import Rows
 from ...modes import Mode
-from ...plan.formula import Either, Formula, Join, QueryPlan, variables_of, variables_read
+from ...plan.formula import Either, Formula, Join, Relation, variables_of, variables_read
 from ...plan.groups import Group, NamedPath
 from ...plan.projections import Aggregation, Measured, Projection
+from ...tuning import TUNING
 from ..moves.weights import weights_of
-from ..paths.deepening import DEPTHS
 from ..paths.enumeration import Beginning, Body, Found, all_paths, cheapest_first
 from ..paths.prefixes import Ends, Guard
 from ..paths.refusals import value_of_each
@@ -30,14 +30,14 @@ from .projecting import project
 
 
 def all_choices(
-    plan: QueryPlan, joiner: Joiner, chosen: Sequence[Formula], mode: Mode, max_length: int | None
+    plan: Relation, joiner: Joiner, chosen: Sequence[Formula], mode: Mode, max_length: int | None
 ) -> Iterator[Rows]:
     """One row at a time. `chosen` holds what the caller asks of the node columns."""
     bodies = plan.body.options if isinstance(plan.body, Either) else (plan.body,)
     branches = [branch for body in bodies if (branch := _Finder(plan, joiner, chosen).branch(body))]
     graph, tracks, least = joiner.context.graph, len(plan.path_columns), 0
     most = LONGEST if max_length is None else min(tracks * max_length, LONGEST)
-    for depth in [*(depth for depth in DEPTHS if depth < most), most] if branches else ():
+    for depth in [*(depth for depth in TUNING.depths if depth < most), most] if branches else ():
         table = _Table(plan, branches, depth, joiner)
         limit, steps = depth if table.is_cut else most, np.broadcast_to(1, 2 * graph.edge_count)
         guard = Guard(graph, mode, tracks, max_length)
@@ -60,7 +60,7 @@ class _Branch:
 
 
 class _Finder:
-    def __init__(self, plan: QueryPlan, joiner: Joiner, chosen: Sequence[Formula]) -> None:
+    def __init__(self, plan: Relation, joiner: Joiner, chosen: Sequence[Formula]) -> None:
         self._plan = plan
         self._joiner = joiner
         self._chosen = chosen
@@ -127,7 +127,7 @@ def _attained(formula: Formula) -> dict[str, Measured]:
 class _Table:
     """The rows of all branches, each with an option of every speller, as far as `depth` steps reach."""
 
-    def __init__(self, plan: QueryPlan, branches: Sequence[_Branch], depth: int, joiner: Joiner) -> None:
+    def __init__(self, plan: Relation, branches: Sequence[_Branch], depth: int, joiner: Joiner) -> None:
         self._plan = plan
         self._branches = branches
         self._context = joiner.context
@@ -182,7 +182,7 @@ class _Table:
 
     def row(self, found: Found) -> Rows:
         table, plan = self._all.take(slice(found.ends.row, found.ends.row + 1)), self._plan
-        paths = tuple(map(_walks, found.ends.sources, map(np.array, found.crossings)))
+        paths = tuple(map(Walks.one, found.ends.sources, found.crossings))
         nodes = np.array([[table[name][0] for name in plan.variables]], np.int32)
         values, branch = dict(table.values), self._branches[self._place(found.ends.row)[0]]
         # Paths that tie for the first measure may differ in the further ones.
@@ -190,8 +190,3 @@ class _Table:
             walks = paths[plan.path_columns.index(each.path.name)]
             values[name] = value_of_each(walks, weights_of(each.measure, self._context), self._context.graph)
         return Rows(nodes, paths=paths, values=tuple(values[name] for name in plan.results))
-
-
-def _walks(source: int, crossings: Ints) -> Walks:
-    crossings = crossings.astype(np.int32)
-    return Walks(np.array([source]), np.array([0, len(crossings)]), crossings >> 1, crossings & 1 == 0)

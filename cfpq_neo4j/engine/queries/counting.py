@@ -8,12 +8,10 @@ import numpy as np
 
 from ...arrays import Ints
 from ...plan.formula import Every, Formula, Labelled, Related
+from ...tuning import TUNING
 from ...values.conditions import ANY
-from . import assignments
 from .assignments import Assignments, concatenate, gather
 from .joining import Joins
-
-FIRST_BLOCK = 64
 
 
 def every(joiner: Joins, formula: Every, table: Assignments) -> Assignments:
@@ -37,11 +35,11 @@ def _count(
     """The choices for `by` with which some for `counted` pass the parts, and how many do."""
     if (atom := _single_atom(parts, by, counted)) and table.size:
         rows = gather(joiner.slices([], table, by), by, joiner.context.budget, atom, overlap=False)
-        sizes = joiner.atoms.sizes(atom.relation, atom.target in by, rows[by[0]])
+        sizes = joiner.atoms.sizes(atom.rule, atom.target in by, rows[by[0]])
         return rows.take(sizes > 0), sizes[sizes > 0]
     found = [(Assignments(0, {name: np.zeros(0, np.int32) for name in by}), np.zeros(0, np.int64))]
     # The rows go in blocks, which grow while little comes of them: only the counts are kept.
-    done, block, held = 0, FIRST_BLOCK, 0
+    done, block, held = 0, TUNING.first_counted_rows, 0
     while done < table.size:
         listed = 0
         for piece in joiner.slices(parts, table.take(slice(done, done + block)), [*by, *counted]):
@@ -50,7 +48,7 @@ def _count(
             held += found[-1][0].bytes + found[-1][1].nbytes
             joiner.context.budget.reserve(4 * held, f"the counts of {parts[-1]}")
         done += block
-        block = max(1, min(8 * block, block * assignments.PIECE // max(listed, 1)))
+        block = max(1, min(8 * block, block * TUNING.piece_rows // max(listed, 1)))
     return concatenate([rows for rows, _ in found]).counts(
         by, np.concatenate([counts for _, counts in found])
     )

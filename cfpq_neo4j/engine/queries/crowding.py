@@ -6,11 +6,9 @@ import numpy as np
 
 from ...arrays import Ints
 from ...plan.formula import Formula, Related
+from ...tuning import TUNING
 from .assignments import Assignments
 from .atoms import Atoms
-
-# It looks for a better way once an atom would make this many rows, and this many of each.
-MANY_ROWS, MANY_TIMES = 100_000, 16
 
 
 def narrowest_way(
@@ -23,7 +21,7 @@ def narrowest_way(
 
     def sizes(each: Related) -> Ints:
         backward = each.source not in table
-        return atoms.sizes(each.relation, backward, table[each.target if backward else each.source])
+        return atoms.sizes(each.rule, backward, table[each.target if backward else each.source])
 
     def far_end(each: Related) -> str:
         return each.target if each.source in table else each.source
@@ -33,12 +31,12 @@ def narrowest_way(
         for each in rest
         if isinstance(each, Related)
         and (each.source in table) != (each.target in table)
-        and (each.source in table or each.relation.reversible)
+        and (each.source in table or each.rule.reversible)
     ]
     if (
         not isinstance(atom, Related)
         or not others
-        or (own := sizes(atom)).sum() < max(MANY_ROWS, MANY_TIMES * table.size)
+        or (own := sizes(atom)).sum() < max(TUNING.many_rows, TUNING.many_times * table.size)
     ):
         return None
     ways = [atom, *(each for each in others if far_end(each) == far_end(atom))]
@@ -46,9 +44,7 @@ def narrowest_way(
     alive = counts.min(axis=0) > 0
     for each in (each for each in others if each not in ways):
         backward = each.source not in table
-        alive &= atoms.leads_anywhere(
-            each.relation, backward, table[each.target if backward else each.source]
-        )
+        alive &= atoms.leads_anywhere(each.rule, backward, table[each.target if backward else each.source])
     if 2 * counts.min(axis=0)[alive].sum() > own.sum():
         return None
     best = np.where(alive, counts.argmin(axis=0), -1)

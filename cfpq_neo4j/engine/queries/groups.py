@@ -76,7 +76,7 @@ class ProductSolver:
             owners, steps = spread(offsets[:-1], offsets[1:])
             crossings = crossings[offsets[owners] + offsets[owners + 1] - 1 - steps] ^ 1
         starts = self._space.registers(lines[:, int(self._backward)])[head]
-        return Walks(starts, offsets, crossings >> 1, crossings & 1 == 0)
+        return Walks.of(starts, offsets, crossings)
 
 
 def _moves(solver: CostSolver, place: int, head: str) -> bool:

@@ -45,10 +45,12 @@ class Growth:
 class Joiner:
     """With `measuring`, tables carry the least total length of the named paths, and those of the head.
 
-    `used` gives the rows of a query that is evaluated apart, with its columns in the order of its head.
+    `used` gives the rows of a relation of an earlier stratum, with its columns in the order of its head.
     """
 
-    def __init__(self, context: Context, measuring: bool, used: Callable[[str], Assignments]) -> None:
+    def __init__(
+        self, context: Context, measuring: bool, used: Callable[[f.RelationKey], Assignments]
+    ) -> None:
         self.context = context
         self.numbers = ValueNumbers(context.budget)
         self._used = used
@@ -150,12 +152,12 @@ class Joiner:
             case f.Same(left, right):
                 nodes = table[left if left in table else right]
                 return [replace(table, columns={**table.columns, left: nodes, right: nodes})]
-            case f.Related(relation, source, target) if keep.issubset(table.columns):
-                if relation.reflexive:
+            case f.Related(rule, source, target) if keep.issubset(table.columns):
+                if rule.reflexive:
                     return [table]
                 backward = source not in table
                 nodes = table[target if backward else source]
-                return [table.take(self.atoms.leads_anywhere(relation, backward, nodes))]
+                return [table.take(self.atoms.leads_anywhere(rule, backward, nodes))]
             case f.Related():
                 return self.atoms.follow(part, table)
             case f.Listed():
@@ -184,7 +186,7 @@ class Joiner:
         return [self.solve([part], table, keep)]
 
     def _listed(self, atom: f.Listed) -> Assignments:
-        rows = self._used(atom.query)
+        rows = self._used((atom.query, bool(atom.results)))
         values = dict(zip(atom.results, rows.values.values(), strict=True))
         return Assignments.of(atom.columns, list(rows.columns.values()), replace(rows, values=values))
 

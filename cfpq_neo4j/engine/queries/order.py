@@ -14,8 +14,8 @@ from ...plan.formula import (
     Join,
     Labelled,
     Listed,
+    PathRule,
     Related,
-    Relation,
     Same,
     is_ready,
 )
@@ -37,7 +37,7 @@ class Order:
     def __init__(self, atoms: Atoms, node_count: int) -> None:
         self._atoms = atoms
         self._nodes = float(max(node_count, 2))
-        self._patterns: dict[tuple[Relation, str, str], Formula] = {}
+        self._patterns: dict[tuple[PathRule, str, str], Formula] = {}
         self._growths: dict[tuple[Formula, frozenset[str]], float] = {}
 
     def choose(self, parts: Sequence[Formula], bound: Collection[str], keep: set[str]) -> Formula | None:
@@ -114,10 +114,10 @@ class Order:
     def _own_pattern(self, path: NamedPath, end: str, bound: Collection[str]) -> Formula:
         """What a path's own pattern says of one of its ends."""
         source, target = (name if name in (end, *bound) else SOME_NODE for name in (path.source, path.target))
-        pattern: Formula = Related(path.relation, source, target)
+        pattern: Formula = Related(path.rule, source, target)
         if SOME_NODE in (source, target):
-            pattern = Labelled(end) if path.relation.reflexive else Join((pattern,), (SOME_NODE,))
-        return self._patterns.setdefault((path.relation, source, target), pattern)
+            pattern = Labelled(end) if path.rule.reflexive else Join((pattern,), (SOME_NODE,))
+        return self._patterns.setdefault((path.rule, source, target), pattern)
 
     def growth(self, formula: Formula, bound: Collection[str]) -> float:
         # A row has few values for its nodes, most often one.
@@ -140,11 +140,9 @@ class Order:
                 return PASSING * self._nodes
             case Same():
                 return 1.0 if bound else self._nodes
-            case Related(relation, source):
+            case Related(rule, source):
                 backward = bool(bound) and source in missing
-                return self._atoms.fanout(relation, backward) * (
-                    1 if bound else self._atoms.starts(relation, False)
-                )
+                return self._atoms.fanout(rule, backward) * (1 if bound else self._atoms.starts(rule, False))
             case Listed():
                 return self._nodes ** (0.5 if bound else 1)
             case Projection(body):
@@ -160,9 +158,7 @@ class Order:
             case Every(_, guard, claim) if missing.isdisjoint(guard.variables):
                 return self._joined([guard, claim], bound)
             case Group(paths):
-                return self._joined(
-                    [Related(path.relation, path.source, path.target) for path in paths], bound
-                )
+                return self._joined([Related(path.rule, path.source, path.target) for path in paths], bound)
         return float("inf")
 
     def _joined(self, parts: Sequence[Formula], bound: set[str]) -> float:

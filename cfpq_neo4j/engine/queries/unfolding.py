@@ -42,7 +42,7 @@ def require_finite(group: Unfolding, graph: ArrayGraph) -> None:
 
 
 def _has_cycle(path: NamedPath, graph: ArrayGraph) -> bool:
-    moves = [ends_of(graph, graph.edges_of(types), direction) for types, direction in path.relation.steps]
+    moves = [ends_of(graph, graph.edges_of(types), direction) for types, direction in path.rule.steps]
     if not moves:
         return False
     sources, targets = np.hstack(moves)
@@ -87,7 +87,7 @@ class WalkTree:
             starts[owners[~more]] = last[~more]
             owners, walks = owners[more], shorter[more]
             crossings[offsets[owners] + lengths[more] - 1] = last[more]
-        return Walks(starts, offsets, crossings >> 1, crossings & 1 == 0)
+        return Walks.of(starts, offsets, crossings)
 
     def _number(self, *parts: Ints) -> Ints:
         return self._walks.intern(dict(zip(WALK, parts, strict=True)))

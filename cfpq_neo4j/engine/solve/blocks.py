@@ -8,12 +8,12 @@ import numpy as np
 
 from ...arrays import Ints, Mask
 from ...budget import Budget
+from ...tuning import TUNING
 from ..grouping import batches
 from ..kernels import bit_rows, indexes
 from ..kernels.runner import int32, run
 from ..threads import Crew
 
-PAIRS_AT_ONCE = 1 << 20
 # What a listed pair may cost whoever takes it, as a share of the memory limit, is one over this.
 BYTES_OF_LIMIT_PER_PAIR = 2000
 
@@ -46,7 +46,7 @@ def block_of_bits(starts: Ints, sizes: Ints, rows: Ints, width: int, numbers: In
 
 def pairs_in(blocks: Iterable[Block], budget: Budget, crew: Crew) -> Iterator[Ints]:
     """Arrays of two lines, the starts and the ends, in order. No start is split over two of them."""
-    most = min(PAIRS_AT_ONCE, budget.memory // BYTES_OF_LIMIT_PER_PAIR)
+    most = min(TUNING.pairs_at_once, budget.memory // BYTES_OF_LIMIT_PER_PAIR)
     parts = (
         (block, part) for block in blocks for part in batches(block.sizes, most) if block.sizes[part].any()
     )

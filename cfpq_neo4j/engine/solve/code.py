@@ -5,6 +5,7 @@ import numpy as np
 from ...arrays import Ints
 from ...plan.network import ELSEWHERE, NODES, Move, Network, Space
 from ...plan.productions import Nonterminal, Production, cut, is_tabled, restored
+from ...tuning import TUNING
 from ..kernels.machine import APART, BY_KEY, BY_SYMBOL, BY_TABLE, LAZY, NONE, SYMBOL
 from ..moves.context import Context
 from ..moves.store import Table
@@ -12,8 +13,6 @@ from ..moves.tables import PREPARING, Tables
 from .grounding import Grounded
 
 DEEPEST_GUARD = 16
-# From this fan-in on, what follows a move is worked out once for each node that the move leads to.
-SHARED_FAN_IN = 1.5
 
 
 class Code:
@@ -38,7 +37,7 @@ class Code:
         self._node_count = context.graph.node_count
         with context.budget.during(PREPARING):
             self.nonterminals = cut(
-                network, lambda move: sharing and self._builder.fan_in(move) >= SHARED_FAN_IN
+                network, lambda move: sharing and self._builder.fan_in(move) >= TUNING.shared_fan_in
             )
         moves = (p.enter for nonterminal in self.nonterminals for p in nonterminal.productions if p.enter)
         spaces = {space for each in self.nonterminals for space in (each.before, each.after)}

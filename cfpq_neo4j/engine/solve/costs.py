@@ -25,7 +25,6 @@ class CostSolver(Solver):
     Without `weights`, each crossing costs one. Dearer paths than `limit` do not count.
     """
 
-    density = 8
     forwardings = 0
     keeps_costs = True
 

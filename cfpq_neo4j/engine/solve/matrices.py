@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Ints, Mask
 from ...digraphs import components
+from ...tuning import TUNING
 from ..grouping import grouped, spread
 from ..kernels import multiplying
 from ..kernels.bit_rows import BATCH, LANES, LINE
@@ -22,13 +23,6 @@ from ..threads import Crew
 from .blocks import Block, block_of_bits
 from .code import Code
 from .condensing import Condensed, Link
-
-# The words that take as long as one unit of a loop's work.
-WORDS_PER_WORK = 4
-# What Python takes for one step.
-STEP_WORK = 30_000
-# The least and the most words in the rows that a thread is given at a time.
-JOB_WORDS = (1 << 18, 1 << 21)
 
 _NO_MOVES, _NO_ROWS = np.empty(0, np.int32), np.empty(0, np.int64)
 
@@ -67,7 +61,7 @@ class Matrices:
             for head, _, _, kind, last, _ in self._lines.values()
             if kind == BY_SYMBOL
         )
-        return (sum(map(self._words, range(len(self._sizes)))) + sum(products)) // WORDS_PER_WORK
+        return (sum(map(self._words, range(len(self._sizes)))) + sum(products)) // TUNING.words_per_work
 
     def count(self, starts: Ints, crew: Crew) -> int:
         return int(self._sizes[0][starts].sum())
@@ -158,9 +152,9 @@ class Matrices:
             kernel, parts = multiplying.apply, [*_shares(int32(points), operands, crew.size)]
         for words in crew.in_order(partial(self._run, kernel, operands, part) for part in parts):
             self._context.budget.tick(f"solving {self._code.nonterminals[0].rule}")
-            self.work += words // WORDS_PER_WORK
+            self.work += words // TUNING.words_per_work
         gains = operands.sizes[points] - before
-        self.work, self.pairs = self.work + STEP_WORK, self.pairs + int(gains.sum())
+        self.work, self.pairs = self.work + TUNING.matrix_step_work, self.pairs + int(gains.sum())
         return points[gains > 0]
 
     def _run(self, kernel: Callable[..., int], operands: Operands, part: Ints | int) -> int:
@@ -212,7 +206,7 @@ class Matrices:
 def _shares(points: Ints, operands: Operands, threads: int) -> list[Ints]:
     """Of about one size, long enough to be worth a thread's waking, and short enough to look at the clock."""
     row = operands.width * (1 + operands.middle_width * (operands.kind == BY_SYMBOL))
-    least, most = (max(words // row, 1) for words in JOB_WORDS)
+    least, most = (max(words // row, 1) for words in TUNING.job_words)
     size = min(max(-(-len(points) // threads), least), most)
     size += -size % BATCH * (operands.kind == BY_TABLE)
     return [points[at : at + size] for at in range(0, len(points), size)]

@@ -11,6 +11,7 @@ import numpy as np
 from ...arrays import Ints, Mask
 from ...errors import MemoryLimitError
 from ...plan.network import Network
+from ...tuning import TUNING
 from ..grouping import run_starts
 from ..threads import Crew
 from .blocks import Block, pairs_in
@@ -18,15 +19,9 @@ from .code import Code
 from .grounding import ground
 from .matrices import Matrices, has_tables
 from .sets import SetSolver
-from .solver import MOVE_WORK, STARTS_AT_ONCE, Solver
+from .solver import Solver
 from .sweeps import Sweeps, automaton_of
 
-# No other solver is tried before the loop has done this much work, and that much for each part of the graph.
-LEAST_WORK, GRAPH_WORK = 1 << 19, 4
-# Work of up to this much for each reach is no sign of long rows.
-REACH_WORK = 64
-# Sweeps take over this many starts or more, once the loop has taken longer than they would have.
-FEWEST_SWEPT = 8
 # Matrices get up to this many times the loop's work, if that has most starts still before it.
 MOST_CREDIT = 12
 # Either may take this share of the memory that is left.
@@ -111,18 +106,19 @@ class Pairs:
 
     def _let_others_try(self, starts: Ints) -> None:
         work, graph = self._solver.work - self._earlier_work, self._context.graph
-        work -= REACH_WORK * len(self._solver.workspace.reaches)
-        if self._for_many is None or work < LEAST_WORK + GRAPH_WORK * (graph.node_count + graph.edge_count):
+        work -= TUNING.reach_work * len(self._solver.workspace.reaches)
+        least = TUNING.loop_work + TUNING.loop_graph_work * (graph.node_count + graph.edge_count)
+        if self._for_many is None or work < least:
             return
         try:
             if work >= self._next_setup:
                 self._set_up(self._for_many, work)
             if self._sweeps:
-                if len(starts) >= FEWEST_SWEPT and work >= self._sweeps.work_for(self._starts_done):
+                if len(starts) >= TUNING.fewest_swept and work >= self._sweeps.work_for(self._starts_done):
                     self._winner = self._sweeps
             elif not self._have_matrices_finished(work, len(starts)) and self._many is not self._solver:
                 self._many = self._many or SetSolver(self._for_many, self._context)
-                some = starts[:STARTS_AT_ONCE]
+                some = starts[: TUNING.starts_at_once]
                 if len(self._many.reaches(some, until=work)) == len(some):
                     self._solver, self._earlier_work = self._many, 0
         except (MemoryLimitError, MemoryError):
@@ -135,7 +131,7 @@ class Pairs:
         code = Code(network, context, False, sharing=False)
         if not has_tables(code):
             self._next_setup = 2 * work
-            if not (grounded := ground(code.nonterminals, context, False, work // MOVE_WORK)):
+            if not (grounded := ground(code.nonterminals, context, False, work // TUNING.request_move_work)):
                 return
             code = Code(network, context, False, grounded, sharing=False)
         self._next_setup = np.inf

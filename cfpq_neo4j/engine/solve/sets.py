@@ -11,7 +11,6 @@ from .solver import Solver
 class SetSolver(Solver):
     """Its reaches hold ends."""
 
-    density = 128
     forwardings = 8
     keeps_costs = False
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Ints, Mask
 from ...errors import MemoryLimitError
 from ...plan.network import Network
+from ...tuning import TUNING
 from ..kernels.machine import DONE, MESSAGE, NEEDS_MOVES, NEEDS_ROOM, REACH, STATE, Machine
 from ..kernels.runner import int32, quota
 from ..moves.context import Context
@@ -20,19 +21,6 @@ from .grounding import ground
 from .requests import Requests
 from .workspace import Workspace
 
-STARTS_AT_ONCE = 1 << 16
-REQUESTS_AT_ONCE = 1 << 15
-# The moves of one step in one round, at first and once much has been done.
-MOVES_AT_ONCE = (1 << 16, 1 << 20)
-
-# Work is counted as the kernels count it, in units of a few nanoseconds.
-# A slice of the starts ends after this much, or after a share of all the work so far.
-FIRST_WORK, WORK_SHARE = 1 << 19, 4
-# What it takes to answer requests in Python: for each round, and for each move.
-ROUND_WORK, MOVE_WORK = 100_000, 40
-# Once answering has taken this much, and at each doubling, as much is spent on making tables instead.
-GROUNDING_WORK = 4_000_000
-
 
 class Solver(ABC):
     """Reaches stay from one question to the next, so later starts share what earlier ones computed.
@@ -40,8 +28,6 @@ class Solver(ABC):
     Starts and ends are points: before and after the start symbol. `work` is all that it has done so far.
     """
 
-    # A reach indexes its points directly once it has room for one in `density` of all nodes.
-    density: int
     # How many reaches in a chain that only copy each other may be one reach.
     forwardings: int
     keeps_costs: bool
@@ -53,7 +39,7 @@ class Solver(ABC):
         self.context = context
         self.work = 0
         self._fallback = fallback
-        self._answering, self._next_grounding = 0, GROUNDING_WORK
+        self._answering, self._next_grounding = 0, TUNING.grounding_work
         self.code = Code(network, context, self.keeps_costs)
         self.forget()
 
@@ -62,7 +48,8 @@ class Solver(ABC):
         """Made only when needed, so that the memory of one that was forgotten is free by then."""
         with self.context.budget.during(self.doing):
             workspace = Workspace(self.code, self.context, self.fact_arrays)
-        workspace.state[[STATE.DENSITY, STATE.FORWARDINGS]] = self.density, self.forwardings
+        density = TUNING.cost_density if self.keeps_costs else TUNING.set_density
+        workspace.state[[STATE.DENSITY, STATE.FORWARDINGS]] = density, self.forwardings
         return workspace
 
     @property
@@ -95,11 +82,13 @@ class Solver(ABC):
         return ((part, reaches) for part, reaches in self._attempts(starts) if len(reaches))
 
     def _attempts(self, starts: Ints) -> Iterator[tuple[slice, Ints]]:
-        done, size, is_fresh = 0, STARTS_AT_ONCE, False
+        done, size, is_fresh = 0, TUNING.starts_at_once, False
         while done < len(starts):
             some, is_fresh = starts[done : done + size], is_fresh or self.workspace.is_empty
             try:
-                reaches = self.reaches(some, self.work + max(FIRST_WORK, self.work // WORK_SHARE))
+                reaches = self.reaches(
+                    some, self.work + max(TUNING.slice_work, self.work // TUNING.slice_share)
+                )
             except MemoryLimitError:
                 # The earlier reaches are gone now. If there were none, only fewer starts can help.
                 if is_fresh and len(some) > 1:
@@ -107,7 +96,7 @@ class Solver(ABC):
                 elif is_fresh and self._fallback is not None:
                     self.code, self._fallback = Code(self._fallback, self.context, self.keeps_costs), None
                     self.forget()
-                    size = STARTS_AT_ONCE
+                    size = TUNING.starts_at_once
                 elif is_fresh:
                     raise
                 continue
@@ -115,7 +104,7 @@ class Solver(ABC):
             done, is_fresh = done + len(reaches), is_fresh and not len(reaches)
             if len(reaches) == size:
                 # A shortage may have passed, and small slices spend their time in Python.
-                size = min(size + size // 8 + 1, STARTS_AT_ONCE)
+                size = min(size + size // 8 + 1, TUNING.starts_at_once)
 
     def blocks(self, starts: Ints) -> Iterator[Block]:
         """Each serves until the next is asked for. While one start takes long, they are empty."""
@@ -171,7 +160,7 @@ class Solver(ABC):
         while status != DONE and self.work < until:
             self.context.budget.tick(self.doing)
             state = self.workspace.state
-            piled_up = state[STATE.REQUESTS_USED] >= REQUESTS_AT_ONCE
+            piled_up = state[STATE.REQUESTS_USED] >= TUNING.requests_at_once
             replied = state[STATE.REPLIES_DONE] == len(self.machine.replies)
             if status == NEEDS_MOVES or (piled_up and replied):
                 self._answer_requests()
@@ -193,8 +182,11 @@ class Solver(ABC):
         if self._answering >= self._next_grounding and self._has_grounded():
             return
         end = int(machine.state[STATE.REQUESTS_USED])
-        start = max(end - REQUESTS_AT_ONCE, 0)
-        requests, most = machine.requests[start:end], int(np.clip(self.work // MOVE_WORK, *MOVES_AT_ONCE))
+        start = max(end - TUNING.requests_at_once, 0)
+        requests, most = (
+            machine.requests[start:end],
+            int(np.clip(self.work // TUNING.request_move_work, *TUNING.moves_at_once)),
+        )
         origins = machine.reaches[requests[:, MESSAGE.REACH], REACH.ORIGIN]
         replies, left = self._requests.replies(
             requests, origins, self.costs(requests[:, MESSAGE.FIRST]), most
@@ -202,12 +194,12 @@ class Solver(ABC):
         requests[: len(left)] = left
         machine.state[[STATE.REQUESTS_USED, STATE.REPLIES_DONE]] = start + len(left), 0
         self.workspace.machine = machine._replace(replies=replies)
-        work = ROUND_WORK + MOVE_WORK * (end - start - len(left) + len(replies))
+        work = TUNING.request_round_work + TUNING.request_move_work * (end - start - len(left) + len(replies))
         self.work, self._answering = self.work + work, self._answering + work
 
     def _has_grounded(self) -> bool:
         """If so, it starts afresh."""
-        code, most = self.code, self._answering // MOVE_WORK
+        code, most = self.code, self._answering // TUNING.request_move_work
         self._next_grounding = 2 * self._answering
         tables = None if code.grounded else ground(code.nonterminals, self.context, self.keeps_costs, most)
         if tables:

@@ -7,16 +7,16 @@ import numpy as np
 
 from ...arrays import Ints, Mask
 from ...graph.graph import ArrayGraph
-from ...plan import RulePlan
+from ...plan.formula import PathRule
 from ...plan.network import Move, Network, Ref, chains
 from ...plan.productions import is_tabled
+from ...tuning import TUNING
 from ..grouping import mask_of
 from ..moves.context import Context
 from ..moves.tables import Tables
 from .sets import SetSolver
 
-# Up to this many starting nodes, or this share of all, each is best solved on its own.
-FEW = 64
+# If no more than this share of all nodes start, each is best solved on its own.
 FEW_SHARE = 1 / 32
 
 
@@ -26,6 +26,7 @@ class Start:
 
     network: Network
     fallback: Network | None
+    for_many: Network
     starts: Ints
     wanted: Mask | None
     backward: bool
@@ -38,24 +39,25 @@ class Start:
         return pairs[::-1].T if self.backward else pairs.T
 
 
-def choose_start(rule: RulePlan, context: Context, given: Mapping[int, Ints], crossings: bool) -> Start:
-    count = context.graph.node_count
-    starts, ends = (given.get(1), given.get(0)) if rule.backward else (given.get(0), given.get(1))
+def choose_start(rule: PathRule, context: Context, given: Mapping[int, Ints], crossings: bool) -> Start:
+    count, backward = context.graph.node_count, rule.goes_backward(given)
+    for_few, for_many = rule.networks[backward, True], rule.networks[backward, False]
+    starts, ends = (given.get(1), given.get(0)) if backward else (given.get(0), given.get(1))
     if rule.finder is not None and ends is not None:
         found = [nodes for _, nodes in SetSolver(rule.finder, context).pairs(ends)]
         starts = np.concatenate([ends[:0], *found])
     if starts is None:
-        starts, few = np.arange(count, dtype=np.int32), _is_anchored(rule.for_few, Tables(context, crossings))
+        starts, few = np.arange(count, dtype=np.int32), _is_anchored(for_few, Tables(context, crossings))
     else:
         starts = np.unique(starts) if len(starts) > 1 else starts
         few = are_few(len(starts), context.graph)
     wanted = None if ends is None else mask_of(ends, count)
-    network, fallback = (rule.for_few, None) if few else (rule.for_many, rule.for_few)
-    return Start(network, fallback, starts, wanted, rule.backward)
+    network, fallback = (for_few, None) if few else (for_many, for_few)
+    return Start(network, fallback, for_many, starts, wanted, backward)
 
 
 def are_few(starts: int, graph: ArrayGraph) -> bool:
-    return starts <= max(FEW, graph.node_count * FEW_SHARE)
+    return starts <= max(TUNING.few_starts, graph.node_count * FEW_SHARE)
 
 
 def _is_anchored(network: Network, tables: Tables) -> bool:
@@ -70,4 +72,4 @@ def _is_anchored(network: Network, tables: Tables) -> bool:
                     moves += tables.plain(first).size
                 case _:
                     return False
-    return moves <= FEW
+    return moves <= TUNING.few_starts

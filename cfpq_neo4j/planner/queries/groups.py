@@ -43,9 +43,9 @@ def plan_group(
     )
     common = (tuple(paths), atoms, max_length, with_lengths, consults)
     if not atoms:
-        relation = paths[0].relation
-        backward = relation.networks[True, True] if relation.reversible else None
-        return Product(*common, relation.networks[False, True], backward)
+        rule = paths[0].rule
+        backward = rule.networks[True, True] if rule.reversible else None
+        return Product(*common, rule.networks[False, True], backward)
     if clash := _clash(constraints, _irregular(constraints)):
         networks = [
             (each.paths, _on_numbered_walks(paths, each, index < len(paths), max_length))

@@ -16,7 +16,7 @@ from ...plan.measures import LENGTH, PathAutomaton
 from ...plan.network import Action, Network
 from ...plan.projections import Measured
 from ..counting import STEPS, network_within
-from ..networks import plan_network
+from ..rules import plan_network
 from ..translate import LONGEST_UNROLLED, take_step
 from .constraints import Constraint, unset, watcher_of
 from .groups import network_of
@@ -85,7 +85,7 @@ def _automaton(
     following: tuple[Action, ...] = (Note(crossing_of(0)), *(watcher.on_move for watcher in watchers))
     if max_length is not None:
         numbers, following = (*numbers, STEPS), (Count(STEPS, max_length), *following)
-    steps = [RuleStep(types, way.reversed() if backward else way) for types, way in path.relation.steps]
+    steps = [RuleStep(types, way.reversed() if backward else way) for types, way in path.rule.steps]
     moves = [(take_step(step, head_of(0)), *following) for step in steps]
     moves += [(watcher.at_rest,) for watcher in watchers if watcher.at_rest.branches]
     end = tuple(watcher.at_end for watcher in watchers)

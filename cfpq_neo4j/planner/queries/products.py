@@ -17,7 +17,7 @@ from ...plan.groups import NamedPath
 from ...plan.lockstep import Count, Extend, Note, Zero, crossing_of, head_of, walk_of
 from ...plan.network import Action, Chain, Move, Network, Node, Ref, Space, Symbol, either
 from ...values.conditions import Direction, Names
-from ..networks import rewrite
+from ..rules import rewrite
 from ..translate import Terminal, Translator, action_of, take_step
 from .constraints import Constraint, Watcher, components_of, reread, switch, unset
 
@@ -126,7 +126,7 @@ class _Product(Translator):
         """A path that the driver does not move may take any of the steps of its own pattern."""
         named: dict[Direction, tuple[str, ...]] = {}
         steps: list[RuleStep | None] = [None] * self._how.waits
-        for types, direction in self._how.paths[path].relation.steps:
+        for types, direction in self._how.paths[path].rule.steps:
             direction = direction.reversed() if self._how.backward else direction
             if types.negated:
                 steps.append(RuleStep(types, direction))

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ...grammar.model import Grammar
-from ...plan.formula import Either, Every, Formula, Join, Listed, Not, Related, Relation, Same
+from ...plan.formula import Either, Every, Formula, Join, Listed, Not, PathRule, Related, Same
 from ...plan.groups import Group, Unfolding
 from ...plan.needs import Leg
 from ...plan.projections import Projection
@@ -27,7 +27,7 @@ def route_from(
     start: str,
     head: Sequence[str],
     body: Formula,
-    grammars: Mapping[Relation, Grammar],
+    grammars: Mapping[PathRule, Grammar],
     of_query: QueryRoutes,
 ) -> tuple[Leg, ...] | None:
     route = _Layer(grammars, of_query).lay(body, _Route((), {start: frozenset({0})}))
@@ -39,7 +39,7 @@ def _nodes(formula: Formula) -> list[str]:
 
 
 class _Layer:
-    def __init__(self, grammars: Mapping[Relation, Grammar], of_query: QueryRoutes) -> None:
+    def __init__(self, grammars: Mapping[PathRule, Grammar], of_query: QueryRoutes) -> None:
         self._grammars = grammars
         self._of_query = of_query
 
@@ -60,7 +60,7 @@ class _Layer:
             case Join(parts):
                 return self._all(parts, route)
             case Group(paths):
-                return self._all([Related(path.relation, path.source, path.target) for path in paths], route)
+                return self._all([Related(path.rule, path.source, path.target) for path in paths], route)
             case Projection():
                 longer = self.lay(formula.body, route)
                 return longer if longer and all(name in longer.places for name in formula.nodes) else None
@@ -100,7 +100,7 @@ class _Layer:
         backward = atom.source not in route.places
         near, far = (atom.target, atom.source) if backward else (atom.source, atom.target)
         offset = 1 + max((leg.end for leg in route.legs), default=0)
-        if (own := route_of(self._grammars[atom.relation], backward, self._of_query)) is None:
+        if (own := route_of(self._grammars[atom.rule], backward, self._of_query)) is None:
             return None
         legs = [
             replace(leg, start=start, end=leg.end + offset)

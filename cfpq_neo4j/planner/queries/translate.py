@@ -14,15 +14,15 @@ from ...grammar.model import Grammar
 from ...language import show, tree
 from ...language.formulas import free_variables
 from ...plan.formula import (
-    WITH_VALUES,
     Either,
     Formula,
     Holds,
     Labelled,
     Listed,
-    QueryPlan,
+    PathRule,
     Related,
     Relation,
+    RelationKey,
     Same,
 )
 from ...plan.groups import NamedPath
@@ -30,9 +30,11 @@ from ...plan.measures import Measure
 from ...plan.needs import Needs, Selector
 from ...plan.projections import Measured, Projection
 from ...plan.routes import Route, united
+from ...tuning import TUNING
 from ...values import Value
 from ...values import conditions as c
 from ..reads import needs_of, queries_in
+from ..rules import plan_rule
 from .anchors import anchored_variables
 from .constraints import Constraint
 from .groups import Comparison, group_needs, plan_group, split_groups
@@ -40,79 +42,75 @@ from .heads import Bounds, Measuring, attaining, plan_items, upper_bounds
 from .logic import either, exists, join, negate
 from .measures import plan_measured, require_one_path
 from .ranges import ranges_over_all_nodes
-from .relations import plan_relation
 from .routes import route_from
-
-# A query with more parts than this, with those that it uses, is evaluated once and not in each place.
-LARGEST_WRITTEN_OUT = 200
 
 # The variable of the plan for each variable of the text.
 Scope = Mapping[str, str]
 
 
 class Planner:
-    """Plans the queries of one question, which share their path rules."""
+    """Plans the queries of one question, which share their path rules.
+
+    `strata` has the relations that are evaluated apart, each after those that it uses.
+    """
 
     def __init__(self, program: tree.Program, params: Mapping[str, Value], max_length: int | None) -> None:
         self.program = program
         self.params = params
         self.max_length = max_length
-        self.grammars: dict[Relation, Grammar] = {}
-        self._relations: dict[tree.Expression, Relation] = {}
-        self._plans: dict[str, QueryPlan] = {}
+        self.grammars: dict[PathRule, Grammar] = {}
+        self.strata: dict[RelationKey, Relation] = {}
+        self._rules: dict[tree.Expression, PathRule] = {}
         self._sizes: dict[str, int] = {}
-        self._routes: dict[tuple[QueryPlan, int], Route | None] = {}
+        self._routes: dict[tuple[Relation, int], Route | None] = {}
 
-    def plan(self, name: str, given: frozenset[int], with_paths: bool) -> QueryPlan:
-        plan = _Translation(self).plan(name, with_paths, with_values=True, given=given)
+    def answer(self, name: str, given: frozenset[int]) -> tuple[Relation, int | None]:
+        """The relation that was asked for, and the column from which its route leaves, if one does."""
+        relation = _Translation(self).relation(name, with_paths=True, with_values=True, given=given)
         for column in sorted(given):
-            if (route := self.route(plan, column)) is not None:
-                return replace(plan, needs=plan.needs.along(route), start_column=column)
-        return self._anchored(plan)
+            if (route := self.route(relation, column)) is not None:
+                return replace(relation, needs=relation.needs.along(route)), column
+        return self._anchored(relation), None
 
-    def _anchored(self, plan: QueryPlan) -> QueryPlan:
+    def _anchored(self, relation: Relation) -> Relation:
         """With a route from the nodes that it fixes itself, if each query of its name fixes some."""
         routes, anchors = [], list[Selector]()
-        for body in plan.body.options if isinstance(plan.body, Either) else [plan.body]:
+        for body in relation.body.options if isinstance(relation.body, Either) else [relation.body]:
             for start, own in anchored_variables(body, self.grammars):
-                if (route := route_from(start, plan.variables, body, self.grammars, self.route)) is not None:
+                if (
+                    route := route_from(start, relation.variables, body, self.grammars, self.route)
+                ) is not None:
                     routes.append(route)
                     anchors += own
                     break
             else:
-                return plan
-        return replace(plan, needs=replace(plan.needs.along(united(routes)), anchors=tuple(anchors)))
+                return relation
+        return replace(relation, needs=replace(relation.needs.along(united(routes)), anchors=tuple(anchors)))
 
-    def used(self, names: Sequence[str]) -> dict[str, QueryPlan]:
-        """The plans of these queries, and of all that they use."""
-        plans: dict[str, QueryPlan] = {}
-        for name in names:
-            if name not in self._plans:
-                bare = name.removesuffix(WITH_VALUES)
-                self._plans[name] = _Translation(self).plan(bare, False, name != bare)
-            plans |= {name: self._plans[name], **self._plans[name].used}
-        return plans
+    def used(self, name: str, with_values: bool = False) -> Needs:
+        """Gives the query a stratum, and returns what it reads. A hop or test does not see its values."""
+        if (name, with_values) not in self.strata:
+            self.strata[name, with_values] = _Translation(self).relation(name, False, with_values)
+        return self.strata[name, with_values].needs
 
-    def route(self, query: QueryPlan | str, column: int) -> Route | None:
-        """From a node column of a plan, or of a query that has been `used`."""
-        plan = self._plans[query] if isinstance(query, str) else query
-        if (plan, column) not in self._routes:
-            start = plan.variables[column]
-            self._routes[plan, column] = route_from(
-                start, plan.variables, plan.body, self.grammars, self.route
-            )
-        return self._routes[plan, column]
+    def route(self, query: Relation | str, column: int) -> Route | None:
+        """From a node column of a relation, or of a query that is `used` as a hop or test."""
+        own = self.strata[query, False] if isinstance(query, str) else query
+        if (own, column) not in self._routes:
+            route = route_from(own.variables[column], own.variables, own.body, self.grammars, self.route)
+            self._routes[own, column] = route
+        return self._routes[own, column]
 
-    def relation(self, expression: tree.Expression) -> Relation:
-        if expression not in self._relations:
+    def rule(self, expression: tree.Expression) -> PathRule:
+        if expression not in self._rules:
             grammar = expand(self.program, expression, self.params)
-            relation = self._relations[expression] = plan_relation(show(expression), grammar)
-            self.grammars[relation] = grammar
-        return self._relations[expression]
+            rule = self._rules[expression] = plan_rule(show(expression), grammar)
+            self.grammars[rule] = grammar
+        return self._rules[expression]
 
-    def pruned(self, relation: Relation, within: tuple[Measure, float]) -> Relation:
-        cheap = replace(relation, within=within)
-        self.grammars[cheap] = self.grammars[relation]
+    def pruned(self, rule: PathRule, cost: Measure, bound: float) -> PathRule:
+        cheap = replace(rule, cost=cost, bound=bound)
+        self.grammars[cheap] = self.grammars[rule]
         return cheap
 
     def size(self, name: str) -> int:
@@ -134,21 +132,18 @@ class _Translation:
         self._program = planner.program
         self._names: set[str] = set()
         self._needs = [Needs()]
-        self._used: list[str] = []
 
-    def plan(
+    def relation(
         self, name: str, with_paths: bool, with_values: bool, given: frozenset[int] = frozenset()
-    ) -> QueryPlan:
+    ) -> Relation:
         head = self._program.head(name)
         variables = tuple(map(self._fresh, head.nodes))
         results = tuple(map(self._fresh, head.values if with_values else ()))
         path_columns = head.paths if with_paths else ()
         body = self._query(name, variables, results, bool(path_columns), {})
-        used = self._planner.used(self._used)
         free = [variable for index, variable in enumerate(variables) if index not in given]
-        needs = reduce(_united, [*self._needs, *(plan.needs for plan in used.values())])
-        needs |= Needs(all_nodes=ranges_over_all_nodes(body, free))
-        return QueryPlan(name, head.nodes, path_columns, variables, body, needs, used, results=results)
+        needs = reduce(_united, self._needs) | Needs(all_nodes=ranges_over_all_nodes(body, free))
+        return Relation(name, variables, body, needs, results, path_columns)
 
     def _fresh(self, wanted: str) -> str:
         tries = (wanted if number == 1 else f"{wanted}{number}" for number in count(1))
@@ -196,8 +191,8 @@ class _Translation:
         local = tuple(variable for variable in scope.values() if variable not in nodes)
         return Projection(body, nodes, items, tuple(results), local, len(paths))
 
-    def _measure(self, aggregate: str, measure: tree.PathMeasure, relation: Relation) -> Measure:
-        name, edges = measure.property, needs_of(self._planner.grammars[relation]).edges
+    def _measure(self, aggregate: str, measure: tree.PathMeasure, rule: PathRule) -> Measure:
+        name, edges = measure.property, needs_of(self._planner.grammars[rule]).edges
         if name is not None and measure.of_nodes:
             self._needs.append(Needs(node_properties=frozenset({name})))
         else:
@@ -207,7 +202,7 @@ class _Translation:
     def _measured(self, measuring: Measuring, item: str) -> Measured:
         aggregate, measure = measuring.items[item]
         (path, _), formula, _ = measuring.found[measure.path]
-        planned = self._measure(aggregate, measure, path.relation)
+        planned = self._measure(aggregate, measure, path.rule)
         return Measured(planned, replace(path, column=None), formula, bound=measuring.bounds.get(item))
 
     def _with_search(self, measured: Measured, measuring: Measuring) -> Measured:
@@ -215,7 +210,7 @@ class _Translation:
             return measured
         require_one_path(measured)
         named, _, atoms = measuring.found[measured.path.name]
-        own = self._planner.grammars[measured.path.relation]
+        own = self._planner.grammars[measured.path.rule]
         return plan_measured(measured, own, self._constraints([named], atoms), self._planner.max_length)
 
     def _formula(self, formula: tree.Formula, scope: Scope, head_paths: Sequence[str] | None) -> Formula:
@@ -240,7 +235,7 @@ class _Translation:
             case tree.Atom(call) if self._program.queries(call.name):
                 return self._rows_of(atom, scope, {})
             case tree.Atom(call, (source, target)):
-                return Related(self._relation(call), scope[source], scope[target])
+                return Related(self._rule(call), scope[source], scope[target])
             case tree.HasLabel(variable, labels):
                 return self._labelled(scope[variable], labels)
             case tree.SameNode(left, right, negated):
@@ -257,10 +252,10 @@ class _Translation:
         results = tuple(self._fresh(each) if each in wanted[:at] else each for at, each in enumerate(wanted))
         twins = {result: each for result, each in zip(results, wanted, strict=True) if result != each}
         equal = [Holds(c.Compare("=", c.Variable(twin), c.Variable(each))) for twin, each in twins.items()]
-        if self._planner.size(name) <= LARGEST_WRITTEN_OUT:
+        if self._planner.size(name) <= TUNING.largest_written_out:
             return join([self._query(name, variables, results, False, bounds), *equal], list(twins))
-        self._used.append(name + WITH_VALUES * bool(results))
-        return join([Listed(self._used[-1], variables, results), *equal], list(twins))
+        self._needs.append(self._planner.used(name, bool(results)))
+        return join([Listed(name, variables, results), *equal], list(twins))
 
     def _owned(self, part: c.Part, scope: Scope) -> c.Part:
         """A term or condition with the plan's variables, and the values of its parameters."""
@@ -271,12 +266,12 @@ class _Translation:
         self._needs.append(Needs(labels=frozenset(labels.names)))
         return Labelled(variable, labels)
 
-    def _relation(self, expression: tree.Expression) -> Relation:
-        relation = self._planner.relation(expression)
-        grammar = self._planner.grammars[relation]
+    def _rule(self, expression: tree.Expression) -> PathRule:
+        rule = self._planner.rule(expression)
+        grammar = self._planner.grammars[rule]
         self._needs.append(needs_of(grammar))
-        self._used += queries_in(grammar)
-        return relation
+        self._needs += map(self._planner.used, queries_in(grammar))
+        return rule
 
     def _conjunction(
         self,
@@ -302,21 +297,21 @@ class _Translation:
                 source, target = (
                     self._end(end, scope, parts, local) for end in (operand.source, operand.target)
                 )
-                relation = self._relation(operand.expression)
+                rule = self._rule(operand.expression)
                 if operand.path is None:
-                    parts.append(Related(relation, source, target))
+                    parts.append(Related(rule, source, target))
                 else:
                     column = (
                         head_paths.index(operand.path) if head_paths and operand.path in head_paths else None
                     )
-                    path = NamedPath(operand.path, relation, source, target, column)
+                    path = NamedPath(operand.path, rule, source, target, column)
                     named[operand.path] = (path, operand.expression)
         for names, atoms in split_groups(list(named), comparisons):
             group = self._group([named[name] for name in names], atoms, head_paths is not None)
             if isinstance(group, Related) and (bounded := measuring.bound_on(names[0])):
                 measure, bound = bounded
-                within = self._measure("min", measure, group.relation), bound
-                group = replace(group, relation=self._planner.pruned(group.relation, within))
+                cost = self._measure("min", measure, group.rule)
+                group = replace(group, rule=self._planner.pruned(group.rule, cost, bound))
             measuring.found |= {name: (named[name], group, atoms) for name in names}
             parts.append(group)
         return join(parts, local)
@@ -337,7 +332,7 @@ class _Translation:
     ) -> Formula:
         paths, max_length = [path for path, _ in named], self._planner.max_length
         if not atoms and not with_lengths and max_length is None:
-            return Related(paths[0].relation, paths[0].source, paths[0].target)
+            return Related(paths[0].rule, paths[0].source, paths[0].target)
         constraints = self._constraints(named, atoms)
         group = plan_group(paths, constraints, max_length, with_lengths)
         self._needs.append(group_needs(group, constraints))
@@ -371,7 +366,7 @@ class _Translation:
     def _grammar(self, expression: tree.Expression) -> Grammar:
         """Without brackets, which are solved on nodes alone."""
         grammar = expand(self._program, expression, self._planner.params, brackets=False)
-        self._used += queries_in(grammar)
+        self._needs += map(self._planner.used, queries_in(grammar))
         return grammar
 
 

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ....arrays import Ints, Walks
-from ....budget import Budget
-from ....graph.graph import ArrayGraph
-from ....graph.rows import Rows
-from ....plan import RulePlan
-from ...grouping import joined_walks
-from ...paths import Paths
-from ..in_turn import context_of
-from ..task import Answer, Task
+from ...arrays import Ints, Walks
+from ...budget import Budget
+from ...graph.graph import ArrayGraph
+from ...graph.rows import Rows
+from ...plan import Goal
+from ...tuning import TUNING
+from ..answers import Answer, Task
+from ..grouping import joined_walks
 from .calls import Calls
 from .connection import check_versions, connect
 from .worker import Solving, candidates, divide
@@ -27,8 +26,6 @@ if TYPE_CHECKING:
 # Several slices for each worker even out their sizes. A query gets fewer, as its slices share no reaches.
 RULE_SLICES = 8
 QUERY_SLICES = 2
-# The numbers in one call's result, such as two for each pair.
-MOST_NUMBERS = 1 << 22
 
 
 class Cluster:
@@ -43,8 +40,7 @@ class Cluster:
         check_versions(connect(scheduler))
 
     def answer(self, task: Task, graph: ArrayGraph, budget: Budget) -> Answer:
-        remote = _RemoteAnswer(self, task, graph, budget)
-        return remote if task.measure is None else _RemotePaths(remote, task, graph, budget)
+        return _RemoteAnswer(self, task, graph, budget)
 
 
 class _RemoteAnswer:
@@ -61,11 +57,11 @@ class _RemoteAnswer:
 
     def slices(self) -> Iterator[Rows]:
         # Only one result at a time is in this process, but copies of it are made on its way in.
-        most = min(MOST_NUMBERS, self._budget.memory // 200)
+        most = min(TUNING.call_numbers, self._budget.memory // 200)
         for found in self._calls.results(Solving.rows, [(part, most) for part in self._parts()], large=True):
             yield from found
         # Witnesses may follow, and need the same reaches.
-        if self._task.measure is None:
+        if self._task.plan.goal is Goal.ROWS:
             self._calls.release()
 
     def walks(self, sources: Ints, targets: Ints) -> Walks:
@@ -79,24 +75,6 @@ class _RemoteAnswer:
         return Calls(connect(self._cluster.scheduler), self._task, self._graph, self._budget)
 
     def _parts(self) -> list[range]:
-        each = RULE_SLICES if isinstance(self._task.plan.body, RulePlan) else QUERY_SLICES
+        each = RULE_SLICES if self._task.plan.rule else QUERY_SLICES
         pieces = self._cluster.slices or each * max(self._calls.workers, 1)
         return divide(candidates(self._task, self._graph), pieces)
-
-
-class _RemotePaths(Paths):
-    """Lengths and batches of witnesses come from the cluster. The rest is worked out here."""
-
-    def __init__(self, remote: _RemoteAnswer, task: Task, graph: ArrayGraph, budget: Budget) -> None:
-        rule = task.plan.body
-        assert isinstance(rule, RulePlan) and task.measure
-        super().__init__(
-            rule, context_of(rule, graph, budget), task.given, task.plan.max_length, task.measure
-        )
-        self._remote = remote
-
-    def slices(self, some: Ints | None = None) -> Iterator[Rows]:
-        return self._remote.slices() if some is None else super().slices(some)
-
-    def walks(self, sources: Ints, targets: Ints) -> Walks:
-        return self._remote.walks(sources, targets)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ....errors import DatabaseError, InputError
-from ....forks import Lock, claim
+from ...errors import DatabaseError, InputError
+from ...forks import Lock, claim
 
 if TYPE_CHECKING:
     from distributed import Client

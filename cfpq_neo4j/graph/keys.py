@@ -1,14 +1,10 @@
 """From the keys that a caller asks for to those that a reader goes by."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from ..budget import Budget
-from ..errors import InputError
-from ..graph.reader import Key, LabelKeys, Reader, Vocabulary
-from .vocabulary import suggestion
+from ..errors import InputError, suggestion
+from .reader import AskedKeys, Key, LabelKeys, Vocabulary
 
-# Each is a property, a text such as "Person.xref", a label and a property, or `UNIQUE`.
-AskedKeys = tuple[str | tuple[str, str], ...]
 UNIQUE = ("", "")
 
 
@@ -23,16 +19,18 @@ def properties_in(asked: AskedKeys) -> Iterator[str]:
         yield from [each, *(name for _, name in _splits(each))] if isinstance(each, str) else each[1:]
 
 
-def resolve_key(asked: AskedKeys, reader: Reader, budget: Budget) -> Key:
+def resolve_key(
+    asked: AskedKeys, names: Callable[[], Vocabulary], unique_keys: Callable[[], list[tuple[str, str]]]
+) -> Key:
     """Of several plain properties, the last counts. Raises `InputError` for one that the graph lacks."""
     default, by_label = None, []
     for each in asked:
         if each == UNIQUE:
-            by_label += reader.unique_keys(budget)
-        elif isinstance(each, str) and each in reader.vocabulary(budget).properties:
+            by_label += unique_keys()
+        elif isinstance(each, str) and each in names().properties:
             default = each
         else:
-            by_label.append(_with_label(each, reader.vocabulary(budget)))
+            by_label.append(_with_label(each, names()))
     return LabelKeys(tuple(by_label), default) if by_label else default
 
 
@@ -41,16 +39,13 @@ def _with_label(asked: str | tuple[str, str], vocabulary: Vocabulary) -> tuple[s
     labelled = [(label, name) for label, name in options if label in vocabulary.labels]
     if found := [each for each in labelled if each[1] in vocabulary.properties]:
         return found[0]
-    if not labelled and (
-        label := next((label for label, name in options if name in vocabulary.properties), None)
-    ):
-        raise InputError(
-            f"The graph has no label `{label}` to have a key.{suggestion(label, vocabulary.labels)}"
-        )
+    label = next((label for label, name in options if name in vocabulary.properties), None)
+    if label and not labelled:
+        hint = suggestion(label, vocabulary.labels)
+        raise InputError(f"The graph has no label `{label}` to have a key.{hint}")
     name = labelled[0][1] if labelled else asked if isinstance(asked, str) else asked[1]
-    raise InputError(
-        f"The graph has no property `{name}` to be the key.{suggestion(name, vocabulary.properties)}"
-    )
+    hint = suggestion(name, vocabulary.properties)
+    raise InputError(f"The graph has no property `{name}` to be the key.{hint}")
 
 
 def _splits(text: str) -> list[tuple[str, str]]:

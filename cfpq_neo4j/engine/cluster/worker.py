@@ -16,14 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from ....arrays import Ints, Walks
-from ....budget import Budget
-from ....errors import CfpqError, CfpqWarning, LimitError, MemoryLimitError
-from ....graph.graph import ArrayGraph
-from ....graph.rows import Rows
-from ....plan import RulePlan
-from ..in_turn import IN_TURN
-from ..task import Task
+from ...arrays import Ints, Walks
+from ...budget import Budget
+from ...errors import CfpqError, CfpqWarning, LimitError, MemoryLimitError
+from ...graph.graph import ArrayGraph
+from ...graph.rows import Rows
+from ..answers import IN_TURN, Task
 
 # What nobody has used for this long is dropped, since its client may be dead. A live one sends it again.
 IDLE_SECONDS = 120
@@ -164,7 +162,7 @@ class Solving:
         self._task = task
         self._graph = graph
         self._budget = budget
-        self._is_rule = isinstance(task.plan.body, RulePlan)
+        self._is_rule = task.plan.rule is not None
 
     def count(self, part: range) -> int:
         nodes = self._nodes(part)
@@ -175,11 +173,7 @@ class Solving:
         nodes, found, size = self._nodes(part), [], 0
         for rows in self._rule.slices(nodes) if self._is_rule else self._query(nodes).slices():
             found.append(rows)
-            size += (
-                rows.nodes.size
-                + 2 * len(rows) * len(rows.values)
-                + sum(len(walks.edges) for walks in rows.paths)
-            )
+            size += rows.nodes.size + 2 * len(rows) * len(rows.values) + sum(len(w.edges) for w in rows.paths)
             if size > most and len(nodes) > 1:
                 pieces = 4 * self.count(part) // most + 1 if self._is_rule else QUERY_SPLIT
                 return Divided(divide(nodes, pieces))
@@ -206,9 +200,9 @@ class Solving:
 def _divided_column(task: Task) -> int | None:
     """The node column that evaluation starts from, if there is one."""
     plan, given = task.plan, task.given
-    if isinstance(plan.body, RulePlan):
-        return int(plan.body.backward)
-    return min(given, key=lambda column: len(given[column]), default=0 if plan.columns else None)
+    if plan.rule:
+        return int(plan.rule.goes_backward(given))
+    return min(given, key=lambda column: len(given[column]), default=0 if plan.answer.variables else None)
 
 
 def candidates(task: Task, graph: ArrayGraph) -> Ints:

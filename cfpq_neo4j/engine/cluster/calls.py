@@ -13,12 +13,13 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from ....budget import Budget
-from ....errors import DatabaseError, LimitError, warn
-from ....graph.graph import ArrayGraph
-from ....plan.needs import Needs
-from ...moves.store import store_of
-from ..task import Task
+from ...budget import Budget
+from ...errors import DatabaseError, LimitError, warn
+from ...graph.graph import ArrayGraph
+from ...plan.needs import Needs
+from ...tuning import TUNING
+from ..answers import Task
+from ..moves.store import store_of
 from . import worker
 from .connection import check_versions, lost, on_workers
 from .worker import Divided, Reply
@@ -31,8 +32,6 @@ CALLS_AHEAD = 3
 POLL_SECONDS = 0.1
 # A result that takes longer to arrive was probably lost with its worker, and is being computed again.
 FETCH_SECONDS = 30
-# How long a cluster may be without a worker. One that scales by demand needs a while to start some.
-PATIENCE_SECONDS = 60
 
 
 @dataclass
@@ -55,7 +54,7 @@ class Calls:
         self.workers = 0
         self._supply()
         if not self.workers:
-            warn(f"The Dask cluster has no worker. Waiting {PATIENCE_SECONDS} s for one.")
+            warn(f"The Dask cluster has no worker. Waiting {TUNING.workerless_seconds} s for one.")
 
     def results(
         self, work: Callable[..., Any], calls: Iterable[tuple[Any, ...]], large: bool
@@ -158,13 +157,14 @@ class Calls:
         self.workers = workers.count("running")
         if self.workers:
             self._worker_seen = time.monotonic()
-        elif time.monotonic() - self._worker_seen > PATIENCE_SECONDS:
+        elif time.monotonic() - self._worker_seen > TUNING.workerless_seconds:
             if "paused" in workers:
                 raise LimitError(
                     "Dask has paused all workers for lack of memory. Raise their --memory-limit."
                 )
             raise DatabaseError(
-                f"The Dask cluster has had no worker for {PATIENCE_SECONDS} s. Start one with `dask worker`."
+                f"The Dask cluster has had no worker for {TUNING.workerless_seconds} s. "
+                "Start one with `dask worker`."
             )
 
 

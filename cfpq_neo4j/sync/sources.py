@@ -1,0 +1,257 @@
+"""The first step of a sync: which sources it compares. Its three forms differ in that.
+
+A row depends only on what the rule's route reaches from its source. The way to the first place that differs
+is in both the old graph and the new, so walking the route backwards through the new one finds every source
+whose rows may have changed.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..adapter.catalogue import BEHIND, COMPLETE, FOLLOWED, SETTLED, Entry
+from ..adapter.finding import Finder
+from ..adapter.scan import joined
+from ..adapter.stored import FORMAT
+from ..arrays import Ints
+from ..errors import warn
+from ..graph.graph import ArrayGraph
+from ..plan.needs import Selector
+from ..tuning import TUNING
+from ..values.conditions import quote_name
+from .changes import Diff, TypeDiff
+from .comparison import Choice, Chosen, Comparer
+from .diff import Keys
+from .reading import Input, Reading
+from .report import Extent
+from .touching import Changed, changed_between, present
+from .wanted import Wanted
+
+# A change that touches more than half of a type is compared in full, unless it touches only this many pairs.
+FEW_PAIRS = 5000
+# A watch spends at most this share of its time on comparisons that nothing calls for, and rests between them.
+FULL_SHARE = 0.05
+
+Digests = NDArray[np.uint64]
+
+
+class AllSources:
+    """A full sync. Nobody tells it of later changes, so it compares again after each write."""
+
+    # Whether it waits for another sync to give the lease back.
+    waits = False
+
+    def __init__(self, comparer: Comparer) -> None:
+        self.comparer = comparer
+        self._plan = comparer.plan
+
+    @property
+    def further_rounds(self) -> int:
+        return TUNING.most_rounds
+
+    def choose(self, entry: Entry, limit: int) -> Choice:
+        return Extent()
+
+    def review(self, choice: Choice, diff: Diff) -> Extent | None:
+        """All sources with the reason, if the comparison has shown that the chosen ones are not enough."""
+        return None
+
+    def state(self, diff: Diff, is_whole: bool) -> str:
+        """What the catalogue says after this diff. Unless it `is_whole`, some of it was not written."""
+        return COMPLETE if is_whole else BEHIND
+
+    def settle(self, diff: Diff, is_whole: bool) -> None:
+        """The loop has ended with this diff."""
+        if not is_whole and (rounds := self.further_rounds) and self._plan.program:
+            warn(f"The data kept changing for {rounds} rounds, so `{self._plan.name}` is already behind it.")
+
+    def _distrust(self, entry: Entry) -> str | None:
+        """Why what is stored may differ from the answer in more than the latest changes."""
+        if entry.text is None:
+            return "the program has not been synced before"
+        if entry.format < FORMAT:
+            return "an earlier release made the last sync"
+        if not self._plan.is_stored_as(entry) or set(entry.types) != set(self._plan.outputs):
+            return "the program has a new text or new parameters"
+        if entry.state not in SETTLED:
+            return f"the last sync was {'left behind' if entry.state == BEHIND else 'interrupted'}"
+        return None
+
+    def _rows(self, name: str, reading: Reading, nodes: Ints | None, limit: int) -> Wanted:
+        return self.comparer.run(name, reading.input, nodes, reading.allowance, reading.totals[name], limit)
+
+    def _excess(self, name: str, reading: Reading, wanted: Wanted) -> str | None:
+        most = max(reading.totals[name] // 2, FEW_PAIRS) * (1 + self._plan.outputs[name].derive.undirected)
+        return f"the change touches most of :{quote_name(name)}" if len(wanted.rows) > most else None
+
+
+class NamedSources(AllSources):
+    """Those that changes at the named nodes can touch. Whatever changes later is named in a later call."""
+
+    waits = True
+    further_rounds = 0
+
+    def __init__(self, comparer: Comparer, changed: Sequence[Selector]) -> None:
+        super().__init__(comparer)
+        found = Finder(comparer.connection, comparer.budget).find(changed, comparer.readings.key)
+        self._node_ids = np.unique(joined(found))
+        self.unmatched = tuple(str(each) for each, ids in zip(changed, found, strict=True) if not len(ids))
+        self.found_none = bool(changed) and not len(self._node_ids)
+        # Finding that a change touches too much is work, which a second comparison need not repeat.
+        self._too_much: str | None = None
+
+    def choose(self, entry: Entry, limit: int) -> Choice:
+        unjoined = (f"a part of {quote_name(name)} is not joined to its head" for name in self._plan.unjoined)
+        if reason := self._distrust(entry) or next(unjoined, None) or self._too_much:
+            return Extent(reason=reason, is_named=self._too_much is not None)
+        reading, _ = self.comparer.read(entry, with_stored=False, around=self._node_ids)
+        graph, changed, sources, rows = reading.input.graph, Changed(self._node_ids, {}), {}, {}
+        for name, output in self._plan.outputs.items():
+            with self.comparer.stopwatch.phase("compute"):
+                sources[name] = changed.sources(output.route_from(0) or (), graph, self.comparer.budget)
+            rows[name] = self._rows(name, reading, present(graph, sources[name]), limit)
+            if reason := self._excess(name, reading, rows[name]):
+                self._too_much = reason
+                return Extent(reason=reason, is_named=True)
+        return Chosen(reading, sources, rows, is_named=True)
+
+    def state(self, diff: Diff, is_whole: bool) -> str:
+        if is_whole and diff.extent.sources is None:
+            return COMPLETE
+        return BEHIND if self.found_none else FOLLOWED
+
+
+@dataclass(frozen=True)
+class _Known:
+    """An input whose answer is stored, but for some rows at the nodes `owed`.
+
+    For each type, it has a digest of each node's rows, and the number of relationships once none is owed.
+    """
+
+    input: Input
+    digests: Mapping[str, Digests]
+    totals: Mapping[str, int]
+    owed: Ints
+
+
+class SeenSources(AllSources):
+    """A watch finds the changes itself, by reading the whole input and holding it against the one before."""
+
+    further_rounds = 0
+
+    def __init__(self, comparer: Comparer) -> None:
+        super().__init__(comparer)
+        self._known: _Known | None = None
+        # What is known once the last diff has been written.
+        self._next: _Known | None = None
+        self._doubt = "the watch has just begun"
+        # The bookmark of the last full comparison, when it began, and when the next may be made.
+        self._verified: frozenset[str] | None = None
+        self._started = self._next_full = 0.0
+
+    @property
+    def is_following(self) -> bool:
+        return self._known is not None
+
+    def wants_to_verify(self, bookmark: frozenset[str]) -> bool:
+        """Someone may have edited a derived relationship, which only a full comparison shows."""
+        return self.is_following and bookmark != self._verified and time.monotonic() >= self._next_full
+
+    def forget(self, reason: str) -> None:
+        self._known, self._doubt = None, reason
+
+    def choose(self, entry: Entry, limit: int) -> Choice:
+        known = self._known
+        if (reason := self._distrust(entry)) or known is None:
+            return self._everything(reason or self._doubt)
+        if self.wants_to_verify(self.comparer.connection.latest_bookmark):
+            return self._everything("it was time to look for edits of derived relationships")
+        reading, _ = self.comparer.read(entry, with_stored=False, known=known.input)
+        with self.comparer.stopwatch.phase("compute"):
+            is_same = reading.input.digest == known.input.digest
+            changed = None if is_same else changed_between(known.input.graph, reading.input.graph)
+        sources, rows, digests = {}, {}, {}
+        for name in self._plan.outputs:
+            sources[name], rows[name], digests[name] = self._news(name, known, reading, changed, limit)
+            if reason := self._excess(name, reading, rows[name]):
+                return self._everything(reason)
+        self._next = _Known(reading.input, digests, reading.totals, joined([]))
+        return Chosen(reading, sources, rows)
+
+    def review(self, choice: Choice, diff: Diff) -> Extent | None:
+        reading, now = diff.reading, time.monotonic()
+        if not isinstance(choice, Chosen):
+            digests = {name: own.wanted.digests(own.graph, own.keys) for name, own in diff.types.items()}
+            self._next = _Known(reading.input, digests, reading.totals, joined([]))
+            self._verified = reading.bookmark
+            self._next_full = now + max((now - self._started) / FULL_SHARE, TUNING.verifying_seconds)
+            return None
+        assert self._known and self._next
+        # Beside a commit, the counts may be of different moments. So only a quiet reading is taken as proof.
+        is_quiet, totals = self.comparer.connection.latest_bookmark == reading.bookmark, {}
+        for name, changes in diff.types.items():
+            totals[name] = self._expected(self._known, reading, changes, choice.sources[name], is_quiet)
+            if totals[name] != reading.totals[name] and is_quiet:
+                what = f"the number of :{quote_name(name)} relationships"
+                return self._everything(f"{what} is not what the last sync left")
+        self._next = replace(self._next, totals=totals)
+        return None
+
+    def state(self, diff: Diff, is_whole: bool) -> str:
+        """What was held back belongs to changes after the read, which the next look follows."""
+        return COMPLETE
+
+    def settle(self, diff: Diff, is_whole: bool) -> None:
+        assert self._next
+        gains = {name: counts.after - counts.before for name, counts in diff.counts.items()}
+        totals = {name: total + gains[name] for name, total in self._next.totals.items()}
+        self._known = replace(self._next, totals=totals, owed=joined([]) if is_whole else diff.new_ends())
+
+    def _everything(self, reason: str) -> Extent:
+        self._started, self._next = time.monotonic(), None
+        self.forget("the last comparison could not be acted on")
+        return Extent(reason=reason)
+
+    def _news(
+        self, name: str, known: _Known, reading: Reading, changed: Changed | None, limit: int
+    ) -> tuple[Ints, Wanted, Digests]:
+        """The ids of the sources whose rows have changed, those rows, and every node's digest."""
+        output, old, graph = self._plan.outputs[name], known.input.graph, reading.input.graph
+        keys, before = Keys(graph.node_count, output.derive.undirected), known.digests[name]
+        with self.comparer.stopwatch.phase("compute"):
+            if changed is None:
+                touched = known.owed
+            elif (route := output.route_from(0)) is not None:
+                touched = np.union1d(changed.sources(route, graph, self.comparer.budget), known.owed)
+            else:
+                touched = np.union1d(old.node_ids, graph.node_ids)
+        digests = _digests_of(graph.node_ids, old, before)
+        if not len(touched):
+            return touched, Wanted.nothing(), digests
+        nodes = present(graph, touched)
+        wanted = self._rows(name, reading, nodes if 2 * len(nodes) <= graph.node_count else None, limit)
+        digests[nodes] = wanted.digests(graph, keys)[nodes]
+        was, now = _digests_of(touched, old, before), _digests_of(touched, graph, digests)
+        # A stored witness can break while its row stays as it is.
+        ids = touched[(was != now) | ((now != 0) & output.derive.witness) | np.isin(touched, known.owed)]
+        return ids, wanted.only(present(graph, ids), keys, reading.allowance), digests
+
+    def _expected(self, known: _Known, reading: Reading, changes: TypeDiff, ids: Ints, is_quiet: bool) -> int:
+        """The type's number of relationships, if those that were not compared are as they were left."""
+        name, total = changes.derive.type, known.totals[changes.derive.type]
+        if not len(ids) or (total == reading.totals[name] and is_quiet):
+            return total
+        # Those of a deleted node went with it, and another sync may have been quicker than this one.
+        before = replace(reading, input=known.input, totals=known.totals)
+        rows = self._rows(name, before, present(known.input.graph, ids), total)
+        nothing, _ = self.comparer.readings.stored(before, name, joined([]))
+        had = self.comparer.difference(name, before, rows, nothing).counts.after
+        return total - had + changes.counts.before - changes.unread
+
+
+def _digests_of(node_ids: Ints, graph: ArrayGraph, digests: Digests) -> Digests:
+    """A node that the graph lacks has no rows, and so the digest 0."""
+    return np.append(digests, np.uint64(0))[graph.positions(node_ids)]
