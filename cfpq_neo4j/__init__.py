@@ -17,10 +17,8 @@ from typing import TYPE_CHECKING, Any
 from .errors import CfpqError, CfpqWarning, DatabaseError, InputError, LimitError, ProgramError
 
 if TYPE_CHECKING:
-    from .api.analysis import check, contains
-    from .api.connecting import connect
-    from .api.database import Database
-    from .api.explaining import explain
+    from .api.analysis import check, contains, explain
+    from .api.database import Database, connect
     from .api.local import Graph, from_arrow, from_files, from_networkx, from_pandas
     from .api.programs import parse, select
     from .budget import Budget

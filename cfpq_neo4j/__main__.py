@@ -15,7 +15,7 @@ def main() -> None:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace", newline="\n")
     try:
         from .cli.app import run
-        from .cli.interrupts import watch
+        from .cli.limits import watch
 
         watch()
         code = run(sys.argv[1:])

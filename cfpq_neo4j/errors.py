@@ -145,7 +145,7 @@ def nearest(name: str, known: Iterable[str]) -> str | None:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+    return f"{count or 'no'} {noun}{'s' if count != 1 else ''}"
 
 
 def suggestion(name: str, known: Collection[str]) -> str:

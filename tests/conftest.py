@@ -6,7 +6,7 @@ import shutil
 import hypothesis
 import pytest
 
-from cfpq_neo4j.adapter.stored import CONSTRAINT
+from cfpq_neo4j.adapter.catalogue import CONSTRAINT
 from cfpq_neo4j.errors import CfpqError
 from tests.support import servers
 from tests.support.chromium import launched

@@ -1,4 +1,4 @@
-"""The catalogue: one node for each program, which says what it derives and who is syncing it."""
+"""The stored format, and its catalogue: a node for each program, with what it derives and who syncs it."""
 
 import hashlib
 import json
@@ -13,7 +13,23 @@ from ..budget import Budget
 from ..errors import DatabaseError
 from ..values import Value, show
 from .connection import Connection
-from .stored import CATALOGUE, FORMAT
+
+# Only the newest is written. The catalogue still reads every earlier one.
+FORMAT = 3
+
+CATALOGUE = "_Cfpq"
+CONSTRAINT = "cfpq_program_name"
+
+MARKER = "_cfpq"
+LENGTH = "length"
+
+# A witness is three parallel lists, with one entry for each step.
+WITNESS_IDS = "_cfpq_ids"
+WITNESS_TYPES = "_cfpq_types"
+WITNESS_FORWARD = "_cfpq_forward"
+
+# A longer path is stored as its length alone. Readers go by the absence of the lists, not by this number.
+LONGEST_WITNESS = 2_000
 
 # FOLLOWED says that the last sync compared only what its caller's changes could touch.
 WRITING, COMPLETE, FOLLOWED, BEHIND = "writing", "complete", "followed", "behind"
@@ -28,6 +44,10 @@ DIGEST_ROUNDS = 20_000
 
 # For each type, the names of properties.
 Properties = Mapping[str, tuple[str, ...]]
+
+
+# The names of the stored format, which docs/production.md describes.
+# Databases outlive releases. A change to the meaning of any of these needs a new `FORMAT`.
 
 
 class _Malformed(DatabaseError):

@@ -4,10 +4,10 @@ import re
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
-from contextlib import suppress
-from typing import Any, NamedTuple, Self, TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import neo4j
 
@@ -15,6 +15,7 @@ from ..budget import Budget
 from ..errors import DatabaseError, InputError
 from ..forks import PerProcess
 from ..tuning import TUNING
+from .driver import CLOSED, FilePath, Link, checked_auth, checked_uri, open_driver
 from .failures import (
     MEMGRAPH,
     Conflict,
@@ -26,9 +27,6 @@ from .failures import (
     explain,
     is_from_driver,
 )
-from .link import CLOSED, Link
-from .memory import Memory
-from .opening import FilePath, checked_auth, checked_uri, open_driver
 
 OLDEST_SERVER = (5, 26)
 READ, WRITE = neo4j.READ_ACCESS, neo4j.WRITE_ACCESS
@@ -44,6 +42,10 @@ Gather = Callable[[Iterator[tuple[Any, ...]]], Records]
 Failures = tuple[type[Exception], ...]
 
 PASSING: Failures = (Conflict, Unreachable)
+
+# The subqueries in one statement. The time to plan it grows faster than its length.
+AT_ONCE = 25
+MOST_MEMOS = 500
 
 
 class _Reply(NamedTuple):
@@ -323,3 +325,123 @@ def checked_version(agent: str) -> str:
     if numbers and (int(numbers[1]), int(numbers[2])) < OLDEST_SERVER:
         raise DatabaseError(f"The server is Neo4j {version}, and cfpq-neo4j needs 5.26 or later.")
     return version
+
+
+class _Server(Protocol):
+    @property
+    def latest_bookmark(self) -> frozenset[str]: ...
+
+    def read(
+        self, statement: str, parameters: Mapping[str, Any] | None, budget: Budget | None, doing: str
+    ) -> list[tuple[Any, ...]]: ...
+
+
+class _Memo(NamedTuple):
+    """The value of one expression. If a commit may have come while it was read, only its `call` uses it."""
+
+    value: Any
+    bookmark: frozenset[str]
+    call: object | None
+
+
+class _Call(threading.local):
+    """A thread's block of `remembering`. In `on_last_known`, `guesses` has the values it relies on."""
+
+    token: object | None = None
+    has_heard = False
+    guesses: dict[str, Any] | None = None
+
+
+class Memory:
+    """The values of Cypher expressions. Outside `remembering`, each is read whenever it is asked for."""
+
+    def __init__(self, server: _Server) -> None:
+        self._server = server
+        self._call = _Call()
+        self._memos: dict[str, _Memo] = {}
+        # The expressions that cost the server nothing, and so are read along with any others.
+        self._cheap: dict[str, None] = {}
+
+    def clear(self) -> None:
+        self._memos, self._cheap = {}, {}
+
+    def has_heard(self) -> None:
+        """Tells that the server has just replied to this thread."""
+        self._call.has_heard = True
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the thread's latest bookmark is from within a block of `remembering`."""
+        return self._call.token is not None and self._call.has_heard
+
+    @contextmanager
+    def remembering(self) -> Iterator[None]:
+        """Within the block, a value need only be as fresh as this thread's last statement in it."""
+        self._call.token, self._call.has_heard = object(), False
+        try:
+            yield
+        finally:
+            self._call.token = None
+
+    def on_last_known(self, job: Callable[[], T], budget: Budget) -> T:
+        """Do a job that only reads, on the last known values, and again if one has changed since."""
+        guesses = self._call.guesses = {}
+        try:
+            result: T | InputError = job()
+        except InputError as error:
+            result = error
+        finally:
+            self._call.guesses = None
+        if self.recall(list(guesses), budget) != list(guesses.values()):
+            return job()
+        if isinstance(result, InputError):
+            raise result
+        return result
+
+    def recall(
+        self,
+        expressions: Sequence[str],
+        budget: Budget | None = None,
+        doing: str = "reading the schema",
+        *,
+        is_cheap: bool = False,
+        is_hint: bool = False,
+    ) -> list[Any]:
+        """The remembered values where they still hold, and otherwise the server's.
+
+        A cheap one costs the server nothing. A hint affects only speed, so a guess at it is not checked.
+        """
+        if is_cheap and len(self._cheap) < AT_ONCE - 1:
+            self._cheap = self._cheap | dict.fromkeys(expressions[: AT_ONCE - 1 - len(self._cheap)])
+        guesses, memos = self._call.guesses, {each: self._memos.get(each) for each in expressions}
+        known = {
+            each: memo.value
+            for each, memo in memos.items()
+            if memo and (guesses is not None or self._holds(memo))
+        }
+        if missing := [each for each in memos if each not in known]:
+            known |= self.read(missing, budget, doing)
+        if guesses is not None and not is_hint:
+            guesses |= known | guesses
+        return [known[each] for each in expressions]
+
+    def read(self, expressions: Sequence[str], budget: Budget | None, doing: str) -> dict[str, Any]:
+        """Ask the server, even for what is remembered. Cheap values that may be outdated come along."""
+        call, values = self._call.token, {}
+        stale = [each for each in self._cheap if not self._holds(self._memos.get(each))] if call else []
+        wanted = list(dict.fromkeys([*expressions, *stale]))
+        if len(self._memos) > MOST_MEMOS:
+            self._memos = {}
+        for part in (wanted[start : start + AT_ONCE] for start in range(0, len(wanted), AT_ONCE)):
+            before, columns = self._server.latest_bookmark, (f"{each} AS v{i}" for i, each in enumerate(part))
+            (row,) = self._server.read(f"RETURN {', '.join(columns)}", None, budget, doing)
+            bookmark = self._server.latest_bookmark
+            for each, value in zip(part, row, strict=True):
+                values[each] = value
+                self._memos[each] = _Memo(value, bookmark, None if before == bookmark else call or object())
+        return values
+
+    def _holds(self, memo: _Memo | None) -> bool:
+        if memo is None or not self.is_current:
+            return False
+        return memo.bookmark == self._server.latest_bookmark and memo.call in (None, self._call.token)

@@ -11,12 +11,12 @@ import numpy as np
 from ..arrays import Ints, Mask
 from ..budget import Budget
 from ..graph.column import Column
-from .census import count_matches
+from .catalogue import LENGTH, MARKER, WITNESS_FORWARD, WITNESS_IDS, WITNESS_TYPES
 from .connection import Connection
 from .failures import Refused, TooLarge
 from .quoting import literal, quote
 from .scan import Page, Scan, ints, of_type, property_of, scan_all, scan_ids
-from .stored import LENGTH, MARKER, WITNESS_FORWARD, WITNESS_IDS, WITNESS_TYPES
+from .schema import count_matches
 
 NO_LENGTH = -1
 WITNESS = (WITNESS_IDS, WITNESS_TYPES, WITNESS_FORWARD)
@@ -67,7 +67,7 @@ def read_marked(
     unwanted = layout.retired if layout.witness else (*layout.retired, WITNESS_IDS)
     has_surplus = " OR ".join(f"{property_of(name)} IS NOT NULL" for name in unwanted) or "false"
     numbers = ["id(a)", "id(b)", f"CASE WHEN {has_surplus} THEN id(x) END"]
-    more = f"WITH *, x.{LENGTH} AS steps" * layout.length
+    more = f"WITH *, x.{LENGTH} AS steps" if layout.length else ""
     if layout.length:
         numbers.append(f"CASE WHEN steps IS :: INTEGER NOT NULL THEN steps ELSE {NO_LENGTH} END")
     properties = [property_of(name) for name in layout.values]
@@ -100,7 +100,7 @@ def _pages_at(
         page = scan.read(connection, match, {"ids": at.node_ids.tolist(), "most": most}, budget, doing)
         if len(page[0]) < most:
             return iter([page])
-    where = f"{scan.where} AND (id(a) IN $nodes{' OR id(b) IN $nodes' * at.either_end})"
+    where = f"{scan.where} AND (id(a) IN $nodes{' OR id(b) IN $nodes' if at.either_end else ''})"
     among = replace(scan, where=where, parameters={**scan.parameters, "nodes": at.node_ids.tolist()})
     return scan_all(connection, among, total, budget, doing)
 

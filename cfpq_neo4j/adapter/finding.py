@@ -14,13 +14,12 @@ from ..budget import Budget
 from ..graph.reader import Key, LabelKeys, as_label_keys
 from ..plan.needs import ELEMENT_ID, Selector
 from ..values import Value, equality_key, readings
-from .census import count_matches, read_names, universal_labels
+from .catalogue import CATALOGUE
 from .connection import Connection
 from .failures import TooLarge
-from .indexes import indexed_labels
 from .quoting import is_writable, literal, quote
 from .scan import Match, Page, Scan, ints, joined, property_of, scan_all
-from .stored import CATALOGUE
+from .schema import count_matches, indexed_labels, read_names, universal_labels
 from .wire import pack_all
 
 DOING = "finding the given nodes"

@@ -6,6 +6,7 @@ the catalogue node, and takes effect only if it finds its own token and the numb
 
 import os
 import random
+import re
 import secrets
 import socket
 import threading
@@ -19,12 +20,10 @@ import psutil
 from ..budget import Budget
 from ..errors import CfpqError, DatabaseError
 from ..tuning import TUNING
-from .catalogue import BEHIND, SETTLED, Entry, Holder, read_catalogue
-from .connection import PASSING, Connection, Failures, Records
+from .catalogue import BEHIND, CATALOGUE, CONSTRAINT, FORMAT, SETTLED, Entry, Holder, read_catalogue
+from .connection import PASSING, Connection, Failures, Parameters, Records
 from .failures import Conflict, Refused, Unreachable
-from .indexes import ensure_unique
-from .locks import write_unless_locked
-from .stored import CATALOGUE, CONSTRAINT, FORMAT
+from .schema import ensure_unique
 
 # After Ctrl-C, a timeout or a lost connection. A lease that is not given back runs out by itself.
 HURRIED_SECONDS = 0.5
@@ -51,6 +50,12 @@ _RELEASE = f"{_MINE} {_VACATE} WITH c WHERE c.text IS NULL DETACH DELETE c"
 _FALL_BEHIND = f"c.state = CASE WHEN c.state IN {list(SETTLED)} AND {{}} THEN '{BEHIND}' ELSE c.state END"
 
 _tokens_in_use: set[str] = set()
+
+# Users may list and end their own transactions without any privilege.
+_BLOCKED = """
+    SHOW TRANSACTIONS YIELD transactionId, status, parameters
+    WHERE parameters.token = $wanted AND status STARTS WITH 'Blocked'
+    RETURN transactionId, status"""
 
 
 class Held(DatabaseError):
@@ -320,3 +325,40 @@ def _has_ended(holder: Holder) -> bool:
         return psutil.Process(holder.pid).status() == psutil.STATUS_ZOMBIE
     except psutil.Error as error:
         return isinstance(error, psutil.NoSuchProcess)
+
+
+def write_unless_locked(
+    connection: Connection, statement: str, parameters: Parameters, budget: Budget, doing: str, what: str
+) -> Records:
+    """Raises `Unreachable` if `what` stays locked. The parameter `token` must tell this write from others."""
+    asked = time.monotonic()
+    blocked_since: float | None = None
+
+    def look(doing: str) -> None:
+        nonlocal asked, blocked_since
+        doing = f"waiting for the lock on {what}" if blocked_since else doing
+        budget.tick(doing)
+        if time.monotonic() - asked < TUNING.ask_seconds:
+            return
+        blocked = _ask(connection, _BLOCKED, {"wanted": parameters["token"]}, budget, doing)
+        asked = time.monotonic()
+        blocked_since = (blocked_since or asked) if blocked else None
+        if blocked_since and asked - blocked_since >= TUNING.lock_seconds:
+            # Left waiting, the write would take effect whenever the lock is freed.
+            _ask(
+                connection, "TERMINATE TRANSACTIONS $ids", {"ids": [row[0] for row in blocked]}, budget, doing
+            )
+            holders = ", ".join(re.findall(r"[\w.-]+-transaction-\d+", blocked[0][1]))
+            hint = f" It is {holders} in SHOW TRANSACTIONS." if holders else ""
+            raise Unreachable(f"Another transaction keeps {what} locked.{hint}")
+
+    return connection.write(statement, parameters, Budget(budget.seconds_left(), progress=look), doing)
+
+
+def _ask(
+    connection: Connection, statement: str, parameters: Parameters, budget: Budget, doing: str
+) -> Records:
+    # As a write, it goes to a cluster's leader, which has the locks. If it fails, the write will say why.
+    with suppress(DatabaseError):
+        return connection.write(statement, parameters, budget, doing, retry=())
+    return []

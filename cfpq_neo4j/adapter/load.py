@@ -15,14 +15,13 @@ from ..plan.needs import EdgeNeed
 from ..tuning import TUNING
 from ..values import Value, show
 from ..values.conditions import Names
-from .census import count_nodes, count_types
+from .catalogue import CATALOGUE, MARKER
 from .connection import PASSING, Connection, Failures
 from .edges import Edges, read_types
 from .failures import Conflict, Refused, TooLarge, Unreachable
-from .indexes import ensure_unique, is_indexed
 from .quoting import quote
 from .scan import joined
-from .stored import CATALOGUE, MARKER
+from .schema import count_nodes, count_types, ensure_unique, is_indexed
 from .wire import objection, pack_all, unpacked
 
 LABEL, KEY, CONSTRAINT = "Node", "id", "cfpq_node_id"

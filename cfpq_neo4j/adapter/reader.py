@@ -14,25 +14,31 @@ from ..budget import Budget
 from ..errors import DatabaseError, note
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph
-from ..graph.keys import resolve_key
 from ..graph.memory import sample_kind
-from ..graph.reader import AskedKeys, EdgeRecord, Fetch, Fetched, Key, NodeRecord, PropertyOf, Vocabulary
-from ..plan.needs import EdgeNeed, Needs
-from ..plan.routes import Route
+from ..graph.reader import (
+    AskedKeys,
+    EdgeRecord,
+    Fetch,
+    Fetched,
+    Key,
+    NodeRecord,
+    PropertyOf,
+    Vocabulary,
+    resolve_key,
+)
+from ..plan.needs import EdgeNeed, Needs, Route
 from ..tuning import TUNING
 from ..values import Value
 from ..values.conditions import Names
-from .census import count_nodes, count_types, read_names
+from .catalogue import CATALOGUE
 from .connection import Connection
-from .edges import Edges, admits, derived_types, read_types
+from .edges import Edges, Listed, admits, derived_types, is_derived, is_of_kinds, kind_of_type, read_types
 from .failures import Refused
-from .filters import Listed, is_derived, is_of_kinds, kind_of_type
 from .finding import Finder, is_element_id, key_value
-from .frontier import WALKED_ROWS, Reached, follow, walk
-from .indexes import indexed_labels, unique_keys
 from .quoting import is_writable, quote
 from .scan import Match, Scan, ints, joined, property_of, scan_all, scan_ids
-from .stored import CATALOGUE
+from .schema import count_nodes, count_types, indexed_labels, read_names, unique_keys
+from .traversal import WALKED_ROWS, Reached, follow, walk
 
 # Finding a node by a property, without an index, costs as much as reading this many relationships.
 SCAN_COST = 0.5
@@ -178,7 +184,7 @@ class DatabaseReader:
                     note(
                         "Some nodes have neither `id` nor `name`, and go by their element ids. "
                         "--unique-keys names them by the uniqueness constraints: "
-                        f"{', '.join(named[:5])}{', …' * (len(named) > 5)}."
+                        f"{', '.join(named[:5])}{', …' if len(named) > 5 else ''}."
                     )
 
     def _expressions(self, needs: Needs, key: Key, shown: Sequence[str] | None) -> list[str]:

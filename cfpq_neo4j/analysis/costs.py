@@ -6,9 +6,19 @@ from dataclasses import dataclass
 
 from ..digraphs import components
 from ..grammar import free_variables, rule_classes
-from ..grammar.model import Bracket, Expression, Grammar, Repeat, Sequence, Use
+from ..grammar.model import (
+    Bracket,
+    Expression,
+    Grammar,
+    Repeat,
+    Sequence,
+    Use,
+    bound_variables,
+    children,
+    uses,
+    walk,
+)
 from ..grammar.reversal import reversed_name, scopes_of
-from ..grammar.traversal import bound_variables, children, uses, walk
 
 
 @dataclass(frozen=True)

@@ -15,15 +15,15 @@ import numpy as np
 from ..arrays import Ints
 from ..budget import Budget
 from ..grammar import model as g
-from ..grammar.brackets import unfold_brackets
+from ..grammar.simplify import unfold_brackets
 from ..graph.column import Column
 from ..graph.evaluate import passes
 from ..graph.graph import ArrayGraph
 from ..tuning import TUNING
 from ..values import Value
 from ..values import conditions as c
-from ..values.constants import constant
-from .moves import Move, one_way, turned
+from ..values.functions import constant
+from .fold import Move, one_way, turned
 
 Values = tuple[tuple[str, c.Literal], ...]
 

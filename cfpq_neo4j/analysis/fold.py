@@ -4,17 +4,58 @@ Shortest words, expansions and the proof of inclusion are all this one least fix
 it knows of a symbol, how to join what it knows of two words, and which results are worth keeping.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from operator import attrgetter
 from typing import Generic, Protocol, TypeVar
 
+from ..budget import Budget
 from ..digraphs import components
 from ..grammar import model as g
-from ..grammar.traversal import uses
-from .work import Work
+from ..grammar.model import RuleStep, RuleTest, UseQuery, uses
+from ..values.conditions import Direction
+
+_BETWEEN_TICKS = 20_000
 
 Symbol = g.RuleStep | g.RuleTest | g.TupleStep | g.UseQuery
+
+Move = RuleStep | RuleTest | UseQuery
+M = TypeVar("M", bound=Move | None)
+
+
+class Exhausted(Exception):
+    """The work is used up. Whoever set the bound catches this."""
+
+
+class Work:
+    """A unit is roughly a microsecond."""
+
+    def __init__(self, units: float, budget: Budget | None = None, doing: str = "") -> None:
+        self._left = units
+        self._until_tick = 0
+        self._budget = budget
+        self._doing = doing
+        self._whole: Work | None = None
+
+    def part(self, units: float) -> Work:
+        """A smaller bound, whose work counts here too."""
+        part = Work(units)
+        part._whole = self
+        return part
+
+    def spend(self, units: int) -> None:
+        if self._whole:
+            self._whole.spend(units)
+        self._left -= units
+        self._until_tick -= units
+        if self._left < 0:
+            raise Exhausted
+        if self._until_tick < 0 and self._budget:
+            self._until_tick = _BETWEEN_TICKS
+            self._budget.tick(self._doing)
 
 
 class Sized(Protocol):
@@ -135,3 +176,18 @@ class Fold(ABC, Generic[T]):
 
 def _by_size(items: Iterable[T]) -> list[T]:
     return sorted(items, key=attrgetter("size"))
+
+
+def one_way(move: M) -> list[M]:
+    """A step in both directions is two."""
+    if isinstance(move, RuleStep) and move.direction is Direction.BOTH:
+        return [replace(move, direction=way) for way in (Direction.FORWARD, Direction.BACKWARD)]
+    return [move]
+
+
+def turned(move: M) -> M:
+    if isinstance(move, RuleStep):
+        return replace(move, direction=move.direction.reversed())
+    if isinstance(move, UseQuery) and move.columns == 2:
+        return replace(move, backward=not move.backward)
+    return move

@@ -7,17 +7,13 @@ from typing import NamedTuple
 
 from ..grammar import show, skeleton
 from ..grammar.instantiate import instantiate
-from ..grammar.model import Grammar, RuleStep, RuleTest, Use, UseQuery
-from ..grammar.traversal import children
+from ..grammar.model import Grammar, RuleStep, RuleTest, Use, UseQuery, children
 from ..language import show as show_tree
 from ..language import tree
 from ..language.definitions import Definitions
-from ..language.kinds import infer_kinds
-from ..language.scopes import Kind
+from ..language.scopes import Kind, infer_kinds
 from ..values import conditions as c
-from .fold import Fold, Symbol
-from .moves import one_way
-from .work import Work
+from .fold import Fold, Symbol, Work, one_way
 
 WORDS = 3
 # A word can be exponentially longer than the program, so only its beginning is ever built.
@@ -32,7 +28,7 @@ class Word(NamedTuple):
     steps: tuple[str, ...]
 
     def __str__(self) -> str:
-        return " ".join(self.steps) + " …" * (self.size > len(self.steps)) or "()"
+        return " ".join(self.steps) + (" …" if self.size > len(self.steps) else "") or "()"
 
 
 @dataclass(frozen=True)

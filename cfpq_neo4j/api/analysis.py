@@ -1,4 +1,4 @@
-"""What needs no graph: checking a program, and comparing two of its rules or queries."""
+"""What needs no graph: checking a program, explaining it, and comparing two of its rules or queries."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..analysis.containment.examples import Counterexample
+    from ..render.explanation import Explanation
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +52,8 @@ class Checked:
             )
             lines.append(f"{rule.rule}: {shortest}")
             lines += [
-                f"  {word}" + f"  ({_steps(word.size)})" * (word.size != rule.length) for word in rule.words
+                f"  {word}" + (f"  ({_steps(word.size)})" if word.size != rule.length else "")
+                for word in rule.words
             ]
         return lines
 
@@ -72,7 +74,7 @@ class Checked:
 def _steps(length: int) -> str:
     if length >= LONGEST:
         return f"at least 10^{len(str(LONGEST)) - 1} steps"
-    return f"{length} step{'s' * (length != 1)}"
+    return f"{length} step{'s' if length != 1 else ''}"
 
 
 def _located(error: CfpqError) -> dict[str, Any]:
@@ -204,3 +206,28 @@ def _compared(
         both = replace(back, answer=answer, reason=f"{verdict.reason} Conversely: {back.reason}")
         verdict = back if back.answer == "no" else both
     return Containment(verdict.answer, verdict.reason, verdict.example)
+
+
+@checked()
+def explain(
+    program: ProgramLike,
+    name: str | None = None,
+    *,
+    params: Mapping[str, Any] | None = None,
+    max_length: int | None = None,
+    sources: Any = None,
+    targets: Any = None,
+    bind: Mapping[str, Any] | None = None,
+) -> Explanation:
+    """The rewritten grammar, the plan, what is read and what drives the cost. Print it to see them.
+
+    The method `explain` of a graph or database also estimates the size of the answer.
+
+    >>> explain("Peer = :PARENT Peer? ^:PARENT;").rules
+    (RuleCost(rule='Peer', kind='linear', live_values=0, brackets=0, level='F0'),)
+    """
+    from ..questions.explaining import explain_question
+    from ..questions.question import ask
+
+    ends = {"sources": sources, "targets": targets, "bind": bind}
+    return explain_question(ask(as_program(program), name, params=params, max_length=max_length, **ends))

@@ -155,7 +155,7 @@ def checked(
 def _check(name: str, value: object, kinds: Mapping[str, Kind]) -> None:
     if name not in kinds:
         other = nearest(name, sorted(kinds))
-        raise TypeError(f"There is no keyword `{name}`." + f" Did you mean `{other}`?" * bool(other))
+        raise TypeError(f"There is no keyword `{name}`." + (f" Did you mean `{other}`?" if other else ""))
     try:
         allowed = bool(kinds[name].allows(value))
     except (TypeError, ValueError, InputError):

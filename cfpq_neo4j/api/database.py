@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from ..adapter.catalogue import params_text
 from ..adapter.connection import Connection
@@ -14,9 +14,8 @@ from ..adapter.load import Loaded, load
 from ..adapter.reader import DatabaseReader
 from ..budget import Budget
 from ..errors import InputError, strictly
-from ..graph.keys import asked_keys, properties_in
+from ..graph.reader import asked_keys, properties_in
 from ..questions.question import as_selectors
-from ..questions.reads import needs_of_program
 from ..sync import (
     POLL_SECONDS,
     ProgramStatus,
@@ -30,13 +29,21 @@ from ..sync.guards import Guards
 from ..sync.planning import SyncPlan, plan_sync
 from ..sync.watch import Pace
 from ..values import as_params
-from .arguments import FLAG, PROGRAM, checked, instance, optional
-from .limits import SharedBudget
+from .arguments import FLAG, PROGRAM, TEXT, Kind, checked, instance, optional
+from .limits import SharedBudget, call_budget
 from .local import Graph
+from .plan_cache import Recent
 from .programs import ProgramLike, as_program
-from .recent import Recent
 from .session import Defaults, Resources, Session, listed
-from .snapshot import Snapshot
+from .snapshot import Snapshot, needs_of_program
+
+if TYPE_CHECKING:
+    import os
+
+    import neo4j
+
+# The connection checks these itself, without repeating a secret in its message.
+_LOGIN = dict.fromkeys(["uri", "auth", "bearer_token", "ca_file", "impersonate"], Kind("", lambda _: True))
 
 
 class SyncOptions(Resources, total=False):
@@ -207,3 +214,33 @@ class Database(Session):
 def _guards(options: SyncOptions) -> Guards:
     given: dict[str, Any] = {name: options.get(name) for name in Guards.__annotations__ if name in options}
     return replace(Guards(**given), may_be_empty=listed(options.get("may_be_empty") or ()))
+
+
+@checked(Defaults, database=optional(TEXT), **_LOGIN)
+def connect(
+    uri: str | neo4j.Driver,
+    auth: Any = None,
+    database: str | None = None,
+    *,
+    bearer_token: str | None = None,
+    ca_file: str | os.PathLike[str] | None = None,
+    impersonate: str | None = None,
+    **defaults: Unpack[Defaults],
+) -> Database:
+    """Connect by a URI and `auth=(user, password)`, or through a driver, which stays the caller's.
+
+    `bearer_token` takes the place of `auth`. `ca_file` holds the authorities to trust for a `+s` URI, in
+    place of the system's. `impersonate` names the user whose privileges and home database apply.
+
+    Raises `DatabaseError` unless the database answers. A `timeout` also bounds the wait for that.
+    """
+    connection = Connection(
+        uri,
+        auth,
+        database,
+        bearer_token=bearer_token,
+        ca_file=ca_file,
+        impersonate=impersonate,
+        budget=call_budget(defaults, {}),
+    )
+    return Database(connection, defaults)

@@ -113,7 +113,7 @@ def from_networkx(graph: Any, **defaults: Unpack[Defaults]) -> Graph:
     >>> from_networkx(nx.DiGraph([(1, 2, {"type": "NEXT"})]))
     <Graph of 2 nodes and 1 relationships>
     """
-    from ..files.records import from_network
+    from ..files.assembly import from_network
 
     return _whole(lambda: from_network(graph), "the network", defaults)
 

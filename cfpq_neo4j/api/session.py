@@ -11,23 +11,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, Unpack, cast
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
 from ..errors import InputError
-from ..graph.keys import asked_keys, properties_in
-from ..graph.reader import AskedKeys, Reader
+from ..graph.reader import AskedKeys, Reader, asked_keys, properties_in
 from ..modes import Mode
 from ..plan import Goal
 from ..plan.needs import ELEMENT_ID
-from ..questions.all_paths import path_grammar
-from ..questions.frames import frames, whole_frame, whole_table
-from ..questions.listing import AnswerListing, EdgeListing
 from ..questions.question import Question, ask
 from ..questions.request import Request, prepare
-from ..questions.witnesses import items
+from ..questions.tables import AnswerListing, EdgeListing, frames, whole_frame, whole_table
+from ..questions.witnesses import items, path_grammar
 from ..render.browser import keys_by_label
-from ..render.exports import Export
 from ..render.path_grammar import PathGrammar
+from ..render.tables import Export
 from .arguments import checked
 from .limits import call_budget
-from .plans import Plans
+from .plan_cache import Plans
 from .programs import ProgramLike, as_program
 
 if TYPE_CHECKING:

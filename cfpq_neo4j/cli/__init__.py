@@ -1,1 +1,1 @@
-"""The commands. `app.py` lists them, and `options.py` and `connection.py` hold what they share."""
+"""The commands. `app.py` lists them, and `options.py`, `graphs.py` and `limits.py` hold what they share."""

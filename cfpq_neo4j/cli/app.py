@@ -8,12 +8,10 @@ from .. import __version__
 from . import server
 from .analysis import check, contains, explain
 from .browser import browser
-from .command import command
-from .demo import demo
-from .help import SectionedCommand
-from .load import load
-from .paths import grammar, path
-from .query import query
+from .command import SectionedCommand, command
+from .graphs import load
+from .questions import grammar, path, query
+from .server import demo
 from .sync import drop, status, sync
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}

@@ -1,4 +1,4 @@
-"""What every command gets: groups of shared options, a time limit, and one message for any error."""
+"""What every command gets: groups of shared options, their help, a time limit, and one message for errors."""
 
 import dataclasses
 import inspect
@@ -6,18 +6,25 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from typing import Any, get_type_hints
 
 import typer
+from typer.core import TyperCommand
 
 from ..errors import CfpqError, InputError, LimitError
 from . import output, terminal
-from .interrupts import Interrupted
-from .limits import Deadline
+from .graphs import ConnectionOptions, FileOptions, GraphOptions
+from .limits import ClusterLimits, Deadline, Interrupted
 
 INTERNAL_ERROR = 70
 # As if SIGPIPE had ended the process.
 BROKEN_PIPE = 141
+
+SHARED = {"Graph files": FileOptions, "Database": ConnectionOptions, "Limits": ClusterLimits}
+HEADINGS = {field.name: "Graph files" for field in fields(GraphOptions)} | {
+    field.name: heading for heading, group in SHARED.items() for field in fields(group)
+}
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -96,3 +103,17 @@ def _describe(error: Exception) -> tuple[str, int]:
         return f"{place}{error.strerror}.", InputError.exit_code
     hint = "This is a fault in cfpq-neo4j. Set CFPQ_DEBUG=1 to see where."
     return f"{error!r}\n  {hint}", INTERNAL_ERROR
+
+
+class SectionedCommand(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {name: [] for name in ("Arguments", "Options", *SHARED)}
+        for parameter in self.get_params(ctx):
+            if entry := parameter.get_help_record(ctx):
+                is_argument = parameter.param_type_name == "argument"
+                heading = "Arguments" if is_argument else HEADINGS.get(parameter.name or "", "Options")
+                sections[heading].append((entry[0].split()[0] if is_argument else entry[0], entry[1]))
+        for heading, entries in sections.items():
+            if entries:
+                with formatter.section(heading):
+                    formatter.write_dl(entries)

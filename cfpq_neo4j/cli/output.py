@@ -13,7 +13,7 @@ from typing import Annotated, Any, BinaryIO
 from typer import Option
 
 from ..errors import InputError
-from . import interrupts, terminal
+from . import limits, terminal
 from .options import TableFormat, chosen_format
 
 OutputFile = Annotated[
@@ -95,7 +95,7 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
         _refuse_input(path)
     target = path.resolve()
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
-    interrupts.drafts.add(draft)
+    limits.drafts.add(draft)
     try:
         with _create(draft, "xb", path) as file:
             if target.exists():
@@ -105,7 +105,7 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
     finally:
         if draft.exists():
             draft.unlink()
-        interrupts.drafts.discard(draft)
+        limits.drafts.discard(draft)
 
 
 def _refuse_input(path: Path) -> None:

@@ -9,9 +9,8 @@ from typer import Option
 
 from ..errors import InputError, strictly
 from ..text import decode
-from .connection import ConnectionOptions
-from .interrupts import Interrupted
-from .limits import ClusterLimits, Limits
+from .graphs import ConnectionOptions
+from .limits import ClusterLimits, Interrupted, Limits
 from .options import Format, ProgramOptions, UniqueKeys, chosen_format, last_plain_key
 
 if TYPE_CHECKING:

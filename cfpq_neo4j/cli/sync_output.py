@@ -8,8 +8,7 @@ from dataclasses import astuple, dataclass, fields
 import numpy as np
 
 from ..graph.column import Column
-from ..render.exports import as_aligned, as_csv
-from ..render.listing import Batch, Cells
+from ..render.tables import Batch, Cells, as_aligned, as_csv
 from ..sync import Counts, ProgramStatus, SyncReport
 from ..sync.report import TypeStatus
 from ..values import Value
@@ -72,7 +71,7 @@ def _verdict(report: SyncReport, dry_run: bool, outcome: str) -> str:
 def _say_extent(report: SyncReport) -> None:
     if not report.full:
         terminal.say(
-            f"Only the pairs of {report.sources:,} source{'s' * (report.sources != 1)} were compared."
+            f"Only the pairs of {report.sources:,} source{'s' if report.sources != 1 else ''} were compared."
         )
     elif report.reason:
         terminal.say(f"All pairs were compared, because {report.reason}.")

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..budget import Budget
-from ..graph.graph import ArrayGraph
-from ..graph.rows import Rows
+from ..graph.graph import ArrayGraph, Rows
 from ..modes import Mode
 from ..plan import Goal, Plan
 from ..plan.formula import PathRule
@@ -19,9 +18,7 @@ from .grouping import joined_rows
 from .moves.context import Context
 from .paths.answer import Paths
 from .solve.pairs import Pairs
-from .solve.sets import SetSolver
-from .solve.spares import borrowed
-from .solve.starts import choose_start
+from .solve.sets import SetSolver, borrowed, choose_start
 
 # For the index of a node column, the positions of the nodes that it may hold.
 Given = Mapping[int, Ints]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Ints, Mask, Walks
 from ..graph.column import Column
-from ..graph.rows import Rows
+from ..graph.graph import Rows
 from .kernels import indexes
 from .kernels.runner import int32, run
 

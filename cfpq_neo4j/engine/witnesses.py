@@ -9,9 +9,8 @@ from ..budget import Budget
 from ..graph.graph import ArrayGraph
 from ..plan import LENGTH, Measure, Plan
 from ..plan.formula import Formula, Related
-from ..plan.groups import Group, Product
+from ..plan.named_paths import Group, Product, Projection
 from ..plan.network import Network
-from ..plan.projections import Projection
 from .answers import context_of
 from .grouping import spread
 from .moves.context import Context

@@ -1,4 +1,4 @@
 """A graph from files, DataFrames, Arrow tables and networks."""
 
+from .properties import id_heading, written_property
 from .reading import read_files
-from .writing import id_heading, written_property

@@ -16,8 +16,7 @@ from ..arrays import Ints, Mask
 from ..budget import checkpoint
 from ..errors import InputError
 from ..graph.buffers import from_numpy, text_array, to_numpy, to_objects
-from ..graph.column import Column
-from ..graph.encodings import Dictionary
+from ..graph.column import Column, Dictionary
 from ..graph.tabular import from_arrow
 from ..values import Value, show
 from .header import FileFormat

@@ -114,7 +114,7 @@ def _pandas_frame(frame: pd.DataFrame, what: str) -> _Frame:
 
     roles = EDGE_ROLES if what == "edges" else NODE_ROLES
     if not isinstance(frame, pd.DataFrame):
-        other = " Give one of another library to from_arrow." * hasattr(frame, "__arrow_c_stream__")
+        other = " Give one of another library to from_arrow." if hasattr(frame, "__arrow_c_stream__") else ""
         raise InputError(f"The {what} must be a pandas DataFrame, not {type(frame).__name__}.{other}")
     if not len(frame) and not len(frame.columns):
         frame = pd.DataFrame(columns=list(roles))

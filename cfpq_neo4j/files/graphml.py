@@ -8,11 +8,10 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 
 from ..errors import InputError
 from ..values import show
-from .assembly import GraphRows, warn_undirected
+from .assembly import GraphRows, Records, warn_undirected
 from .formats import Part
 from .header import ADMIN_TYPES
 from .properties import PARSERS
-from .records import Records
 
 
 def read_graphml(part: Part, prefix: str | None) -> list[GraphRows]:

@@ -15,8 +15,7 @@ import pyarrow.compute as pc
 from ..budget import checkpoint
 from ..errors import InputError, note, warn
 from ..graph.buffers import from_numpy, text_array, to_numpy
-from ..graph.column import Column
-from ..graph.encodings import Dictionary
+from ..graph.column import Column, Dictionary
 from ..graph.graph import ArrayGraph
 from ..graph.reader import Doubt
 from ..graph.tabular import from_arrow, is_text, reserve_hashing, to_arrow_text

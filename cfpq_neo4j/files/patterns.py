@@ -10,9 +10,8 @@ from typing import Any
 from ..errors import InputError, note
 from ..graph.buffers import to_objects, whole
 from ..values import show, to_text
-from .assembly import GraphRows
+from .assembly import GraphRows, Records
 from .header import EDGE_ROLES, find_roles
-from .records import Records
 from .tables import Sheet
 
 NAME = r"(?:`[^`]*`|\w+)"

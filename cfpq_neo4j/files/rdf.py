@@ -12,10 +12,9 @@ from pyoxigraph import BlankNode, Literal, RdfFormat, Triple, parse
 from ..budget import checkpoint
 from ..errors import InputError, note
 from ..values import Value, to_text
-from .assembly import GraphRows
+from .assembly import GraphRows, Records
 from .formats import Format, Part, recognise
 from .properties import PARSERS
-from .records import Records
 
 SYNTAXES = {Format.TURTLE: RdfFormat.TURTLE, Format.RDF_XML: RdfFormat.RDF_XML}
 # The parser wants a base for an address such as <#a>. It is taken off again, so the id is as written.

@@ -9,13 +9,12 @@ import pyarrow as pa
 from ..budget import Budget
 from ..errors import InputError
 from ..graph.memory import MemoryReader
-from .assembly import GraphRows, assemble
+from .assembly import GraphRows, assemble, read_edge_list
 from .formats import Format, Part, read_parts, recognise, split_argument
 from .graphml import read_graphml
 from .header import EDGE_ROLES, NODE_ROLES, FileFormat, names_of
 from .joining import check_ids, doubts_about_names, rows_of
 from .patterns import holds_patterns, read_patterns
-from .records import read_edge_list
 from .tables import Argument, PropertyNames, Table, parquet_table, read_sheet, sheet_tables
 
 Path = str | os.PathLike[str]

@@ -5,13 +5,17 @@ from functools import partial
 
 from ..language import limits, tree
 from ..values import Value
-from .brackets import find_brackets
-from .instantiate import instantiate
-from .model import Grammar
-from .parameters import fill_grammar
+from .instantiate import fill_grammar, instantiate
+from .model import Grammar, depth
 from .reversal import push_reversal
-from .simplify import drop_unproductive, drop_unreachable, drop_unread_bindings, flatten, start_at_rule
-from .traversal import depth
+from .simplify import (
+    drop_unproductive,
+    drop_unreachable,
+    drop_unread_bindings,
+    find_brackets,
+    flatten,
+    start_at_rule,
+)
 
 Pass = Callable[[Grammar], Grammar]
 

@@ -58,7 +58,7 @@ def _symbol(part: g.RuleStep | g.RuleTest | g.TupleStep | g.Use | g.UseQuery) ->
         case g.Use(rule, arguments):
             return rule + _angled(list(map(show_condition, arguments)))
         case g.UseQuery(query, _, backward):
-            return "^" * backward + quote_name(query)
+            return ("^" if backward else "") + quote_name(query)
 
 
 def _step(step: g.RuleStep) -> str:

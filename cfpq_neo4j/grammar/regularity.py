@@ -1,12 +1,30 @@
-"""Whether a rule is regular, linear or general, judged by its form."""
+"""What a rule's form says of its recursion: whether it is regular, linear or general, or counts for ever."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from enum import Enum
 
 from ..digraphs import components
-from .model import Bracket, Choice, Expression, Grammar, Repeat, Rule, RuleStep, RuleTest, Sequence, Use
+from ..values import conditions as c
+from . import model as g
+from .model import (
+    Bracket,
+    Choice,
+    Expression,
+    Grammar,
+    Repeat,
+    Rule,
+    RuleStep,
+    RuleTest,
+    Sequence,
+    Use,
+    children,
+    read_variables,
+    rewrite,
+    uses,
+    walk,
+)
 from .reversal import push_reversal
-from .traversal import children, rewrite, uses, walk
 
 
 class RuleClass(Enum):
@@ -92,3 +110,38 @@ def _most_calls(part: Expression, rules: set[str]) -> int:
     if isinstance(part, Choice):
         return max(counts, default=0)
     return min(2, sum(counts) * (2 if isinstance(part, Repeat) and part.most != 1 else 1))
+
+
+def unguarded_counters(grammar: g.Grammar) -> Iterator[str]:
+    """The recursive rules whose arguments are only sums, and that test no value on the way to a call.
+
+    If such a rule comes back to a node with other arguments, it does so again and again.
+    """
+    for group in map(set, components(uses(grammar))):
+        bodies = [grammar.rules[name].body for name in group if grammar.rules[name].parameters]
+        calls = [call for body in bodies for call in _counting_calls(body, group)]
+        is_guarded = any(_guards(part, group) for body in bodies for part in walk(body))
+        if calls and not is_guarded and all(_is_sum(term) for call in calls for term in call.arguments):
+            yield from group
+
+
+def _counting_calls(expression: g.Expression, group: Collection[str]) -> list[g.Use]:
+    return [part for part in walk(expression) if isinstance(part, g.Use) and part.rule in group]
+
+
+def _guards(part: g.Expression, group: Collection[str]) -> bool:
+    """Whether it reads a value before it calls one of the group."""
+    match part:
+        case g.Sequence(items):
+            last = max((at for at, item in enumerate(items) if _counting_calls(item, group)), default=0)
+            return any(read_variables(g.Sequence(items[:last])))
+        case g.Repeat(inner, _, most) if most != 1:
+            return _guards(g.Sequence((inner, inner)), group)
+    return False
+
+
+def _is_sum(term: c.Term) -> bool:
+    """Any other calculation may settle on a value, however late."""
+    if isinstance(term, c.Arithmetic):
+        return term.operator in "+-" and _is_sum(term.left) and _is_sum(term.right)
+    return isinstance(term, c.Variable | c.Literal)

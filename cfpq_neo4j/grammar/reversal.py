@@ -1,12 +1,33 @@
 """Pushing `^` down to the steps. The reverse of the rule `Name` is called `^Name`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ..digraphs import components
-from ..values.conditions import is_calculated
-from .model import Backwards, Bracket, Expression, Grammar, Rule, RuleStep, Sequence, Use, UseQuery
+from ..errors import LimitError
+from ..values.conditions import ANY, Compare, Names, Variable, conjoin, is_calculated
+from .model import (
+    Backwards,
+    Bracket,
+    Expression,
+    Grammar,
+    Rule,
+    RuleStep,
+    RuleTest,
+    Sequence,
+    TupleStep,
+    Use,
+    UseQuery,
+    bound_variables,
+    children,
+    parts_of,
+    read_variables,
+    rewrite,
+    rewrite_rules,
+    uses,
+    walk,
+    with_children,
+)
 from .simplify import flatten
-from .traversal import bound_variables, children, read_variables, uses, walk, with_children
 
 
 def push_reversal(grammar: Grammar) -> Grammar:
@@ -107,3 +128,55 @@ def scopes_of(items: tuple[Expression, ...]) -> list[tuple[Expression, ...]]:
             scopes.append(items[start : index + 1])
             start = index + 1
     return scopes
+
+
+# Removes `Backwards` from a grammar, because paths that move together can only be read from start to end.
+# Read that way, a reversed sequence meets the readers of a variable before its binding. So the value is
+# guessed first, and the binding becomes a test that the guess was right.
+
+
+@dataclass(frozen=True)
+class Guessed(RuleTest):
+    """Makes its one binding from any relationship of these `types` or, without them, from any node."""
+
+    types: Names | None = None
+
+
+def goes_backwards(grammar: Grammar) -> bool:
+    return any(isinstance(part, Backwards) for part in parts_of(grammar))
+
+
+def straighten(grammar: Grammar) -> Grammar:
+    """Raises `LimitError` for a reversed counter, whose last value could be any of infinitely many."""
+    counting = counters(grammar)
+    for part in (part for part in parts_of(grammar) if isinstance(part, Backwards)):
+        if name := next((name for name in sorted(counting) if calls_any(part, {name})), None):
+            raise LimitError(
+                f"{name} calculates its arguments, and so cannot be followed step by step under ^ or ~. "
+                "Swap the ends of the pattern, or write the rule for the other direction."
+            )
+    while goes_backwards(grammar):
+        grammar = push_reversal(rewrite_rules(grammar, _guess_first))
+    return grammar
+
+
+def _guess_first(part: Expression) -> Expression:
+    if not isinstance(part, Backwards) or not isinstance(part.inner, Sequence):
+        return part
+    guesses: list[Expression] = []
+
+    def tested(symbol: Expression) -> Expression:
+        if not isinstance(symbol, RuleStep | RuleTest):
+            return symbol
+        types = symbol.types if isinstance(symbol, RuleStep) else None
+        guesses.extend(Guessed(ANY, None, (binding,), types) for binding in symbol.bindings)
+        tests = [Compare("=", binding.term, Variable(binding.variable)) for binding in symbol.bindings]
+        return replace(symbol, condition=conjoin([symbol.condition, *tests]), bindings=())
+
+    turned: list[Expression] = []
+    for item in reversed(part.inner.items):
+        if isinstance(item, Guessed):
+            guesses.append(item)
+        else:
+            turned.append(Backwards(rewrite(item, tested) if isinstance(item, TupleStep) else tested(item)))
+    return Sequence((*guesses, *turned))

@@ -14,7 +14,7 @@ from ..errors import InputError, ProgramError, warn
 from ..values import Value, kind_of
 from ..values import conditions as c
 from ..values.comparison import ORDERINGS, TEXT_TESTS, as_list, is_comparable
-from . import functions, operations
+from . import operations
 from .column import Column
 from .operations import Members, Truth, column_kinds
 
@@ -93,9 +93,9 @@ def _values(term: c.Term, lookup: Lookup) -> Column:
                 term, operations.calculate, operator, _values(left, lookup), _values(right, lookup)
             )
         case c.Function(name, arguments):
-            return _located(term, functions.call, name, [_values(one, lookup) for one in arguments])
+            return _located(term, operations.call, name, [_values(one, lookup) for one in arguments])
         case c.TimePart(operand, name):
-            return _located(term, functions.part_of, _values(operand, lookup), name)
+            return _located(term, operations.part_of, _values(operand, lookup), name)
     constant = _constant(term)
     assert constant
     return constant.column

@@ -1,4 +1,4 @@
-"""The graph in memory."""
+"""The graph in memory, and the slices of an answer on it."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Ints, Mask
+from ..arrays import Ints, Mask, Walks
 from ..values.conditions import Names, Property, This, TypeName
-from .column import Column
-from .encodings import Dictionary
+from .column import Column, Dictionary
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,3 +142,27 @@ def _find(ascending: Ints, wanted: Ints) -> Ints:
         return np.where((wanted >= first) & (wanted <= last), wanted - first, -1).astype(np.intp, copy=False)
     places = np.searchsorted(ascending, wanted).clip(max=len(ascending) - 1)
     return np.where(ascending[places] == wanted, places, -1)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A slice of an answer. No row repeats, here or in another slice.
+
+    `nodes` has one line for each row and one column for each node column, so `Name()` is true
+    with shape (1, 0). `lengths` gives the steps of a shortest path, where they were asked for.
+    `paths` has one entry for each path column of a query's head, and `values` for each value column.
+    """
+
+    nodes: Ints
+    lengths: Ints | None = None
+    paths: tuple[Walks, ...] = ()
+    values: tuple[Column, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def between(self, start: int, end: int) -> Rows:
+        lengths = None if self.lengths is None else self.lengths[start:end]
+        paths = tuple(walks.between(start, end) for walks in self.paths)
+        values = tuple(column.take(slice(start, end)) for column in self.values)
+        return Rows(self.nodes[start:end], lengths, paths, values)

@@ -13,10 +13,8 @@ from ..plan.needs import ELEMENT_ID, Selector
 from ..values import Value, equality_key, readings
 from ..values.conditions import Names, TypeName
 from .column import Column, equality_codes
-from .functions import coalesce
 from .graph import ArrayGraph
-from .keys import resolve_key
-from .operations import Members, column_kinds
+from .operations import Members, coalesce, column_kinds
 from .reader import (
     Doubt,
     EdgeRecord,
@@ -28,6 +26,7 @@ from .reader import (
     PropertyOf,
     Vocabulary,
     as_label_keys,
+    resolve_key,
 )
 
 # An index costs about as much as this many scans, so it is built once that many were needed.

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import operator as python
 from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +15,11 @@ import numpy as np
 from .. import values
 from ..arrays import Ints, Mask
 from ..budget import checkpoint
-from ..values import Date, DateTime, Duration, LocalDateTime, Value, equality_key, kind_of
-from ..values.calendar import DAYS
-from ..values.comparison import ORDERINGS, TEXT_TESTS
+from ..values import Date, DateTime, Duration, LocalDateTime, Value, equality_key, functions, kind_of
+from ..values.comparison import ORDERINGS, TEXT_TESTS, match_all
 from ..values.durations import whole_days
-from ..values.model import DAY, SECOND
-from ..values.regexes import match_all
-from .column import Column
-from .encodings import FLOAT, INTEGER, Array, Dictionary, Numbers
+from ..values.model import DAY, DAYS, SECOND
+from .column import DATE, FLOAT, INTEGER, Array, Column, Dictionary, Numbers
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {"=": python.eq, "<>": python.ne, **ORDERINGS}
 ON_TEXT = COMPARISONS | {name: np.frompyfunc(test, 2, 1) for name, test in TEXT_TESTS.items()}
@@ -207,3 +205,47 @@ def distinct_rows(columns: list[Column]) -> tuple[list[tuple[Value, ...]], Ints 
         count = len(examples)
     lists = [column.tolist() * (count if len(column) == 1 else 1) for column in columns]
     return list(zip(*lists, strict=True)), index
+
+
+def call(name: str, arguments: list[Column]) -> Column:
+    """Raises `InputError` as `values.functions.call` does."""
+    if name == "coalesce":
+        return reduce(coalesce, arguments)
+    column = arguments[0]
+    data, present = column.data, column.present
+    if column.encoding == FLOAT or (column.encoding == INTEGER and column.magnitude < 2**63):
+        if name == "abs":
+            return Column(column.encoding, np.abs(data), present)
+        if name == "tofloat":
+            return Column(FLOAT, data.astype(np.float64), present)
+        if name == "tointeger" and (np.abs(data := np.where(present, data, 0)) < 2**63).all():
+            return Column(INTEGER, data.astype(np.int64), present)
+    return apply(partial(functions.call, name), arguments)
+
+
+def coalesce(first: Column, second: Column) -> Column:
+    if first.present.all():
+        return first
+    if not first.present.any():
+        return second
+    missing = np.flatnonzero(~first.present)
+    rows = np.arange(len(first))
+    rows[missing] = len(first) + np.arange(len(missing))
+    return Column.concat([first, second.take(missing % len(second))]).take(rows)
+
+
+def part_of(column: Column, name: str) -> Column:
+    """Raises `InputError` as `values.parts.part_of` does."""
+    encoding, part = column.encoding, name.lower()
+    if (
+        isinstance(encoding, Numbers)
+        and encoding.type in (DateTime, LocalDateTime)
+        and not encoding.zone
+        and column.magnitude < 2**63 - DAY * SECOND
+    ):
+        days, clock = np.divmod(column.data + encoding.offset * SECOND, DAY * SECOND)
+        if part in functions.OF_CLOCK:
+            return Column(INTEGER, functions.OF_CLOCK[part](clock), column.present)
+        if part in functions.OF_DAYS:  # There are far fewer days than moments.
+            column = Column(DATE, days, column.present)
+    return apply(lambda value: functions.part_of(value, name), [column])

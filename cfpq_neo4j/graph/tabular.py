@@ -15,11 +15,9 @@ from ..arrays import Ints
 from ..budget import checkpoint, room
 from ..errors import InputError
 from ..values import DateTime, Duration, LocalDateTime, LocalTime, from_python, parse_time, to_python, to_text
-from ..values.calendar import zone_named
-from ..values.model import DAY, SECOND
+from ..values.model import DAY, SECOND, zone_named
 from .buffers import OBJECT_BYTES, from_numpy, text_array, to_numpy, to_objects, valid, whole
-from .column import Column
-from .encodings import BOOLEAN, DATE, FLOAT, INTEGER, Dictionary, Numbers
+from .column import BOOLEAN, DATE, FLOAT, INTEGER, Column, Dictionary, Numbers
 
 if TYPE_CHECKING:
     import pandas as pd

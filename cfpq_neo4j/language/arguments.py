@@ -12,7 +12,7 @@ from ..plan.needs import Selector
 from ..values import Value
 from ..values.conditions import Literal, Parameter
 from . import limits, literals, syntax
-from .places import ProgramText
+from .report import ProgramText
 
 _NODE_PATTERN = re.compile(r"\s*(?:\(\s*+\w*\s*)?(?::|\{\s*(?:\w+|`[^`]*`)\s*:)")
 _PROPERTY = re.compile(r"\s*([^\W\d]\w*|`(?:[^`]|``)+`)\s*=\s*(.*)", re.DOTALL)

@@ -7,7 +7,7 @@ from itertools import product
 from ..budget import checkpoint
 from ..errors import ProgramError
 from ..values.conditions import quote_name
-from .places import ProgramText
+from .report import ProgramText
 
 START = "S"
 EMPTY = {"epsilon", "$", "ε", "ϵ", "Є"}
@@ -128,7 +128,7 @@ def _symbol(token: str, heads: set[str]) -> str:
     if token in EMPTY:
         return "()"
     forwards = re.sub(r"(?<=.)_r(_i)?$", r"\1", name)
-    return f"{'^' * (forwards != name)}:{quote_name(forwards)}"
+    return f"{'^' if forwards != name else ''}:{quote_name(forwards)}"
 
 
 def _plain(token: str) -> str:

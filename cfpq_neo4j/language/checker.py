@@ -1,24 +1,19 @@
-"""All checks on a parsed program, in order."""
+"""All checks on a parsed program, in order, with those on its recursion and its `DERIVE` statements."""
 
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
-from ..errors import counted
-from ..values.conditions import quote_name
-from . import tree
-from .answers import path_through_query
-from .counters import warn_of_counters
-from .definitions import Definitions, Statement, calls
-from .derives import check_derives
-from .formulas import FormulaChecker
-from .hoisting import hoisted
-from .kinds import check_kinds, infer_kinds
-from .recursion import check_recursion, warn_of_barren_rules
+from ..digraphs import components, productive
+from ..errors import Position, ProgramError, counted
+from ..values import conditions as c
+from ..values.conditions import Parameter, quote_name
+from . import limits, tree
+from .definitions import Definitions, Statement, calls, calls_of
+from .formulas import FormulaChecker, hoisted, named_paths
 from .report import Report
-from .scopes import Kind, Resolver, Slot
-from .tuple_ends import with_tuple_paths
-from .tuples import check_tuples, tuple_sizes
+from .scopes import Kind, Resolver, Slot, check_kinds, infer_kinds
+from .tuples import check_tuples, tuple_hint, tuple_sizes, with_tuple_paths
 from .value_variables import with_values
 
 
@@ -86,3 +81,254 @@ def _check_named_paths(names: Definitions, report: Report) -> None:
                         error := path_through_query(call.name, names, call.position)
                     ):
                         report.add(error)
+
+
+def check_derives(
+    statements: Sequence[Statement], names: Definitions, sizes: dict[str, int], report: Report
+) -> None:
+    derived: dict[str, tree.Derive] = {}
+    for derive in (statement for statement in statements if isinstance(statement, tree.Derive)):
+        if derived.setdefault(derive.type, derive) is not derive:
+            hint = "To unite two rules, give them one name, or write Both = One | Other;"
+            report.error(f"The type :{quote_name(derive.type)} is derived twice.", derive.position, hint)
+        if not report.full and (error := _underivable(derive, names, sizes)):
+            report.error(error.message, derive.position, error.hint)
+    for statement in statements if derived else ():
+        for step in () if isinstance(statement, tree.Derive) else tree.walk(statement.body):
+            if isinstance(step, tree.Step) and not step.types.negated:
+                for own in (derived[type] for type in step.types.names if type in derived):
+                    report.error(
+                        f"This program derives :{quote_name(own.type)}, and so may not step over it.",
+                        step.position,
+                        f"Write {quote_name(own.name)} in its place.",
+                    )
+
+
+def _underivable(derive: tree.Derive, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:
+    if derive.name in names.broken:
+        return None
+    if error := unanswerable(derive.name, names, sizes):
+        return error
+    if derive.name in names.queries:
+        return _underivable_query(derive, names)
+    return no_single_path(derive.name, names, None) if derive.length else None
+
+
+def _underivable_query(derive: tree.Derive, names: Definitions) -> ProgramError | None:
+    name, head = quote_name(derive.name), names.head(derive.name)
+    if len(head.nodes) != 2:
+        message = f"{name} has {counted(len(head.nodes), 'node column')}, and a relationship has two ends."
+        hint = f"To keep values of one node, derive a loop: {name}(x, same, …) :- …, same = x;"
+        return ProgramError(message, None, hint if len(head.nodes) == 1 else None)
+    option = "WITH WITNESS" if derive.witness else "WITH LENGTH"
+    for column in head.values:
+        if column.startswith("_cfpq") or (column == "length" and derive.length):
+            owner = option if column == "length" else "sync"
+            message = f"{name} has a column {quote_name(column)}, and {owner} needs that name for itself."
+            return ProgramError(message, None, "Give the column another name with AS.")
+    if not derive.length:
+        return None
+    if not head.paths:
+        return no_single_path(derive.name, names, None)
+    if len(head.paths) > 1:
+        message = f"{name} has {len(head.paths)} path columns, and {option} stores one path."
+        return ProgramError(message, None, "Leave only the path between its two node columns in the head.")
+    return next(filter(None, (_stray_path(query, option) for query in names.queries[derive.name])), None)
+
+
+def _stray_path(query: tree.Query, option: str) -> ProgramError | None:
+    for pattern in named_paths(query.body):
+        if (
+            pattern.path in query.paths
+            and len(query.head.nodes) == 2
+            and (pattern.source.variable, pattern.target.variable) != query.head.nodes
+        ):
+            path, source, target = map(quote_name, (str(pattern.path), *query.head.nodes))
+            return ProgramError(
+                f"{option} needs the path {path} to lead from {source} to {target}.",
+                None,
+                f"Write {path} = ({source})-/ … /->({target}). ^(…) turns an expression round.",
+            )
+    return None
+
+
+def check_recursion(names: Definitions, report: Report) -> None:
+    depths: dict[str, int] = {}
+    for group in names.groups:
+        members = set(group)
+        for statement in (statement for name in group for statement in names.of(name)):
+            recursive = [call for call in calls_of(statement) if call.name in members]
+            if isinstance(statement, tree.Rule):
+                for call in recursive:
+                    _check_expansion(statement, call, report)
+            elif recursive:
+                through = (
+                    ""
+                    if recursive[0].name == statement.name
+                    else f", through {quote_name(recursive[0].name)}"
+                )
+                report.error(
+                    f"The query {quote_name(statement.name)} depends on itself{through}.",
+                    recursive[0].position,
+                    "Recursion belongs in path rules, as in Reach = Hop+;",
+                )
+        depth = max((depths.get(used, 0) for name in group for used in names.uses[name]), default=0)
+        if query := next((name for name in group if name in names.queries), None):
+            depth += 1
+            if depth == limits.QUERY_NESTING + 1:
+                message = f"Queries may use each other at most {limits.QUERY_NESTING} levels deep."
+                report.exceeded(message, names.queries[query][0].position)
+        depths.update(dict.fromkeys(group, depth))
+
+
+def _check_expansion(rule: tree.Rule, call: tree.Call, report: Report) -> None:
+    for argument in tree.children(call):
+        inside = list(tree.walk(argument))[1:]
+        if any(isinstance(part, tree.Call) and part.name in rule.parameters for part in inside):
+            report.error(
+                f"This argument grows with each call, so {quote_name(rule.name)} would expand for ever.",
+                argument.position,
+                "A recursive call passes its parameters on as they are, or expressions that hold none.",
+            )
+
+
+def warn_of_barren_rules(names: Definitions, report: Report) -> None:
+    """Warn of the rules that can match nothing, whatever their arguments and the graph."""
+
+    def can_match(name: str, good: set[str]) -> bool:
+        return any(_can_match(rule.body, rule, names, good) for rule in names.rules[name])
+
+    barren = names.rules.keys() - productive({name: names.uses[name] for name in names.rules}, can_match)
+    for group in names.groups:
+        for name in (name for name in group if name in barren):
+            cause = next(used for used in names.uses[name] if used in barren)
+            hint = (
+                "Every alternative recurses. Give it a way out, with ? or another alternative."
+                if cause in group
+                else f"It needs {quote_name(cause)}, which matches nothing."
+            )
+            report.warning(f"{quote_name(name)} can match nothing.", names.rules[name][0].position, hint)
+
+
+def _can_match(
+    node: tree.Expression | tree.Formula, rule: tree.Rule, names: Definitions, good: set[str]
+) -> bool:
+    match node:
+        case tree.Call(name):
+            return name in good or name in rule.parameters or name not in names.rules
+        case tree.Repeat(least=0 | Parameter()):
+            return True
+    results = [_can_match(child, rule, names, good) for child in tree.children(node)]
+    return any(results) if isinstance(node, tree.Choice) else all(results)
+
+
+def warn_of_counters(names: Definitions, report: Report) -> None:
+    """A parameter counts as bounded where a condition compares it on the way to the call."""
+    flows: dict[Slot, list[Slot]] = defaultdict(list)
+    growing: list[tuple[Slot, Slot, str, c.Term]] = []
+    for rule in (rule for rules in names.rules.values() for rule in rules if rule.parameters):
+        for call, unbounded in _calls(rule.body, set(rule.parameters)):
+            for index, argument in enumerate(call.arguments):
+                if isinstance(argument, c.Term):
+                    for name in sorted(unbounded.intersection(_carried(argument))):
+                        caller, callee = (rule.name, rule.parameters.index(name)), (call.name, index)
+                        flows[caller].append(callee)
+                        if any(isinstance(part, c.Arithmetic | c.ListOf) for part in c.walk(argument)):
+                            growing.append((caller, callee, quote_name(name), argument))
+    cycles = {slot: group[0] for group in components(dict(flows)) for slot in group}
+    warned = set()
+    for caller, callee, name, argument in growing:
+        if cycles[caller] == cycles.get(callee) and cycles[caller] not in warned:
+            warned.add(cycles[caller])
+            report.warning(
+                f"Nothing bounds {name} in {quote_name(caller[0])}, so on a cycle it can grow for ever.",
+                argument.position,
+                f"Compare it before the call, as in @[10 > {name}] or :ROAD[km <= {name}].",
+            )
+
+
+def _calls(node: tree.Expression | tree.Formula, unbounded: set[str]) -> Iterator[tuple[tree.Call, set[str]]]:
+    """Each call, with the parameters that reach it neither compared nor hidden by a binding."""
+    if isinstance(node, tree.Call):
+        yield node, unbounded
+    for child in tree.children(node):
+        yield from _calls(child, unbounded)
+        if isinstance(node, tree.Sequence):
+            unbounded = unbounded - _compared(child)
+
+
+def _compared(node: tree.Expression | tree.Formula) -> set[str]:
+    """The variables that every match compares, binds anew, or hands to a rule that may compare them."""
+    match node:
+        case tree.Step() | tree.NodeTest():
+            return {*c.variables(node.condition), *(binding.variable for binding in node.bindings)}
+        case tree.Call(_, arguments):
+            return {name for one in arguments if isinstance(one, c.Term) for name in c.variables(one)}
+        case tree.Repeat(least=0):
+            return set()
+    each = [_compared(child) for child in tree.children(node)] or [set()]
+    return set.intersection(*each) if isinstance(node, tree.Choice) else set.union(*each)
+
+
+def _carried(term: c.Term | c.Condition) -> Iterator[str]:
+    """The variables whose size shows in the result, which a remainder's does not."""
+    if isinstance(term, c.Variable):
+        yield term.name
+    elif not (isinstance(term, c.Arithmetic) and term.operator == "%"):
+        for operand in c.operands_of(term):
+            yield from _carried(operand)
+
+
+def no_single_path(name: str, names: Definitions, position: Position | None) -> ProgramError | None:
+    """The error for asking a length or a path of `name`, if it has none."""
+    if name in names.queries and not names.head(name).paths:
+        hint = "Name the paths in the query's head: Q(x, y, p) :- p = (x)-/ … /->(y);"
+        return ProgramError(f"{quote_name(name)} is a query, and a query has no single path.", position, hint)
+    return path_through_query(name, names, position)
+
+
+def path_through_query(name: str, names: Definitions, position: Position | None) -> ProgramError | None:
+    """The error for a path that would have to match `name`, if that takes a query."""
+    if name in names.queries:
+        message = f"{quote_name(name)} is a query, and a query has no single path."
+    elif name in names.hops:
+        hop = quote_name(names.hops[name])
+        message = f"{quote_name(name)} uses the query {hop} as a hop, and a query has no single path."
+    else:
+        return None
+    hint = (
+        f"Write the steps of {quote_name(names.hops.get(name, name))} as a rule, and use that in its place."
+    )
+    return ProgramError(message, position, hint)
+
+
+def require_bounded(program: tree.Program, asked: Collection[str]) -> None:
+    """Raise `ProgramError` if a maximum length would be ignored: by one of these rules, or by all names."""
+    names = Definitions(program.statements)
+    for name in asked:
+        if name in names.rules and (error := path_through_query(name, names, None)):
+            raise ProgramError(f"--max-length cannot bound this rule. {error.message}", None, error.hint)
+    parts = (part for name in asked for part in tree.everything_in(names.reached_from(name)))
+    has_named_path = any(isinstance(part, tree.Pattern) and part.path for part in parts)
+    if names.rules.keys().isdisjoint(asked) and not has_named_path:
+        message = f"{' or '.join(map(quote_name, asked))} has no named path for --max-length to bound."
+        raise ProgramError(message, None, "Name each path that it should bound, as in p = (x)-/ … /->(y).")
+
+
+def unanswerable(name: str, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:
+    """The error for asking for the rows of `name`, if it has none by itself."""
+    quoted = quote_name(name)
+    if name not in names:
+        defined = ", ".join(map(quote_name, list(names.uses)[:10]))
+        hint = names.suggestion(name) or (f"The program defines {defined}." if defined else None)
+        return ProgramError(f"There is no rule or query {quoted}.", None, hint)
+    if name not in names.rules:
+        return None
+    rule = names.rules[name][0]
+    if rule.parameters:
+        hint = f"Give them in a rule of its own, and name that: Main = {quoted}<…>;"
+        return ProgramError(f"{quoted} needs arguments.", rule.position, hint)
+    if sizes.get(name, 1) > 1:
+        hint = f"Use it in a query. {tuple_hint(quoted, sizes[name])}"
+        return ProgramError(f"{quoted} is a tuple rule, which has no pairs of its own.", rule.position, hint)
+    return None

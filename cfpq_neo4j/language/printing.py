@@ -20,12 +20,18 @@ def show(node: Node) -> str:
         case tree.Item(name, value):
             return show(value) if value == c.Variable(name) else f"{show(value)} AS {quote_name(name)}"
         case tree.Aggregate(function, argument, distinct):
-            return f"{function}({'DISTINCT ' * distinct}{'*' if argument is None else show(argument)})"
+            return (
+                f"{function}({'DISTINCT ' if distinct else ''}{'*' if argument is None else show(argument)})"
+            )
         case tree.PathMeasure():
             return _measure(node)
         case tree.Derive():
-            stored = " WITH WITNESS" if node.witness else " WITH LENGTH" * node.length
-            options = " WITHOUT LOOPS" * node.without_loops + " UNDIRECTED" * node.undirected + stored
+            stored = " WITH WITNESS" if node.witness else (" WITH LENGTH" if node.length else "")
+            options = (
+                (" WITHOUT LOOPS" if node.without_loops else "")
+                + (" UNDIRECTED" if node.undirected else "")
+                + stored
+            )
             return f"DERIVE :{quote_name(node.type)} FROM {quote_name(node.name)}{options};"
     if isinstance(node, tree.Expression):
         return _expression(node)
@@ -98,9 +104,9 @@ def _formula(node: tree.Formula) -> str:
         case tree.Atom(call, variables):
             return f"{show(call)}({_listed(variables)})"
         case tree.PathAtom(call, paths, aligned, negated):
-            return f"{'NOT ' * negated}{'ALIGNED ' * aligned}{show(call)}({_listed(paths)})"
+            return f"{'NOT ' if negated else ''}{'ALIGNED ' if aligned else ''}{show(call)}({_listed(paths)})"
         case tree.PathComparison(relation, paths, negated):
-            return f"{'NOT ' * negated}{relation}({_listed(paths)})"
+            return f"{'NOT ' if negated else ''}{relation}({_listed(paths)})"
         case tree.Pattern(source, expression, target, path):
             named = f"{quote_name(path)} = " if path else ""
             return f"{named}{_end(source)}-/ {show(expression)} /->{_end(target)}"

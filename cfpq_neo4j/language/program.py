@@ -8,12 +8,10 @@ from ..digraphs import reachable
 from ..errors import CfpqError, ProgramError, warn
 from ..values.conditions import quote_name
 from . import arrows, limits, syntax, tree
-from .answers import no_single_path, unanswerable
-from .checker import check
+from .checker import check, no_single_path, unanswerable
 from .definitions import Definitions, Statement
 from .hints import MissingSemicolon
-from .places import COLUMNS, ProgramText, skeleton
-from .report import Report
+from .report import COLUMNS, ProgramText, Report, skeleton
 from .tuples import tuple_sizes
 
 REMEMBERED_CHARACTERS = 20_000

@@ -1,6 +1,7 @@
 """Text to an unchecked syntax tree, with Lark's LALR(1) parser."""
 
 import os
+import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -10,10 +11,16 @@ import platformdirs
 from lark import Lark, Token, UnexpectedInput
 
 from ..budget import checkpoint
-from . import lookahead
-from .build_queries import QueryBuilder
+from .build import QueryBuilder
 from .hints import syntax_error
-from .places import ProgramText, skeleton
+from .report import ProgramText, skeleton
+
+_ANGLES = re.compile(r"/->|<>|[<>]=|[<>()\[\]]")
+_VARIABLES = re.compile(r"\s*+\([\w\s,`]*+\)")
+_PATH_SIGN = re.compile(r"\s*+[:@^~]")
+_IN_ARGUMENT = re.compile(
+    r"(?P<path>[:@^~?|{<])|(?P<value>[-/%.$'\"]|\b(?:\d|(?i:true|false|null)\b))|,(?P<waits>\s*+_\b)?|[>()\[\]]"
+)
 
 
 @cache
@@ -56,14 +63,47 @@ def read(written: ProgramText, start: int, end: int, symbol: str) -> Any:
 def _parse(text: str, symbol: str) -> Any:
     """Token by token, to tell the parser what lies further ahead where it has a choice."""
     bare = skeleton(text) if "<" in text else ""
-    argument_lists = lookahead.argument_lists(bare)
+    openings = argument_lists(bare)
     parser: Any = _parser().parse_interactive(text, start=symbol)
     token = None
     for token in parser.lexer_thread.lex(parser.parser_state):
         checkpoint()
-        if token.start_pos in argument_lists and "_ARGUMENTS" in parser.choices():
+        if token.start_pos in openings and "_ARGUMENTS" in parser.choices():
             token.type = "_ARGUMENTS"
         parser.feed_token(token)
-        if "_VALUE" in parser.choices() and lookahead.is_value(bare, token.end_pos):
+        if "_VALUE" in parser.choices() and is_value(bare, token.end_pos):
             parser.feed_token(Token.new_borrow_pos("_VALUE", "", token))
     return parser.feed_eof(token)
+
+
+def argument_lists(bare: str) -> set[int]:
+    """Where `<` starts the arguments of an atom, as in `Rule<500>(x, y)` and not in `price < 500`."""
+    found = set()
+    opened: list[re.Match[str]] = []
+    for sign in _ANGLES.finditer(bare):
+        if sign[0] in ("<", "(", "["):
+            opened.append(sign)
+            if sign[0] == "<" and _PATH_SIGN.match(bare, sign.end()):
+                found.add(sign.start())
+        elif sign[0] == ">" and opened and opened[-1][0] == "<":
+            start = opened.pop().start()
+            if _VARIABLES.match(bare, sign.end()):
+                found.add(start)
+        elif sign[0] in (")", "]"):
+            while opened and opened.pop()[0] == "<":
+                pass
+    return found
+
+
+def is_value(bare: str, start: int) -> bool:
+    """Whether the argument at `start` can only be a value. `r * s` can be a path too, and is read as one."""
+    depth, found = 0, False
+    for sign in _IN_ARGUMENT.finditer(bare, start):
+        first = sign[0][0]
+        if sign["path"]:
+            return False
+        if first == ">" or (first == "," and not depth):
+            break
+        depth += (first in "([") - (first in ")]")
+        found |= bool(sign["value"]) or first == "[" or (first == "," and not sign["waits"])
+    return found

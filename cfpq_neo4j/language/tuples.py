@@ -1,11 +1,14 @@
-"""How many paths each rule moves at once: 1 for a path rule, more for a tuple rule."""
+"""Tuple rules: how many paths each rule moves at once, and writing one on nodes out as named paths."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from itertools import count
 
 from ..errors import counted
 from ..values.conditions import quote_name
 from . import tree
-from .definitions import Definitions
+from .definitions import Definitions, Statement, calls
+from .formulas import all_paths, variables_in
 from .report import Report
 
 # The number of paths that a part moves, and that part.
@@ -80,3 +83,85 @@ def _check_atom(
             hint = tuple_hint("Rule", max(size, 2))
             report.error(f"This moves {counted(size, 'path')}, and {has}.", part.position, hint)
             return
+
+
+def with_tuple_paths(statements: Sequence[Statement], report: Report) -> list[Statement]:
+    names = Definitions(statements)
+    sizes = tuple_sizes(names)
+    return [
+        replace(each, body=tree.map_atoms(each.body, _Writer(each, names, sizes, report).written_out))
+        if isinstance(each, tree.Query)
+        else each
+        for each in statements
+    ]
+
+
+class _Writer:
+    def __init__(self, query: tree.Query, names: Definitions, sizes: dict[str, int], report: Report) -> None:
+        self._names = names
+        self._sizes = sizes
+        self._report = report
+        self._paths = all_paths(query.body)
+        self._fresh = _fresh_names(query)
+
+    def written_out(self, atom: tree.Formula) -> tree.Formula:
+        if not isinstance(atom, tree.Atom | tree.PathAtom) or atom.call.name not in self._names.rules:
+            return atom
+        ends = atom.variables if isinstance(atom, tree.Atom) else atom.paths
+        size, at = size_of(atom.call, self._sizes), atom.position
+        if size == 1 or self._paths.intersection(ends):
+            return atom
+        if len(ends) != 2 * size:
+            name = quote_name(atom.call.name)
+            message = f"{name} moves {size} paths, and is given {counted(len(ends), 'node')}."
+            self._report.error(message, at, tuple_hint(name, size))
+            return tree.Conjunction(tuple(tree.SameNode(end, end, position=at) for end in ends), position=at)
+        paths = tuple(next(self._fresh) for _ in range(size))
+        patterns = [
+            tree.Pattern(tree.End(source), steps, tree.End(target), path, position=at)
+            for source, steps, target, path in zip(
+                ends[::2], self._steps(atom.call, size), ends[1::2], paths, strict=True
+            )
+        ]
+        aligned = isinstance(atom, tree.PathAtom) and atom.aligned
+        return tree.Conjunction(
+            (*patterns, tree.PathAtom(atom.call, paths, aligned, position=at)), position=at
+        )
+
+    def _steps(self, call: tree.Call, size: int) -> Iterator[tree.Expression]:
+        """For each path, any number of the steps that the rule may give it. No others need be read."""
+        bodies = [each.body for used in calls(call) for each in self._names.reached_from(used.name)]
+        parts = [part for body in (call, *bodies) for part in tree.walk(body)]
+        tuples = [part for part in parts if isinstance(part, tree.Tuple) and len(part.components) == size]
+        may_turn = any(_is_turned(part) and not isinstance(_core(part), tree.Step) for part in parts)
+        for components in zip(*(each.components for each in tuples), strict=True):
+            steps = tuple(dict.fromkeys(_plain(step, may_turn) for step in components if step))
+            one = tree.Group(tree.Choice(steps)) if len(steps) > 1 else next(iter(steps), None)
+            yield tree.Empty() if one is None else tree.Repeat(one, 0, None)
+
+
+def _is_turned(part: tree.Expression | tree.Formula) -> bool:
+    return isinstance(part, tree.Reversed | tree.EitherWay)
+
+
+def _core(part: tree.Expression | tree.Formula) -> tree.Expression | tree.Formula:
+    return _core(tree.children(part)[0]) if _is_turned(part) else part
+
+
+def _plain(step: tree.Expression, either_way: bool) -> tree.Expression:
+    """The step without its conditions and bindings."""
+    if either_way:
+        core = _core(step)
+        assert isinstance(core, tree.Step)
+        return tree.EitherWay(_plain(core, False))
+    if isinstance(step, tree.Reversed | tree.EitherWay):
+        return replace(step, inner=_plain(step.inner, False))
+    assert isinstance(step, tree.Step)
+    return tree.Step(step.types, position=step.position)
+
+
+def _fresh_names(query: tree.Query) -> Iterator[str]:
+    taken = {*query.columns, *all_paths(query.body)}
+    for part in tree.walk(query.body):
+        taken.update(part.variables if isinstance(part, tree.Exists | tree.Forall) else variables_in(part))
+    yield from (name for number in count(1) if (name := f"path{number}") not in taken)

@@ -9,9 +9,8 @@ from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions, Statement
 from .formulas import all_paths, free_variables, occurrences, with_path_columns
-from .items import term_of, variable_of, with_measure
+from .items import check_terms, term_of, variable_of, with_measure
 from .report import Report
-from .terms import check_terms
 
 _FROM_ATOM = "A value variable comes from a value column of another query, as in Fare(a, b, price)."
 

@@ -5,12 +5,13 @@ No quantifier hides a variable. The order of the joins is left to the engine, wh
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from textwrap import indent
 
 from ..values import conditions as c
+from ..values.conditions import Compare
 from .measures import LENGTH, Measure
 from .needs import Needs
 from .network import Network
@@ -315,3 +316,34 @@ def _listed(names: Iterable[str]) -> str:
 
 def _block(title: str, formulas: Iterable[Formula]) -> str:
     return f"{title}:\n" + indent("\n".join(formula.lines() for formula in formulas), "  ")
+
+
+# Which formulas tie their variables together, so that one of them leads to the others.
+# A path atom does: few of all pairs match it. Its negation does not, and would list nearly all pairs.
+
+
+def links(formula: Formula) -> bool:
+    if len(formula.variables) < 2:
+        return True
+    match formula:
+        case Holds(Compare("=", left, right)):
+            return len(set(variables_read(left))) == len(set(variables_read(right))) == 1
+        case Holds() | Not():
+            return False
+        case Either(options):
+            return all(
+                len(option.variables) == len(formula.variables) and links(option) for option in options
+            )
+        case Join(parts):
+            return linked(formula.variables[:1], filter(links, parts)) >= set(formula.variables)
+    return True
+
+
+def linked(start: Iterable[str], formulas: Iterable[Formula]) -> set[str]:
+    """These variables, and all that a chain of the formulas leads to."""
+    found = set(start)
+    waiting: Sequence[Formula] = list(formulas)
+    while touched := [formula for formula in waiting if not found.isdisjoint(formula.variables)]:
+        found.update(variable for formula in touched for variable in formula.variables)
+        waiting = [formula for formula in waiting if formula not in touched]
+    return found

@@ -1,4 +1,4 @@
 """From a program to a plan, knowing which columns the caller gives."""
 
 from .plans import make_plan
-from .symmetry import is_symmetric
+from .rules import is_symmetric

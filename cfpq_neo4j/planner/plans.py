@@ -6,21 +6,16 @@ from typing import TYPE_CHECKING
 
 from ..budget import checkpoint
 from ..grammar import expand, reverse
-from ..grammar.guesses import goes_backwards
-from ..grammar.model import Choice, Grammar, Repeat, Rule, RuleStep, RuleTest
-from ..grammar.traversal import parts_of
+from ..grammar.model import Choice, Grammar, Repeat, Rule, RuleStep, RuleTest, parts_of
+from ..grammar.reversal import goes_backwards
 from ..language import choose_name, require_single_path, tree
-from ..language.answers import require_bounded
+from ..language.checker import require_bounded
 from ..plan import Goal, Measure, Plan
 from ..plan.formula import PathRule, Related, Relation
-from ..plan.needs import Needs
-from ..plan.routes import Route
+from ..plan.needs import Needs, Route
 from ..values import Value
-from .anchors import Anchors, anchors_of
-from .counting import network_within
-from .reads import needs_of, queries_in
-from .routes import QueryRoutes, route_of
-from .rules import plan_network, plan_rule
+from .routes import Anchors, QueryRoutes, anchors_of, needs_of, queries_in, route_of
+from .rules import network_within, plan_network, plan_rule
 
 if TYPE_CHECKING:
     from .queries.translate import Planner

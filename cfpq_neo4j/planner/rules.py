@@ -1,22 +1,47 @@
 """The plan of a path rule: its networks, rewritten as the question allows, and a summary for the joins."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from ..digraphs import components
-from ..grammar import children, reverse, skeleton
-from ..grammar.guesses import goes_backwards
-from ..grammar.model import Choice, Expression, Grammar, Repeat, RuleStep, RuleTest, Use, UseQuery
+from ..grammar import children, expand, reverse, skeleton
+from ..grammar.model import (
+    Choice,
+    Expression,
+    Grammar,
+    Repeat,
+    RuleStep,
+    RuleTest,
+    Use,
+    UseQuery,
+    parts_of,
+    uses,
+)
+from ..grammar.reversal import goes_backwards, straighten
 from ..grammar.simplify import rules_that_match
-from ..grammar.traversal import parts_of, uses
+from ..language import tree
 from ..plan import Goal
 from ..plan.formula import PathRule
-from ..plan.network import Network
+from ..plan.lockstep import Count, Zero
+from ..plan.network import NODES, Move, Network, Node, Ref, Space, Symbol, chains, either
+from ..values import Value
 from ..values.conditions import Direction, Names
-from .closures import lean_left, lean_right, split_squares, turn_loops
-from .tidy import drop_unreachable, forget_origins, inline, merge_synonyms, merge_twins
-from .translate import Translator
+from .rewrites import (
+    drop_unreachable,
+    forget_origins,
+    inline,
+    lean_left,
+    lean_right,
+    merge_synonyms,
+    merge_twins,
+    split_squares,
+    turn_loops,
+)
+from .translate import Terminal, Translator
 
 Pass = Callable[[Network], Network]
+
+STEPS = "#steps"
 
 
 def plan_rule(
@@ -86,3 +111,42 @@ def _passes(few_sources: bool, goal: Goal) -> list[Pass]:
     if few_sources:
         return [*passes, inline, lean_left, inline, *([merge_synonyms] if goal is Goal.ROWS else [])]
     return [*passes, lean_right, inline]
+
+
+def network_within(grammar: Grammar, max_length: int, goal: Goal) -> Network:
+    """Its paths have at most `max_length` steps. The grammar has no brackets."""
+    return rewrite(_Counting(straighten(grammar), max_length).network(), True, goal)
+
+
+class _Counting(Translator):
+    def __init__(self, grammar: Grammar, max_length: int) -> None:
+        super().__init__(grammar, (*NODES, STEPS))
+        self._count = Count(STEPS, max_length)
+        # No rule of a grammar has such a name.
+        self._name = f"{grammar.start}#up to {max_length}"
+
+    def network(self) -> Network:
+        start = super().network().start
+        whole = Move((Zero((STEPS,)),), NODES, self.base), Ref(start), Move((), self.base, NODES)
+        symbol = Symbol(either([whole]), within=self.symbols[start].within)
+        return Network(self._name, {**self.symbols, self._name: symbol})
+
+    def terminal(self, terminal: Terminal, source: Space, target: Space) -> Node:
+        move = super().terminal(terminal, source, target)
+        assert isinstance(move, Move)
+        return replace(move, actions=(self._count, *move.actions)) if isinstance(terminal, RuleStep) else move
+
+
+def is_symmetric(program: tree.Program, name: str, params: Mapping[str, Value]) -> bool:
+    """True only if every matching path also matches backwards. It judges by form, and so misses some.
+
+    >>> from cfpq_neo4j.language import parse
+    >>> [is_symmetric(parse(f"S = {body}"), "S", {}) for body in (":a S? ^:a", "~:a+", ":a S? :a")]
+    [True, True, False]
+    """
+    there_and_back = tree.Sequence((tree.Call(name), tree.Reversed(tree.Call(name))))
+    network = merge_twins(forget_origins(Translator(expand(program, there_and_back, params)).network()))
+    match chains(network.symbols[network.start].body):
+        case [(Ref() as there, Ref() as back)]:
+            return there == back
+    return False

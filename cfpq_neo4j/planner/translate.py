@@ -7,9 +7,9 @@ An expression is translated together with the alternatives that follow it, so th
 from dataclasses import dataclass, replace
 
 from ..grammar import model as g
-from ..grammar.counters import unguarded_counters
-from ..grammar.guesses import Guessed
-from ..grammar.traversal import bound_variables, free_variables
+from ..grammar.model import bound_variables, free_variables
+from ..grammar.regularity import unguarded_counters
+from ..grammar.reversal import Guessed
 from ..plan import network as net
 from ..plan.lockstep import Guess
 from ..values.conditions import ANY, Binding, Compare, Property, This, TypeName, Variable

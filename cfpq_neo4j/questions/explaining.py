@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 from ..analysis.costs import rule_costs
 from ..analysis.shortest import paths_in
 from ..grammar import expand, show, skeleton
-from ..grammar.model import Grammar, RuleStep
-from ..grammar.traversal import parts_of
+from ..grammar.model import Grammar, RuleStep, parts_of
 from ..language import tree
 from ..language.definitions import Definitions
 from ..language.printing import show_bracket
 from ..plan import Plan
 from ..plan.needs import Needs
-from ..plan.productions import show_productions
+from ..plan.network import show_productions
 from ..planner import make_plan
 from ..render.explanation import Explanation
 from ..values.conditions import quote_name, show_names
@@ -73,13 +72,13 @@ def _reads(needs: Needs) -> Iterator[str]:
         step = f":{show_names(edges.types)}{show_bracket(edges.condition, ())}"
         steps[step] = steps.get(step, frozenset()) | edges.properties
     for step, properties in steps.items():
-        yield f"relationships {step}" + f", with {_listed(properties)}" * bool(properties)
+        yield f"relationships {step}" + (f", with {_listed(properties)}" if properties else "")
     if needs.labels:
         yield f"the labels {_listed(needs.labels)}"
     if needs.node_properties:
         yield f"the node properties {_listed(needs.node_properties)}"
     if needs.anchors:
-        more = f" and {len(needs.anchors) - 1:,} more" * (len(needs.anchors) > 1)
+        more = f" and {len(needs.anchors) - 1:,} more" if len(needs.anchors) > 1 else ""
         yield f"only as far as they can be reached from {needs.anchors[0]}{more}"
     elif needs.route is not None:
         yield "only as far as they can be reached from the given nodes"

@@ -17,7 +17,7 @@ from ..modes import RESTRICTIONS
 from ..planner import make_plan
 from ..tuning import TUNING
 from ..values.conditions import ANY, Direction, quote_name, show_condition, show_names
-from .given import fetch_given
+from .question import fetch_given
 from .request import Request
 
 SOURCE, TARGET = 0, 1
@@ -158,14 +158,14 @@ class _Account:
                     Direction.BACKWARD: "enters it",
                     Direction.BOTH: "touches it",
                 }
-                types = f" :{show_names(part.types)}" * (part.types != ANY)
+                types = f" :{show_names(part.types)}" if part.types != ANY else ""
                 return f"no relationship{types} {way[part.direction]}"
             return f"the node fails {show(RuleTest(part.labels) if isinstance(part, RuleTest) else part)}"
         read = ", ".join(f"{show_condition(leaf)} is {self._value(value)}" for leaf, value in dead_end.values)
-        fails = f"fails {show_condition(dead_end.failed)}" + f" ({read})" * bool(read)
+        fails = f"fails {show_condition(dead_end.failed)}" + (f" ({read})" if read else "")
         if not isinstance(part, RuleStep) or dead_end.towards is None:
             return f"the node {fails}"
-        others = f", one of {dead_end.candidates:,} of its type there," * (dead_end.candidates > 1)
+        others = f", one of {dead_end.candidates:,} of its type there," if dead_end.candidates > 1 else ""
         step = show(RuleStep(part.types, part.direction))
         return f"the step {step} to {self._keys([dead_end.towards])[0]}{others} {fails}"
 
@@ -175,7 +175,7 @@ class _Account:
         return "missing" if value is None else values.show(value)
 
     def _some(self, nodes: list[int]) -> str:
-        more = f" and {len(nodes) - 3:,} more" * (len(nodes) > 3)
+        more = f" and {len(nodes) - 3:,} more" if len(nodes) > 3 else ""
         return ", ".join(self._keys(nodes[:3])) + more
 
     def _keys(self, nodes: list[int]) -> list[str]:

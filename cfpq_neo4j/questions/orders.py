@@ -20,7 +20,7 @@ from ..language.definitions import Definitions
 from ..values import Value, kind_of
 from ..values import conditions as c
 from ..values.comparison import ORDERINGS, is_comparable
-from ..values.constants import apply
+from ..values.functions import apply
 from .vocabulary import Labels, labels_inside, property_of_each
 
 # The kind of a calculation's result depends only on the kinds of its operands, so one value stands for each.

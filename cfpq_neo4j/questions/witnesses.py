@@ -1,23 +1,31 @@
-"""The witnesses of a rule, and the paths in the head of a query."""
+"""Paths in the user's names for nodes and rules: as witnesses, as a query's rows, or as a grammar."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Ints, Walks
+from ..arrays import Crossing, Ints, PathSymbol, Walks
 from ..budget import checkpoint
 from ..engine.moves.crossings import arrivals
+from ..errors import warn
 from ..graph.column import Column
-from ..graph.rows import Rows
-from ..render.captions import reads_of
-from ..render.paths import STEPS_AT_ONCE, Item, PathStep, Stop
+from ..graph.graph import Rows
+from ..graph.reader import EdgeRecord
+from ..render.path_grammar import NamedSymbol, PathGrammar, Terminal
+from ..render.paths import STEPS_AT_ONCE, Item, PathStep, Stop, reads_of
 from ..render.witness import Witness
-from ..values import to_python
-from .keys import distinct_nodes, node_keys, warn_about_keys
+from ..values import Value, show, to_python
 from .request import Request
+
+T = TypeVar("T")
+
+EDGES_AT_ONCE = 10_000
+# For so few, plain Python is quicker than the calls of NumPy.
+FEW_NODES = 200
 
 
 def items(request: Request, slices: Iterable[Rows], show: Sequence[str]) -> Iterator[Item]:
@@ -93,3 +101,140 @@ class _Made:
             self._objects.update(zip(part, self._make(np.array(part)), strict=True))
         objects = np.fromiter(map(self._objects.get, distinct.tolist()), object, len(distinct))
         return list(objects[places])
+
+
+def path_grammar(request: Request) -> PathGrammar:
+    productions = request.rule_paths().productions()
+    graph = request.graph
+    heads = list(dict.fromkeys(production.head for production in _ticking(request, productions)))
+    crossings = list(
+        {item for p in _ticking(request, productions) for item in p.body if isinstance(item, Crossing)}
+    )
+    edges = np.array([crossing.edge for crossing in crossings], np.int64)
+    ends = np.array([(head.source, head.target) for head in heads], np.int64).ravel()
+    nodes = np.unique(np.concatenate([ends, graph.sources[edges], graph.targets[edges]]))
+    column = node_keys(request).of(nodes)
+    warn_about_keys(column)
+    keys = dict(zip(nodes.tolist(), column.tolist(), strict=True))
+    symbols = {
+        s: NamedSymbol(s.rule, keys[s.source], keys[s.target], s.variant) for s in _ticking(request, heads)
+    }
+    named: dict[PathSymbol | Crossing, NamedSymbol | Terminal] = dict(
+        _terminals(request, crossings, keys).items()
+    )
+    named.update(symbols.items())
+    given = {end: set(nodes.tolist()) for end, nodes in request.given.items()}
+    start = next(iter(request.plan.networks().values())).start
+    starts = [
+        symbol
+        for s, symbol in symbols.items()
+        if s.rule == start and all((s.source, s.target)[end] in given[end] for end in given)
+    ]
+    rank = {head: number for number, head in enumerate(heads)}
+    productions.sort(key=lambda production: (rank[production.head], len(production.body)))
+    rules = [(symbols[p.head], tuple(named[item] for item in p.body)) for p in _ticking(request, productions)]
+    return PathGrammar(tuple(starts), tuple(rules))
+
+
+def _terminals(
+    request: Request, crossings: list[Crossing], keys: Mapping[int, Value]
+) -> dict[Crossing, Terminal]:
+    graph = request.graph
+    edges = np.array([crossing.edge for crossing in crossings], np.int64)
+    records = edge_records(request, edges)
+    ends = zip(graph.sources[edges].tolist(), graph.targets[edges].tolist(), strict=True)
+    looks = [
+        (record.type, *(pair if crossing.forward else pair[::-1]), crossing.forward)
+        for crossing, record, pair in zip(crossings, records, ends, strict=True)
+    ]
+    alike = Counter(looks)
+    return {
+        crossing: Terminal(look[0], keys[look[1]], keys[look[2]], look[3], record.element_id, alike[look] > 1)
+        for crossing, record, look in _ticking(request, zip(crossings, records, looks, strict=True))
+    }
+
+
+def _ticking(request: Request, items: Iterable[T]) -> Iterator[T]:
+    for item in items:
+        request.budget.tick("naming the parts of the grammar")
+        yield item
+
+
+class NodeValues:
+    """One value for each node, which is fetched when it is first asked for."""
+
+    def __init__(self, node_ids: Ints, fetch: Callable[[Ints], Column]) -> None:
+        self._node_ids = node_ids
+        self._fetch = fetch
+        # Each fetch makes a part. A node's place counts through all the parts from 1, and is 0 until then.
+        self._parts: list[Column] = []
+        self._starts = [1]
+        self._places = np.zeros(len(node_ids), np.int32)
+
+    def of(self, nodes: Ints) -> Column:
+        """The values of these distinct node positions."""
+        new = nodes[self._places[nodes] == 0]
+        if len(new):
+            self._parts.append(self._fetch(self._node_ids[new]))
+            self._places[new] = np.arange(self._starts[-1], self._starts[-1] + len(new))
+            self._starts.append(self._starts[-1] + len(new))
+            if len(new) == len(nodes):
+                return self._parts[-1]
+        order = np.argsort(self._places[nodes], kind="stable")
+        places = self._places[nodes[order]]
+        bounds = np.searchsorted(places, self._starts)
+        taken = [
+            self._parts[part].take(places[bounds[part] : bounds[part + 1]] - self._starts[part])
+            for part in np.flatnonzero(np.diff(bounds))
+        ]
+        return Column.concat(taken).take(np.argsort(order, kind="stable"))
+
+    def fetched(self) -> Column:
+        return Column.concat(self._parts)
+
+
+def node_keys(request: Request, name: str | None = None) -> NodeValues:
+    """With a `name`, that property in place of the key."""
+    key = request.key if name is None else name
+    return NodeValues(request.graph.node_ids, lambda ids: request.reader.values(ids, key, request.budget))
+
+
+def edge_records(request: Request, edges: Ints) -> list[EdgeRecord]:
+    records = []
+    with request.budget.during("reading the relationships' properties"):
+        for start in range(0, len(edges), EDGES_AT_ONCE):
+            checkpoint()
+            records += request.reader.edges(
+                request.graph.edge_ids[edges[start : start + EDGES_AT_ONCE]], request.budget
+            )
+    return records
+
+
+def warn_about_keys(keys: Column) -> None:
+    """Warn if the keys of distinct nodes do not tell them apart."""
+    if len(keys) <= FEW_NODES and len(set(keys.data[keys.present].tolist())) == len(keys):
+        return
+    codes, distinct = keys.codes()
+    advice = "Choose another key, or show a property that tells them apart."
+    if missing := int((codes < 0).sum()):
+        warn(f"{missing:,} of the nodes in the answer lack the key. {advice}")
+    if len(distinct) < len(codes) - missing:
+        counts = np.bincount(codes[codes >= 0])
+        commonest = distinct.take(np.array([counts.argmax()])).tolist()[0]
+        warn(f"Keys repeat: {counts.max():,} nodes in the answer have the key {show(commonest)}. {advice}")
+
+
+def distinct_nodes(nodes: Ints, node_count: int) -> tuple[Ints, Ints]:
+    """The distinct positions, ascending, and for each entry its place among them."""
+    if len(nodes) <= FEW_NODES:
+        distinct = np.array(sorted(set(nodes.tolist())), np.intp)
+        return distinct, distinct.searchsorted(nodes)
+    if len(nodes) * 16 < node_count:
+        return np.unique(nodes, return_inverse=True)
+    # For many entries, marking beats sorting.
+    marks = np.zeros(node_count, np.bool_)
+    marks[nodes] = True
+    distinct = np.flatnonzero(marks)
+    places = np.empty(node_count, np.int32)
+    places[distinct] = np.arange(len(distinct))
+    return distinct, places[nodes]

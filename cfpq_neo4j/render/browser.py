@@ -11,7 +11,7 @@ from ..errors import warn
 from ..graph.reader import AskedKeys, Fetch, Reader, as_label_keys
 from ..language.tree import Derive, Program
 from ..plan.needs import Selector
-from .captions import reads_by_type
+from .paths import reads_by_type
 
 Style = dict[str, dict[str, str]]
 

@@ -49,8 +49,8 @@ class Explanation:
             sample = f"from {estimate.sampled:,} of {estimate.sources:,} sources"
             yield f"about {estimate.rows:,} rows, likely {estimate.low:,} to {estimate.high:,}, {sample}"
         for type, (low, middle, high) in self.write_seconds.items():
-            what = f"of :{quote_name(type)} " * bool(type)
-            spread = f" ({_duration(low)} to {_duration(high)})" * (_duration(low) != _duration(high))
+            what = f"of :{quote_name(type)} " if type else ""
+            spread = f" ({_duration(low)} to {_duration(high)})" if _duration(low) != _duration(high) else ""
             yield f"a first sync {what}would write for about {_duration(middle)}{spread}"
 
     def to_dict(self) -> dict[str, Any]:

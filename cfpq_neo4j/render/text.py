@@ -1,7 +1,10 @@
 """Witnesses as text and as JSON."""
 
 import json
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from os.path import commonprefix
 from typing import Any, NamedTuple
 
 from ..values import Value, show, to_json, to_text
@@ -126,3 +129,27 @@ def _json_form(item: Item) -> dict[str, Any]:
         return item.to_dict()
     keys = keys_of(item)
     return {column: to_json(keys[column]) if column in keys else item[column].to_dict() for column in item}
+
+
+def abbreviations(texts: Iterable[str], width: int) -> dict[str, str]:
+    """Each text with its middle left out. Those that would then be alike keep the place where they differ.
+
+    >>> texts = "payments.europe.gateway", "payments.asia.gateway", "payroll.gateway.old"
+    >>> list(abbreviations(texts, 13).values())
+    ['paymen…europe…ateway', 'paymen…asia.gateway', 'payrol…ay.old']
+    """
+    kept = (width - 1) // 2
+    alike: dict[str, list[str]] = defaultdict(list)
+    for text in dict.fromkeys(texts):
+        alike[text if len(text) <= width else f"{text[:kept]}…{text[-kept:]}"].append(text)
+    found = {}
+    for short, group in alike.items():
+        if len(group) == 1:
+            found[group[0]] = short
+            continue
+        common = commonprefix(group)  # noqa: RUF071 (these are no paths)
+        # Back to the start of the word, but not so far that the difference is left out again.
+        start = max(kept, len(re.sub(rf"[^\W_]{{0,{kept - 1}}}\Z", "", common, count=1)))
+        rests = abbreviations([text[start:] for text in group], width)
+        found |= {text: f"{text[:kept]}…{rests[text[start:]]}" for text in group}
+    return found

@@ -1,21 +1,18 @@
-"""The folder of a local server: its settings, its password, and the record of its last start."""
+"""The folder of a local server: its settings, ports and password, its Browser, and its last start."""
 
 import json
 import os
 import re
 import secrets
+import socket
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..budget import Budget
 from ..errors import DatabaseError, InputError
-from .browser import BrowserFiles
-from .java import Java
-from .ports import HOST
-from .release import Release
-from .waiting import run_to_end
+from .release import BROWSER_VERSION, Java, Release, run_to_end
 
 LOCK = "cfpq-server.lock"
 RECORD = "cfpq-server.json"
@@ -31,6 +28,19 @@ _DEFAULT_SETTINGS = {
     # Otherwise an empty server takes half a gigabyte of disk.
     "db.tx_log.preallocate": "false",
 }
+
+Style = Mapping[str, Mapping[str, str]]
+
+_PAGE, _PREVIEW, _SCRIPT = "browser/index.html", "browser/preview/index.html", "cfpq-defaults.js"
+# Browser calls analytics hosts whatever the server's settings say. This leaves it only loopback.
+_POLICY = (
+    b'<meta http-equiv="Content-Security-Policy" content="default-src data: blob: '
+    b"'self' 'unsafe-inline' 'unsafe-eval' http://127.0.0.1:* ws://127.0.0.1:* "
+    b'http://localhost:* ws://localhost:*">'
+)
+
+HOST = "127.0.0.1"
+ANY_PORT = 0
 
 
 @dataclass(frozen=True)
@@ -146,3 +156,62 @@ def _write_privately(path: Path, text: str) -> None:
     with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         file.write(text)
     draft.replace(path)
+
+
+# The local server's copy of Browser, whose pages reach no other host, and first set its defaults.
+# The setting `browser.post_connect_cmd` cannot set them. Its commands run at every login, where they replace
+# a person's own style and settings, and each prints all that it has set.
+
+
+class BrowserFiles:
+    """The server takes Browser from the first entry of its class path that has it, which is `folder`."""
+
+    def __init__(self, home: Path) -> None:
+        self.folder = home / f"browser-{BROWSER_VERSION}"
+
+    def unpack(self, jars: Path) -> None:
+        page = self.folder / _PAGE
+        with zipfile.ZipFile(jars / f"neo4j-browser-{BROWSER_VERSION}.jar") as jar:
+            # The pages come last, so if they exist the rest is whole.
+            if not page.exists():
+                jar.extractall(self.folder, [name for name in jar.namelist() if name != _PAGE])
+            preview, classic = (
+                jar.read(name).replace(b"<head>", b"<head>" + _POLICY, 1) for name in (_PREVIEW, _PAGE)
+            )
+        (self.folder / _PREVIEW).write_bytes(preview)
+        page.write_bytes(classic.replace(b"<script", f'<script src="{_SCRIPT}"></script><script'.encode(), 1))
+        self.offer({})
+
+    def offer(self, style: Style) -> None:
+        function = Path(__file__).with_name("browser_defaults.js").read_text(encoding="utf-8")
+        script = (self.folder / _PAGE).with_name(_SCRIPT)
+        script.parent.mkdir(parents=True, exist_ok=True)
+        script.write_text(f"{function}setDefaults({json.dumps(style)});\n", encoding="utf-8")
+
+
+def choose_port(wanted: int | None, usual: Iterable[int], taken: int | None, option: str) -> int:
+    """The wanted port; without a wish, the first free one of `usual`, or else any but `taken`."""
+    if wanted:
+        if not 0 < wanted < 65536:
+            raise InputError(f"{option} takes a number from 1 to 65535, not {wanted}.")
+        if wanted == taken:
+            raise InputError(f"Bolt and HTTP cannot share port {wanted}.")
+        if not _try_port(wanted):
+            raise DatabaseError(f"Port {wanted} is in use or not allowed. Choose another with {option}.")
+        return wanted
+    for port in (*usual, ANY_PORT, ANY_PORT, ANY_PORT):
+        if (free := _try_port(port)) and free != taken:
+            return free
+    raise DatabaseError(f"No port is free on {HOST}.")
+
+
+def _try_port(port: int) -> int | None:
+    with socket.socket() as probe:
+        # Like the server, ignore connections that are still closing. Windows would share a live port.
+        if os.name == "posix":
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((HOST, port))
+        except OSError:
+            return None
+        return int(probe.getsockname()[1])

@@ -17,13 +17,8 @@ import psutil
 from ..budget import Budget
 from ..errors import DatabaseError, InputError, warn
 from ..tuning import TUNING
-from .browser import Style
-from .home import LOCK, Home, Record, cause_of_failure
-from .jars import fetch_jars
-from .java import find_java
-from .ports import HOST, choose_port
-from .release import DEFAULT_VERSION, NEWEST_VERSION, Release
-from .waiting import POLL_SECONDS, locked
+from .home import HOST, LOCK, Home, Record, Style, cause_of_failure, choose_port
+from .release import DEFAULT_VERSION, NEWEST_VERSION, POLL_SECONDS, Release, fetch_jars, find_java, locked
 
 USER = "neo4j"
 USUAL_BOLT_PORT = 7687

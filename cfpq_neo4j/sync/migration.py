@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..adapter.catalogue import WRITING, Entry, Properties
-from ..adapter.stored import FORMAT, LENGTH
+from ..adapter.catalogue import FORMAT, LENGTH, WRITING, Entry, Properties
 from ..language.program import read_program
 from ..values.conditions import quote_name
-from .inputs import NONE
+from .planning import NONE
 
 
 def entry_in(catalogue: Mapping[str, Entry], name: str) -> Entry:

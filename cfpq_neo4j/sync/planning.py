@@ -1,33 +1,163 @@
 """A program made ready to sync: its name, and a plan for each type that it derives."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, lru_cache, reduce
 from operator import or_
 
-from ..adapter.catalogue import Entry, Properties, digest_of, params_text
+import numpy as np
+
+from ..adapter.catalogue import LENGTH, Entry, Properties, digest_of, params_text
 from ..adapter.derived import Layout
 from ..adapter.quoting import is_writable
-from ..adapter.stored import LENGTH
+from ..adapter.reader import DatabaseReader, Holders
+from ..budget import Budget
+from ..engine.grouping import components, grouped
 from ..errors import InputError, ProgramError
-from ..graph.reader import AskedKeys
-from ..language import require_single_path
-from ..language.answers import require_bounded
+from ..graph.graph import ArrayGraph
+from ..graph.reader import AskedKeys, PropertyOf
+from ..language import require_single_path, tree
+from ..language.checker import require_bounded
 from ..language.definitions import Definitions
 from ..language.tree import Derive, Program, everything_in
 from ..plan import Goal, Plan
-from ..plan.needs import Needs
-from ..plan.routes import Route, around, united
+from ..plan.needs import Needs, Route, around, united
 from ..planner import is_symmetric, make_plan
 from ..questions.question import Question
+from ..questions.vocabulary import mentions
 from ..values import Value
-from ..values.conditions import Parameter, quote_name
-from .inputs import InputName, input_names
-from .precision import tolerances
+from ..values import conditions as c
+from ..values.conditions import ANY, Names, Parameter, quote_name, show_names
+
+# How many nodes or relationships have a name. Finer counts would make a watch record every change.
+NONE, ONE, MANY = range(3)
+
+# By the text of each name.
+Sizes = Mapping[str, int]
+
+EXACT = 0.0
+# A sum or product of floats depends on the order of its terms, in about its last five bits.
+FINITE = 2.0**-48
+# A sum over paths that go round a cycle is solved only to this precision.
+SERIES = 1e-9
 
 # The catalogue's index takes no longer name.
 LONGEST_NAME = 1_000
+
+
+class InputName(Holders):
+    """A type, a label, or a `property` of those `owners`. Its text is how a rule would name it."""
+
+    def __str__(self) -> str:
+        owners = "" if self.of_nodes and self.owners == ANY else show_names(self.owners)
+        condition = "" if self.property is None else f"[{quote_name(self.property)}]"
+        return f"{'@' if self.of_nodes else ':'}{owners}{condition}"
+
+    def bare(self) -> str:
+        """As `may_be_empty` takes it."""
+        return self.owners.names[0] if self.property is None else self.property
+
+    def owner(self) -> "InputName | None":
+        """The one type or label that a property is of."""
+        is_of_one = self.property is not None and not self.owners.negated
+        return InputName(self.of_nodes, self.owners) if is_of_one else None
+
+    def describe(self) -> str:
+        if self.property is None:
+            return f"node with the label :{show_names(self.owners)}" if self.of_nodes else str(self)
+        what = "node" if self.of_nodes else "relationship"
+        owners = "" if self.owners == ANY else f":{show_names(self.owners)} "
+        return f"{owners}{what} with the property `{self.property}`"
+
+
+def input_names(program: Program, name: str, types: Collection[str]) -> Iterator[InputName]:
+    """Those of one rule or query. `types` leaves out the types that it names only to avoid them."""
+    yield from (InputName(False, Names((type_,))) for type_ in types)
+    for statement in Definitions(program.statements).reached_from(name):
+        for mention, _ in mentions(statement):
+            if isinstance(mention, PropertyOf):
+                yield InputName(mention.of_nodes, mention.owners, mention.name)
+            elif mention.kind == "label":
+                yield InputName(True, Names((mention.name,)))
+
+
+def measure(reader: DatabaseReader, names: Sequence[InputName], budget: Budget) -> Sizes:
+    return dict(zip(map(str, names), reader.count_holders(names, MANY, budget), strict=True))
+
+
+def has_vanished(name: InputName, before: Sizes, now: Sizes) -> bool:
+    """Whether nothing has the name any more, unless the loss of its type or label explains that."""
+    owner = name.owner()
+    is_explained = owner is not None and now.get(str(owner)) == NONE
+    return now.get(str(name)) == NONE and before.get(str(name)) != NONE and not is_explained
+
+
+def was_the_last(name: InputName, before: Sizes) -> bool:
+    """Whether one ordinary edit can have taken the name away.
+
+    A property that all of a type or label had is not lost that way, even if those were only one.
+    """
+    owner = name.owner()
+    return before.get(str(name)) == ONE and (owner is None or before.get(str(owner)) != ONE)
+
+
+@lru_cache(64)
+def tolerances(program: tree.Program, name: str) -> tuple[float, ...]:
+    """One for each value column. Where queries share the name, the strictest counts."""
+    columns = (
+        [_of_item(program, query, item.value) for item in query.items] for query in program.queries(name)
+    )
+    return tuple(map(min, zip(*columns, strict=True)))
+
+
+def on_graph(shares: tuple[float, ...], graph: ArrayGraph) -> tuple[float, ...]:
+    """Without a cycle there is no series."""
+    if SERIES in shares and not _has_cycle(graph):
+        return tuple(min(share, FINITE) for share in shares)
+    return shares
+
+
+def _has_cycle(graph: ArrayGraph) -> bool:
+    starts = components(*grouped(graph.sources, graph.node_count, graph.targets))[1]
+    return bool((np.diff(starts) > 1).any() or (graph.sources == graph.targets).any())
+
+
+def _of_item(program: tree.Program, query: tree.Query, value: c.Term | tree.Aggregate) -> float:
+    match value:
+        case tree.Aggregate("sum", tree.PathMeasure()):
+            return SERIES
+        case tree.Aggregate(_, tree.PathMeasure("sum" | "product")):
+            return FINITE
+        case tree.Aggregate("sum" | "avg", term) if isinstance(term, c.Term):
+            return max(FINITE, _of_term(program, query, term))
+        case tree.Aggregate("min" | "max", term) if isinstance(term, c.Term):
+            return _of_term(program, query, term)
+        case tree.Aggregate():
+            return EXACT
+    return _of_term(program, query, value)
+
+
+def _of_term(program: tree.Program, query: tree.Query, term: c.Term) -> float:
+    """Arithmetic gives the same result each time, so only a variable can bring in an error."""
+    variables = {leaf.name for leaf in c.leaves(term) if isinstance(leaf, c.Variable)}
+    share = max((_of_variable(program, query, name) for name in variables), default=EXACT)
+    # Beside a large exact term, a small one's error is a far smaller share of the result.
+    return share if all(map(_only_scales, c.walk(term))) else min(share, FINITE)
+
+
+def _only_scales(part: object) -> bool:
+    return isinstance(part, c.Leaf | c.Negative) or (isinstance(part, c.Arithmetic) and part.operator in "*/")
+
+
+def _of_variable(program: tree.Program, query: tree.Query, variable: str) -> float:
+    shares = []
+    for atom in (part for part in tree.walk(query.body) if isinstance(part, tree.Atom)):
+        head = program.head(atom.call.name)
+        for column, name in zip(head.listed, atom.variables, strict=False):
+            if name == variable and column in head.values:
+                shares.append(tolerances(program, atom.call.name)[head.values.index(column)])
+    return min(shares, default=EXACT)
 
 
 @dataclass(frozen=True)

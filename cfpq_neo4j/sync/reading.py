@@ -9,22 +9,20 @@ from types import SimpleNamespace
 import numpy as np
 
 from ..adapter.catalogue import Entry
-from ..adapter.census import count_types
 from ..adapter.connection import Connection
 from ..adapter.derived import At, Layout, read_marked
-from ..adapter.ends import fingerprint
 from ..adapter.reader import DatabaseReader
+from ..adapter.schema import count_types
+from ..adapter.writing import fingerprint
 from ..arrays import Ints
 from ..budget import Budget
 from ..graph.graph import ArrayGraph
 from ..graph.reader import Fetch
 from ..questions.request import checked_graph
 from ..tuning import TUNING
-from .cells import to_cells
 from .diff import Keys, hashes, stored_type
-from .inputs import Sizes, measure
-from .planning import SyncPlan
-from .spool import Spool
+from .planning import Sizes, SyncPlan, measure
+from .spool import Spool, to_cells
 
 MOST_READS = 3
 # Each type has five spools. Together they take at most this share of the memory, and the engine the rest.

@@ -12,11 +12,9 @@ from ..errors import InputError, LimitError, suggestion
 from ..language import parse
 from ..language.tree import Program
 from ..values import Value
-from .changes import TypeDiff
-from .comparison import Comparer
-from .guards import DEFAULT_MAX_CHANGES, TooManyChanges
+from .comparison import Comparer, TypeDiff
+from .guards import DEFAULT_MAX_CHANGES, TooManyChanges, conflict, feeders
 from .migration import entry_in
-from .ownership import conflict, feeders
 from .planning import name_of, nothing_derived, plan_sync, used_parameters
 from .report import Extent, ProgramStatus, TypeStatus
 

@@ -18,12 +18,10 @@ from ..adapter.lease import Held, is_held
 from ..budget import Budget
 from ..engine import Executor
 from ..errors import DatabaseError, InputError, LimitError, MemoryLimitError
-from .changes import Diff
-from .comparison import Choice, Comparer
-from .guards import Guarded, Guards
+from .comparison import Choice, Comparer, Diff
+from .guards import Guarded, Guards, Taken
 from .loop import Loop, recording_a_stop
 from .migration import entry_in
-from .ownership import Taken
 from .planning import SyncPlan
 from .report import SyncReport
 from .sources import SeenSources

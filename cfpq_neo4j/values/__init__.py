@@ -1,6 +1,5 @@
 """Cypher's values, and how they compare and calculate. Plain Python, so that it is quick to import."""
 
-from .arithmetic import calculate, negate
 from .comparison import compare, equality_key, identity_key, order_key
 from .convert import (
     as_params,
@@ -13,6 +12,7 @@ from .convert import (
     to_python,
     to_text,
 )
+from .functions import calculate, negate
 from .iso import (
     parse_date,
     parse_datetime,

@@ -1,12 +1,18 @@
 """Cypher's comparisons. They have three outcomes: true, false and `None` for unknown."""
 
+from __future__ import annotations
+
 import math
 import operator as python
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
+from ..errors import InputError
 from .model import DAY, MONTH, SECOND, Duration, Point, Time, Value, items_of, kind_of
-from .regexes import matches
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 ORDERINGS: dict[str, Callable[[Any, Any], Any]] = {
     "<": python.lt,
@@ -14,18 +20,61 @@ ORDERINGS: dict[str, Callable[[Any, Any], Any]] = {
     ">": python.gt,
     ">=": python.ge,
 }
-TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
-    "STARTS WITH": str.startswith,
-    "ENDS WITH": str.endswith,
-    "CONTAINS": python.contains,
-    "=~": matches,
-}
 KINDS_IN_ORDER = (
     "a node", "a list", "a vector", "a point", "a datetime", "a local datetime", "a date", "a time",
     "a local time", "a duration", "text", "a boolean", "a UUID", "a number", "null",
 )  # fmt: skip
 # These have no order, but each value is "at most" and "at least" itself.
 UNORDERED = ("a duration", "a point", "a UUID", "a vector")
+
+
+def matches(text: str, expression: str) -> bool:
+    """Whether the expression matches the whole text. Raises `InputError` if it cannot be read.
+
+    >>> matches("Ann", "(?i)a.*"), matches("Ann", "A|nn")
+    (True, False)
+    """
+    import pyarrow as pa
+
+    return bool(match_all(pa.array([text]), expression)[0].as_py())
+
+
+def match_all(texts: pa.Array, expression: str) -> pa.Array:
+    import pyarrow.compute as pc
+
+    return pc.match_substring_regex(texts, anchored(expression))
+
+
+@lru_cache(256)
+def anchored(expression: str) -> str:
+    """Arrow's spelling for a match of the whole text. Raises `InputError` for a bad expression."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    whole = rf"\A(?:{expression})\z"
+    try:
+        # By itself too, since `a)|(b` would be in order between the parentheses.
+        for spelling in (expression, whole):
+            pc.match_substring_regex(pa.nulls(1, pa.string()), spelling)
+    except pa.ArrowInvalid as error:
+        reason = str(error).removeprefix("Invalid regular expression: ")[:200]
+        raise InputError(
+            f"This regular expression cannot be read: {reason}. "
+            "The syntax is RE2's, which has no back-references and no look-around."
+        ) from None
+    except UnicodeEncodeError:
+        raise InputError(
+            "This regular expression holds half of a character, or bytes that are not UTF-8."
+        ) from None
+    return whole
+
+
+TEXT_TESTS: dict[str, Callable[[str, str], bool]] = {
+    "STARTS WITH": str.startswith,
+    "ENDS WITH": str.endswith,
+    "CONTAINS": python.contains,
+    "=~": matches,
+}
 
 
 def compare(operator: str, left: Value, right: Value) -> bool | None:

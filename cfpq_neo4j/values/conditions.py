@@ -275,7 +275,7 @@ def show_names(names: Names) -> str:
     if names == ANY:
         return "%"
     text = "|".join(map(quote_name, names.names))
-    return "!" * names.negated + (text if len(names.names) == 1 else f"({text})")
+    return ("!" if names.negated else "") + (text if len(names.names) == 1 else f"({text})")
 
 
 def show_condition(part: Condition | Term | Binding) -> str:
@@ -290,7 +290,7 @@ def show_condition(part: Condition | Term | Binding) -> str:
         case Compare(operator, left, right) | Arithmetic(operator, left, right):
             return f"{_enclosed(left, strength)} {operator} {_enclosed(right, strength + 1)}"
         case IsNull(term, negated):
-            return f"{show_condition(term)} IS {'NOT ' * negated}NULL"
+            return f"{show_condition(term)} IS {'NOT ' if negated else ''}NULL"
         case Negative(term):
             return f"-{_enclosed(term, strength)}"
         case ListOf(items):

@@ -10,10 +10,10 @@ from typing import Any
 from uuid import UUID
 
 from ..errors import InputError
-from .calendar import EPOCH, zone_named
 from .iso import format_iso, parse_date, parse_datetime, parse_local_datetime
 from .model import (
     DAY,
+    EPOCH,
     INTEGERS,
     KINDS,
     SECOND,
@@ -30,6 +30,7 @@ from .model import (
     Value,
     Vector,
     items_of,
+    zone_named,
 )
 
 FUNCTIONS: dict[type, str] = {

@@ -3,9 +3,9 @@
 import math
 from dataclasses import astuple
 
-from .calendar import DAYS, add_months, instant_of, offset_at
 from .model import (
     DAY,
+    DAYS,
     INTEGERS,
     MONTH,
     SECOND,
@@ -16,6 +16,9 @@ from .model import (
     LocalTime,
     Temporal,
     Time,
+    add_months,
+    instant_of,
+    offset_at,
 )
 
 

@@ -1,15 +1,37 @@
-"""Cypher's functions on values. Each gives null for null, but for `coalesce`."""
+"""Cypher's arithmetic and functions, and the parts of times. Each gives null for null, but for `coalesce`."""
 
 import math
+import operator as python
 import re
 import sys
 from collections.abc import Callable
+from dataclasses import astuple
+from datetime import date
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from .arithmetic import fitting
+from ..errors import InputError, ProgramError
+from . import conditions as c
+from .comparison import as_list
 from .convert import show, to_text
-from .model import Value, kind_of
+from .durations import approximate, combine, scale, shift
+from .model import (
+    CYCLE,
+    DAY,
+    EPOCH,
+    INTEGERS,
+    SECOND,
+    Date,
+    DateTime,
+    Duration,
+    LocalDateTime,
+    LocalTime,
+    Temporal,
+    Time,
+    Value,
+    civil,
+    days_of,
+    kind_of,
+)
 
 # Java's numbers, between the blanks and control characters that it trims.
 _DECIMAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d{1,9})?")
@@ -17,6 +39,96 @@ _FLOAT = re.compile(
     r"[\0- ]*+([+-]?(?:NaN|Infinity|(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?))(?:(?<=[\d.])[dDfF])?[\0- ]*",
     re.ASCII,
 )
+
+
+def fitting(number: float) -> float:
+    """Raises `OverflowError` for an integer beyond Cypher's."""
+    if isinstance(number, int) and number not in INTEGERS:
+        raise OverflowError("the result does not fit in a 64-bit integer")
+    return number
+
+
+def quotient(left: int, right: int) -> int:
+    """Rounded towards zero, where Python rounds down."""
+    return (left - remainder(left, right)) // right
+
+
+def remainder(left: int, right: int) -> int:
+    """With the sign of `left`."""
+    if right == 0:
+        raise ZeroDivisionError("it divides by zero")
+    return abs(left) % abs(right) * (-1 if left < 0 else 1)
+
+
+def _divide(left: float, right: float) -> float:
+    if isinstance(left, int) and isinstance(right, int):
+        return quotient(left, right)
+    if isinstance(right, int) and right == 0:
+        raise ZeroDivisionError("it divides by zero")
+    return left / right if right else left * math.copysign(math.inf, right)
+
+
+def _modulo(left: float, right: float) -> float:
+    if isinstance(left, int) and isinstance(right, int):
+        return remainder(left, right)
+    return math.fmod(left, right) if right and math.isfinite(left) else math.nan
+
+
+OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": python.add,
+    "-": python.sub,
+    "*": python.mul,
+    "/": _divide,
+    "%": _modulo,
+}
+
+
+def calculate(operator: str, left: Value, right: Value) -> Value:
+    """`left operator right`, which is null if either is.
+
+    Raises `InputError` where Cypher fails too: on overflow, and for kinds that the operator does not take.
+
+    >>> calculate("+", 1, 0.5), calculate("+", "a", 1), calculate("+", (1,), 2), calculate("*", None, 2)
+    (1.5, 'a1', (1, 2), None)
+    """
+    if left is None or right is None:
+        return None
+    try:
+        return _calculate(operator, left, right)
+    except (ArithmeticError, ValueError) as error:
+        raise InputError(f"Cannot calculate {show(left)} {operator} {show(right)}: {error}.") from None
+
+
+def negate(value: Value) -> Value:
+    """`-value`. Raises `InputError` as `calculate` does."""
+    if value is None:
+        return None
+    if kind_of(value) != "a number":
+        raise InputError(f"Cannot negate {show(value)}: it is {kind_of(value)}.")
+    return calculate("-", 0, value)
+
+
+def _calculate(operator: str, left: Any, right: Any) -> Value:
+    kinds = kind_of(left), kind_of(right)
+    if kinds == ("a number", "a number"):
+        return fitting(OPERATORS[operator](left, right))
+    if operator == "+" and "a list" in kinds:
+        return as_list(left) + as_list(right)
+    if operator == "+" and "text" in kinds and "a node" not in kinds:
+        return to_text(left) + to_text(right)
+    if operator == "/" and kinds == ("a duration", "a number"):
+        return approximate(*(_divide(float(part), right) for part in astuple(left)))
+    if isinstance(left, Duration) and operator in "+*":
+        left, right = right, left
+    if isinstance(right, Duration) and operator in "+-*":
+        sign = -1 if operator == "-" else 1
+        if operator == "*" and kind_of(left) == "a number":
+            return scale(right, left)
+        if operator != "*" and isinstance(left, Duration):
+            return combine(left, right, sign)
+        if operator != "*" and isinstance(left, Temporal):
+            return shift(left, right, sign)
+    raise ValueError(f"{operator} does not take {kinds[0]} and {kinds[1]}")
 
 
 class Function(NamedTuple):
@@ -103,3 +215,126 @@ FUNCTIONS = {
         Function("coalesce", _coalesce, most_arguments=sys.maxsize),
     )
 }
+
+
+def _week(days: int) -> tuple[int, int]:
+    """The ISO year and week."""
+    cycles, rest = divmod(days + EPOCH - 1, CYCLE)
+    year, week, _ = date.fromordinal(rest + 1).isocalendar()
+    return year + 400 * cycles, week
+
+
+def _day_of_quarter(days: int) -> int:
+    year, month, _ = civil(days)
+    return days - days_of(year, month - (month - 1) % 3, 1) + 1
+
+
+# Of the days since 1970-01-01.
+OF_DAYS: dict[str, Callable[[int], int]] = {
+    "year": lambda days: civil(days)[0],
+    "quarter": lambda days: (civil(days)[1] + 2) // 3,
+    "month": lambda days: civil(days)[1],
+    "week": lambda days: _week(days)[1],
+    "weekyear": lambda days: _week(days)[0],
+    "day": lambda days: civil(days)[2],
+    "ordinalday": lambda days: days - days_of(civil(days)[0], 1, 1) + 1,
+    "dayofweek": lambda days: (days + 3) % 7 + 1,
+    "weekday": lambda days: (days + 3) % 7 + 1,
+    "dayofquarter": _day_of_quarter,
+    "quarterday": _day_of_quarter,
+}
+# Of the nanoseconds since midnight, which may be an array.
+OF_CLOCK: dict[str, Callable[[Any], Any]] = {
+    "hour": lambda clock: clock // (3600 * SECOND),
+    "minute": lambda clock: clock // (60 * SECOND) % 60,
+    "second": lambda clock: clock // SECOND % 60,
+    "millisecond": lambda clock: clock % SECOND // 10**6,
+    "microsecond": lambda clock: clock % SECOND // 1000,
+    "nanosecond": lambda clock: clock % SECOND,
+}
+_OF_INSTANT: dict[str, Callable[[DateTime], int]] = {
+    "epochseconds": lambda moment: moment.seconds,
+    "epochmillis": lambda moment: moment.seconds * 1000 + moment.nanoseconds // 10**6,
+}
+_OF_DURATION: dict[str, Callable[[Duration], int]] = {
+    "years": lambda span: quotient(span.months, 12),
+    "quarters": lambda span: quotient(span.months, 3),
+    "months": lambda span: span.months,
+    "weeks": lambda span: quotient(span.days, 7),
+    "days": lambda span: span.days,
+    "hours": lambda span: quotient(span.seconds, 3600),
+    "minutes": lambda span: quotient(span.seconds, 60),
+    "seconds": lambda span: span.seconds,
+    "monthsofyear": lambda span: remainder(span.months, 12),
+    "daysofweek": lambda span: remainder(span.days, 7),
+    "minutesofhour": lambda span: remainder(quotient(span.seconds, 60), 60),
+    "secondsofminute": lambda span: remainder(span.seconds, 60),
+}
+PARTS = (*OF_DAYS, *OF_CLOCK, *_OF_INSTANT, *_OF_DURATION)
+
+
+def part_of(value: Value, name: str) -> Value:
+    """`value.name`, as the value's own clock shows it. Raises `InputError` if it has no such part.
+
+    >>> part_of(Date(0), "dayOfWeek"), part_of(DateTime(0, 0, 3600), "hour"), part_of(None, "year")
+    (4, 1, None)
+    """
+    if value is None:
+        return None
+    part = name.lower()
+    days, clock = _reading(value)
+    if part in OF_DAYS and days is not None:
+        return OF_DAYS[part](days)
+    if part in OF_CLOCK and clock is not None:
+        return int(OF_CLOCK[part](clock))
+    if part in _OF_INSTANT and isinstance(value, DateTime):
+        return _OF_INSTANT[part](value)
+    if part in _OF_DURATION and isinstance(value, Duration):
+        return _OF_DURATION[part](value)
+    raise InputError(f"Cannot take .{name} of {show(value)}: {kind_of(value)} has no such part.")
+
+
+def _reading(value: Value) -> tuple[int | None, int | None]:
+    """What the calendar and the clock show, where the value has them."""
+    match value:
+        case Date(days):
+            return days, None
+        case Time(nanoseconds) | LocalTime(nanoseconds):
+            return None, nanoseconds
+        case DateTime() | LocalDateTime():
+            days, seconds = divmod(value.seconds + getattr(value, "offset", 0), DAY)
+            return days, seconds * SECOND + value.nanoseconds
+    return None, None
+
+
+def is_constant(term: c.Term) -> bool:
+    return all(isinstance(leaf, c.Literal) for leaf in c.leaves(term))
+
+
+def constant(term: c.Term) -> Value:
+    """Raises `ProgramError` where the calculation fails."""
+    try:
+        return _value(term)
+    except InputError as error:
+        raise ProgramError(str(error), term.position) from None
+
+
+def _value(term: c.Term) -> Value:
+    return apply(term, [_value(each) for each in c.operands_of(term) if isinstance(each, c.Term)])
+
+
+def apply(term: c.Term, operands: list[Value]) -> Value:
+    """Its value, given those of its operands. Raises `InputError` where the calculation fails."""
+    match term:
+        case c.Negative():
+            return negate(*operands)
+        case c.ListOf():
+            return tuple(operands)
+        case c.Arithmetic(operator):
+            return calculate(operator, *operands)
+        case c.Function(name):
+            return call(name, *operands)
+        case c.TimePart(_, name):
+            return part_of(operands[0], name)
+    assert isinstance(term, c.Literal)
+    return term.value

@@ -7,9 +7,22 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
-from .calendar import civil, days_of, instant_of, offset_at
 from .durations import approximate, checked
-from .model import DAY, SECOND, Date, DateTime, Duration, LocalDateTime, LocalTime, Temporal, Time
+from .model import (
+    DAY,
+    SECOND,
+    Date,
+    DateTime,
+    Duration,
+    LocalDateTime,
+    LocalTime,
+    Temporal,
+    Time,
+    civil,
+    days_of,
+    instant_of,
+    offset_at,
+)
 
 T = TypeVar("T")
 

@@ -50,7 +50,7 @@ def source(connection):
 @pytest.fixture
 def never_in_bulk(monkeypatch):
     """Small graphs are read whole, unless following relationships costs nothing."""
-    monkeypatch.setattr("cfpq_neo4j.adapter.frontier._Search._read", _unmetered)
+    monkeypatch.setattr("cfpq_neo4j.adapter.traversal._Search._read", _unmetered)
 
 
 def _unmetered(search, scan, match, ids, most):
@@ -135,7 +135,7 @@ def test_conditions_in_the_server_give_what_the_engine_gives_alone(driver, monke
         return {condition: rows(database.query(f"S = :T[{condition}];")) for condition in CONDITIONS}
 
     filtered = answers()
-    monkeypatch.setattr("cfpq_neo4j.adapter.filters._filter", lambda condition: "true")
+    monkeypatch.setattr("cfpq_neo4j.adapter.edges._filter", lambda condition: "true")
     assert filtered == answers()
     assert filtered["v >= 0"] == {(1, 1), (2, 2), (3, 3)}
 

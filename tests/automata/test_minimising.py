@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cfpq_neo4j.automata.minimising import leaders
+from cfpq_neo4j.grammar.minimising import leaders
 
 
 @given(st.randoms(use_true_random=False), st.integers(1, 12))

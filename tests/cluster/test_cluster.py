@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.cli.app import run
-from cfpq_neo4j.engine import IN_TURN, evaluate
+from cfpq_neo4j.engine import IN_TURN, cluster_worker, evaluate
+from cfpq_neo4j.engine import cluster as calls
 from cfpq_neo4j.engine.cluster import Cluster as OnCluster
-from cfpq_neo4j.engine.cluster import calls, worker
 from cfpq_neo4j.errors import (
     CfpqWarning,
     DatabaseError,
@@ -134,7 +134,7 @@ def test_results_come_in_bounded_amounts_and_the_graph_goes_once(cluster, monkey
 
 def test_a_worker_keeps_its_solver_between_slices_and_drops_it_at_the_end(cluster, executor):
     def solvers():
-        things = {token: held.thing for token, held in worker._held.items()}
+        things = {token: held.thing for token, held in cluster_worker._held.items()}
         return {token: id(t._rule) for token, t in things.items() if "_rule" in getattr(t, "__dict__", ())}
 
     shared = answer(SIBLINGS, siblings(64), executor=executor)

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.engine.moves.scales import Scale
-from cfpq_neo4j.engine.solve.requests import Requests
-from cfpq_neo4j.engine.solve.solver import Solver
+from cfpq_neo4j.engine.moves.crossings import Scale
+from cfpq_neo4j.engine.solve.solver import Requests, Solver
 from cfpq_neo4j.graph.column import Column
 from cfpq_neo4j.values import compare
 from tests.support.oracle import Oracle

@@ -9,7 +9,7 @@ import pytest
 
 from cfpq_neo4j import engine
 from cfpq_neo4j.engine.kernels import compiler, indexes, runner
-from cfpq_neo4j.engine.kernels.marks import kernel
+from cfpq_neo4j.engine.kernels.primitives import kernel
 from cfpq_neo4j.errors import LimitError
 from tests.support.tuning import tune
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cfpq_neo4j.budget import Budget
-from cfpq_neo4j.engine.kernels.arithmetic import ADD
+from cfpq_neo4j.engine.kernels.folding import ADD
 from cfpq_neo4j.engine.moves.context import Context
 from cfpq_neo4j.engine.moves.weights import Weights
 from cfpq_neo4j.engine.solve import workspace

@@ -14,8 +14,7 @@ import cfpq_neo4j as cfpq
 from cfpq_neo4j.files import read_files
 from cfpq_neo4j.files.frames import from_frames, from_tables
 from cfpq_neo4j.graph.column import Column
-from cfpq_neo4j.render.listing import Batch, Cells
-from cfpq_neo4j.render.parquet import as_arrow
+from cfpq_neo4j.render.tables import Batch, Cells, as_arrow
 from cfpq_neo4j.values import parse_datetime, to_text
 from tests.graph.contents import edges_in
 

@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from cfpq_neo4j.cli.connection import ConnectionOptions
+from cfpq_neo4j.cli.graphs import ConnectionOptions
 from cfpq_neo4j.errors import InputError
 from tests.support.commands import assert_refused, cli, login
 from tests.support.proxy import Proxy

@@ -113,7 +113,7 @@ def test_on_windows_a_closed_pipe_is_an_invalid_argument(family, monkeypatch, sy
         raise OSError(errno.EINVAL, "Invalid argument")
 
     monkeypatch.setattr("cfpq_neo4j.cli.terminal.sys", SimpleNamespace(platform=system, stderr=io.StringIO()))
-    monkeypatch.setattr("cfpq_neo4j.render.exports.Export.__iter__", rows)
+    monkeypatch.setattr("cfpq_neo4j.render.tables.Export.__iter__", rows)
     assert cli("query", "family.cfpq", *family).code == code
 
 

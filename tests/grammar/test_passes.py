@@ -7,12 +7,10 @@ from hypothesis import given
 
 from cfpq_neo4j.errors import ProgramError
 from cfpq_neo4j.grammar import expand, free_variables, reverse, rule_classes, show, simplify, walk
-from cfpq_neo4j.grammar.brackets import find_brackets
-from cfpq_neo4j.grammar.instantiate import instantiate
-from cfpq_neo4j.grammar.model import Backwards, Bracket, Use
-from cfpq_neo4j.grammar.parameters import fill_grammar
+from cfpq_neo4j.grammar.instantiate import fill_grammar, instantiate
+from cfpq_neo4j.grammar.model import Backwards, Bracket, Use, bound_variables
 from cfpq_neo4j.grammar.reversal import push_reversal
-from cfpq_neo4j.grammar.traversal import bound_variables
+from cfpq_neo4j.grammar.simplify import find_brackets
 from cfpq_neo4j.language import parse, tree
 from tests.grammar.pairs import pairs_in
 from tests.support.strategies import PARAMS, rule_programs

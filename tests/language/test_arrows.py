@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.language.arrows import as_rules
-from cfpq_neo4j.language.places import ProgramText
+from cfpq_neo4j.language.report import ProgramText
 
 EDGES = [(0, "a", 1), (1, "a", 2), (2, "a", 0), (2, "b", 3), (3, "b", 2)]
 GRAPH = cfpq.from_pandas(pd.DataFrame(EDGES, columns=["source", "type", "target"]))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cfpq_neo4j.budget import Budget
-from cfpq_neo4j.engine.moves import arena
+from cfpq_neo4j.engine.moves import store
 from cfpq_neo4j.engine.moves.store import store_of
 from cfpq_neo4j.engine.solve import workspace
 from cfpq_neo4j.errors import MemoryLimitError
@@ -37,9 +37,9 @@ class System:
 
 @pytest.fixture
 def system(monkeypatch):
-    system = System(arena._untouched)
-    monkeypatch.setattr(arena, "_untouched", system.allocate)
-    for module in arena, workspace:
+    system = System(store._untouched)
+    monkeypatch.setattr(store, "_untouched", system.allocate)
+    for module in store, workspace:
         monkeypatch.setattr(module, "charges_untouched_memory", lambda: True)
     return system
 

@@ -6,19 +6,19 @@ import pytest
 
 from cfpq_neo4j.grammar import expand
 from cfpq_neo4j.language import parse, tree
-from cfpq_neo4j.planner import closures, make_plan, tidy
+from cfpq_neo4j.planner import make_plan, rewrites
 from cfpq_neo4j.planner.translate import Translator
 from tests.grammar.pairs import pairs_in
 
 PASSES = {
     "translate": [],
-    "inline": [tidy.forget_origins, tidy.inline],
-    "merge_synonyms": [tidy.forget_origins, tidy.merge_synonyms],
-    "merge_twins": [tidy.merge_twins],
-    "split_squares": [closures.split_squares],
-    "lean_right": [tidy.forget_origins, closures.lean_right],
-    "turn_loops": [closures.turn_loops],
-    "lean_left": [tidy.forget_origins, closures.lean_left],
+    "inline": [rewrites.forget_origins, rewrites.inline],
+    "merge_synonyms": [rewrites.forget_origins, rewrites.merge_synonyms],
+    "merge_twins": [rewrites.merge_twins],
+    "split_squares": [rewrites.split_squares],
+    "lean_right": [rewrites.forget_origins, rewrites.lean_right],
+    "turn_loops": [rewrites.turn_loops],
+    "lean_left": [rewrites.forget_origins, rewrites.lean_left],
 }
 
 
@@ -26,7 +26,7 @@ def rewritten(name, text):
     network = Translator(expand(parse(text), tree.Call("S"), {})).network()
     for one in PASSES[name]:
         network = one(network)
-    return str(tidy.drop_unreachable(network))
+    return str(rewrites.drop_unreachable(network))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.api import plans
+from cfpq_neo4j.api import plan_cache
 from cfpq_neo4j.planner import make_plan
 from tests.support import database as db
 from tests.support.database import derived, pairs, put, run
@@ -85,7 +85,7 @@ def test_a_value_of_another_type_is_still_pointed_out(driver, database):
 
 def test_one_plan_serves_every_value(monkeypatch):
     made = []
-    monkeypatch.setattr(plans, "make_plan", lambda *given: made.append(given) or make_plan(*given))
+    monkeypatch.setattr(plan_cache, "make_plan", lambda *given: made.append(given) or make_plan(*given))
     graph = graph_of(edges_of("a R b w=1; b R c w=2; c R d w='2'"))
     text = "S = @[id = $from] :R[w = $w] | :R[w = $w] @[id = $to]"
     for start, w, end, rows in [("a", 1, "a", ["ab"]), ("c", "2", "c", ["cd"]), ("d", 2.0, "c", ["bc"])]:

@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.api import recent
+from cfpq_neo4j.api import plan_cache
 from tests.support.database import put, put_chain, run
 from tests.support.tables import edges_of, graph_of, rows_of
 
@@ -104,6 +104,6 @@ def test_a_program_file_is_read_again(driver, database, tmp_path):
 
 def test_the_memory_of_plans_is_bounded():
     graph = graph_of(edges_of("a P b w=0"))
-    for limit in range(1, recent.MOST + 10):
+    for limit in range(1, plan_cache.MOST + 10):
         assert graph.count(f"S = :P[w < {limit}]", source="a") == 1
-    assert len(graph._plans._templates._things) == recent.MOST
+    assert len(graph._plans._templates._things) == plan_cache.MOST

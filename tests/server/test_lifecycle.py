@@ -15,9 +15,8 @@ import pytest
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.cli.app import run
 from cfpq_neo4j.errors import DatabaseError, InputError, LimitError
-from cfpq_neo4j.server import DEFAULT_VERSION, NEWEST_VERSION, LocalServer, jars, java, running_server
-from cfpq_neo4j.server.home import RECORD, Home, Record
-from cfpq_neo4j.server.ports import choose_port
+from cfpq_neo4j.server import DEFAULT_VERSION, NEWEST_VERSION, LocalServer, release, running_server
+from cfpq_neo4j.server.home import RECORD, Home, Record, choose_port
 from cfpq_neo4j.server.release import Release
 from tests.support import servers
 from tests.support.tuning import tune
@@ -161,26 +160,26 @@ def test_each_release_gets_the_quiet_settings_that_it_knows(version, fleet):
 def test_the_choice_of_java(tmp_path, monkeypatch, installed, version, expected):
     for number, banner in enumerate(installed):
         script(tmp_path / str(number) / "bin" / "java", f"echo 'openjdk version \"{banner}\"' >&2")
-    monkeypatch.setattr(java, "USUAL_HOMES", [(tmp_path, "*")])
+    monkeypatch.setattr(release, "USUAL_HOMES", [(tmp_path, "*")])
     monkeypatch.setenv("PATH", str(tmp_path / "0" / "bin"))
     monkeypatch.setenv("JAVA_HOME", str(tmp_path / "gone"))
     if isinstance(expected, int):
-        assert java.find_java(Release(version)).version == expected
+        assert release.find_java(Release(version)).version == expected
     else:
         with pytest.raises(DatabaseError, match=expected):
-            java.find_java(Release(version))
+            release.find_java(Release(version))
 
 
 @pytest.fixture
 def maven(tmp_path, monkeypatch):
     """An empty cache, and the place for a shell script that stands in for Maven."""
-    monkeypatch.setattr(jars.platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "cache")
+    monkeypatch.setattr(release.platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "cache")
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     return tmp_path / "bin" / "mvn"
 
 
 def fetch(seconds=None):
-    folder = jars.fetch_jars(Release(DEFAULT_VERSION), java.Java(Path("bin/java"), 17), Budget(seconds))
+    folder = release.fetch_jars(Release(DEFAULT_VERSION), release.Java(Path("bin/java"), 17), Budget(seconds))
     return sorted(path.name for path in folder.iterdir())
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from cfpq_neo4j.errors import LimitError
 from cfpq_neo4j.graph.column import Column
-from cfpq_neo4j.sync import cells, diff, spool
+from cfpq_neo4j.sync import diff, spool
 from cfpq_neo4j.values import Date
 
 NODES = 4
@@ -115,7 +115,7 @@ def _with_values(dtype, keys, rows, shelf=None):
     if rows:
         ends, lengths, *values = zip(*rows, strict=True)
         ids = {"id": range(len(rows))} if "id" in dtype.names else {}
-        own = cells.to_cells(list(map(Column.of, values)), shelf)
+        own = spool.to_cells(list(map(Column.of, values)), shelf)
         records.add(key=keys.of(*np.array(ends).T), length=lengths, cells=own, **ids)
     return records.between(0, spool.LAST_KEY)
 
@@ -124,12 +124,12 @@ def _synced(wanted, stored, undirected):
     """What is stored after the difference is written, and that difference."""
 
     def is_right(has, wants):
-        same = [cells.are_equal(has["cells"][:, i], wants["cells"][:, i], 1e-9) for i in (0, 1)]
+        same = [spool.are_equal(has["cells"][:, i], wants["cells"][:, i], 1e-9) for i in (0, 1)]
         return same[0] & same[1] & (has["length"] == wants["length"])
 
     def rows(records):
         ends = zip(*(end.tolist() for end in keys.ends(records["key"])), strict=True)
-        values = (cells.from_cells(own, shelf).tolist() for own in records["cells"].T)
+        values = (spool.from_cells(own, shelf).tolist() for own in records["cells"].T)
         return list(zip(ends, records["length"].tolist(), *values, strict=True))
 
     keys, shelf = diff.Keys(NODES, undirected), spool.Shelf()

@@ -17,7 +17,7 @@ from cfpq_neo4j.adapter.lease import Held, Lease
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.sync import Counts
 from cfpq_neo4j.sync import sources as choosing
-from cfpq_neo4j.sync.touching import Changed
+from cfpq_neo4j.sync.sources import Changed
 from tests.support import database as db
 from tests.support import edits
 from tests.support.commands import assert_refused, cli, login

@@ -19,7 +19,7 @@ from cfpq_neo4j.values import (
     parse_local_time,
     parse_time,
 )
-from cfpq_neo4j.values.calendar import offset_at
+from cfpq_neo4j.values.model import offset_at
 
 COMPARISONS = ("=", "<>", "<", "<=", ">", ">=", "IN", "STARTS WITH", "ENDS WITH", "CONTAINS")
 CALCULATIONS = ("+", "-", "*", "/", "%")

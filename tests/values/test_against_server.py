@@ -13,11 +13,10 @@ from hypothesis import strategies as st
 from cfpq_neo4j import values
 from cfpq_neo4j.adapter.wire import pack, packed, unpack, unpacked
 from cfpq_neo4j.errors import InputError
-from cfpq_neo4j.graph import functions, operations
+from cfpq_neo4j.graph import operations
 from cfpq_neo4j.graph.column import Column
 from cfpq_neo4j.values import identity_key, kind_of, show
-from cfpq_neo4j.values.functions import FUNCTIONS, call
-from cfpq_neo4j.values.parts import PARTS, part_of
+from cfpq_neo4j.values.functions import FUNCTIONS, PARTS, call, part_of
 from tests.values import samples
 
 FAILS = "fails"
@@ -182,7 +181,7 @@ def assert_columns_agree(vector, inputs, results):
 def test_functions_agree(session, name):
     inputs = [value for value in (*samples.CORNERS, -2.5, *NUMERALS) if not isinstance(value, bytes)]
     results = [attempt(call, name, value) for value in inputs]
-    assert_columns_agree(lambda column: functions.call(name, [column]), inputs, results)
+    assert_columns_agree(lambda column: operations.call(name, [column]), inputs, results)
     outcomes = [((None, value), result) for value, result in zip(inputs, results, strict=True)]
     # Where a number overflows, the server wraps or saturates, and we refuse.
     failures = {
@@ -207,7 +206,7 @@ def test_rounding_agrees(session):
 
 def test_overflow_in_a_function_is_an_error():
     for name, number in [("abs", -(2**63)), ("tointeger", 2.0**63), ("tointeger", -math.inf)]:
-        assert attempt(functions.call, name, [Column.of([number])]) == FAILS
+        assert attempt(operations.call, name, [Column.of([number])]) == FAILS
 
 
 def test_an_endless_duration_is_an_error():
@@ -218,7 +217,7 @@ def test_parts_of_times_agree(session):
     times = [*samples.DATES, *samples.DATETIMES[:-1], *samples.OTHER_TIMES, *samples.DURATIONS]
     ours = {name: [attempt(part_of, time, name) for time in times] for name in PARTS}
     for name, results in ours.items():
-        assert_columns_agree(partial(functions.part_of, name=name), times, results)
+        assert_columns_agree(partial(operations.part_of, name=name), times, results)
     for kind in set(map(type, times)):
         places = [at for at, time in enumerate(times) if type(time) is kind]
         names = [name for name in PARTS if ours[name][places[0]] != FAILS]

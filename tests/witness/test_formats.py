@@ -17,11 +17,9 @@ import cfpq_neo4j as cfpq
 from cfpq_neo4j.arrays import Span
 from cfpq_neo4j.errors import LimitError
 from cfpq_neo4j.questions.witnesses import items
-from cfpq_neo4j.render.abbreviations import abbreviations
 from cfpq_neo4j.render.cypher import as_link
-from cfpq_neo4j.render.drawing import draw
-from cfpq_neo4j.render.page import as_html
-from cfpq_neo4j.render.text import as_json, as_text
+from cfpq_neo4j.render.page import as_html, draw
+from cfpq_neo4j.render.text import abbreviations, as_json, as_text
 from tests.support.witnesses import AWKWARD, chain, request_on, source_of, witness_of
 
 

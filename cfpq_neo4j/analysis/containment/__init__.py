@@ -3,7 +3,7 @@
 The *narrow* side is the one that is to be contained, and the *wide* side the other. `decide.py` writes both
 as unions of conjunctions (`shapes.py`), and then tries these in order:
 
-- `inclusion.py` decides where the wide side is regular, with `automaton.py`, `pieces.py` and `product.py`;
-- `mapping.py` proves more by the form of the two, with `chains.py` and `likeness.py`;
-- `search.py` runs both on graphs, which `words.py`, `expansions.py` and `sketch.py` make of the narrow side.
+- `inclusion.py` decides where the wide side is regular, with `automaton.py`;
+- `mapping.py` proves more by the form of the two;
+- it runs both on graphs (`examples.py`), which `words.py` and `expansions.py` make of the narrow side.
 """

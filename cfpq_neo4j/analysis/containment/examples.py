@@ -19,7 +19,7 @@ from ...plan import Plan
 from ...planner import make_plan
 from ...text import csv_cell
 from ...values import Value, to_text
-from ..work import Work
+from ..fold import Work
 
 Row = tuple[str, ...]
 

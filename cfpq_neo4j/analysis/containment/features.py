@@ -1,4 +1,4 @@
-"""What a rule or query mentions, and which changes to a graph can take an answer away from it."""
+"""What a rule or query mentions, what can take an answer away from it, and what no proof covers."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,8 @@ from ...language import tree
 from ...language.definitions import Definitions
 from ...values import Value
 from ...values import conditions as c
-from .properties import comparisons, near
+from ...values.conditions import quote_name, show_condition
+from .implication import comparisons, near
 
 
 @dataclass
@@ -93,3 +94,37 @@ def _constants(test: c.Compare, params: Mapping[str, Value]) -> Iterator[Value]:
     for leaf in c.leaves(test):
         if isinstance(leaf, c.Literal | c.Parameter):
             yield leaf.value if isinstance(leaf, c.Literal) else params.get(leaf.name)
+
+
+def out_of_scope(program: tree.Program, names: list[str]) -> str | None:
+    """Why these names cannot be compared, if they cannot."""
+    definitions = Definitions(program.statements)
+    for statement in (statement for name in names for statement in definitions.reached_from(name)):
+        for obstacle in _obstacles(statement):
+            return f"{quote_name(statement.name)} {obstacle}, which contains does not reason about."
+    return None
+
+
+def _obstacles(statement: tree.Rule | tree.Query) -> Iterator[str]:
+    if isinstance(statement, tree.Query) and (statement.items or statement.value_variables):
+        yield "has values"
+    for part in tree.walk(statement.body):
+        if isinstance(part, tree.Call):
+            for argument in part.arguments:
+                if isinstance(argument, c.Term) and c.is_calculated(argument):
+                    yield f"calculates the argument {show_condition(argument)}"
+        elif isinstance(part, tree.Step | tree.NodeTest | tree.Holds):
+            yield from (f"uses {show_condition(one)}" for one in c.walk(part.condition) if _is_opaque(one))
+
+
+def _is_opaque(part: c.Condition | c.Term) -> bool:
+    match part:
+        case (
+            c.Function()
+            | c.TimePart()
+            | c.Arithmetic("/" | "%")
+            | c.Compare("=~")
+            | c.Property(with_this=True)
+        ):
+            return True
+    return False

@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 from ...digraphs import components
 from ...grammar import model as g
-from ...grammar.brackets import unfold_brackets
-from ...grammar.traversal import parts_of, uses
+from ...grammar.model import parts_of, uses
+from ...grammar.simplify import unfold_brackets
 from ...values import conditions as c
-from ..fold import Fold, Symbol
-from ..moves import Move, one_way, turned
-from ..work import Work
+from ..fold import Fold, Move, Symbol, Work, one_way, turned
 
 
 @dataclass(frozen=True)

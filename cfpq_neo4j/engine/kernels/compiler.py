@@ -18,8 +18,8 @@ from numba.extending import intrinsic
 
 from ...budget import checkpoint
 from ...errors import CfpqError, LimitError
-from . import bits
-from .marks import Array
+from . import primitives
+from .primitives import Array
 
 # The releases of Numba on which loading without its runtime has been tested.
 TESTED = ("0.68.",)
@@ -125,13 +125,13 @@ def _instruction(function: FunctionType) -> Callable[[Any, Any], Any]:
 
 # What LLVM's builder emits for each.
 INSTRUCTIONS: dict[Any, Callable[[Any, Any], Any]] = {
-    bits.bit: lambda builder, place: builder.shl(place.type(1), place),
-    bits.count_bits: lambda builder, word: builder.ctpop(word),
-    bits.lowest_bit: lambda builder, word: builder.cttz(word, ir.IntType(1)(0)),
-    bits.without_lowest_bit: lambda builder, word: builder.and_(word, builder.sub(word, word.type(1))),
-    bits.wrapped: lambda builder, word: word,
-    bits.as_real: lambda builder, word: builder.bitcast(word, ir.DoubleType()),
-    bits.as_word: lambda builder, real: builder.bitcast(real, ir.IntType(64)),
+    primitives.bit: lambda builder, place: builder.shl(place.type(1), place),
+    primitives.count_bits: lambda builder, word: builder.ctpop(word),
+    primitives.lowest_bit: lambda builder, word: builder.cttz(word, ir.IntType(1)(0)),
+    primitives.without_lowest_bit: lambda builder, word: builder.and_(word, builder.sub(word, word.type(1))),
+    primitives.wrapped: lambda builder, word: word,
+    primitives.as_real: lambda builder, word: builder.bitcast(word, ir.DoubleType()),
+    primitives.as_bits: lambda builder, real: builder.bitcast(real, ir.IntType(64)),
 }
 
 

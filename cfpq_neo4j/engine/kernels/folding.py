@@ -5,13 +5,19 @@ Facts come in strongly connected components, parts first. A cycle that adds no s
 
 from typing import NamedTuple
 
-from .arithmetic import ADD, ADD_REALS, OVERFLOWED, combined, is_real, neutral, plus
-from .bits import as_real
+from ...arrays import LONGEST
 from .machine import NONE
-from .marks import Array, kernel
+from .primitives import SIGN, Array, as_bits, as_real, kernel
 
 # What becomes of the values of a fact's splits.
 LEAST, GREATEST, TOTAL = range(3)
+
+# The operations. Each of the two for floats follows its twin for integers.
+ADD, ADD_REALS, MULTIPLY, MULTIPLY_REALS, HIGHEST = range(5)
+# An integer that has outgrown 64 bits. Whatever is calculated from it has too.
+OVERFLOWED = SIGN
+ONE = as_bits(1.0)
+SURELY_FITS, SURELY_OVERFLOWS = 9.2e18, 9.3e18
 
 
 class PART:
@@ -23,26 +29,26 @@ class PART:
 class MARK:
     """Each column is NONE, or a crossing on the fact's paths: any, or one with that fault, or on a cycle.
 
-    The first three are also the faults of a crossing. An UNRULY weight can improve a path.
+    The first three are also the faults of a crossing. An IMPROVING weight makes a longer path better.
     """
 
-    STEP, UNRULY, WRONG, CYCLE, COLUMNS = range(5)
+    STEP, IMPROVING, WRONG, CYCLE, COLUMNS = range(5)
 
 
 class Folding(NamedTuple):
-    """`weights`, `words` and `steps` hold int64, `faults` int8, and the others int32."""
+    """`weights`, `scores` and `steps` hold int64, `faults` int8, and the others int32."""
 
     order: Array  # the facts
     bounds: Array  # where each component starts in `order`
     component_of: Array
     starts: Array  # where each fact's splits start in `parts`
     parts: Array
-    weights: Array  # the word of each crossing
+    weights: Array  # the score of each crossing
     faults: Array
     marks: Array  # for each component
-    words: Array  # for each fact that cannot go round a cycle
+    scores: Array  # for each fact that cannot go round a cycle
     chosen: Array  # its best split, at first NONE
-    steps: Array  # the length of that split's path, where the fact is UNRULY
+    steps: Array  # the length of that split's path, where the fact is IMPROVING
     operation: int
     pick: int
 
@@ -97,19 +103,19 @@ def evaluate(f: Folding, fact: int) -> bool:
     """Take in each split whose parts have values. Returns whether that changed the fact's."""
     changed = False
     for split in range(f.starts[fact], f.starts[fact + 1]):
-        word, steps, is_ready = neutral(f.operation), 0, True
+        score, steps, is_ready = neutral(f.operation), 0, True
         for column in range(PART.LAST + 1):
             part = f.parts[split, column]
             if part != NONE and column < PART.FIRST:
-                word, steps = combined(f.operation, word, f.weights[part]), plus(steps, 1)
+                score, steps = combined(f.operation, score, f.weights[part]), plus(steps, 1)
             elif part != NONE:
-                word, steps = combined(f.operation, word, f.words[part]), plus(steps, f.steps[part])
+                score, steps = combined(f.operation, score, f.scores[part]), plus(steps, f.steps[part])
                 is_ready &= f.chosen[part] != NONE
         if f.chosen[fact] != NONE and f.pick == TOTAL:
-            f.words[fact] = combined(ADD_REALS if is_real(f.operation) else ADD, f.words[fact], word)
-        elif is_ready and (f.chosen[fact] == NONE or beats(f, word, f.words[fact])):
-            f.words[fact], f.chosen[fact], changed = word, split, True
-            if f.marks[f.component_of[fact], MARK.UNRULY] != NONE:
+            f.scores[fact] = combined(ADD_REALS if is_real(f.operation) else ADD, f.scores[fact], score)
+        elif is_ready and (f.chosen[fact] == NONE or beats(f, score, f.scores[fact])):
+            f.scores[fact], f.chosen[fact], changed = score, split, True
+            if f.marks[f.component_of[fact], MARK.IMPROVING] != NONE:
                 f.steps[fact] = steps
     return changed
 
@@ -121,3 +127,58 @@ def beats(f: Folding, one: int, other: int) -> bool:
     if OVERFLOWED in (one, other):
         return other != OVERFLOWED
     return one < other if f.pick == LEAST else one > other
+
+
+@kernel
+def is_real(operation: int) -> bool:
+    return operation in (ADD_REALS, MULTIPLY_REALS)
+
+
+@kernel
+def neutral(operation: int) -> int:
+    """The score of a path without values."""
+    return 1 if operation == MULTIPLY else ONE if operation == MULTIPLY_REALS else 0
+
+
+@kernel
+def combined(operation: int, one: int, other: int) -> int:
+    if operation == ADD_REALS:
+        return as_bits(as_real(one) + as_real(other))
+    if operation == MULTIPLY_REALS:
+        return as_bits(as_real(one) * as_real(other))
+    if operation == HIGHEST:
+        return max(one, other)
+    if OVERFLOWED in (one, other):
+        return OVERFLOWED
+    if operation == ADD:
+        return one + other if (one <= LONGEST - other if other > 0 else one > SIGN - other) else OVERFLOWED
+    size = abs(float(one) * float(other))
+    fits = size < SURELY_FITS or (size < SURELY_OVERFLOWS and abs(one) <= LONGEST // abs(other))
+    return one * other if fits else OVERFLOWED
+
+
+@kernel
+def plus(one: int, other: int) -> int:
+    return LONGEST if one > LONGEST - other else one + other
+
+
+@kernel
+def cost_of_both(operation: int, one: int, other: int) -> int:
+    """A *cost* is a score that starts at 0 and never falls: for a product, the distance from its neutral."""
+    if operation == ADD:
+        return plus(one, other)
+    if operation == ADD_REALS:
+        return as_bits(as_real(one) + as_real(other))
+    if operation == MULTIPLY_REALS:
+        return ONE - as_bits(as_real(ONE - one) * as_real(ONE - other))
+    # The only integer factors that never raise a product are 1 and 0, which cost 0 and 1.
+    return max(one, other)
+
+
+@kernel
+def combine_runs(operation: int, scores: Array, offsets: Array, totals: Array) -> int:
+    """Combine `scores[offsets[i]:offsets[i + 1]]` into `totals[i]`."""
+    for i in range(len(totals)):
+        for score in scores[offsets[i] : offsets[i + 1]]:
+            totals[i] = combined(operation, totals[i], score)
+    return 0

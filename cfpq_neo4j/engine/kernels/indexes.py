@@ -1,7 +1,7 @@
 """Kernels that build indexes: grouped moves, cycles, and numbers for tuples."""
 
 from .machine import NONE, fill, slot_of
-from .marks import Array, kernel
+from .primitives import Array, kernel
 
 
 @kernel

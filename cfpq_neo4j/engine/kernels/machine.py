@@ -9,7 +9,7 @@ Each class below numbers the columns of one kind of array, and a test checks tha
 
 from typing import NamedTuple
 
-from .marks import Array, kernel
+from .primitives import Array, kernel
 
 NONE = -1
 # In place of a table: the moves come from Python, on request.

@@ -5,11 +5,9 @@ hash table, built when it is first needed. A bitset has its unsent points in a s
 between the words LOW and HIGH.
 """
 
-from .bits import bit, count_bits, lowest_bit, without_lowest_bit
-from .machine import (
-    BITSET, NONE, REACH, STATE, SYMBOL, UNIT, Machine, allocate, copy, entries, fill, release, slot_of,
-)  # fmt: skip
-from .marks import Array, kernel
+from .machine import BITSET, NONE, REACH, STATE, SYMBOL, UNIT, Machine, allocate, copy, entries, fill
+from .machine import release, slot_of
+from .primitives import Array, bit, count_bits, kernel, lowest_bit, without_lowest_bit
 
 # Up to this size, scanning a list is quicker than hashing.
 SHORT = 12

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...budget import reserve_import
 from ...tuning import TUNING
-from .marks import Array
+from .primitives import Array
 
 # Plain Python gets about as much time as it takes to load the compiled code.
 PLAIN_SECONDS = 0.25

@@ -5,18 +5,13 @@ those that it reads have sent theirs. Starts are solved one at a time. When no w
 reach is complete and is *sealed*: later readers copy it without subscribing.
 """
 
-from .bits import bit
-from .demand import (
-    addressee, expand, go_on, next_subscription, open_starts, outcome, request, seal, subscribe,
-)  # fmt: skip
-from .machine import (
-    ALL_MOVES, APART, BY_KEY, BY_SYMBOL, BY_TABLE, COPY, ENTERING, EXPANDED, IDLE, LAZY, LEAVING, MESSAGE,
-    NEEDS_ROOM, NEW, NONE, PAUSED, PRODUCTION, QUEUED, REACH, STATE, TABLE, Machine, copy, entries,
-    leaving_moves, moves_of,
-)  # fmt: skip
-from .marks import Array, kernel
+from .demand import addressee, expand, go_on, has_room, next_subscription, open_starts, outcome, request
+from .demand import seal, subscribe
+from .machine import ALL_MOVES, APART, BY_KEY, BY_SYMBOL, BY_TABLE, COPY, ENTERING, EXPANDED, IDLE, LAZY
+from .machine import LEAVING, MESSAGE, NEEDS_ROOM, NEW, NONE, PAUSED, PRODUCTION, QUEUED, REACH, STATE, TABLE
+from .machine import Machine, copy, entries, leaving_moves, moves_of
 from .point_sets import add_points, add_words, bitset, has_bit, is_dense, list_bits
-from .room import has_room
+from .primitives import Array, bit, kernel
 
 # A subscription is a message up to its KEY.
 SUBSCRIPTION_COLUMNS = MESSAGE.KEY + 1

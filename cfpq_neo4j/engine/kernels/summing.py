@@ -6,11 +6,11 @@ that each component is a range, and every move leads to the same component or a 
 
 from typing import NamedTuple
 
-from .agenda import pop, push
-from .arithmetic import ADD, ADD_REALS, combined, is_real, neutral
-from .bits import as_real, as_word
+
+from .cost_loop import pop, push
+from .folding import ADD, ADD_REALS, combined, is_real, neutral
 from .machine import DONE, NONE, PAUSED
-from .marks import Array, kernel
+from .primitives import Array, as_bits, as_real, kernel
 
 # In place of the offset of a closure: there is no cycle, or the component is too large to have one.
 ACYCLIC, ITERATED = -1, -2
@@ -23,7 +23,7 @@ TINY = 1e-305
 class MOVE:
     """BLAME is NONE, or the move's own number if its weight is unfit."""
 
-    END, WORD, BLAME, COLUMNS = range(4)
+    END, SCORE, BLAME, COLUMNS = range(4)
 
 
 class PLACE:
@@ -45,7 +45,7 @@ class FLOW:
 class SUM:
     """The sum for a node or a pair, a move that spoils it, and the number of the source that it is for."""
 
-    WORD, BLAME, SOURCE, COLUMNS = range(4)
+    SCORE, BLAME, SOURCE, COLUMNS = range(4)
 
 
 class PROGRESS:
@@ -77,7 +77,7 @@ def add_up(s: Summing, origins: Array, offsets: Array, targets: Array, results: 
         if source >= 0:
             for pair in range(offsets[source], offsets[source + 1]):
                 if s.sums[targets[pair], SUM.SOURCE] == source:
-                    results[pair, SUM.WORD] = s.sums[targets[pair], SUM.WORD]
+                    results[pair, SUM.SCORE] = s.sums[targets[pair], SUM.SCORE]
                     results[pair, SUM.BLAME] = s.sums[targets[pair], SUM.BLAME]
         if source + 1 == len(origins):
             return DONE
@@ -92,9 +92,9 @@ def added(s: Summing, one: int, other: int) -> int:
 
 
 @kernel
-def pour(s: Summing, state: int, word: int, blame: int) -> None:
+def pour(s: Summing, state: int, score: int, blame: int) -> None:
     first = s.places[state, PLACE.FIRST]
-    s.flows[state, FLOW.INFLOW] = added(s, s.flows[state, FLOW.INFLOW], word)
+    s.flows[state, FLOW.INFLOW] = added(s, s.flows[state, FLOW.INFLOW], score)
     s.flows[first, FLOW.BLAME] = max(s.flows[first, FLOW.BLAME], blame)
     if not s.flows[first, FLOW.WAITING]:
         s.flows[first, FLOW.WAITING] = 1
@@ -127,7 +127,7 @@ def apply_closure(s: Summing, first: int, end: int, closure: int) -> None:
         if inflow != 0:
             for state in range(first, end):
                 amount = as_real(s.flows[state, FLOW.AMOUNT]) + inflow * s.closures[row + state - first]
-                s.flows[state, FLOW.AMOUNT] = as_word(amount)
+                s.flows[state, FLOW.AMOUNT] = as_bits(amount)
 
 
 @kernel
@@ -136,11 +136,11 @@ def sweep(s: Summing, first: int, end: int) -> None:
     for state in range(first, end):
         inflow, amount = as_real(s.flows[state, FLOW.INFLOW]), as_real(s.flows[state, FLOW.AMOUNT])
         if abs(inflow) > max(NEGLIGIBLE * abs(amount), TINY):
-            s.flows[state, FLOW.INFLOW], s.flows[state, FLOW.AMOUNT] = 0, as_word(amount + inflow)
+            s.flows[state, FLOW.INFLOW], s.flows[state, FLOW.AMOUNT] = 0, as_bits(amount + inflow)
             for move in range(s.places[state, PLACE.MOVES], s.places[state + 1, PLACE.MOVES]):
                 if s.moves[move, MOVE.END] < end:
                     pour(
-                        s, s.moves[move, MOVE.END], as_word(inflow * as_real(s.moves[move, MOVE.WORD])), NONE
+                        s, s.moves[move, MOVE.END], as_bits(inflow * as_real(s.moves[move, MOVE.SCORE])), NONE
                     )
 
 
@@ -150,10 +150,10 @@ def pass_on(s: Summing, state: int, blame: int, source: int) -> None:
     s.flows[state, FLOW.INFLOW], s.flows[state, FLOW.AMOUNT], s.flows[state, FLOW.BLAME] = 0, 0, NONE
     if node != NONE:
         if s.sums[node, SUM.SOURCE] != source:
-            s.sums[node, SUM.WORD], s.sums[node, SUM.BLAME], s.sums[node, SUM.SOURCE] = 0, NONE, source
-        s.sums[node, SUM.WORD] = added(s, s.sums[node, SUM.WORD], amount)
+            s.sums[node, SUM.SCORE], s.sums[node, SUM.BLAME], s.sums[node, SUM.SOURCE] = 0, NONE, source
+        s.sums[node, SUM.SCORE] = added(s, s.sums[node, SUM.SCORE], amount)
         s.sums[node, SUM.BLAME] = max(s.sums[node, SUM.BLAME], blame)
     for move in range(s.places[state, PLACE.MOVES], s.places[state + 1, PLACE.MOVES]):
         if s.moves[move, MOVE.END] >= s.places[state, PLACE.END]:
-            word = combined(s.operation, amount, s.moves[move, MOVE.WORD])
-            pour(s, s.moves[move, MOVE.END], word, max(blame, s.moves[move, MOVE.BLAME]))
+            score = combined(s.operation, amount, s.moves[move, MOVE.SCORE])
+            pour(s, s.moves[move, MOVE.END], score, max(blame, s.moves[move, MOVE.BLAME]))

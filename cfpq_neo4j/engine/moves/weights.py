@@ -10,16 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import LONGEST, Ints, Mask, Walks
-from ...graph.column import Column
-from ...graph.encodings import FLOAT, INTEGER
+from ...graph.column import FLOAT, INTEGER, Column
 from ...graph.graph import ArrayGraph
 from ...plan.measures import Measure
 from ...values import kind_of
 from ...values.conditions import Property
-from ..kernels import arithmetic
-from ..kernels.arithmetic import ADD, HIGHEST, MULTIPLY, MULTIPLY_REALS, neutral
-from ..kernels.bits import as_word
-from ..kernels.folding import MARK
+from ..kernels import folding
+from ..kernels.folding import ADD, HIGHEST, MARK, MULTIPLY, MULTIPLY_REALS, neutral
+from ..kernels.primitives import as_bits
 from ..kernels.runner import run
 from .context import Context
 from .crossings import passing_edges
@@ -35,26 +33,27 @@ QUANTISED_BITS = 42
 
 @dataclass(frozen=True)
 class Weights:
-    """A word and a fault (`MARK`) for each crossing and, where nodes are measured, for each first node.
+    """A *score* is a value in 64 bits, as kernels take it: an integer, the bits of a float, or a rank.
 
-    What lacks the property has the neutral word, and so has what is not of the right `kind`. Both are
-    faults, but for what is of a type or label that is wholly `unweighted`. For `min` and `max` a word is
-    a position in `levels`, and the lower is the better.
+    Each crossing has a score and a fault (`MARK`). Where nodes are measured, so has each first node of a
+    path. What lacks the property, or has a value of another `kind`, gets the score that changes nothing.
+    That is a fault, unless nothing of its type or label has the property. For `min` and `max`, a score is a
+    position in `levels`, and the lower one is the better.
     """
 
     measure: Measure
     operation: int
-    words: Ints
+    scores: Ints
     faults: Ints
     kind: str = NUMBER
     levels: Column | None = None
-    first_words: Ints | None = None
+    first_scores: Ints | None = None
     first_faults: Ints | None = None
 
     @property
     def is_real(self) -> bool:
-        """Whether its words are floats."""
-        return arithmetic.is_real(self.operation)
+        """Whether its scores are floats."""
+        return folding.is_real(self.operation)
 
     @cached_property
     def is_regular(self) -> bool:
@@ -63,67 +62,67 @@ class Weights:
 
     @cached_property
     def costs(self) -> Ints:
-        """For that loop, with 0 for an unruly weight. It is empty where each step may as well cost one."""
+        """For that loop, with 0 for a weight that improves a path. It is empty where steps can all cost 1."""
         if self.measure.function == "length" or _is_exhaustive(self.measure):
-            return self.words[:0]
-        costs = self.turned(self.words)
+            return self.scores[:0]
+        costs = self.turned(self.scores)
         return costs if self.is_regular else np.where(self.faults, 0, costs)
 
-    def turned(self, words: Ints) -> Ints:
-        """Costs for words, and words for costs."""
-        return neutral(self.operation) - words if self.operation in (MULTIPLY, MULTIPLY_REALS) else words
+    def turned(self, scores: Ints) -> Ints:
+        """Costs for scores, and scores for costs."""
+        return neutral(self.operation) - scores if self.operation in (MULTIPLY, MULTIPLY_REALS) else scores
 
     def limit(self, bound: float) -> int:
         """A cost that no sum up to `bound` exceeds."""
         if bound < 0:
             return -1
-        # The word of -0.0 is below all others.
-        return as_word(abs(bound) * (1 + ROUNDING)) if self.is_real else math.floor(min(bound, LONGEST))
+        # The score of -0.0 is below all others.
+        return as_bits(abs(bound) * (1 + ROUNDING)) if self.is_real else math.floor(min(bound, LONGEST))
 
     def quantised(self) -> Weights:
         """For a sum, integers in about the same proportions, which add up alike in any order."""
         if not self.is_real:
             return self
-        reals = self.words.view(np.float64)
+        reals = self.scores.view(np.float64)
         exponent = math.frexp(np.abs(reals).max(initial=0))[1]
-        words = np.rint(np.ldexp(reals, QUANTISED_BITS - exponent)).astype(np.int64)
-        return replace(self, operation=ADD, words=words)
+        scores = np.rint(np.ldexp(reals, QUANTISED_BITS - exponent)).astype(np.int64)
+        return replace(self, operation=ADD, scores=scores)
 
     def of_copies(self, nodes: Ints, edges: Ints) -> Weights:
         """For a graph of copies of these nodes and relationships."""
-        words, faults = (each.reshape(-1, 2)[edges].ravel() for each in (self.words, self.faults))
-        first_words = None if self.first_words is None else self.first_words[nodes]
-        return replace(self, words=words, faults=faults, first_words=first_words, first_faults=None)
+        scores, faults = (each.reshape(-1, 2)[edges].ravel() for each in (self.scores, self.faults))
+        first_scores = None if self.first_scores is None else self.first_scores[nodes]
+        return replace(self, scores=scores, faults=faults, first_scores=first_scores, first_faults=None)
 
-    def from_firsts(self, firsts: Ints, words: Ints) -> Ints:
-        """The words of paths, with the value of each one's first node taken in."""
-        if self.first_words is None:
-            return words
-        return self._combined(self.first_words[firsts], words, np.arange(len(words) + 1))
+    def from_firsts(self, firsts: Ints, scores: Ints) -> Ints:
+        """The scores of paths, with the value of each one's first node taken in."""
+        if self.first_scores is None:
+            return scores
+        return self._combined(self.first_scores[firsts], scores, np.arange(len(scores) + 1))
 
     def along(self, walks: Walks) -> Ints:
-        """The word of each walk."""
+        """The score of each walk."""
         return self.from_firsts(walks.starts, self.of_steps(walks))
 
     def of_steps(self, walks: Walks) -> Ints:
         """The same, without the value of each one's first node."""
-        words = self.words[2 * walks.edges + ~walks.forward]
-        return self._combined(np.full(len(walks), neutral(self.operation)), words, walks.offsets)
+        scores = self.scores[walks.crossings]
+        return self._combined(np.full(len(walks), neutral(self.operation)), scores, walks.offsets)
 
     def of_lines(self, lines: Ints) -> Ints:
-        """The word that the words of each line make together."""
+        """The score that the scores of each line make together."""
         nothing = np.full(len(lines), neutral(self.operation))
         return self._combined(nothing, lines.ravel(), lines.shape[1] * np.arange(len(lines) + 1))
 
-    def values(self, words: Ints) -> Column:
+    def values(self, scores: Ints) -> Column:
         if self.levels is not None:
-            return self.levels.decode(words - 1)
+            return self.levels.decode(scores - 1)
         # Adding zero makes -0.0 plain 0.0.
-        return Column(FLOAT, words.view(np.float64) + 0.0) if self.is_real else Column(INTEGER, words)
+        return Column(FLOAT, scores.view(np.float64) + 0.0) if self.is_real else Column(INTEGER, scores)
 
-    def _combined(self, totals: Ints, words: Ints, offsets: Ints) -> Ints:
-        arguments = self.operation, words, offsets.astype(np.int64), totals
-        run(arithmetic.combine_runs, *arguments, work=4 * len(words))
+    def _combined(self, totals: Ints, scores: Ints, offsets: Ints) -> Ints:
+        arguments = self.operation, scores, offsets.astype(np.int64), totals
+        run(folding.combine_runs, *arguments, work=4 * len(scores))
         return totals
 
 
@@ -177,10 +176,10 @@ def _weigh(measure: Measure, graph: ArrayGraph) -> Weights:
         own = _of_values(measure, values, gaps)
         # A step counts the node that it arrives at.
         arrivals = np.column_stack([graph.targets, graph.sources]).ravel()
-        words, faults = own.words[arrivals], own.faults[arrivals] * np.repeat(crossed, 2)
-        return replace(own, words=words, faults=faults, first_words=own.words, first_faults=own.faults)
+        scores, faults = own.scores[arrivals], own.faults[arrivals] * np.repeat(crossed, 2)
+        return replace(own, scores=scores, faults=faults, first_scores=own.scores, first_faults=own.faults)
     own = _of_values(measure, Column(values.encoding, values.data, values.present & crossed), gaps & crossed)
-    return replace(own, words=np.repeat(own.words, 2), faults=np.repeat(own.faults, 2))
+    return replace(own, scores=np.repeat(own.scores, 2), faults=np.repeat(own.faults, 2))
 
 
 def _of_values(measure: Measure, values: Column, gaps: Mask) -> Weights:
@@ -202,14 +201,14 @@ def _of_values(measure: Measure, values: Column, gaps: Mask) -> Weights:
         operation = (ADD if measure.function in ("length", "sum") else MULTIPLY) + (fitting.encoding == FLOAT)
         own = (fitting.data + 0).view(np.int64)
         improves[fits] = fitting.data < 0 if measure.function == "sum" else fitting.data > 1
-    words = np.full(len(values), neutral(operation))
-    words[fits] = own
+    scores = np.full(len(values), neutral(operation))
+    scores[fits] = own
     wrong = gaps | (values.present & ~fits)
     if (measure.aggregate, measure.function) == ("max", "product"):
         wrong[fits] = fitting.data < 0
-    faults = (MARK.UNRULY * (improves | _is_exhaustive(measure))).astype(np.int8)
-    faults[wrong], words[wrong] = MARK.WRONG, neutral(operation)
-    return Weights(measure, operation, words, faults, kind, levels)
+    faults = (MARK.IMPROVING * (improves | _is_exhaustive(measure))).astype(np.int8)
+    faults[wrong], scores[wrong] = MARK.WRONG, neutral(operation)
+    return Weights(measure, operation, scores, faults, kind, levels)
 
 
 def _of_one_kind(values: Column, allowed: tuple[str, ...]) -> tuple[str, Mask]:

@@ -1,6 +1,7 @@
 """The paths that match a rule: their lengths, a cheapest one for each pair, or all of them."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -8,25 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import LONGEST, Ints, PathProduction, Spans, Walks
-from ...graph.rows import Rows
+from ...errors import MemoryLimitError
+from ...graph.graph import Rows
 from ...modes import Mode
-from ...plan import LENGTH
+from ...plan import LENGTH, Measure
 from ...plan.formula import PathRule
 from ...tuning import TUNING
-from ..grouping import batches
+from ..grouping import batches, grouped, spread
+from ..kernels.folding import ADD
 from ..moves.context import Context
 from ..moves.crossings import last_nodes
 from ..moves.weights import Weights, weights_of
 from ..solve.costs import CostSolver
-from ..solve.starts import choose_start
-from .deepening import Deepening
-from .enumeration import Beginning, ForestRules, Goal, all_paths, cheapest_first
-from .folding import fold, needs_folding
-from .forest import Forest
+from ..solve.sets import Start, choose_start
+from .enumeration import Beginning, Ends, ForestRules, Goal, Guard, all_paths, cheapest_first
+from .folding import Refusals, fold, needs_folding, value_of_each
+from .forest import Forest, productions_of
 from .nesting import Splits, roles_of, spans_of
-from .path_grammar import productions_of
-from .prefixes import Ends, Guard
-from .refusals import Refusals, value_of_each
 
 # Nobody reads how the rules nest in a longer path.
 LONGEST_WITH_SPANS = 5000
@@ -34,13 +33,20 @@ PATHS_AT_ONCE, STEPS_AT_ONCE = 4096, 1 << 16
 # What a step takes once the caller has made Python objects of it.
 WITNESS_STEP_BYTES = 150
 
+# And these too, for a caller who wants few of the paths from many starts.
+SHORT = (0, 1, 2, 3, 8)
+# The rule's shape for many starts then gets this many times as much.
+RIVAL_SHARE = 3
+
+_COUNTED = Measure("min", "sum", "")
+
 
 class _Round(NamedTuple):
-    """A solver, the facts of its answer, the word of every fact, and the least cost that is new."""
+    """A solver, the facts of its answer, the score of every fact, and the least cost that is new."""
 
     solver: CostSolver
     roots: Ints
-    words: Ints
+    scores: Ints
     least: int
 
 
@@ -85,9 +91,9 @@ class Paths:
         """One path for each pair, cheapest first. One that is too long to build is a `LimitError`."""
         wanted, weights, most = self._start.wanted, self._weights, 1
         missing = len(self.starts) * (self._context.graph.node_count if wanted is None else int(wanted.sum()))
-        for solver, roots, words, least in self._rounds(weights, wants_few, in_slices=wants_few):
-            roots = roots[words[roots] >= least]
-            costs = weights.values(words[roots]).data if weights else words[roots]
+        for solver, roots, scores, least in self._rounds(weights, wants_few, in_slices=wants_few):
+            roots = roots[scores[roots] >= least]
+            costs = weights.values(scores[roots]).data if weights else scores[roots]
             roots, missing = roots[np.lexsort((solver.steps(roots), costs))], missing - len(roots)
             while len(roots):
                 # The batches grow, since most callers stop after a few paths.
@@ -101,19 +107,19 @@ class Paths:
         """Every matching path of this mode once, cheapest first. There may be no end to the walks."""
         weights, backward = self._weights and self._weights.quantised(), self._start.backward
         graph, budget = self._context.graph, self._context.budget
-        steps = weights.words if weights else np.broadcast_to(1, 2 * graph.edge_count)
-        for solver, roots, words, least in self._rounds(weights, wants_few):
-            beginnings, roles = self._beginnings(solver, roots, words), roles_of(solver.code)
+        steps = weights.scores if weights else np.broadcast_to(1, 2 * graph.edge_count)
+        for solver, roots, scores, least in self._rounds(weights, wants_few):
+            beginnings, roles = self._beginnings(solver, roots, scores), roles_of(solver.code)
             for found in all_paths(beginnings, steps, solver.limit, Guard(graph, mode), budget):
                 if found.cost >= least:
                     (derivation,), walks = found.parts, Walks.one(found.ends.sources[0], found.crossings[0])
                     assert derivation is not None
                     yield self._rows(replace(walks, spans=[spans_of(derivation, roles, backward)]))
 
-    def _beginnings(self, solver: CostSolver, roots: Ints, words: Ints) -> Iterator[Beginning]:
-        rules, backward = ForestRules(Forest(solver, roots), words, solver.facts.steps), self._start.backward
+    def _beginnings(self, solver: CostSolver, roots: Ints, scores: Ints) -> Iterator[Beginning]:
+        rules, backward = ForestRules(Forest(solver, roots), scores, solver.facts.steps), self._start.backward
         sources, targets = self._start.as_columns(np.stack([solver.starts(roots), solver.ends(roots)])).T
-        for own in cheapest_first(sources, solver.steps(roots), words[roots]):
+        for own in cheapest_first(sources, solver.steps(roots), scores[roots]):
             ends = Ends(0, [int(sources[own[0]])], [set(targets[own].tolist())])
             yield ends, [[Goal(rules, fact, backward)] for fact in roots[own].tolist()]
 
@@ -135,15 +141,15 @@ class Paths:
                     roots = self._facts_in(solver, reaches)
                     yield _Round(solver, roots[solver.costs(roots) == least], solver.facts.costs, least)
                 least += 1
-            roots, words = self._roots(solver), solver.facts.costs
-            if weights and needs_folding(weights, words[roots]):
+            roots, scores = self._roots(solver), solver.facts.costs
+            if weights and needs_folding(weights, scores[roots]):
                 ends = (solver.starts(roots), solver.ends(roots))
                 refusals = Refusals(weights, self._context.graph, *ends, self._start.backward)
-                words = fold(solver, roots, refusals)
-                refusals.completed(words[roots])
+                scores = fold(solver, roots, refusals)
+                refusals.completed(scores[roots])
             if not solver.is_cut:
                 solver.limit = limit
-            yield _Round(solver, roots, words, least)
+            yield _Round(solver, roots, scores, least)
             if solver.limit == limit:
                 return
             least = solver.limit + 1
@@ -181,3 +187,88 @@ def spell_forwards(solver: CostSolver, facts: Ints, backward: bool) -> tuple[Int
         return solver.spell(facts)[:2]
     offsets, crossings, _ = solver.spell(facts[::-1])
     return offsets[-1] - offsets[::-1], crossings[::-1] ^ 1
+
+
+class Deepening:
+    def __init__(self, start: Start, context: Context) -> None:
+        self._start = start
+        self._network, self._for_many = start.network, start.for_many
+        self._context = context
+        size = context.graph.node_count + context.graph.edge_count
+        self._light_work = TUNING.heavy_work + TUNING.heavy_graph_work * size * len(start.starts)
+
+    def solvers(self, limit: int, weights: Weights | None, is_wide: bool) -> Iterator[CostSolver]:
+        """The last has the `limit`."""
+        depths, done = sorted({*_first_limits(weights), *SHORT * is_wide}), -1
+        for depth in [*(depth for depth in depths if depth < limit), limit]:
+            solver = CostSolver(self._network, self._context, depth, weights=weights)
+            if weights is None and self._is_heavy(solver):
+                for narrow in self._in_corridors(done + 1, depth):
+                    done = narrow.limit
+                    yield self.quicker(narrow)
+            if done < depth:
+                yield self.quicker(solver)
+            done = depth
+
+    def quicker(self, solver: CostSolver) -> CostSolver:
+        """From a few starts, the rule's shape for many may do less, if they reach into most of the graph."""
+        if solver.code.network is self._for_many or not self._is_heavy(solver):
+            return solver
+        starts, work = self._start.starts, solver.work
+        with suppress(MemoryLimitError):
+            rival = CostSolver(self._for_many, self._context, solver.limit, weights=solver.weights)
+            while len(solver.reaches(starts, until=work)) < len(starts):
+                if len(rival.reaches(starts, until=RIVAL_SHARE * work)) == len(starts):
+                    self._network = self._for_many
+                    return rival
+                work += work // 4 + 1
+        return solver
+
+    def _is_heavy(self, solver: CostSolver) -> bool:
+        with suppress(MemoryLimitError):
+            starts = self._start.starts
+            return len(starts) <= TUNING.few_starts and len(
+                solver.reaches(starts, until=self._light_work)
+            ) < len(starts)
+        return False
+
+    def _in_corridors(self, depth: int, deepest: int) -> Iterator[CostSolver]:
+        """Each may cross only what lies on some walk of its length, for as long as that leaves out much."""
+        lengths = np.repeat(self._shortest_walks(), 2)
+        depth = min(max(depth, int(lengths.min(initial=TUNING.depths[-1])) - 1), deepest)
+        first = depth
+        while depth <= min(deepest, TUNING.depths[-1]) and 2 * (lengths <= depth).sum() < len(lengths):
+            costs = np.where(lengths <= depth, 1, depth + 1)
+            yield CostSolver(
+                self._network, self._context, depth, weights=Weights(_COUNTED, ADD, costs, 0 * costs)
+            )
+            depth += 1 + (depth - first) // 4
+
+    def _shortest_walks(self) -> Ints:
+        """For each relationship, the fewest steps of any walk over it from a start to a wanted end."""
+        graph, wanted = self._context.graph, self._start.wanted
+        ends = np.stack([graph.sources, graph.targets])
+        neighbours = grouped(ends.ravel(), graph.node_count, ends[::-1].ravel())
+        before = _distances(*neighbours, self._start.starts)
+        after = 0 * before if wanted is None else _distances(*neighbours, np.flatnonzero(wanted))
+        lengths: Ints = (before[ends] + 1 + after[ends[::-1]]).min(axis=0)
+        return lengths
+
+
+def _distances(starts: Ints, ends: Ints, nodes: Ints) -> Ints:
+    """From these nodes along grouped moves. Beyond the last of `DEPTHS`, they are not told apart."""
+    distances = np.full(len(starts) - 1, TUNING.depths[-1], np.int64)
+    for distance in range(TUNING.depths[-1]):
+        nodes = np.unique(nodes[distances[nodes] > distance])
+        distances[nodes] = distance
+        nodes = ends[spread(starts[nodes], starts[nodes + 1])[1]]
+    return distances
+
+
+def _first_limits(weights: Weights | None) -> list[int]:
+    if weights is None:
+        return list(TUNING.depths)
+    positive = weights.values(weights.scores[weights.scores > 0]).data
+    if not weights.is_regular or not len(positive):
+        return []
+    return [weights.limit(depth * float(np.median(positive))) for depth in TUNING.depths]

@@ -4,23 +4,35 @@ The loop on costs keeps one split for each fact. The others are found again here
 through each production once more over the finished reaches.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from ...arrays import LONGEST, Ints, Mask
-from ...plan.network import Move
+from ...arrays import LONGEST, Crossing, Ints, Mask, PathProduction, PathSymbol
+from ...plan.network import HERE, Move, Space
 from ..grouping import grouped, spread
+from ..kernels.cost_loop import SPLIT
 from ..kernels.folding import PART
 from ..kernels.machine import BY_KEY, BY_SYMBOL, EMPTY, LAZY, NONE, PRODUCTION, REACH, STATE, SYMBOL
 from ..moves.store import Table
 from ..solve.costs import CostSolver
-from ..solve.requests import lazy_moves, lines_at
+from ..solve.solver import lazy_moves, lines_at
+from .nesting import parts_of
 
 SPLIT_BYTES = 150
 # The steps of a fact that has no path. Four of these still fit into 64 bits.
 UNREACHED = LONGEST // 4
+
+PRODUCTION_BYTES = 1000
+# A piece of a production is written out in its place unless that gives more alternatives than this.
+MOST_WRITTEN_OUT = 8
+
+# A fact, and whether it is walked backwards.
+Goal = tuple[int, bool]
+Body = tuple[Goal | Crossing, ...]
 
 
 class FOREST:
@@ -223,3 +235,68 @@ def _shifted(splits: Ints, column: int, shift: int) -> Ints:
     splits = splits.copy()
     splits[:, column] += shift
     return splits
+
+
+def productions_of(forest: Forest) -> list[PathProduction]:
+    forest.solver.context.budget.reserve(
+        PRODUCTION_BYTES * len(forest.splits), "the grammar of all matching paths"
+    )
+    return list(_Writer(forest).productions())
+
+
+class _Writer:
+    def __init__(self, forest: Forest) -> None:
+        self._forest = forest
+        self._solver = forest.solver
+        self._symbols: dict[Goal, PathSymbol] = {}
+        self._variants: dict[tuple[str, int, int], int] = {}
+        self._todo: list[Goal] = []
+
+    def productions(self) -> Iterator[PathProduction]:
+        for fact in self._forest.roots.tolist():
+            self._symbol((fact, False))
+        for goal in self._todo:
+            self._solver.context.budget.tick("writing the grammar")
+            for body in dict.fromkeys(self._bodies(goal)):
+                parts = tuple(part if isinstance(part, Crossing) else self._symbol(part) for part in body)
+                yield PathProduction(self._symbols[goal], parts)
+
+    def _bodies(self, goal: Goal) -> list[Body]:
+        (fact, backward), forest, code = goal, self._forest, self._solver.code
+        bodies: list[Body] = []
+        for _, production, *split in forest.splits[forest.starts[fact] : forest.starts[fact + 1]].tolist():
+            turned = backward ^ code.productions[production].turns
+            choices: list[list[Body]] = [
+                self._written_out((part, turned))
+                if is_fact
+                else [(Crossing(part >> 1, part & 1 == backward),)]
+                for is_fact, part in parts_of(code, production, *split)[:: -1 if backward else 1]
+            ]
+            bodies += [sum(choice, ()) for choice in product(*choices)]
+        return bodies
+
+    def _written_out(self, goal: Goal) -> list[Body]:
+        if self._solver.code.nonterminals[self._reach(goal[0])[REACH.OWNER]].piece:
+            bodies = self._bodies(goal)
+            if len(bodies) <= MOST_WRITTEN_OUT:
+                return bodies
+        return [(goal,)]
+
+    def _symbol(self, goal: Goal) -> PathSymbol:
+        if goal not in self._symbols:
+            reach = self._reach(goal[0])
+            head = self._solver.code.nonterminals[reach[REACH.OWNER]]
+            source = self._node(head.before, reach[REACH.ORIGIN])
+            target = self._node(head.after, int(self._solver.facts.splits[goal[0], SPLIT.POINT]))
+            key = (f"^{head.name}", target, source) if goal[1] else (head.name, source, target)
+            self._variants[key] = self._variants.get(key, -1) + 1
+            self._symbols[goal] = PathSymbol(*key, self._variants[key])
+            self._todo.append(goal)
+        return self._symbols[goal]
+
+    def _reach(self, fact: int) -> list[int]:
+        reach: list[int] = self._solver.machine.reaches[self._solver.facts.splits[fact, SPLIT.REACH]].tolist()
+        return reach
+
+    def _node(self, space: Space, point: int) -> int:
+        return int(self._solver.context.spaces[space].registers(np.array([point]))[HERE][0])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Ints, Span
-from ..kernels.facts import SPLIT
+from ..kernels.cost_loop import SPLIT
 from ..kernels.machine import NONE
 from ..solve.code import Code
 from ..solve.costs import CostSolver

@@ -8,22 +8,20 @@ import numpy as np
 from ...arrays import Ints
 from ...budget import Budget
 from ...graph.column import Column
-from ...graph.graph import ArrayGraph
-from ...graph.rows import Rows
+from ...graph.graph import ArrayGraph, Rows
 from ...modes import Mode
 from ...plan import Plan
 from ...plan.formula import RelationKey
-from ...plan.groups import Unfolding
-from ...plan.projections import Projection
+from ...plan.named_paths import Projection, Unfolding
 from ...tuning import TUNING
 from ..grouping import batches
 from ..moves.context import Context
+from .aggregation import project
 from .assignments import TRUE, Assignments, distinct
 from .atoms import Among
 from .choices import all_choices
+from .groups import require_finite
 from .joins import Joiner
-from .projecting import project
-from .unfolding import require_finite
 
 
 class QueryAnswer:

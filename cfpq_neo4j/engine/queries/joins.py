@@ -12,22 +12,26 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ...arrays import Mask
-from ...graph.column import equality_codes
+from ...arrays import Ints, Mask
+from ...graph.column import Column, comparable_arrays, equality_codes
+from ...graph.evaluate import term_values
+from ...graph.graph import ArrayGraph
 from ...plan import formula as f
-from ...plan.groups import Group
-from ...plan.links import linked, links
-from ...plan.projections import Projection
+from ...plan.formula import Every, Formula, Holds, Labelled, Not, Related, linked, links, variables_read
+from ...plan.named_paths import Group, Projection
+from ...tuning import TUNING
+from ...values.conditions import ANY, Compare, Term
 from ..moves.context import Context
-from ..moves.interning import ValueNumbers
-from .assignments import TRUE, Assignments, gather, join
-from .atoms import Among, Atoms
-from .comparisons import combine
-from .counting import every
-from .crowding import narrowest_way
+from ..moves.numbering import ValueNumbers
+from .aggregation import Joins, project
+from .assignments import TRUE, Assignments, concatenate, gather, join, join_on
+from .atoms import Among, Atoms, Order, properties_in
 from .groups import Groups
-from .order import Order
-from .projecting import project
+
+# If some value makes such a comparison true, or false as the case may be, then the least or greatest does.
+ORDERINGS = ("<", "<=", ">", ">=")
+TRUE_AT_AN_EXTREME = (*ORDERINGS, "<>")
+FALSE_AT_AN_EXTREME = (*ORDERINGS, "=")
 
 
 @dataclass(frozen=True)
@@ -233,3 +237,140 @@ def _distributed(parts: Sequence[f.Formula], table: Assignments) -> f.Formula:
     rest = [part for part in parts if part is not split]
     options = (option.parts if isinstance(option, f.Join) else (option,) for option in split.options)
     return f.Either(tuple(f.Join((*option, *rest)) for option in options))
+
+
+def every(joiner: Joins, formula: Every, table: Assignments) -> Assignments:
+    """The rows of the table that pass, extended to all the formula's variables. It has those of the guard."""
+    outer = [name for name in formula.guard.variables if name not in formula.local]
+    guarded, candidates = _count(joiner, [formula.guard], table.only(outer), outer, formula.local)
+    has_candidates = table.find_in(guarded) >= 0
+
+    def passing() -> Iterator[Assignments]:
+        yield from joiner.slices([], table.take(~has_candidates), formula.variables)
+        parts = [formula.guard, formula.claim]
+        rows, counts = _count(joiner, parts, table.take(has_candidates), formula.variables, formula.local)
+        yield rows.take(counts == candidates[rows.find_in(guarded)])
+
+    return gather(passing(), formula.variables, joiner.context.budget, formula, overlap=False)
+
+
+def _count(
+    joiner: Joins, parts: Sequence[Formula], table: Assignments, by: Sequence[str], counted: Sequence[str]
+) -> tuple[Assignments, Ints]:
+    """The choices for `by` with which some for `counted` pass the parts, and how many do."""
+    if (atom := _single_atom(parts, by, counted)) and table.size:
+        rows = gather(joiner.slices([], table, by), by, joiner.context.budget, atom, overlap=False)
+        sizes = joiner.atoms.sizes(atom.rule, atom.target in by, rows[by[0]])
+        return rows.take(sizes > 0), sizes[sizes > 0]
+    found = [(Assignments(0, {name: np.zeros(0, np.int32) for name in by}), np.zeros(0, np.int64))]
+    # The rows go in blocks, which grow while little comes of them: only the counts are kept.
+    done, block, held = 0, TUNING.first_counted_rows, 0
+    while done < table.size:
+        listed = 0
+        for piece in joiner.slices(parts, table.take(slice(done, done + block)), [*by, *counted]):
+            listed += piece.size
+            found.append(piece.counts(by))
+            held += found[-1][0].bytes + found[-1][1].nbytes
+            joiner.context.budget.reserve(4 * held, f"the counts of {parts[-1]}")
+        done += block
+        block = max(1, min(8 * block, block * TUNING.piece_rows // max(listed, 1)))
+    return concatenate([rows for rows, _ in found]).counts(
+        by, np.concatenate([counts for _, counts in found])
+    )
+
+
+def _single_atom(parts: Sequence[Formula], by: Sequence[str], counted: Sequence[str]) -> Related | None:
+    """The atom whose reaches' sizes are the counts, if nothing else restricts them."""
+    match [part for part in parts if not (isinstance(part, Labelled) and part.labels == ANY)]:
+        case [Related() as atom] if len(by) == len(counted) == 1 and {*by, *counted} == set(atom.variables):
+            return atom
+    return None
+
+
+def combine(
+    graph: ArrayGraph, table: Assignments, other: Assignments, rest: Sequence[Formula], keep: set[str]
+) -> Iterator[Assignments]:
+    """Enough of the product of the tables for the `rest` of a conjunction, which is still to be tested."""
+    readers = [part for part in rest if any(variable in other for variable in part.variables)]
+    for part in readers:
+        negated = isinstance(part, Not)
+        across = _across(part.operands[0] if negated else part, table, other)
+        if across is None:
+            continue
+        operator, near, far = across
+        if len(readers) == 1 and keep.isdisjoint(other.columns) and other.lengths is None:
+            extremes = operator in (FALSE_AT_AN_EXTREME if negated else TRUE_AT_AN_EXTREME)
+            other = other.take(_representatives(_values(graph, far, other), extremes))
+        if operator == "=" and not negated:
+            left, right = equality_codes([_values(graph, near, table), _values(graph, far, other)])
+            return join_on(table, other.take(right >= 0), left, right[right >= 0])
+    return join(table, other)
+
+
+def _across(formula: Formula, table: Assignments, other: Assignments) -> tuple[str, Term, Term] | None:
+    """The operator and the side for each table, if the formula compares one table with the other."""
+    if isinstance(formula, Holds) and isinstance(comparison := formula.condition, Compare):
+        for near, far in ((comparison.left, comparison.right), (comparison.right, comparison.left)):
+            if _has_all(table, near) and _has_all(other, far):
+                return comparison.operator, near, far
+    return None
+
+
+def _has_all(table: Assignments, term: Term) -> bool:
+    return all(name in table for name in variables_read(term))
+
+
+def _values(graph: ArrayGraph, term: Term, table: Assignments) -> Column:
+    return term_values(term, properties_in(graph, table), table.size)
+
+
+def _representatives(values: Column, extremes: bool) -> Ints:
+    """A row for each different value or, with `extremes`, for the least, the greatest and the unordered."""
+    rows = np.unique(values.codes()[0], return_index=True)[1]
+    values = values.take(rows)
+    arrays = comparable_arrays(values, values) if extremes else None
+    if arrays is None:
+        return rows
+    is_ordered = values.present & (arrays[0] == arrays[0])
+    ordered = rows[is_ordered][np.argsort(arrays[0][is_ordered])]
+    return np.unique(np.concatenate([ordered[:1], ordered[-1:], rows[~is_ordered]]))
+
+
+def narrowest_way(
+    atoms: Atoms, atom: Formula, rest: Sequence[Formula], table: Assignments
+) -> Iterator[Assignments] | None:
+    """The table with the atom's other end, as each row gets it by the atom that offers it the fewest nodes.
+
+    No atom is tested in full. `None` if the atom alone is as good.
+    """
+
+    def sizes(each: Related) -> Ints:
+        backward = each.source not in table
+        return atoms.sizes(each.rule, backward, table[each.target if backward else each.source])
+
+    def far_end(each: Related) -> str:
+        return each.target if each.source in table else each.source
+
+    others = [
+        each
+        for each in rest
+        if isinstance(each, Related)
+        and (each.source in table) != (each.target in table)
+        and (each.source in table or each.rule.reversible)
+    ]
+    if (
+        not isinstance(atom, Related)
+        or not others
+        or (own := sizes(atom)).sum() < max(TUNING.many_rows, TUNING.many_times * table.size)
+    ):
+        return None
+    ways = [atom, *(each for each in others if far_end(each) == far_end(atom))]
+    counts = np.stack([own, *map(sizes, ways[1:])])
+    alive = counts.min(axis=0) > 0
+    for each in (each for each in others if each not in ways):
+        backward = each.source not in table
+        alive &= atoms.leads_anywhere(each.rule, backward, table[each.target if backward else each.source])
+    if 2 * counts.min(axis=0)[alive].sum() > own.sum():
+        return None
+    best = np.where(alive, counts.argmin(axis=0), -1)
+    return (piece for at, way in enumerate(ways) for piece in atoms.follow(way, table.take(best == at)))

@@ -1,8 +1,11 @@
-"""Solved starts with their ends, whichever solver holds them, and their listing as pairs."""
+"""Solved starts with their ends, whichever solver holds them, and their listing as pairs on threads."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import NamedTuple
+from itertools import chain, islice
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -10,12 +13,44 @@ from ...arrays import Ints, Mask
 from ...budget import Budget
 from ...tuning import TUNING
 from ..grouping import batches
-from ..kernels import bit_rows, indexes
+from ..kernels import bit_matrices, indexes
 from ..kernels.runner import int32, run
-from ..threads import Crew
+
+T = TypeVar("T")
 
 # What a listed pair may cost whoever takes it, as a share of the memory limit, is one over this.
 BYTES_OF_LIMIT_PER_PAIR = 2000
+
+
+class Crew:
+    """Its threads start when they first have work, and end with the `with` block."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def in_order(self, jobs: Iterable[Callable[[], T]]) -> Iterator[T]:
+        """Their results. A few jobs run ahead of the caller, so each should be short."""
+        jobs = iter(jobs)
+        first = list(islice(jobs, min(self.size, 2)))
+        if len(first) < 2:
+            yield from (job() for job in chain(first, jobs))
+            return
+        self._pool = self._pool or ThreadPoolExecutor(self.size, "cfpq")
+        running: deque[Future[T]] = deque()
+        for job in chain(first, jobs):
+            running.append(self._pool.submit(job))
+            if len(running) > self.size:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 class Block(NamedTuple):
@@ -34,7 +69,7 @@ def block_of_bits(starts: Ints, sizes: Ints, rows: Ints, width: int, numbers: In
     """`numbers` gives the row of each start."""
 
     def write(part: slice, points: Ints) -> None:
-        run(bit_rows.list_rows, rows, width, int32(numbers[part]), sizes[part], points, work=len(points))
+        run(bit_matrices.list_rows, rows, width, int32(numbers[part]), sizes[part], points, work=len(points))
 
     def holds(places: Ints, points: Ints) -> Mask:
         return np.asarray(

@@ -6,9 +6,8 @@ from ...arrays import LONGEST, Ints, Mask
 from ...errors import LimitError
 from ...plan.network import Move, Network
 from ..kernels import cost_loop
-from ..kernels import facts as fact_kernels
-from ..kernels.arithmetic import ADD
-from ..kernels.facts import SPLIT, Facts
+from ..kernels.cost_loop import SPLIT, Facts
+from ..kernels.folding import ADD
 from ..kernels.machine import NONE, REACH, STATE
 from ..kernels.runner import int32, run
 from ..moves.context import Context
@@ -56,13 +55,13 @@ class CostSolver(Solver):
 
     def contents(self, reaches: Ints) -> Ints:
         facts = np.empty(self.sizes_of(reaches).sum(), np.int32)
-        run(fact_kernels.list_facts, self.machine, int32(reaches), facts, work=len(facts))
+        run(cost_loop.list_facts, self.machine, int32(reaches), facts, work=len(facts))
         return facts
 
     def find(self, reaches: Ints, ends: Ints) -> Ints:
         """The fact of each reach and the end beside it, or -1."""
         facts, wanted = np.empty(len(reaches), np.int32), (int32(reaches), int32(ends))
-        run(fact_kernels.find_facts, self.machine, self.facts, *wanted, facts, work=len(facts))
+        run(cost_loop.find_facts, self.machine, self.facts, *wanted, facts, work=len(facts))
         return facts
 
     def holds(self, reaches: Ints, ends: Ints) -> Mask:
@@ -108,7 +107,7 @@ class CostSolver(Solver):
         count = int(self.machine.state[STATE.FACTS_USED])
         is_listed, parts = np.zeros(count, bool), np.empty(count, np.int32)
         arguments = (self.machine, self.facts, int32(facts), is_listed, parts)
-        listed = run(fact_kernels.list_parts, *arguments, work=int(self.steps(facts).sum()))
+        listed = run(cost_loop.list_parts, *arguments, work=int(self.steps(facts).sum()))
         return np.sort(parts[:listed])
 
     def move_at(self, place: int) -> Move:
@@ -129,5 +128,5 @@ class CheapPairs(CostSolver):
 
 
 def too_long(length: int) -> LimitError:
-    steps = f"{'at least ' * (length == LONGEST)}{length:,} steps"
+    steps = f"{'at least ' if length == LONGEST else ''}{length:,} steps"
     return LimitError(f"The path has {steps}, which is too long to build. WITH LENGTH stores lengths alone.")

@@ -13,16 +13,14 @@ from ...arrays import Ints, Mask
 from ...digraphs import components
 from ...tuning import TUNING
 from ..grouping import grouped, spread
-from ..kernels import multiplying
-from ..kernels.bit_rows import BATCH, LANES, LINE
+from ..kernels import bit_matrices
+from ..kernels.bit_matrices import BATCH, LANES, LINE, Operands, Scratch
 from ..kernels.machine import BY_KEY, BY_SYMBOL, BY_TABLE, LAZY, NONE
-from ..kernels.multiplying import Operands, Scratch
 from ..kernels.runner import int32, run
 from ..moves.context import Context
-from ..threads import Crew
-from .blocks import Block, block_of_bits
+from .blocks import Block, Crew, block_of_bits
 from .code import Code
-from .condensing import Condensed, Link
+from .sweeps import Condensed, Link
 
 _NO_MOVES, _NO_ROWS = np.empty(0, np.int32), np.empty(0, np.int64)
 
@@ -146,10 +144,10 @@ class Matrices:
         if self._code.productions[number].turns:
             # Each batch adds to every row, so they cannot run side by side.
             parts: list[Ints | int] = [*range(operands.width // LANES)]
-            kernel: Callable[..., int] = multiplying.turn
+            kernel: Callable[..., int] = bit_matrices.turn
             crew = Crew(1)
         else:
-            kernel, parts = multiplying.apply, [*_shares(int32(points), operands, crew.size)]
+            kernel, parts = bit_matrices.apply, [*_shares(int32(points), operands, crew.size)]
         for words in crew.in_order(partial(self._run, kernel, operands, part) for part in parts):
             self._context.budget.tick(f"solving {self._code.nonterminals[0].rule}")
             self.work += words // TUNING.words_per_work

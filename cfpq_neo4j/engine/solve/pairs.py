@@ -13,10 +13,8 @@ from ...errors import MemoryLimitError
 from ...plan.network import Network
 from ...tuning import TUNING
 from ..grouping import run_starts
-from ..threads import Crew
-from .blocks import Block, pairs_in
-from .code import Code
-from .grounding import ground
+from .blocks import Block, Crew, pairs_in
+from .code import Code, ground
 from .matrices import Matrices, has_tables
 from .sets import SetSolver
 from .solver import Solver

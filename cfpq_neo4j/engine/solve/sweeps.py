@@ -4,24 +4,25 @@ It holds one bit for each start and point, and nothing from batch to batch. So i
 the answer, and threads share the batches.
 """
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...arrays import Ints
-from ..grouping import grouped
-from ..kernels import bit_rows, sweeping
-from ..kernels.bit_rows import BATCH, LANES, LINE
+from ..grouping import components, grouped
+from ..kernels import bit_matrices
+from ..kernels.bit_matrices import BATCH, LANES, LINE
 from ..kernels.machine import BY_SYMBOL, BY_TABLE, LAZY, NONE
 from ..kernels.runner import int32, run
 from ..moves.context import Context
 from ..moves.store import Table
-from ..threads import Crew
-from .blocks import Block, block_of_bits
+from .blocks import Block, Crew, block_of_bits
 from .code import Code
-from .condensing import Condensed, Link, size_of
+
+# What each point and each move takes while the graph is made.
+ENTRY_BYTES = 60
 
 T = TypeVar("T")
 
@@ -30,6 +31,50 @@ MOST_STATES = 64
 # A state of the rule's automaton: the symbols and moves that are still to come.
 State = tuple[int | Table, ...]
 _NOTHING = np.empty(0, np.int64)
+
+
+class Link(NamedTuple):
+    """Without a table, each point of one set leads to the same point of the other."""
+
+    source: Any
+    table: Table | None
+    target: Any
+
+
+def size_of(counts: Mapping[Hashable, int], links: Iterable[Link]) -> int:
+    return sum(counts.values()) + sum(
+        link.table.size if link.table else counts[link.source] for link in links
+    )
+
+
+class Condensed:
+    """`parts` gives the part of each point of each set. Moves are grouped by part, and lead to later ones."""
+
+    def __init__(self, counts: Mapping[Hashable, int], links: list[Link], context: Context) -> None:
+        context.budget.reserve(ENTRY_BYTES * size_of(counts, links), "the order of the moves")
+        bounds = np.cumsum([0, *counts.values()]).tolist()
+        offsets, pairs = dict(zip(counts, bounds, strict=False)), [np.empty((2, 0), np.int32)]
+        for source, table, target in links:
+            sources = targets = np.arange(table.groups if table else counts[source], dtype=np.int32)
+            if table:
+                sources = np.repeat(sources, np.diff(context.store.starts(table)))
+                targets = context.store.column(table, table.ends)
+            pairs.append(np.stack([sources + offsets[source], targets + offsets[target]]))
+        sources, targets = np.hstack(pairs)
+        order, firsts = components(*grouped(sources, bounds[-1], targets))
+        self.count, parts = len(firsts) - 1, np.empty(len(order), np.int32)
+        parts[order] = np.repeat(np.arange(self.count, dtype=np.int32)[::-1], np.diff(firsts))
+        self.parts = {name: parts[offsets[name] :][:count] for name, count in counts.items()}
+        sources, targets = parts[sources], parts[targets]
+        between = sources != targets
+        self.move_starts, self.move_ends = grouped(sources[between], self.count, targets[between])
+
+    def levels(self) -> dict[Hashable, Ints]:
+        """For each point, a number that is higher than those of the other parts that it leads to."""
+        levels = np.zeros(self.count, np.int32)
+        work = self.count + len(self.move_ends)
+        run(bit_matrices.find_levels, self.move_starts, self.move_ends, levels, work=work)
+        return {name: levels[parts] for name, parts in self.parts.items()}
 
 
 def automaton_of(code: Code) -> list[Link] | None:
@@ -106,11 +151,11 @@ class Sweeps:
         return state[0].groups if isinstance(state[0], Table) else code.sizes[state[0]][0]
 
     @cached_property
-    def _graph(self) -> tuple[sweeping.Acyclic, Ints]:
+    def _graph(self) -> tuple[bit_matrices.Acyclic, Ints]:
         """And the part at which each node starts."""
         whole = Condensed(self._counts, self._links, self._context)
         nodes = grouped(whole.parts[self._final], whole.count)
-        return sweeping.Acyclic(whole.move_starts, whole.move_ends, *nodes), whole.parts[(0,)]
+        return bit_matrices.Acyclic(whole.move_starts, whole.move_ends, *nodes), whole.parts[(0,)]
 
     def _block(self, starts: Ints) -> Block:
         rows, sizes = np.empty(BATCH * self._width, np.int64), np.empty(len(starts), np.int64)
@@ -125,9 +170,9 @@ class Sweeps:
             sizes = (LANES * len(graph.move_starts), len(graph.move_starts) // 64 + 1, BATCH * self._width)
             reached, waiting, columns = scratch = tuple(np.zeros(size, np.int64) for size in sizes)
         given = (graph, int32(parts[starts]), reached, waiting, columns if rows else _NOTHING)
-        pairs = run(sweeping.sweep, *given, work=self._size)
+        pairs = run(bit_matrices.sweep, *given, work=self._size)
         if rows:
             tile = np.empty(64 * LINE, np.int64)
-            run(bit_rows.sized_rows, columns, rows[0], self._width, tile, rows[1], work=16 * len(columns))
+            run(bit_matrices.sized_rows, columns, rows[0], self._width, tile, rows[1], work=16 * len(columns))
         self._spares.append(scratch)
         return pairs

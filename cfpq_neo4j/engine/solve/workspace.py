@@ -5,13 +5,11 @@ import numpy as np
 from ...arrays import Ints
 from ...budget import charges_untouched_memory, refused
 from ...plan.network import NODES
-from ..kernels.agenda import AGENDA
-from ..kernels.cost_loop import SUBSCRIPTION_COLUMNS
-from ..kernels.facts import SPLIT
+from ..kernels.cost_loop import AGENDA, SPLIT, SUBSCRIPTION_COLUMNS
+from ..kernels.demand import task_entries, task_heap, task_messages
 from ..kernels.machine import EMPTY, MESSAGE, REACH, STATE, SYMBOL, UNIT, Machine
-from ..kernels.room import task_entries, task_heap, task_messages
-from ..moves.arena import Arena, scattered_zeros
 from ..moves.context import Context
+from ..moves.store import Arena, scattered_zeros
 from .code import Code
 
 # Reaches leave this share of the memory to whoever takes the answer.

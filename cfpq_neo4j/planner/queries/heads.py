@@ -9,10 +9,9 @@ from ...language import tree
 from ...language.formulas import named_paths
 from ...language.items import aggregates, best_path_of, measures
 from ...plan.formula import Formula, Holds, variables_read
-from ...plan.groups import NamedPath
-from ...plan.projections import Aggregation, Measured
+from ...plan.named_paths import Aggregation, Measured, NamedPath
 from ...values import conditions as c
-from ...values.constants import constant, is_constant
+from ...values.functions import constant, is_constant
 from .groups import Comparison
 
 # An upper bound for some of the value variables, or of the items of a head.

@@ -6,8 +6,7 @@ nodes to find one that fails an atom, it becomes an `Every`, which counts those 
 
 from collections.abc import Iterable, Sequence
 
-from ...plan.formula import Either, Every, Formula, Holds, Join, Labelled, Not, variables_of
-from ...plan.links import linked, links
+from ...plan.formula import Either, Every, Formula, Holds, Join, Labelled, Not, linked, links, variables_of
 
 
 def either(options: Iterable[Formula]) -> Formula:

@@ -4,15 +4,28 @@ The routes of the atoms are laid end to end. That is enough when a chain of atom
 from the given column to every variable: each atom is then read in full from one of its ends.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ...grammar import reverse
 from ...grammar.model import Grammar
-from ...plan.formula import Either, Every, Formula, Join, Listed, Not, PathRule, Related, Same
-from ...plan.groups import Group, Unfolding
+from ...plan.formula import (
+    Either,
+    Every,
+    Formula,
+    Holds,
+    Join,
+    Labelled,
+    Listed,
+    Not,
+    PathRule,
+    Related,
+    Same,
+)
+from ...plan.named_paths import Group, Projection, Unfolding
 from ...plan.needs import Leg
-from ...plan.projections import Projection
-from ..routes import MOST_STATES, QueryRoutes, route_of
+from ...values.conditions import ANY
+from ..routes import MOST_STATES, Anchors, QueryRoutes, anchors_of, fixed_by, route_of
 
 
 @dataclass(frozen=True)
@@ -117,3 +130,55 @@ class _Layer:
         # A route does not say where its paths end, so they may end anywhere.
         ends = route.places[near] | {leg.end for leg in legs}
         return _Route((*route.legs, *legs), {far: ends, **route.places})
+
+
+def anchored_variables(body: Formula, grammars: Mapping[PathRule, Grammar]) -> Iterator[tuple[str, Anchors]]:
+    """In every match, the variable is a node that one of its anchors selects."""
+    parts = list(_required(body))
+    labels = {
+        part.variable: part.labels for part in parts if isinstance(part, Labelled) and not part.labels.negated
+    }
+    for part in parts:
+        found: list[tuple[str, Anchors]] = []
+        if isinstance(part, Holds):
+            found = [(name, fixed_by(part.condition, name, labels.get(name, ANY))) for name in part.variables]
+        for path in [part] if isinstance(part, Related) else part.paths if isinstance(part, Group) else ():
+            grammar = grammars[path.rule]
+            found += [(path.source, anchors_of(grammar)), (path.target, anchors_of(reverse(grammar)))]
+        yield from ((name, anchors) for name, anchors in found if anchors)
+
+
+def _required(formula: Formula) -> Iterator[Formula]:
+    if isinstance(formula, Join | Projection):
+        for operand in formula.operands:
+            yield from _required(operand)
+    else:
+        yield formula
+
+
+def ranges_over_all_nodes(body: Formula, head: Iterable[str]) -> bool:
+    """Whether some variable may stand for a node that no path atom supplies."""
+    quantified = [(head, body)]
+    for part in body.walk():
+        if isinstance(part, Join | Every):
+            quantified.append((part.local, part.guard if isinstance(part, Every) else part))
+        elif isinstance(part, Projection):
+            quantified.append((set(part.nodes + part.local) - part.body.values, part.body))
+    return not all(_supplied(formula).issuperset(variables) for variables, formula in quantified)
+
+
+def _supplied(formula: Formula) -> set[str]:
+    match formula:
+        case Related() | Listed() | Group() | Projection():
+            return set(formula.variables)
+        case Either(options):
+            return set.intersection(*map(_supplied, options))
+        case Join(parts):
+            found = set().union(*map(_supplied, parts))
+            copies = [
+                part.variables
+                for part in parts
+                if isinstance(part, Same) and found.intersection(part.variables)
+            ]
+            return found.union(*copies)
+    return set()

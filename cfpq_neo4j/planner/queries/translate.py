@@ -25,24 +25,19 @@ from ...plan.formula import (
     RelationKey,
     Same,
 )
-from ...plan.groups import NamedPath
 from ...plan.measures import Measure
-from ...plan.needs import Needs, Selector
-from ...plan.projections import Measured, Projection
-from ...plan.routes import Route, united
+from ...plan.named_paths import Measured, NamedPath, Projection
+from ...plan.needs import Needs, Route, Selector, united
 from ...tuning import TUNING
 from ...values import Value
 from ...values import conditions as c
-from ..reads import needs_of, queries_in
+from ..routes import needs_of, queries_in
 from ..rules import plan_rule
-from .anchors import anchored_variables
-from .constraints import Constraint
-from .groups import Comparison, group_needs, plan_group, split_groups
+from .groups import Comparison, group_needs, plan_group, plan_measured, require_one_path, split_groups
 from .heads import Bounds, Measuring, attaining, plan_items, upper_bounds
 from .logic import either, exists, join, negate
-from .measures import plan_measured, require_one_path
-from .ranges import ranges_over_all_nodes
-from .routes import route_from
+from .products import Constraint
+from .routes import anchored_variables, ranges_over_all_nodes, route_from
 
 # The variable of the plan for each variable of the text.
 Scope = Mapping[str, str]

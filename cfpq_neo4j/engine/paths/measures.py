@@ -1,0 +1,301 @@
+"""The best value of a measure between given pairs of nodes, and the paths that have it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import LONGEST, Ints, Mask, Walks
+from ...errors import MemoryLimitError
+from ...graph.column import Column
+from ...plan.named_paths import Measured
+from ...tuning import TUNING
+from ..grouping import joined_walks, run_starts
+from ..kernels.folding import MULTIPLY, MULTIPLY_REALS, PART, neutral
+from ..kernels.machine import NONE, STATE
+from ..moves.context import Context
+from ..moves.weights import ROUNDING, Weights, weights_of
+from ..solve.costs import CostSolver
+from ..solve.sets import are_few
+from .answer import spell_forwards
+from .enumeration import ForestRules, Goal
+from .folding import Refusals, fold, needs_folding, value_of_each
+from .forest import Forest
+
+# The pairs were most likely found from their sources, so the other way must promise this much less work.
+BACKWARD_GAIN = 4
+
+# A forest takes more starts at a time until it has about this many facts.
+FACTS_AT_ONCE = 1 << 18
+
+# The level of a pair whose best paths are those that are made of best parts.
+OF_BEST_PARTS = -1
+
+
+@dataclass(frozen=True)
+class AskedPairs:
+    """`starts` ascends, and `firsts` says where each new one begins. `rows` gives the caller's order."""
+
+    backward: bool
+    rows: Ints
+    starts: Ints
+    ends: Ints
+    firsts: Ints
+
+    @staticmethod
+    def of(sources: Ints, targets: Ints, ways: Collection[bool]) -> AskedPairs:
+        """`ways` holds the values of `backward` that can be measured."""
+        counts = [np.count_nonzero(np.bincount(nodes)) for nodes in (sources, targets)]
+        backward = False not in ways or (True in ways and bool(BACKWARD_GAIN * counts[1] < counts[0]))
+        starts, ends = (targets, sources) if backward else (sources, targets)
+        rows = np.argsort(starts, kind="stable")
+        starts = starts[rows]
+        return AskedPairs(backward, rows, starts, ends[rows], np.append(run_starts(starts), len(starts)))
+
+    @property
+    def distinct(self) -> Ints:
+        return self.starts[self.firsts[:-1]]
+
+    def from_starts(self, part: slice) -> AskedPairs:
+        """Those from a part of the `distinct` starts."""
+        firsts = self.firsts[part.start : part.stop + 1]
+        own = slice(firsts[0], firsts[-1])
+        return AskedPairs(self.backward, self.rows[own], self.starts[own], self.ends[own], firsts - firsts[0])
+
+
+class _Found(NamedTuple):
+    """The pairs that have a fact, which the solver keeps until the next are found.
+
+    `edges` gives the relationship that each of the solver's graph stands for, if it is one of copies.
+    """
+
+    rows: Ints
+    scores: Ints
+    facts: Ints
+    solver: CostSolver
+    backward: bool
+    edges: Ints | None = None
+
+
+class NetworkMeasurer:
+    def __init__(self, measured: Measured, context: Context, weights: Weights | None = None) -> None:
+        self._measured = measured
+        self._context = context
+        self.weights = weights or weights_of(measured.measure, context)
+        self._solvers: dict[tuple[bool, bool], CostSolver] = {}
+        self._asked: Counter[bool] = Counter()
+
+    def measure(self, sources: Ints, targets: Ints) -> tuple[Column, Ints]:
+        """Each pair's value, which is null beyond the bound, and the steps of a path that attains it."""
+        scores, present, steps = self.scores(sources, targets)
+        values = self.weights.values(scores)
+        return Column(values.encoding, values.data, values.present & present), steps
+
+    def scores(self, sources: Ints, targets: Ints) -> tuple[Ints, Mask, Ints]:
+        """As `measure`, but with the score of each value, and whether it is within the bound."""
+        scores, steps = np.zeros((2, len(sources)), np.int64)
+        present = np.zeros(len(sources), np.bool_)
+        for found in self._best(sources, targets):
+            scores[found.rows], present[found.rows] = found.scores, True
+            steps[found.rows] = found.solver.steps(found.facts)
+        return scores, present, steps
+
+    def solved(self, sources: Ints, targets: Ints) -> tuple[CostSolver, Ints, Ints, bool]:
+        """One solver for all the pairs, their facts, the score of every fact, and its direction."""
+        pairs = AskedPairs.of(sources, targets, {way for way, _ in self._measured.networks})
+        solver, pairs, facts = self._solve_at_once(pairs)
+        scores = self.weights.turned(solver.facts.costs)
+        if needs_folding(self.weights, solver.costs(facts)):
+            scores = fold(solver, facts, self._refusals(pairs))
+        return solver, facts[np.argsort(pairs.rows)], scores, pairs.backward
+
+    def walks(self, sources: Ints, targets: Ints) -> Walks:
+        parts, places, count = [], np.empty(len(sources), np.int64), 0
+        for found in self._best(sources, targets):
+            offsets, crossings = spell_forwards(found.solver, found.facts, found.backward)
+            edges = crossings >> 1 if found.edges is None else found.edges[crossings >> 1]
+            parts.append(Walks(sources[found.rows], offsets, edges, crossings & 1 == 0))
+            places[found.rows], count = count + np.arange(len(found.rows)), count + len(found.rows)
+        return joined_walks(parts, places)
+
+    def _best(self, sources: Ints, targets: Ints) -> Iterator[_Found]:
+        """Where a pair is found twice, the later counts."""
+        valueless = np.zeros(len(sources), np.bool_)
+        for found in self._search(sources, targets):
+            valueless[found.rows] = found.scores == 0
+            yield found
+        # The `min` of no values is null, which the aggregate leaves out. Another path may have a value.
+        if self.weights.levels is not None and len(rows := np.flatnonzero(valueless)):
+            layered, edges = self._layered
+            for found in layered._search(sources[rows], targets[rows] + self._context.graph.node_count):
+                yield found._replace(rows=rows[found.rows], edges=edges)
+
+    def _search(self, sources: Ints, targets: Ints) -> Iterator[_Found]:
+        pairs = AskedPairs.of(sources, targets, {way for way, _ in self._measured.networks})
+        if not self.weights.is_regular:
+            yield from self._folded(pairs)
+            return
+        solver = self._solver(pairs)
+        for part, reaches in solver.sliced_reaches(solver.points(pairs.distinct)):
+            some, facts = _with_facts(pairs.from_starts(part), solver, reaches)
+            if needs_folding(self.weights, costs := solver.costs(facts)):
+                yield from self._folded(pairs.from_starts(part))
+            else:
+                scores = self._refusals(some).completed(self.weights.turned(costs))
+                yield _Found(some.rows, scores, facts, solver, pairs.backward)
+
+    def _solver(self, pairs: AskedPairs) -> CostSolver:
+        networks, way, bound = self._measured.networks, pairs.backward, self._measured.bound
+        self._asked[way] += len(pairs.firsts) - 1
+        few = are_few(self._asked[way], self._context.graph) or (way, False) not in networks
+        if (way, few) not in self._solvers:
+            limit = None if bound is None else self.weights.limit(bound)
+            fallback = None if few else networks[way, True]
+            self._solvers[way, few] = CostSolver(
+                networks[way, few], self._context, limit, fallback, self.weights
+            )
+        return self._solvers[way, few]
+
+    def _folded(self, pairs: AskedPairs) -> Iterator[_Found]:
+        done, size, may_grow = 0, TUNING.few_starts, True
+        while done < len(pairs.firsts) - 1:
+            try:
+                found = self._fold(pairs.from_starts(slice(done, done + size)))
+            except MemoryLimitError:
+                if size == 1:
+                    raise
+                size, may_grow = size // 2, False
+                continue
+            yield found
+            done += size
+            if may_grow and found.solver.machine.state[STATE.FACTS_USED] < FACTS_AT_ONCE:
+                size *= 4
+
+    def _solve_at_once(self, pairs: AskedPairs) -> tuple[CostSolver, AskedPairs, Ints]:
+        solver = CostSolver(
+            self._measured.networks[pairs.backward, True], self._context, weights=self.weights
+        )
+        return solver, *_with_facts(pairs, solver, solver.reaches(solver.points(pairs.distinct)))
+
+    def _fold(self, pairs: AskedPairs) -> _Found:
+        solver, pairs, facts = self._solve_at_once(pairs)
+        refusals = self._refusals(pairs)
+        scores = refusals.completed(fold(solver, facts, refusals)[facts])
+        return _Found(pairs.rows, scores, facts, solver, pairs.backward)
+
+    def _refusals(self, pairs: AskedPairs) -> Refusals:
+        return Refusals(self.weights, self._context.graph, pairs.starts, pairs.ends, pairs.backward)
+
+    @cached_property
+    def _layered(self) -> tuple[NetworkMeasurer, Ints]:
+        """Two copies of the graph, with only the relationships that have a value between them."""
+        graph, weights, count = self._context.graph, self.weights, self._context.graph.node_count
+        self._context.budget.reserve(400 * graph.edge_count, f"the paths with a value for {self._measured}")
+        valued = np.flatnonzero(weights.scores.reshape(-1, 2).any(axis=1))
+        groups = [(np.arange(graph.edge_count), 0, 0), (np.arange(graph.edge_count), count, count)]
+        groups += [(valued, 0, count), (valued, count, 0)]
+        nodes = np.tile(np.arange(count), 2)
+        copies, edges = graph.unfold(
+            nodes,
+            np.concatenate([own for own, _, _ in groups]),
+            np.concatenate([graph.sources[own] + shift for own, shift, _ in groups]),
+            np.concatenate([graph.targets[own] + shift for own, _, shift in groups]),
+        )
+        context = self._context.on_copies(copies, nodes)
+        return NetworkMeasurer(self._measured, context, weights.of_copies(nodes, edges)), edges
+
+
+def _with_facts(pairs: AskedPairs, solver: CostSolver, reaches: Ints) -> tuple[AskedPairs, Ints]:
+    """The pairs that have a fact in the reaches of their starts, and those facts."""
+    facts = solver.find(np.repeat(reaches, np.diff(pairs.firsts)), solver.points(pairs.ends, at_end=True))
+    if (kept := facts != NONE).all():
+        return pairs, facts
+    pairs = replace(pairs, rows=pairs.rows[kept], starts=pairs.starts[kept], ends=pairs.ends[kept])
+    return pairs, facts[kept]
+
+
+def attaining_rules(
+    measured: Measured, context: Context, sources: Ints, targets: Ints
+) -> tuple[Callable[[int], Goal], Ints]:
+    """For each pair, which must have a path: the goal of its best paths, and the fewest steps of one."""
+    measurer = NetworkMeasurer(measured, context)
+    weights, levels = measurer.weights, _levels(measurer, sources, targets)
+    solver, facts, scores, backward = measurer.solved(sources, targets)
+    whole, rules, lengths = Forest(solver, facts), {}, np.zeros(len(facts), np.int64)
+    parts, starts = whole.parts(whole.splits), targets if backward else sources
+    for level in np.unique(levels).tolist():
+        if level == OF_BEST_PARTS:
+            kept = _are_best(whole, scores, weights)
+        else:
+            kept = (_scores_at(weights.scores, parts[:, : PART.FIRST], 0) <= level).all(axis=1)
+        own = np.flatnonzero(levels == level)
+        forest = whole.narrowed(kept, facts[own])
+        if weights.levels is not None and level:
+            # A path without any value is within the level too, but does not attain it.
+            lacking = weights.from_firsts(starts[own], np.zeros(len(own), np.int64)) == 0
+            facts[own[lacking]] += forest.add_twins(weights.scores != 0)
+        steps = forest.fewest_steps()
+        lengths[own] = steps[facts[own]]
+        rules[level] = ForestRules(forest, steps, steps, lambda _: measured.path.column or 0)
+    return lambda pair: Goal(rules[int(levels[pair])], int(facts[pair]), backward), lengths
+
+
+def _levels(measurer: NetworkMeasurer, sources: Ints, targets: Ints) -> Ints:
+    """For each pair, the worst score that a step of its best paths may have, or `OF_BEST_PARTS`.
+
+    A cheapest path is made of cheapest parts. A widest path is not: only its narrowest step counts.
+    """
+    weights, scores = measurer.weights, measurer.scores(sources, targets)[0]
+    if weights.levels is not None:
+        return scores
+    # Where the greatest product is 0, every path has it.
+    is_zero = (weights.values(scores).data == 0) & (weights.operation in (MULTIPLY, MULTIPLY_REALS))
+    return np.where(is_zero, LONGEST, OF_BEST_PARTS)
+
+
+def _are_best(forest: Forest, scores: Ints, weights: Weights) -> Mask:
+    """Which splits have the value of their fact."""
+    crossings, facts = np.split(forest.parts(forest.splits), [PART.FIRST], axis=1)
+    nothing = neutral(weights.operation)
+    lines = np.hstack([_scores_at(weights.scores, crossings, nothing), _scores_at(scores, facts, nothing)])
+    found, best = weights.of_lines(lines), scores[forest.heads]
+    if not weights.is_real:
+        return np.asarray(found == best)
+    found, best = found.view(np.float64), best.view(np.float64)
+    scale = best if weights.operation == MULTIPLY_REALS else np.abs(lines.view(np.float64)).sum(axis=1)
+    return np.asarray((found == best) | (np.abs(found - best) <= ROUNDING * scale))
+
+
+def _scores_at(scores: Ints, places: Ints, nothing: int) -> Ints:
+    found = np.full(places.shape, nothing, np.int64)
+    found[places != NONE] = scores[places[places != NONE]]
+    return found
+
+
+def further_values(measured: Measured, walks: Walks, context: Context) -> dict[str, Column]:
+    """Each goes by the text of its measure."""
+    return {
+        each.show(measured.path.name): value_of_each(walks, weights_of(each, context), context.graph)
+        for each in measured.further
+    }
+
+
+class KeptWalks:
+    """A second search might pick another of several equal paths, so those that were described are kept."""
+
+    def __init__(self) -> None:
+        self._batches: list[Walks] = []
+
+    def keep(self, walks: Walks) -> tuple[Ints, Ints]:
+        """The batch of each, and its place there."""
+        self._batches.append(walks)
+        return np.full(len(walks), len(self._batches) - 1), np.arange(len(walks))
+
+    def walks(self, batches: Ints, places: Ints) -> Walks:
+        parts = [joined_walks([self._batches[each]], places[batches == each]) for each in np.unique(batches)]
+        return joined_walks(parts, np.argsort(np.argsort(batches, kind="stable")))
