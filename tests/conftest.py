@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 
 import hypothesis
 import pytest
@@ -31,6 +32,7 @@ hypothesis.settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--neo4j", choices=servers.EDITIONS, default="lts", help="the Neo4j to test against")
+    parser.addoption("--quick", action="store_true", help="skip what needs a server, process or browser")
     parser.addoption("--no-docker", action="store_true", help="use the local server even if Docker answers")
     parser.addoption("--require-browser", action="store_true", help="fail, not skip, without Chromium")
 
@@ -39,6 +41,8 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "short: CI also runs it on other versions of Neo4j, Python and the dependencies"
     )
+    if config.getoption("--quick"):
+        config.option.reportchars = "fE"
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -51,8 +55,23 @@ def away_from_the_users_databases(tmp_path_factory):
         yield
 
 
+def _skip_if_quick(request):
+    if request.config.getoption("--quick"):
+        pytest.skip("--quick leaves out what needs a server, process or browser")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_process_if_quick(request):
+    """A test is left out as it starts a process, so no list of such tests can go stale."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("--quick"):
+            patch.setattr(subprocess.Popen, "__init__", lambda *_, **__: _skip_if_quick(request))
+        yield
+
+
 @pytest.fixture(scope="session")
 def edition(request):
+    _skip_if_quick(request)
     return request.config.getoption("--neo4j")
 
 
@@ -101,6 +120,7 @@ def driver(neo4j_server):
 @pytest.fixture(scope="module")
 def chromium(request):
     """Playwright's handle on the installed Chromium. See `tests.support.chromium.new_page`."""
+    _skip_if_quick(request)
     with launched(required=request.config.getoption("--require-browser")) as browser:
         yield browser
 

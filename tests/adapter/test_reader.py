@@ -213,7 +213,7 @@ def test_a_plain_key_uses_the_index_of_a_loaded_graph(driver, source, connection
         connection, "read", lambda *arguments: sent.append(arguments) or really_read(*arguments)
     )
     assert len(find(source, [parse_selector("7")], None)[0]) == 1
-    statement, parameters = sent[-1][:2]
+    statement, parameters = [each for each in sent if ":Node" in each[0] or ":`Node`" in each[0]][-1][:2]
     assert "IndexSeek" in str(driver.execute_query(f"EXPLAIN {statement}", parameters).summary.plan)
 
 

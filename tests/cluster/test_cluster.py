@@ -103,7 +103,7 @@ groups = st.tuples(group_programs(decidable=True), graphs(max_nodes=3, max_edges
 def test_queries_agree_with_plain_evaluation(executor, case, is_given):
     text, graph = case
     graph, program = Trial(text, graph).graph, parse(text)
-    columns = len(make_plan(program, "Q", PARAMS).columns)
+    columns = len(make_plan(program, "Q", PARAMS).answer.variables)
     given = {columns - 1: np.arange(0, graph.node_count, 2)} if is_given and columns else {}
     plan = make_plan(program, "Q", PARAMS, frozenset(given))
     plain, shared = (evaluate(plan, graph, given, Budget(), own) for own in (IN_TURN, executor))

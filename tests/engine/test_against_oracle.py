@@ -44,7 +44,9 @@ def test_pairs(mode, programs, solvers_used):
             assert answer.count() == len(expected)
 
     agrees()
-    assert solvers_used >= ({"SetSolver", "Sweeps", "Matrices"} if mode == "in a hurry" else {"SetSolver"})
+    # Sweeps take no rule with a variable.
+    dense = {"Sweeps", "Matrices"} if programs is plain_programs else {"Matrices"}
+    assert solvers_used >= {"SetSolver"} | (dense if mode == "in a hurry" else set())
 
 
 def test_witnesses_are_shortest_matching_walks(mode, solvers_used):

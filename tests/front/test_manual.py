@@ -74,7 +74,7 @@ def test_programs_parse_and_plan(block):
             choose_name(program, name)
         except cfpq.ProgramError:
             continue  # It has parameters or tuples, and is planned where it is used.
-        assert make_plan(program, name, params).name == name
+        assert make_plan(program, name, params).answer.name == name
 
 
 @pytest.mark.parametrize("block", [b for b in all_blocks("sh") if "cfpq-neo4j " in b.values[0].text])

@@ -153,9 +153,10 @@ def test_endless_choices_come_lazily_and_in_order():
     assert list(map(steps_in, found)) == [total for total in range(20) for _ in range(total + 1)]
 
 
-def test_without_a_mode_each_row_of_a_query_comes_once_as_released():
-    rows = graph_of(edges_of("a a b; b a a")).paths("Q(x, p) :- p = (x)-/ :a+ /->(x)", limit=9)
-    assert [row["p"].nodes for row in rows] == [["a", "b", "a"], ["b", "a", "b"]]
+def test_paths_lists_all_paths_of_a_query_and_shortest_paths_one_for_each_row():
+    graph, text = graph_of(edges_of("a a b; b a a")), "Q(x, p) :- p = (x)-/ :a+ /->(x)"
+    assert [len(row["p"].nodes) for row in graph.paths(text, limit=5)] == [3, 3, 5, 5, 7]
+    assert [row["p"].nodes for row in graph.shortest_paths(text)] == [["a", "b", "a"], ["b", "a", "b"]]
 
 
 def test_a_path_outside_the_head_neither_repeats_a_choice_nor_holds_up_the_end():

@@ -198,7 +198,7 @@ def test_too_many_changes_stop_it_before_any_length_is_computed(driver, connecti
     put(driver, ["a P b", "b P c"])
     text = "A = :P*; DERIVE :X FROM A WITHOUT LOOPS WITH LENGTH;"
     with monkeypatch.context() as patch, pytest.raises(LimitError, match="at least 3 changes"):
-        patch.delattr("cfpq_neo4j.engine.executors.in_turn.Paths")
+        patch.delattr("cfpq_neo4j.engine.answers.Paths")
         sync(connection, text, max_changes=2)
     assert sync(connection, text, max_changes=3).changes == 3
 
