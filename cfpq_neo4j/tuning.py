@@ -41,7 +41,7 @@ class Tuning:
     # A counter on a cycle takes so little memory at each turn that it would run for hours without this.
     most_turns: int = 100_000
 
-    # Neither is tried before the loop has done this much work, and that much for each part of the graph.
+    # Sweeps and matrices wait until the loop has done this much work, and that much per part of the graph.
     loop_work: int = 1 << 19
     loop_graph_work: int = 4
     # Work of up to this much for each reach is no sign of long rows.

@@ -158,12 +158,12 @@ class Connection:
 
     @property
     def latest_bookmark(self) -> frozenset[str]:
-        """That at the end of this thread's last statement. It costs no statement."""
+        """The bookmark at the end of this thread's last statement. Asking for it sends nothing."""
         return self._latest.bookmark
 
     @property
     def era(self) -> str:
-        """It changes at each reconnection, after which the database may hold anything."""
+        """A number that changes at each reconnection, after which the database may hold anything."""
         return self._link().era
 
     def _greet(self, budget: Budget | None) -> None:

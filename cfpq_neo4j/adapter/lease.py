@@ -241,9 +241,10 @@ class Lease:
 
 
 class Lane:
-    """A fence that is passed at the end of a write, so that one can be worked out while another commits.
+    """A writer that checks the lease at the end of its statement, so that it can work while the other
+    commits.
 
-    Cypher undoes a statement only if it fails, so where the fence is closed, it divides by zero.
+    Cypher undoes a statement only if it fails, so this one divides by zero if the lease is gone.
     """
 
     def __init__(

@@ -212,7 +212,7 @@ class DatabaseReader:
     def _relationships(
         self, needs: Needs, start: Ints | None, is_too_far: bool, expressions: Sequence[str], budget: Budget
     ) -> tuple[Iterable[Edges], Ints]:
-        """And the nodes that the graph must have besides their ends. One statement may have gone too far."""
+        """The relationships that are needed, and the nodes that the graph must have besides their ends."""
         if needs.route is None or start is None:
             counts, nodes = self._counts(needs.edges, budget), joined([] if start is None else [start])
             if needs.all_nodes:

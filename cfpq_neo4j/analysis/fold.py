@@ -67,7 +67,7 @@ T = TypeVar("T", bound=Sized)
 
 
 class Bag(Protocol[T]):
-    """The results that are worth keeping. It must not accept new ones for ever."""
+    """The results that are worth keeping. It must refuse new ones in the end, or the fold would not stop."""
 
     def add(self, item: T) -> bool:
         """Whether the item was kept."""
@@ -76,7 +76,10 @@ class Bag(Protocol[T]):
 
 
 class Fold(ABC, Generic[T]):
-    """The grammar has no brackets. Words of more than `longest` symbols are left out."""
+    """Computes a result for the words of each rule, bottom up, up to words of `longest` symbols.
+
+    The grammar has no brackets.
+    """
 
     def __init__(self, grammar: g.Grammar, work: Work, longest: float = float("inf")) -> None:
         self.grammar = grammar

@@ -26,7 +26,7 @@ from .answers import IN_TURN, Task
 IDLE_SECONDS = 120
 # Dask pauses a worker at 80% of its memory limit.
 MEMORY_SHARE = 0.7
-# A slice of a query is too large by an unknown factor.
+# A query's slice that proves too large is cut into this many, since nobody knows by how much it is.
 QUERY_SPLIT = 8
 
 
@@ -85,7 +85,7 @@ def _expire(token: str) -> None:
 
 
 def run(graph_token: str, token: str, work: Callable[..., Any], *arguments: Any) -> Reply:
-    """The call: call a method of `Solving`."""
+    """What Dask runs on a worker: one method of `Solving`."""
     with _working, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CfpqWarning)
         try:

@@ -82,7 +82,7 @@ class Assign(Action):
 
 @dataclass(frozen=True)
 class Elsewhere(Action):
-    """As the `leave` of a call: go on only at another node than the call started from."""
+    """The `leave` of a call that lets a path go on only at another node than the call started from."""
 
     def __str__(self) -> str:
         return "{elsewhere}"
@@ -90,7 +90,7 @@ class Elsewhere(Action):
 
 @dataclass(frozen=True)
 class ForgetNode(Action):
-    """Go on at the first node of the graph."""
+    """Move to the first node of the graph, so that all paths end at one point."""
 
     def __str__(self) -> str:
         return "{anywhere}"

@@ -46,7 +46,8 @@ def make_plan(
     else:
         if max_length is not None:
             require_bounded(program, [name])
-        # The solver has only one limit, which another cost may take. Nor does it bound a grammar's words.
+        # The solver has one limit, which a cost other than the length may need, so the network counts the
+        # steps.
         counts_steps = max_length is not None and (minimize is not None or goal is Goal.GRAMMAR)
         grammar = expand(program, tree.Call(name), params, brackets=not counts_steps)
         planner = _planner(program, params, max_length) if queries_in(grammar) else None

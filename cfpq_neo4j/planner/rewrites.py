@@ -122,7 +122,7 @@ def _unused(name: str, symbols: Mapping[str, Symbol]) -> str:
 
 
 def forget_origins(network: net.Network) -> net.Network:
-    """Without witnesses, nothing shows where the user's rules start and end."""
+    """Drop the marks of where the user's rules start and end, which only a witness shows."""
     return replace(network, symbols={name: replace(s, origin=None) for name, s in network.symbols.items()})
 
 

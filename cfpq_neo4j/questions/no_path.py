@@ -26,7 +26,7 @@ SHOWN_NODES = 6
 
 
 def why_no_path(request: Request) -> str:
-    """Where there is none, it reads more of the graph, and does bounded work."""
+    """Explain why no path matches. That reads more of the graph, and does a bounded amount of work."""
     if any(
         (rows.paths[0].starts >= 0).any() if rows.paths else len(rows) for rows in request.bare().slices()
     ):
@@ -72,7 +72,7 @@ def _account(request: Request) -> str:
 
 
 def _unfiltered(request: Request) -> Request:
-    """A database delivers only the relationships that pass the conditions, and here the others matter."""
+    """The graph with the relationships that fail the conditions too, since one may be the explanation."""
     needs = request.plan.needs
     if all(edges.condition is None for edges in needs.edges):
         return request

@@ -168,7 +168,10 @@ def _with_all_labels(graph: ArrayGraph, reader: Reader, budget: Budget) -> Array
 
 
 def _with_weighted(graph: ArrayGraph, measure: Measure, reader: Reader, budget: Budget) -> ArrayGraph:
-    """Each question may cost a scan, so it asks only about what was read, and never with the weight."""
+    """The graph, told which of its unweighted types or labels have the weight elsewhere in the database.
+
+    Each may cost a scan, so only those that were read, and never with the weight, are asked about.
+    """
     name = str(measure.property)
     asked = [PropertyOf(name, measure.of_nodes, Names((each,))) for each in unweighted(measure, graph)]
     found = sorted((each.owners.names[0], name) for each in reader.kinds(asked, budget))

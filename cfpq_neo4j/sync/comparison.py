@@ -28,7 +28,7 @@ from .spool import Records, Spool, are_equal, fields_of, from_cells, ranges
 from .wanted import Wanted, compute, have_witnesses, make_witnesses, portions, stored_steps
 
 IDS = np.dtype([("key", np.int64), ("id", np.int64)])
-# So many bytes on the shelf take as much memory as a step of a witness, once they are values again.
+# This many bytes on the shelf take as much memory as one step of a witness, once they are read back.
 BYTES_PER_STEP = 20
 
 # What `diff.compare` needs for a record and for each of its values, and the most records that it takes.
@@ -262,9 +262,10 @@ class Comparer:
         return right
 
     def fingerprints(self, changes: Diff) -> tuple[Fingerprints, bool]:
-        """Those of the nodes that get a new relationship, and whether the input has changed meanwhile.
+        """The fingerprints of the nodes that get a new relationship, and whether the input has changed since
+        the read.
 
-        They are dear, so they are read last. After a change they may be those of other nodes.
+        They are costly, so they are read last. After a change they may belong to other nodes.
         """
         reading, ids = changes.reading, changes.new_ends()
         with self.stopwatch.phase("read"):

@@ -17,7 +17,7 @@ from .spool import CELL, Records, are_equal, as_numbers
 
 
 def wanted_type(values: int = 0, has_walk: bool = False) -> np.dtype[Any]:
-    """With so many `cells`. `walk` is the place of a query's path on the shelf."""
+    """The record of a wanted row with this many values. `walk` is where a query's path is on the shelf."""
     walk = [("walk", np.int64)] if has_walk else []
     return np.dtype([("key", np.int64), ("length", np.int64), *walk, *_cells(values)])
 

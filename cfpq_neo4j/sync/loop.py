@@ -121,7 +121,10 @@ class Loop:
         return diff if wider is None else self._difference(entry, wider)
 
     def _compare_without_lease(self, entry: Entry) -> Diff | None:
-        """Only some sources. To vouch for all, a sync must hear of each call that fails meanwhile."""
+        """The diff, if only some sources need comparing.
+
+        A comparison of all sources waits for the lease, since it must hear of each call that fails meanwhile.
+        """
         if is_held(entry):
             return None
         with self._guarding():
@@ -229,7 +232,7 @@ class Loop:
         return {*self._allowed.may_be_empty, *guards.rightly_empty(self._plan, catalogue)}
 
     def _warn_about_missing(self, may_be_empty: Collection[str]) -> None:
-        """About the names that were not missing the last time already."""
+        """Warn about the names that the graph lacks, unless the last call has already."""
         assert self._plan.program
         reader = DatabaseReader(self._connection)
         messages = missing(self._plan.program, self._plan.names, reader, self._budget, may_be_empty)
@@ -251,7 +254,11 @@ class Loop:
 
 
 def _sizes(diff: Diff) -> Sizes:
-    """A call that names its changes may have come beside a renaming, which a later sync must notice."""
+    """The sizes of the inputs, as the catalogue is to record them.
+
+    With `changed` no size may fall: a renaming may have come beside the call, and a later sync must notice
+    it.
+    """
     reading = diff.reading
     if diff.extent.sources is None or not diff.extent.is_named:
         return reading.sizes

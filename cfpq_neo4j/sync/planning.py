@@ -341,7 +341,7 @@ def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_l
 
 
 def _has_shorter_way(program: Program, name: str, params: Mapping[str, Value]) -> bool:
-    """An undirected relationship points the shorter way. Lengths are dear, and often there is none."""
+    """Whether lengths are needed to point an undirected relationship the shorter way. They are costly."""
     try:
         require_single_path(program, name)
     except InputError:

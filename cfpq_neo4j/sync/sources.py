@@ -162,7 +162,10 @@ class AllSources:
 
 
 class NamedSources(AllSources):
-    """Those that changes at the named nodes can touch. Whatever changes later is named in a later call."""
+    """A sync with `changed`: it compares the sources that changes at the named nodes can touch.
+
+    It never compares again, since a later change is named in a later call.
+    """
 
     waits = True
     further_rounds = 0
@@ -199,7 +202,7 @@ class NamedSources(AllSources):
 
 @dataclass(frozen=True)
 class _Known:
-    """An input whose answer is stored, but for some rows at the nodes `owed`.
+    """The last input whose answer was stored, except for some rows at the nodes `owed`.
 
     For each type, it has a digest of each node's rows, and the number of relationships once none is owed.
     """

@@ -38,7 +38,9 @@ ROWS_AT_ONCE = 1 << 18
 
 @dataclass(frozen=True)
 class Witnesses:
-    """A query's come with its rows and wait on the shelf. A rule's `answer` spells them out when needed."""
+    """The paths of the wanted rows. A query's wait on the shelf, and a rule's are spelt out by `answer` when
+    needed.
+    """
 
     request: Request
     answer: Any
@@ -55,7 +57,9 @@ class Witnesses:
         return Walks.of(sources, _offsets(wanted["length"]), np.frombuffer(data, CROSSING))
 
     def may_stay(self, lengths: Ints, wanted: Records) -> Mask:
-        """Whether stored ones of these lengths are worth a look. A cheapest may tie with a longer one."""
+        """Whether stored witnesses of these lengths may still be best. A cheapest path can tie with a longer
+        one.
+        """
         if self.request.plan.rule:
             return np.asarray(lengths == wanted["length"])
         return np.asarray((np.maximum(lengths, wanted["length"]) <= LONGEST_WITNESS) & (lengths >= 0))

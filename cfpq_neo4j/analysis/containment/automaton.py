@@ -37,8 +37,11 @@ BUILT_IN: dict[Hashable, Callable[[Round], bool]] = {
 }
 
 
-class Wanted:
-    """A union of conjunctions of paths. Each path has states of its own, and each variable a bit."""
+class WideSide:
+    """The query that is to contain the other, as a union of conjunctions of regular paths.
+
+    Each path has automaton states of its own, and each variable a bit.
+    """
 
     def __init__(self, shapes: list[tuple[Head, Shape]], types: list[str], work: Work) -> None:
         self.size = 0
@@ -130,14 +133,14 @@ class Wanted:
 
 
 def are_consistent(tests: frozenset[Move]) -> bool:
-    """Each test that asks for a label names only one."""
+    """Whether one node can pass all these tests of labels. Each test that asks for a label names one."""
     labels = [test.labels for test in tests if isinstance(test, g.RuleTest)]
     barred = {name for each in labels if each.negated for name in each.names}
     return all(each.negated or barred.isdisjoint(each.names) for each in labels)
 
 
 def _without_variables(part: g.Expression) -> g.Expression:
-    """Whatever binds or reads a variable matches nothing."""
+    """The grammar in which whatever binds or reads a variable matches nothing, so it matches no more."""
     match part:
         case g.Bracket() | g.Backwards():
             return g.NOTHING
@@ -180,7 +183,7 @@ def _at_depth(part: g.Expression, group: Collection[str], depth: int, is_last: b
 
 
 class Product(NamedTuple):
-    """It starts in state 0."""
+    """The automaton of several paths that move together. It starts in state 0."""
 
     exits: list[list[tuple[Round, int]]]
     accepting: set[int]

@@ -276,7 +276,9 @@ class Trial:
         )
 
     def _report(self, example: Counterexample, work: Work) -> None:
-        """It must hold for the files that the user gets. An edge file alone is best."""
+        """Keep the counter-example, in the simplest form that still tells the sides apart once read from
+        files.
+        """
         other = next(other_types(self._both.types))
         loops = tuple(Relationship(id, other, id) for id in example.lone_nodes())
         tied = replace(example, edges=example.edges + loops)

@@ -47,9 +47,10 @@ Chooser = Callable[[list[list[Word]]], Iterator[Sequence[Word]]]
 
 
 class Expander:
-    """With finite `longest` and `each`, it tries some expansions. Without, it yields all of them.
+    """Makes the *expansions* of a conjunction: the graphs that arise when each path is replaced by a word.
 
-    All of them then leaves out negations and rules on named paths, and so describes no fewer graphs.
+    With finite `longest` and `each`, it tries only some. Otherwise it yields all, and ignores negations and
+    rules on named paths, which can only add graphs.
     """
 
     def __init__(self, shapes: Shapes, work: Work, choose: Chooser, longest: float, each: float) -> None:

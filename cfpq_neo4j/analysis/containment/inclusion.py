@@ -31,7 +31,7 @@ from ...grammar.reversal import push_reversal, straighten
 from ...grammar.simplify import unfold_brackets
 from ...values import conditions as c
 from ..fold import Fold, Move, Symbol, Work, one_way, turned
-from .automaton import Relation, Wanted, are_consistent, groups, product_of
+from .automaton import Relation, WideSide, are_consistent, groups, product_of
 from .implication import implies, types_within
 from .shapes import Classes, Constraint, Head, Label, Path, Same, Shape, nodes_of, with_label_paths
 
@@ -72,8 +72,8 @@ Parts = Sequence[tuple[Piece, tuple[str, ...]]]
 
 
 class Gluing:
-    def __init__(self, wanted: Wanted, work: Work) -> None:
-        self._wanted, self._size, self._work = wanted, wanted.size, work
+    def __init__(self, wanted: WideSide, work: Work) -> None:
+        self._wide, self._size, self._work = wanted, wanted.size, work
         self._known: dict[Hashable, Piece | None] = {}
 
     def glue(self, parts: Parts, keep: tuple[str, ...], head: tuple[str, ...] = ()) -> Piece | None:
@@ -121,14 +121,14 @@ class Gluing:
         # Only of a node that is no longer a slot is all known, so now tests pass and variables stand there.
         for slot in range(kept, len(tests)):
             shift, columns = slot * self._size, {at for at, node in enumerate(head) if slots[node] == slot}
-            for state, mask in self._wanted.loops(tests[slot]).items():
+            for state, mask in self._wide.loops(tests[slot]).items():
                 walks[shift + state] = walks.get(shift + state, 0) | mask << shift
-            for variable, starts, finals in self._wanted.variables_for(columns):
+            for variable, starts, finals in self._wide.variables_for(columns):
                 placements.append(Placement(variable, 0, starts << shift, finals << shift))
         walks = {state: _closed(mask, walks) for state, mask in walks.items()}
         self._work.spend(30 + sum(2 + mask.bit_count() // 2 for mask in walks.values()))
         placements, won = self._outliving(self._united(placements, walks), won, kept)
-        if self._wanted.holds(won):
+        if self._wide.holds(won):
             return None
         outside = (1 << kept * self._size) - 1
         walks = {
@@ -153,8 +153,8 @@ class Gluing:
         found: list[Placement] = []
         for variables, done, out, into in pending:
             self._work.spend(3 + len(found) // 3)
-            done |= self._wanted.paths_in(out & into)
-            undone = ~self._wanted.at_all_slots(done)
+            done |= self._wide.paths_in(out & into)
+            undone = ~self._wide.at_all_slots(done)
             new = Placement(variables, done, out & undone, into & undone)
             if not any(self._serves(old, new) for old in found if old.variables == variables):
                 for old in found:
@@ -167,10 +167,10 @@ class Gluing:
         """Those whose open paths all reach a slot that is kept, and the variables of those with none open."""
         outside, alive = (1 << kept * self._size) - 1, set()
         for variables, done, out, into in placements:
-            leaving, arriving = (ends & ~done for ends in self._wanted.paths_at(variables))
+            leaving, arriving = (ends & ~done for ends in self._wide.paths_at(variables))
             if not leaving | arriving:
                 won |= variables
-            elif (leaving, arriving) == tuple(self._wanted.paths_in(mask & outside) for mask in (out, into)):
+            elif (leaving, arriving) == tuple(self._wide.paths_in(mask & outside) for mask in (out, into)):
                 alive.add(Placement(variables, done, out & outside, into & outside))
         self._work.spend(4 * len(placements) + len(alive) ** 2 // 8)
         best = (
@@ -181,10 +181,10 @@ class Gluing:
         return sorted(each for each in best if not each.variables & won), won
 
     def _serves(self, one: Placement, other: Placement) -> bool:
-        """Whether `one` does wherever `other` does."""
+        """Whether the placement `one` can be used wherever `other` can."""
         if one.variables != other.variables or other.done & ~one.done:
             return False
-        return not (other.out & ~one.out | other.into & ~one.into) & ~self._wanted.at_all_slots(one.done)
+        return not (other.out & ~one.out | other.into & ~one.into) & ~self._wide.at_all_slots(one.done)
 
 
 def _numbered(parts: Parts, keep: tuple[str, ...]) -> Mapping[str, int]:
@@ -257,7 +257,9 @@ def _can_watch(constraint: Constraint) -> bool:
 
 
 class _Minimal:
-    """If the wide side holds with fewer walks and placements, it also does with more."""
+    """Keeps only the pieces with the fewest walks and placements, on which the wide side is likeliest to
+    fail.
+    """
 
     def __init__(self, gluing: Gluing, work: Work) -> None:
         self._gluing, self._work = gluing, work
@@ -289,11 +291,11 @@ class Inclusion:
 
     def __init__(self, wide: list[tuple[Head, Shape]], types: list[str], work: Work) -> None:
         self._types, self._work = types, work
-        self._wanted = Wanted(wide, types, work)
-        self._gluing = Gluing(self._wanted, work)
+        self._wide = WideSide(wide, types, work)
+        self._gluing = Gluing(self._wide, work)
         self.words_of = cache(self._words_of)
         self.empty = Word(0, (), Piece((0, 0), (frozenset(),), {}))
-        letters = self._wanted.transitions
+        letters = self._wide.transitions
         self._excluded = sorted(
             {n for s in letters if isinstance(s, RuleStep) and s.types.negated for n in s.types.names}
         )
@@ -405,8 +407,8 @@ class Inclusion:
 
     def _steps(self, step: RuleStep | UseQuery) -> list[Word]:
         """The step, from a node with any of the negated labels."""
-        onwards, backwards = (self._wanted.taking(partial(_takes, step=s)) for s in (step, turned(step)))
-        size = self._wanted.size
+        onwards, backwards = (self._wide.taking(partial(_takes, step=s)) for s in (step, turned(step)))
+        size = self._wide.size
         walks = {state: mask << size for state, mask in onwards.items()}
         walks |= {state + size: mask for state, mask in backwards.items()}
         word = Word(1, step, Piece((0, 1), (frozenset(), frozenset()), walks))

@@ -37,7 +37,7 @@ from .shapes import (
 )
 
 Assignment = dict[str, str]
-# The proof by likeness succeeds at once or not at all.
+# A proof from the form of two rules succeeds at once or not at all, so it gets little work.
 _LIKENESS_WORK = 100_000
 
 # What each variable of the wide rule is known to equal in the narrow one.
@@ -218,7 +218,7 @@ class _Proof:
         self._goals: list[tuple[g.Expression, g.Expression, Links]] = []
 
     def within(self, narrow: g.Expression, wide: g.Expression, links: Links) -> bool:
-        """A step adds what it binds to `links`."""
+        """Whether `wide` matches every path of `narrow`. A step adds what it binds to `links`."""
         self._work.spend(20 + len(self._goals))
         goal = (narrow, wide, dict(links))
         if goal in self._goals:

@@ -90,7 +90,7 @@ class STATE:
     REACHES_USED, HEAP_USED, PENDING_USED, REQUESTS_USED, FACTS_USED, AGENDA_USED = range(6)
     REPLIES_DONE, STARTS_DONE, STACK, QUEUE_HEAD, QUEUE_TAIL = range(6, 11)
     SENDER, SENT_TO, BATCH_SIZE, BATCH_LOW, BATCH_HIGH, BATCH_LISTED = range(11, 17)
-    # Reaches below SEALED are complete. `room.py` explains the next four.
+    # Reaches below SEALED are complete. `demand.py` explains the next four.
     SEALED, MOST_POINTS, MOST_STARTED, MOST_MOVES, LARGEST_BLOCK = range(17, 22)
     # DROPPED says that some split was beyond a limit. From FREE on are the lists of free blocks, by order.
     NODE_COUNT, DENSITY, FORWARDINGS, DROPPED, QUOTA_LEFT, FREE = range(22, 28)

@@ -53,6 +53,6 @@ def as_real(word: int) -> float:
 
 @kernel
 def as_bits(real: float) -> int:
-    """The bits of a float. From zero up, floats are in the order of their words."""
+    """The bits of a float, as an integer. For floats from zero up, the order stays the same."""
     word: int = _WORD.unpack(_REAL.pack(real))[0]
     return word

@@ -31,10 +31,11 @@ class TooMany(Exception):
 
 @dataclass(frozen=True)
 class Lines:
-    """Lines of registers. `origins` says which input each line came from, and `crossings` what it crossed.
+    """Partial matches, one in each line, with their nodes and variables in `registers`.
 
-    A step that would make more than `most` lines raises `TooMany`. `rivals` gives a group and a cost for each
-    input. Within a group, a step need make each crossing only for the cheapest line that can.
+    `origins` says which input a line came from, and `crossings` what it crossed. A step that would make more
+    than `most` lines raises `TooMany`. `rivals` gives each input a group and a cost: where two of a group can
+    make the same crossing, only the cheaper one needs to.
     """
 
     origins: Ints

@@ -33,7 +33,7 @@ class Context:
         self.store = store_of(graph)
         self.spaces = Spaces(graph.node_count, budget)
         self.pool = ValuePool()
-        # Stands for this question in the keys of tables that hold for no other.
+        # A table that depends on this question has this object in its key, so no other question finds it.
         self.token = object()
         self.warned = [] if warned is None else warned
 

@@ -73,7 +73,7 @@ class Bound:
 
 
 def bounds_in(condition: c.Condition | None) -> list[Bound]:
-    """Those that one index can serve: the equalities, and then the others on one more subject."""
+    """The bounds that one sorted index can serve: all equalities, and the orders on one more property."""
     found = []
     for part in c.conjuncts(condition):
         if isinstance(part, c.Compare) and part.operator in MIRRORED:
@@ -114,8 +114,9 @@ class CrossingIndex:
             scale.ranks = scale.ranks[order]
 
     def narrowed(self, low: Ints, high: Ints, bound: Bound, limits: Column) -> tuple[Ints, Ints, bool] | None:
-        """The parts of these ranges that can pass, and whether all in them do. `None` if it cannot tell.
+        """Cut each range of the index down to the crossings that can pass the bound.
 
+        Also returns whether all that are left do pass, or `None` in place of both if the index cannot tell.
         The bounds on earlier subjects must have been applied.
         """
         scale = self._scales[bound.subject]
@@ -150,7 +151,7 @@ def without_repeats(low: Ints, high: Ints, groups: Ints, costs: Ints) -> tuple[I
         found[order] = most
         return found
 
-    # Of ranges that end together, as those of `time > t` do, a dearer one keeps only its start.
+    # Under `time > t` all ranges end together, so a dearer one keeps only what lies before the cheaper.
     high = np.clip(-most_before(-low, np.lexsort((low, costs, high, groups)), groups, high), low, high)
     return np.clip(most_before(high, np.lexsort((low, costs, groups)), groups, costs), low, high), high
 
@@ -233,7 +234,7 @@ def _between(operator: str, first: Any, equal: Any, above: Any, end: Any) -> tup
 
 
 def sources_reaching(route: Route, graph: ArrayGraph, places: Mapping[int, Ints], budget: Budget) -> Ints:
-    """`places` gives nodes for some of the route's states. The result ascends."""
+    """The nodes, ascending, from which the route reaches one of `places`, which has nodes by state."""
     reached: dict[int, Mask] = defaultdict(lambda: np.zeros(graph.node_count, np.bool_))
     waiting: dict[int, list[Ints]] = defaultdict(list, {state: [nodes] for state, nodes in places.items()})
     store = store_of(graph)

@@ -26,7 +26,7 @@ from .actions import LINE_BYTES, Lines, perform, perform_all, test_and_bind
 from .context import Context
 from .crossings import arrivals, positions
 
-# The numbers of two sets. Each later one stands for a smaller set and one more member.
+# Two sets have fixed numbers. Every other set is numbered as a smaller set and one more member.
 UNSTARTED, EMPTY, FIRST_PAIR = range(3)
 PAIR = ("#smaller", "#member")
 
@@ -120,7 +120,6 @@ def _keep(batch: Lines, lines: Mask) -> Lines:
 # Follows all the runs of an automaton at once, which tells where it has none that accepts.
 # This is the subset construction, done only for the sets that the graph leads to. So it also serves for an
 # automaton with conditions and variables, which has no complement of its own kind.
-# Importing this module registers its actions.
 
 
 @perform.register

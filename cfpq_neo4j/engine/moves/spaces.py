@@ -17,7 +17,8 @@ from .store import Arena
 
 # In a register, the numbers of calculated values start here, after those of the graph's values.
 FIRST = 1 << 30
-# An unguarded counter that has had more turns than there are nodes is on a cycle. It gets these many more.
+# A counter that nothing bounds is on a cycle once it has had more turns than there are nodes. It is stopped
+# after this many more.
 SPARE_TURNS = 100
 MOST_CHARACTERS = 500_000
 MOST_LEVELS = 20

@@ -26,7 +26,7 @@ GROWTH = 16
 MAPPED_BYTES = 1 << 18
 # Huge pages make random access quicker. They start after `MAPPED_BYTES`, which is all that most jobs use.
 HUGE_PAGE_BYTES = 1 << 22
-# Elsewhere this makes a mapping private. Windows would charge twice for it, and shares no unnamed one anyway.
+# This makes a mapping private. Windows needs no flag for that, and would count the memory twice.
 ACCESS = mmap.ACCESS_WRITE if sys.platform == "win32" else mmap.ACCESS_COPY
 
 
@@ -101,7 +101,7 @@ _stores: WeakKeyDictionary[ArrayGraph, Store] = WeakKeyDictionary()
 
 
 def store_of(graph: ArrayGraph) -> Store:
-    """It goes with its graph, so nothing in it may refer to that."""
+    """The graph's store. It is freed with the graph, so nothing in it may refer to the graph."""
     store = _stores.setdefault(graph, Store())
     if store.size > TUNING.most_store_growth * (graph.node_count + len(graph.sources) + 1000):
         store = _stores[graph] = Store()

@@ -49,9 +49,9 @@ class Tables:
         return self._context.once(self._key("keyed", enter, leave), lambda: self._build_keyed(enter, leave))
 
     def joined(self, first: Move, second: Move) -> Table | None:
-        """One table for two moves in a row, unless it would be larger than theirs.
+        """One table for two moves in a row, unless it would be larger than their two tables.
 
-        In one pass over all moves, the waits for memory overlap. Reach by reach, they add up.
+        Joining them here is quicker than in the loop, since one pass lets the processor fetch ahead.
         """
 
         def build() -> Table | None:

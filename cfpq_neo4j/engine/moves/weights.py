@@ -62,14 +62,17 @@ class Weights:
 
     @cached_property
     def costs(self) -> Ints:
-        """For that loop, with 0 for a weight that improves a path. It is empty where steps can all cost 1."""
+        """The cost of each crossing for the loop on costs. A weight that would improve a path costs 0.
+
+        The array is empty if every step can simply cost 1.
+        """
         if self.measure.function == "length" or _is_exhaustive(self.measure):
             return self.scores[:0]
         costs = self.turned(self.scores)
         return costs if self.is_regular else np.where(self.faults, 0, costs)
 
     def turned(self, scores: Ints) -> Ints:
-        """Costs for scores, and scores for costs."""
+        """Turn scores into costs, or costs into scores: the conversion is its own inverse."""
         return neutral(self.operation) - scores if self.operation in (MULTIPLY, MULTIPLY_REALS) else scores
 
     def limit(self, bound: float) -> int:
@@ -160,7 +163,7 @@ def unweighted(measure: Measure, graph: ArrayGraph) -> dict[str, Mask | slice]:
 
 
 def _is_exhaustive(measure: Measure) -> bool:
-    """Whether any further step may improve a path, or add to the answer."""
+    """Whether every path must be looked at, since a further step may improve it or add to the answer."""
     return measure.adds_paths() or (measure.aggregate == "max" and measure.function in ("length", "sum"))
 
 

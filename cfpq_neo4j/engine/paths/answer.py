@@ -33,9 +33,9 @@ PATHS_AT_ONCE, STEPS_AT_ONCE = 4096, 1 << 16
 # What a step takes once the caller has made Python objects of it.
 WITNESS_STEP_BYTES = 150
 
-# And these too, for a caller who wants few of the paths from many starts.
+# For a caller who wants a few paths from many starts, these limits on the length are tried as well.
 SHORT = (0, 1, 2, 3, 8)
-# The rule's shape for many starts then gets this many times as much.
+# When a search from few starts is heavy, the rule's form for many starts may try this many times its work.
 RIVAL_SHARE = 3
 
 _COUNTED = Measure("min", "sum", "")
@@ -198,7 +198,7 @@ class Deepening:
         self._light_work = TUNING.heavy_work + TUNING.heavy_graph_work * size * len(start.starts)
 
     def solvers(self, limit: int, weights: Weights | None, is_wide: bool) -> Iterator[CostSolver]:
-        """The last has the `limit`."""
+        """Solvers with ever higher limits on the cost, up to `limit`, since short paths are found soonest."""
         depths, done = sorted({*_first_limits(weights), *SHORT * is_wide}), -1
         for depth in [*(depth for depth in depths if depth < limit), limit]:
             solver = CostSolver(self._network, self._context, depth, weights=weights)
@@ -233,7 +233,10 @@ class Deepening:
         return False
 
     def _in_corridors(self, depth: int, deepest: int) -> Iterator[CostSolver]:
-        """Each may cross only what lies on some walk of its length, for as long as that leaves out much."""
+        """Solvers that cross only relationships on some walk of at most their limit between the given ends.
+
+        They stop once that leaves out less than half of the graph.
+        """
         lengths = np.repeat(self._shortest_walks(), 2)
         depth = min(max(depth, int(lengths.min(initial=TUNING.depths[-1])) - 1), deepest)
         first = depth
@@ -256,7 +259,7 @@ class Deepening:
 
 
 def _distances(starts: Ints, ends: Ints, nodes: Ints) -> Ints:
-    """From these nodes along grouped moves. Beyond the last of `DEPTHS`, they are not told apart."""
+    """The fewest moves from these nodes to each node. All beyond `TUNING.depths` count as equal."""
     distances = np.full(len(starts) - 1, TUNING.depths[-1], np.int64)
     for distance in range(TUNING.depths[-1]):
         nodes = np.unique(nodes[distances[nodes] > distance])

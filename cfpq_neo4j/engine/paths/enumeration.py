@@ -236,7 +236,10 @@ class _Orders:
 
 
 def cheapest_first(keys: Ints, *costs: Ints) -> Iterator[Ints]:
-    """The places of each key, with the cheapest first in both respects. The last of `costs` counts most."""
+    """The positions that have each key, cheapest first, starting with the key of the cheapest of all.
+
+    Of several `costs`, the last counts most.
+    """
     by_size = np.lexsort(costs)
     ranks = np.argsort(keys[by_size], kind="stable")
     firsts = run_starts(keys[by_size[ranks]])

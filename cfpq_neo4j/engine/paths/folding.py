@@ -29,7 +29,7 @@ FACT_BYTES = 80
 
 @dataclass(frozen=True)
 class Refusals:
-    """For pairs that are measured from their `starts`: their targets if `backward`, else their sources."""
+    """Raises the errors for pairs without a value. `starts` are targets if `backward`, else sources."""
 
     weights: Weights
     graph: ArrayGraph
@@ -172,7 +172,7 @@ def fold(solver: CostSolver, roots: Ints, refusals: Refusals) -> Ints:
         component = run(folding.fold, f, component, quota())
     marks = f.marks[f.component_of]
     _require_answers(f, marks[roots], refusals)
-    # What can go round a cycle has no improving weight, or is no part of a root. So the loop was right.
+    # A fact on a cycle has no improving weight or is part of no answer, so the loop on costs got it right.
     cyclic = marks[:, MARK.CYCLE] != NONE
     costs = solver.costs(np.flatnonzero(cyclic))
     f.scores[cyclic] = np.where(costs == LONGEST, OVERFLOWED, weights.turned(costs))

@@ -33,7 +33,7 @@ BACKWARD_GAIN = 4
 # A forest takes more starts at a time until it has about this many facts.
 FACTS_AT_ONCE = 1 << 18
 
-# The level of a pair whose best paths are those that are made of best parts.
+# In place of a bound on each step: the pair's best paths are those whose parts are best paths too.
 OF_BEST_PARTS = -1
 
 
@@ -193,7 +193,11 @@ class NetworkMeasurer:
 
     @cached_property
     def _layered(self) -> tuple[NetworkMeasurer, Ints]:
-        """Two copies of the graph, with only the relationships that have a value between them."""
+        """A measurer for the paths that have at least one value, and the relationship that each copy stands
+        for.
+
+        It works on two copies of the graph, which only the relationships with a value connect.
+        """
         graph, weights, count = self._context.graph, self.weights, self._context.graph.node_count
         self._context.budget.reserve(400 * graph.edge_count, f"the paths with a value for {self._measured}")
         valued = np.flatnonzero(weights.scores.reshape(-1, 2).any(axis=1))
@@ -278,7 +282,7 @@ def _scores_at(scores: Ints, places: Ints, nothing: int) -> Ints:
 
 
 def further_values(measured: Measured, walks: Walks, context: Context) -> dict[str, Column]:
-    """Each goes by the text of its measure."""
+    """The value of each further measure along these walks, by the text of the measure."""
     return {
         each.show(measured.path.name): value_of_each(walks, weights_of(each, context), context.graph)
         for each in measured.further

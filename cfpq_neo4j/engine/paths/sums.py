@@ -164,7 +164,9 @@ class AutomatonMeasurer:
         return self._weights.values(scores), np.zeros(len(sources), np.int64)
 
     def _system(self, pairs: AskedPairs) -> "_System":
-        """For the first pairs, from just their starts. If others follow, from all nodes."""
+        """The equations for these pairs. The first call covers only their starts, and any later one all
+        nodes.
+        """
         known = self._systems.get(pairs.backward)
         if known is None or (known.origins[pairs.distinct] == NONE).any():
             starts = pairs.distinct if known is None else np.arange(self._context.graph.node_count)

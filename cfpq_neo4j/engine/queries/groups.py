@@ -286,7 +286,9 @@ class Groups:
         self._kept = KeptWalks()
 
     def measure(self, measured: Measured, table: Assignments) -> Assignments:
-        """For each row, its value as `MEASURED`, its further values, and any path that the head wants."""
+        """For each row: its value in the column `MEASURED`, its further values, and any path that the head
+        wants.
+        """
         if (measured, False) not in self._solvers:
             self._solvers[measured, False] = measurer_of(measured, self._context)
         measurer, path = self._solvers[measured, False], measured.path

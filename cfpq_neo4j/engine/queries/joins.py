@@ -28,7 +28,7 @@ from .assignments import TRUE, Assignments, concatenate, gather, join, join_on
 from .atoms import Among, Atoms, Order, properties_in
 from .groups import Groups
 
-# If some value makes such a comparison true, or false as the case may be, then the least or greatest does.
+# Whether any value passes such a comparison is decided by the least and the greatest value.
 ORDERINGS = ("<", "<=", ">", ">=")
 TRUE_AT_AN_EXTREME = (*ORDERINGS, "<>")
 FALSE_AT_AN_EXTREME = (*ORDERINGS, "=")

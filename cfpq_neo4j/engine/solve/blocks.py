@@ -18,7 +18,7 @@ from ..kernels.runner import int32, run
 
 T = TypeVar("T")
 
-# What a listed pair may cost whoever takes it, as a share of the memory limit, is one over this.
+# One pair is listed at a time for this many bytes of the limit, so the caller has room to convert them.
 BYTES_OF_LIMIT_PER_PAIR = 2000
 
 

@@ -30,7 +30,7 @@ from ..moves.context import Context
 from ..moves.store import Table
 from ..moves.tables import PREPARING, Tables
 
-# Calling NumPy for a move takes as long as this many lines do.
+# A call of NumPy has a fixed cost, which is about that of handling this many lines.
 CALL_LINES = 2000
 
 # A move, and the registers that it keeps for the end of a call, or gets back there.
@@ -161,7 +161,7 @@ class Code:
         self.productions, self.heads = [Production()], [NONE]
         self.tables: list[Table] = []
         self._lines = [self._line(NONE, Production())]
-        # `kernels.room` defines this and `most_moves`.
+        # `kernels/demand.py` explains this bound and `most_moves`.
         self.most_started = 0
         # Guards and shortcuts take a look at the whole graph, which pays only for a question about all of it.
         # Shortcuts, which are contracted cycles and joined moves, keep the pairs but not their paths.

@@ -74,7 +74,7 @@ class CostSolver(Solver):
         return self.facts.splits[facts, SPLIT.POINT]
 
     def costs(self, facts: Ints) -> Ints:
-        """0 for `NONE`."""
+        """The cost of each fact, or 0 for `NONE`."""
         return np.where(facts == NONE, 0, self.facts.costs[facts])
 
     def steps(self, facts: Ints) -> Ints:

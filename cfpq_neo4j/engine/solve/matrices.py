@@ -53,7 +53,7 @@ class Matrices:
 
     @property
     def least_work(self) -> int:
-        """For going once over every matrix, and for each product of two if a few of their bits are set."""
+        """A lower estimate of the work: one pass over each matrix, and each product with few bits set."""
         products = (
             self._words(head) * self._code.sizes[last][0] // 32
             for head, _, _, kind, last, _ in self._lines.values()
@@ -82,7 +82,7 @@ class Matrices:
         self._spares = []
 
     def _fixpoint(self, group: list[int], crew: Crew) -> Iterator[None]:
-        """For symbols that read each other."""
+        """Solve symbols that read each other: recompute the rows whose inputs grew, until none grows."""
         lines = {number: line for number, line in self._lines.items() if line[0] in group}
         links = [
             Link(head, None if enter < 0 else self._code.tables[enter], middle)
@@ -202,7 +202,7 @@ class Matrices:
 
 
 def _shares(points: Ints, operands: Operands, threads: int) -> list[Ints]:
-    """Of about one size, long enough to be worth a thread's waking, and short enough to look at the clock."""
+    """Split the rows into jobs that are worth waking a thread for, and end soon enough for a timeout."""
     row = operands.width * (1 + operands.middle_width * (operands.kind == BY_SYMBOL))
     least, most = (max(words // row, 1) for words in TUNING.job_words)
     size = min(max(-(-len(points) // threads), least), most)

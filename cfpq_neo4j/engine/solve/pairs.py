@@ -20,9 +20,9 @@ from .sets import SetSolver
 from .solver import Solver
 from .sweeps import Sweeps, automaton_of
 
-# Matrices get up to this many times the loop's work, if that has most starts still before it.
+# While most starts are still to come, the matrices may do up to this many times the loop's work so far.
 MOST_CREDIT = 12
-# Either may take this share of the memory that is left.
+# Sweeps or matrices are tried only if they fit into this share of the memory that is left.
 MEMORY_SHARE = 0.75
 
 
@@ -35,7 +35,7 @@ class Pairs:
         self._for_many = for_many
         self._earlier_work, self._starts_done = solver.work, 0
         self._many = solver if solver.code.network is for_many else None
-        # The work after which to try, or try again, to set up one of the next two.
+        # When the loop has done this much work, sweeps or matrices are set up, if they suit the rule.
         self._next_setup: float = 0
         self._sweeps: Sweeps | None = None
         self._matrices: tuple[Matrices, Iterator[None]] | None = None
@@ -143,7 +143,7 @@ class Pairs:
         if self._matrices is None or work < self._matrices[0].least_work:
             return False
         matrices, steps = self._matrices
-        # Finding pairs earns more credit: no loop could find them quicker.
+        # Each pair that the matrices find allows them more work, since the loop would have to find it too.
         credit = work * min(starts_left / max(self._starts_done, 0.1), MOST_CREDIT)
         while matrices.work < credit + matrices.pairs:
             if next(steps, self) is self:

@@ -27,7 +27,7 @@ FEW_SHARE = 1 / 32
 
 
 class SetSolver(Solver):
-    """Its reaches hold ends."""
+    """The solver for bare pairs: each of its reaches is a set of end points."""
 
     forwardings = 8
     keeps_costs = False
@@ -52,7 +52,10 @@ class SetSolver(Solver):
 
 @contextmanager
 def borrowed(network: Network, context: Context) -> Iterator[SetSolver]:
-    """No other thread has it meanwhile. The network uses no queries."""
+    """A solver that earlier small questions left behind, or a new one, for this thread alone.
+
+    The network must use no queries, whose rows would differ from one question to the next.
+    """
     spares = context.store.spares
     solver = spares.pop(id(network), (None, None))[1]
     if solver is None:
@@ -85,7 +88,7 @@ class Start:
         return slice(None) if self.wanted is None else self.wanted[ends]
 
     def as_columns(self, pairs: Ints) -> Ints:
-        """From a line of starts and a line of ends."""
+        """Turn a line of starts and a line of ends into rows of a source and a target."""
         return pairs[::-1].T if self.backward else pairs.T
 
 

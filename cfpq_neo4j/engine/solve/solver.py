@@ -107,7 +107,10 @@ class Solver(ABC):
                 size = min(size + size // 8 + 1, TUNING.starts_at_once)
 
     def blocks(self, starts: Ints) -> Iterator[Block]:
-        """Each serves until the next is asked for. While one start takes long, they are empty."""
+        """The ends of the starts, a block at a time. A block is valid only until the next is asked for.
+
+        While one start takes long, empty blocks come, so that the caller can try another solver.
+        """
         for part, reaches in self._attempts(starts):
             # The copy keeps the workspace, even if another caller makes this solver forget it.
             own = copy(self)
@@ -198,7 +201,7 @@ class Solver(ABC):
         self.work, self._answering = self.work + work, self._answering + work
 
     def _has_grounded(self) -> bool:
-        """If so, it starts afresh."""
+        """Try to put all moves with values into tables. If that works, the solver starts afresh with those."""
         code, most = self.code, self._answering // TUNING.request_move_work
         self._next_grounding = 2 * self._answering
         tables = None if code.grounded else ground(code.nonterminals, self.context, self.keeps_costs, most)
@@ -212,14 +215,14 @@ class Requests:
     def __init__(self, code: Code, context: Context) -> None:
         self._code = code
         self._context = context
-        # For each reversal, the points at node 0 whose values it has been started with everywhere.
+        # For each reversal, the values of the variables with which it has already been started at every node.
         self._started: dict[int, Ints] = {}
 
     def replies(self, requests: Ints, origins: Ints, costs: Ints, most: int) -> tuple[Ints, Ints]:
-        """A copy of a request for each of its moves, with the POINT reached and the crossing as LAST.
+        """Answer the kernel's requests: a reply for each move, with its POINT and its crossing as LAST.
 
-        For each request, `origins` has the start of its reach and `costs` that of its FIRST. The second array
-        has those that must wait, since a step would make more than `most` moves.
+        For each request, `origins` has the start of its reach and `costs` the cost so far. Also returns the
+        requests that must wait, since answering them now would make more than `most` moves.
         """
         kinds = 2 * requests[:, MESSAGE.PRODUCTION] + requests[:, MESSAGE.STAGE]
         replies, is_left = [], np.ones(len(requests), bool)

@@ -48,7 +48,10 @@ def size_of(counts: Mapping[Hashable, int], links: Iterable[Link]) -> int:
 
 
 class Condensed:
-    """`parts` gives the part of each point of each set. Moves are grouped by part, and lead to later ones."""
+    """The product of automaton and graph, with each strongly connected component merged into one *part*.
+
+    `parts` gives the part of each point in each state. Moves are grouped by part, and lead to later ones.
+    """
 
     def __init__(self, counts: Mapping[Hashable, int], links: list[Link], context: Context) -> None:
         context.budget.reserve(ENTRY_BYTES * size_of(counts, links), "the order of the moves")
@@ -78,7 +81,10 @@ class Condensed:
 
 
 def automaton_of(code: Code) -> list[Link] | None:
-    """From the state `(0,)` to `()`. `None` if the rule is not regular, or has moves without tables."""
+    """The rule as an automaton that starts in `(0,)` and accepts in `()`.
+
+    `None` if the rule is not regular, or has moves without tables.
+    """
     links: list[Link] = []
     states: list[State] = [(0,)]
     for state in states:
@@ -111,7 +117,7 @@ class Sweeps:
         self._final: State = ()
         match [link for link in links if link.target == ()]:
             case [Link(source, None) as only] if code.sizes[source[0]][0] == context.graph.node_count:
-                # So it is with `:a*`, and each point that is left out saves a visit.
+                # If one empty move is the only way to accept, as in `:a*`, its state can accept in its place.
                 self._links, self._final = [link for link in links if link != only], source
         states = dict.fromkeys(
             [(0,), self._final, *(s for link in self._links for s in (link.source, link.target))]
@@ -123,7 +129,7 @@ class Sweeps:
 
     @property
     def bytes(self) -> int:
-        """About what it takes at most."""
+        """About the most memory that the sweeps will take."""
         return 8 * LANES * (self._size + 3 * self._context.budget.threads * self._size // 2)
 
     def work_for(self, starts: int) -> float:
@@ -152,7 +158,7 @@ class Sweeps:
 
     @cached_property
     def _graph(self) -> tuple[bit_matrices.Acyclic, Ints]:
-        """And the part at which each node starts."""
+        """The product of automaton and graph without cycles, and the part at which each node starts."""
         whole = Condensed(self._counts, self._links, self._context)
         nodes = grouped(whole.parts[self._final], whole.count)
         return bit_matrices.Acyclic(whole.move_starts, whole.move_ends, *nodes), whole.parts[(0,)]

@@ -65,7 +65,7 @@ def plan_group(
     forward = network_of(paths, constraints, bound, backward=False)
     turned = [each.rewritten(reverse) for each in constraints]
     if any(each.has_grammar(goes_backwards) for each in turned):
-        # It would have to guess values that walking forwards simply reads.
+        # Walking backwards would have to guess values that walking forwards simply reads.
         return Product(*common, forward, None)
     return Product(*common, forward, network_of(paths, turned, bound, backward=True))
 
@@ -99,7 +99,7 @@ def network_of(
     constraints = [each.rewritten(straighten) for each in constraints]
     waits = any(each.lets_wait for each in constraints)
     if driver is None:
-        # The driver needs no automaton.
+        # The constraint that leads the product may be context-free, since it alone needs no automaton.
         large = (at for at, each in enumerate(constraints) if each.can_drive and each.has_grammar(is_large))
         driver = next(large, None)
     watchers = [watcher_of(each, index, waits) for index, each in enumerate(constraints) if index != driver]

@@ -139,7 +139,7 @@ def watcher_of(constraint: Constraint, number: int, waits: bool) -> Watcher:
 
 
 def _kept(relation: str, crossings: list[str]) -> Transitions:
-    """Each round keeps to a built-in relation."""
+    """The automaton that accepts while every round of steps satisfies `eq`, `el` or `prefix`."""
     alike = [Alike(*pair) for pair in pairwise(crossings) if relation != "el"]
     yield 0, (*map(Moved, crossings), *alike), 0
     if relation == "prefix":
@@ -147,7 +147,7 @@ def _kept(relation: str, crossings: list[str]) -> Transitions:
 
 
 def _violated(relation: str, crossings: list[str]) -> Transitions:
-    """Some round breaks a built-in relation, and leads to state 1."""
+    """The automaton that accepts, in state 1, once a round of steps has broken `eq`, `el` or `prefix`."""
     yield from ((state, (), state) for state in (0, 1))
     for left, right in pairwise(crossings):
         yield 0, (Moved(left), Moved(right, negated=True)), 1
@@ -173,7 +173,7 @@ def reread(crossing: str, step: RuleStep | None) -> Action:
 
 
 def unset(variables: tuple[str, ...]) -> tuple[Action, ...]:
-    """Points that differ only in values that nothing will read should be one point."""
+    """An action that clears variables, so that points which differ only in unread values become one."""
     return (Assign(tuple((name, Literal(None)) for name in variables)),) if variables else ()
 
 
