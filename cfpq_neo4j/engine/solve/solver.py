@@ -219,7 +219,7 @@ class Requests:
         self._started: dict[int, Ints] = {}
 
     def replies(self, requests: Ints, origins: Ints, costs: Ints, most: int) -> tuple[Ints, Ints]:
-        """Answer the kernel's requests: a reply for each move, with its POINT and its crossing as LAST.
+        """A reply to each request for each of its moves, with the POINT reached and the crossing as LAST.
 
         For each request, `origins` has the start of its reach and `costs` the cost so far. Also returns the
         requests that must wait, since answering them now would make more than `most` moves.
