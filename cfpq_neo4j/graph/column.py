@@ -6,6 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -378,3 +379,41 @@ def _ranks(ordered: list[Any], values: list[Any]) -> Array:
     """Odd ranks for the ordered values and even ones for the gaps, then a spare rank for the code -1."""
     ranks = [bisect_left(ordered, v) + bisect_right(ordered, v) if v == v else np.nan for v in values]
     return np.array([*ranks, np.nan], np.float64)
+
+
+# A value of fixed size is one of these kinds and 64 bits.
+NULLS, INTEGERS, FLOATS, OTHERS = range(4)
+
+
+def to_bits(column: Column) -> tuple[Ints, Ints, list[Value]]:
+    """Each value's kind and bits: those of a number, or else its position in the list of other values."""
+    if column.encoding in (INTEGER, FLOAT):
+        kind, bits = (INTEGERS, column.data) if column.encoding == INTEGER else (FLOATS, _bits(column.data))
+        return np.where(column.present, kind, NULLS), np.where(column.present, bits, 0), []
+    codes, distinct = column.codes()
+    values = [*distinct.tolist(), None]
+    kinds = np.array([{type(None): NULLS, int: INTEGERS, float: FLOATS}.get(type(v), OTHERS) for v in values])
+    integers, floats, others = (list(compress(values, kinds == kind)) for kind in (INTEGERS, FLOATS, OTHERS))
+    bits = np.zeros(len(values), np.int64)
+    bits[kinds == INTEGERS] = np.array(integers, np.int64)
+    bits[kinds == FLOATS] = _bits(np.array(floats, np.float64))
+    bits[kinds == OTHERS] = np.arange(len(others))
+    return kinds[codes], bits[codes], others
+
+
+def from_bits(kinds: Ints, bits: Ints, others: Column) -> Column:
+    """The way back from `to_bits`. `others` has the value of each entry that is of the kind `OTHERS`."""
+    parts = [
+        Column.missing(int(np.sum(kinds == NULLS))),
+        Column(INTEGER, bits[kinds == INTEGERS]),
+        Column(FLOAT, bits[kinds == FLOATS].view(np.float64)),
+        others,
+    ]
+    if len(filled := [part for part in parts if len(part)]) == 1:
+        return filled[0]
+    return Column.concat(parts).take(np.argsort(np.argsort(kinds, kind="stable")))
+
+
+def _bits(floats: NDArray[np.float64]) -> Ints:
+    """Every NaN has the same."""
+    return np.where(np.isnan(floats), np.nan, floats).view(np.int64)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Ints, Mask
 from ..errors import LimitError
-from ..graph.column import FLOAT, INTEGER, Column
+from ..graph.column import FLOATS, INTEGERS, OTHERS, Column, from_bits, to_bits
 from ..tuning import TUNING
 from ..values import Value
 from ..values.model import items_of
@@ -27,7 +27,6 @@ STRIDE = 512
 LAST_KEY = 2**63 - 1
 
 CELL = np.dtype([("kind", np.int8), ("bits", np.int64), ("place", np.int64), ("size", np.uint32)])
-NULLS, INTEGERS, FLOATS, OTHERS = range(4)
 
 
 @dataclass(frozen=True)
@@ -168,12 +167,9 @@ def to_cells(columns: Sequence[Column], shelf: Shelf | None = None) -> Records:
     """A line of cells for each row."""
     cells = np.zeros((len(columns[0]), len(columns)), CELL)
     for own, column in zip(cells.T, columns, strict=True):
-        if column.encoding in (INTEGER, FLOAT):
-            own["kind"] = np.where(column.present, INTEGERS if column.encoding == INTEGER else FLOATS, NULLS)
-            own["bits"] = np.where(column.present, _bits(column.data), 0)
-        else:
-            codes, distinct = column.codes()
-            own[:] = _cells_of([*distinct.tolist(), None], shelf)[codes]
+        kinds, own["bits"], others = to_bits(column)
+        own[kinds == OTHERS] = _cells_of(list(map(_as_stored, others)), shelf)[own["bits"][kinds == OTHERS]]
+        own["kind"] = kinds
     return cells
 
 
@@ -183,13 +179,7 @@ def from_cells(cells: Records, shelf: Shelf) -> Column:
     others = cells[kinds == OTHERS]
     places, firsts, numbers = np.unique(others["place"], return_index=True, return_inverse=True)
     shelved = map(shelf.get, places.tolist(), others["size"][firsts].tolist())
-    parts = [
-        Column.missing(int(np.sum(kinds == NULLS))),
-        Column(INTEGER, bits[kinds == INTEGERS]),
-        Column(FLOAT, bits[kinds == FLOATS].view(np.float64)),
-        Column.of(map(pickle.loads, shelved)).take(numbers),
-    ]
-    return Column.concat(parts).take(np.argsort(np.argsort(kinds, kind="stable")))
+    return from_bits(kinds, bits, Column.of(map(pickle.loads, shelved)).take(numbers))
 
 
 def as_numbers(cells: Records) -> NDArray[np.float64]:
@@ -210,27 +200,14 @@ def are_equal(one: Records, other: Records, tolerance: float) -> Mask:
     return equal
 
 
-def _cells_of(values: Sequence[Value], shelf: Shelf | None) -> Records:
-    cells = np.zeros(len(values), CELL)
-    cells["kind"] = [{type(None): NULLS, int: INTEGERS, float: FLOATS}.get(type(v), OTHERS) for v in values]
-    for kind, dtype in (INTEGERS, np.int64), (FLOATS, np.float64):
-        rows = np.flatnonzero(cells["kind"] == kind)
-        cells["bits"][rows] = _bits(np.array([values[row] for row in rows.tolist()], dtype))
-    rows = np.flatnonzero(cells["kind"] == OTHERS)
-    others = [_as_stored(values[row]) for row in rows.tolist()]
-    cells["bits"][rows] = np.frombuffer(b"".join(map(_hash, others)), np.int64)
-    if shelf is not None:
+def _cells_of(others: Sequence[Value], shelf: Shelf | None) -> Records:
+    cells = np.zeros(len(others), CELL)
+    cells["bits"] = np.frombuffer(b"".join(map(_hash, others)), np.int64)
+    if shelf is not None and others:
         pickles = list(map(pickle.dumps, others))
-        sizes = cells["size"][rows] = np.array(list(map(len, pickles)), np.int64)
-        cells["place"][rows] = shelf.put(b"".join(pickles)) + np.cumsum(sizes) - sizes
+        sizes = cells["size"] = np.array(list(map(len, pickles)), np.int64)
+        cells["place"] = shelf.put(b"".join(pickles)) + np.cumsum(sizes) - sizes
     return cells
-
-
-def _bits(numbers: NDArray[Any]) -> Ints:
-    """Every NaN has the same."""
-    if numbers.dtype.kind == "f":
-        return np.where(np.isnan(numbers), np.nan, numbers).view(np.int64)
-    return numbers
 
 
 def _as_stored(value: Value) -> Value:

@@ -6,14 +6,11 @@ import numpy as np
 
 from ...arrays import Ints
 from ...budget import Budget
-from ...graph.column import FLOAT, INTEGER, Column
+from ...graph.column import FLOAT, FLOATS, INTEGER, INTEGERS, OTHERS, Column, from_bits, to_bits
 from ...values import Value, identity_key
 from ..kernels import indexes
 from ..kernels.runner import int32, run
 from .store import Arena
-
-# A value is its kind and 64 bits: those of the number, or its place among the other values.
-OF_INTEGERS, OF_FLOATS, OF_OTHERS = range(3)
 
 
 class TupleNumbers:
@@ -51,28 +48,24 @@ class ValueNumbers:
 
     def __init__(self, budget: Budget) -> None:
         self._tuples = TupleNumbers(3, budget, "the values that were computed")
-        self._others: list[Value] = [None]
+        self._others: list[Value] = []
         self._places: dict[Hashable, int] = {}
 
     def intern(self, column: Column) -> Ints:
-        if column.encoding in (INTEGER, FLOAT):
-            kinds = np.where(
-                column.present, OF_INTEGERS if column.encoding == INTEGER else OF_FLOATS, OF_OTHERS
-            )
-            data = column.data if column.encoding == INTEGER else _bits(column.data)
-            return self._number(kinds, np.where(column.present, data, 0))
-        codes, distinct = column.codes()
-        parts = np.array([*map(self._parts, distinct.tolist()), (OF_OTHERS, 0)], np.int64)
-        return self._number(*parts.T)[codes]
+        kinds, bits, others = to_bits(column)
+        if others:
+            bits[kinds == OTHERS] = np.array(list(map(self._place, others)))[bits[kinds == OTHERS]]
+        return self._number(kinds, bits)
 
     def alike(self, column: Column) -> Ints:
         """Numbers that are the same for values that Cypher groups together, such as 1 and 1.0."""
         if column.encoding == FLOAT:
-            is_whole = (np.abs(column.data) < 2.0**63) & (np.floor(column.data) == column.data)
-            whole = np.where(is_whole, column.data, 0).astype(np.int64)
-            kinds = np.where(column.present, np.where(is_whole, OF_INTEGERS, OF_FLOATS), OF_OTHERS)
-            data = np.where(is_whole, whole, _bits(column.data))
-            return self._number(kinds, np.where(column.present, data, 0))
+            kinds, bits, _ = to_bits(column)
+            is_whole = (
+                (kinds == FLOATS) & (np.abs(column.data) < 2.0**63) & (np.floor(column.data) == column.data)
+            )
+            kinds[is_whole], bits[is_whole] = INTEGERS, column.data[is_whole]
+            return self._number(kinds, bits)
         if column.encoding.kind in (None, "a number", "a list") and column.encoding != INTEGER:
             codes, distinct = column.codes()
             column = Column.of(map(_made_whole, distinct.tolist())).decode(codes)
@@ -80,26 +73,15 @@ class ValueNumbers:
 
     def values(self, numbers: Ints) -> Column:
         lines = self._tuples.lines(numbers)
-        kinds, data = lines[:, 0], np.ascontiguousarray(lines[:, 1:]).view(np.int64).ravel()
-        places, others = np.unique(data[kinds == OF_OTHERS], return_inverse=True)
-        parts = [
-            Column(INTEGER, data[kinds == OF_INTEGERS]),
-            Column(FLOAT, data[kinds == OF_FLOATS].view(np.float64)),
-            Column.of([self._others[place] for place in places.tolist()]).take(others),
-        ]
-        if len(filled := [part for part in parts if len(part)]) == 1:
-            return filled[0]
-        return Column.concat(parts).take(np.argsort(np.argsort(kinds, kind="stable")))
+        kinds, bits = lines[:, 0], np.ascontiguousarray(lines[:, 1:]).view(np.int64).ravel()
+        places, others = np.unique(bits[kinds == OTHERS], return_inverse=True)
+        return from_bits(kinds, bits, Column.of([self._others[at] for at in places.tolist()]).take(others))
 
-    def _parts(self, value: Value) -> tuple[int, int]:
-        if type(value) is int:
-            return OF_INTEGERS, value
-        if type(value) is float:
-            return OF_FLOATS, int(_bits(np.array([value]))[0])
+    def _place(self, value: Value) -> int:
         place = self._places.setdefault(identity_key(value), len(self._others))
         if place == len(self._others):
             self._others.append(value)
-        return OF_OTHERS, place
+        return place
 
     def _number(self, kinds: Ints, data: Ints) -> Ints:
         halves = np.ascontiguousarray(data, np.int64).view(np.int32).reshape(-1, 2)
@@ -110,8 +92,3 @@ def _made_whole(value: Value) -> Value:
     if isinstance(value, tuple):
         return tuple(map(_made_whole, value))
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**63 else value
-
-
-def _bits(floats: np.typing.NDArray[np.float64]) -> Ints:
-    """Every NaN has the same."""
-    return np.where(np.isnan(floats), np.nan, floats).view(np.int64)

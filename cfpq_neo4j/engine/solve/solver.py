@@ -201,7 +201,7 @@ class Solver(ABC):
         self.work, self._answering = self.work + work, self._answering + work
 
     def _has_grounded(self) -> bool:
-        """Try to put all moves with values into tables. If that works, the solver starts afresh with those."""
+        """Try to put all moves with values into tables. If that works, the solver starts afresh."""
         code, most = self.code, self._answering // TUNING.request_move_work
         self._next_grounding = 2 * self._answering
         tables = None if code.grounded else ground(code.nonterminals, self.context, self.keeps_costs, most)
