@@ -74,6 +74,9 @@ class Tuning:
     # A join looks for a narrower way once an atom would make this many rows, and this many of each.
     many_rows: int = 100_000
     many_times: int = 16
+    # After this many rounds a recursion may look ahead, over about as many rows as they took in time.
+    few_rounds: int = 16
+    round_rows: int = 8_000
     # Enough rows to make the work for each batch negligible, and few enough to take little memory as text.
     batch_rows: int = 1 << 18
     # How far `explain` goes for an estimate, and how many partial matches explain a missing path.

@@ -30,7 +30,7 @@ OWN = [
 MESSAGES = json.loads(Path(__file__).with_name("messages.json").read_text(encoding="utf-8"))
 SHARED = [
     case
-    for topic in ("rules", "bindings", "queries", "tuples", "values")
+    for topic in ("rules", "bindings", "queries", "tuples", "values", "recursion")
     for case in shared.cases(f"{topic}.json")
 ]
 

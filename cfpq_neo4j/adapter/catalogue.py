@@ -11,7 +11,7 @@ from typing import Any
 
 from ..budget import Budget
 from ..errors import DatabaseError
-from ..values import Value, show
+from ..values import Value, conditions, show
 from .connection import Connection
 
 # Only the newest is written. The catalogue still reads every earlier one.
@@ -20,7 +20,7 @@ FORMAT = 3
 CATALOGUE = "_Cfpq"
 CONSTRAINT = "cfpq_program_name"
 
-MARKER = "_cfpq"
+MARKER = conditions.MARKER
 LENGTH = "length"
 
 # A witness is three parallel lists, with one entry for each step.

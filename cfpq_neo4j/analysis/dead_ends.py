@@ -5,7 +5,7 @@ nearest first, in the manner of a GLL parser. It stops after a fixed number of s
 """
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
@@ -109,18 +109,11 @@ class _State(NamedTuple):
 
 
 class Walker:
-    """`passes_query` tells whether a node is a row of a query. `goals` are the nodes of interest."""
+    """`goals` are the nodes of interest."""
 
-    def __init__(
-        self,
-        grammar: g.Grammar,
-        graph: ArrayGraph,
-        goals: Ints,
-        passes_query: Callable[[str, int], bool],
-        budget: Budget,
-    ) -> None:
+    def __init__(self, grammar: g.Grammar, graph: ArrayGraph, goals: Ints, budget: Budget) -> None:
         self._grammar = unfold_brackets(grammar)
-        self._graph, self._goals, self._passes_query, self._budget = graph, goals, passes_query, budget
+        self._graph, self._goals, self._budget = graph, goals, budget
         self._findings = Findings()
         self._heap: list[tuple[int, int, _State]] = []
         self._order = count()
@@ -172,7 +165,7 @@ class Walker:
             self._call(part, backward, onwards)
         elif isinstance(part, g.RuleStep):
             self._step(turned(part) if backward else part, backward, onwards)
-        elif isinstance(part, g.RuleTest | g.UseQuery):
+        elif isinstance(part, g.RuleTest):
             self._test(part, backward, onwards)
         else:
             for rest in self._unfolded(part, backward, onwards.rest):
@@ -209,16 +202,12 @@ class Walker:
         for node, trail in self._calls[key].results.items():
             self._push(caller._replace(node=node, trail=caller.trail.then(trail)))
 
-    def _test(self, test: g.RuleTest | g.UseQuery, backward: bool, state: _State) -> None:
+    def _test(self, test: g.RuleTest, backward: bool, state: _State) -> None:
         here = np.array([state.node])
-        if isinstance(test, g.UseQuery):
-            if self._passes_query(test.query, state.node):
-                self._push(state)
-                return
-        elif self._has_labels(test.labels, state.node):
+        if self._has_labels(test.labels, state.node):
             self._go_on(test, backward, state, here, here)
-            return
-        self._fail(test, state)
+        else:
+            self._fail(test, state)
 
     def _has_labels(self, labels: c.Names, node: int) -> bool:
         return (

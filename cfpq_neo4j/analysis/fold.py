@@ -15,14 +15,14 @@ from typing import Generic, Protocol, TypeVar
 from ..budget import Budget
 from ..digraphs import components
 from ..grammar import model as g
-from ..grammar.model import RuleStep, RuleTest, UseQuery, uses
+from ..grammar.model import RuleStep, RuleTest, uses
 from ..values.conditions import Direction
 
 _BETWEEN_TICKS = 20_000
 
-Symbol = g.RuleStep | g.RuleTest | g.TupleStep | g.UseQuery
+Symbol = g.RuleStep | g.RuleTest | g.TupleStep
 
-Move = RuleStep | RuleTest | UseQuery
+Move = RuleStep | RuleTest
 M = TypeVar("M", bound=Move | None)
 
 
@@ -189,8 +189,4 @@ def one_way(move: M) -> list[M]:
 
 
 def turned(move: M) -> M:
-    if isinstance(move, RuleStep):
-        return replace(move, direction=move.direction.reversed())
-    if isinstance(move, UseQuery) and move.columns == 2:
-        return replace(move, backward=not move.backward)
-    return move
+    return replace(move, direction=move.direction.reversed()) if isinstance(move, RuleStep) else move

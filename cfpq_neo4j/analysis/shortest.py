@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..grammar import show, skeleton
 from ..grammar.instantiate import instantiate
-from ..grammar.model import Grammar, RuleStep, RuleTest, Use, UseQuery, children
+from ..grammar.model import Grammar, RuleStep, RuleTest, Use, children
 from ..language import show as show_tree
 from ..language import tree
 from ..language.definitions import Definitions
@@ -109,7 +109,7 @@ class _Shortest(Fold[Word]):
 
     def symbol(self, symbol: Symbol) -> list[Word]:
         match symbol:
-            case RuleTest() | UseQuery(columns=1):
+            case RuleTest():
                 return self.empty()
             case RuleStep(types):
                 each = [types] if types.negated else [c.Names((name,)) for name in types.names]

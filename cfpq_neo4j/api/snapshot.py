@@ -10,10 +10,11 @@ from ..errors import InputError
 from ..forks import Lock
 from ..graph.reader import PropertyOf
 from ..language import choose_name, tree
+from ..language.definitions import Definitions
 from ..plan.needs import EdgeNeed, Needs
 from ..planner import make_plan
 from ..questions.vocabulary import mentions
-from ..values.conditions import Parameter
+from ..values import conditions as c
 from .arguments import checked
 from .local import Graph
 from .session import Defaults, Resources
@@ -47,13 +48,18 @@ class Snapshot(Graph):
 def needs_of_program(program: tree.Program, more: Collection[str]) -> Needs:
     """With the properties `more`, of both nodes and relationships."""
     statements = [each for each in program.statements if not isinstance(each, tree.Derive)]
-    properties = [each for own in statements for each, _ in mentions(own) if isinstance(each, PropertyOf)]
-    of_edges = frozenset({*more, *(each.name for each in properties if not each.of_nodes)})
-    types = (part.types for own in statements for part in tree.walk(own.body) if isinstance(part, tree.Step))
+    names = Definitions(statements)
+    properties = [
+        each for own in statements for each, _ in mentions(own, names) if isinstance(each, PropertyOf)
+    ]
+    measures = [part for part in tree.everything_in(statements) if isinstance(part, tree.PathMeasure)]
+    # A weight may be both the column of a hop and a property of the steps beside it.
+    weights = (name for each in measures if not each.of_nodes for name in c.properties(each.weight))
+    of_edges = frozenset({*more, *weights, *(each.name for each in properties if not each.of_nodes)})
+    steps = (part for own in statements for part in tree.walk(own.body) if isinstance(part, tree.Step))
+    types = (step.types for step in steps if not step.types.query)
     # Whether a node may lack a weight depends on all the others with its labels.
-    weighs_nodes = any(
-        isinstance(part, tree.PathMeasure) and part.of_nodes for part in tree.everything_in(statements)
-    )
+    weighs_nodes = any(each.of_nodes for each in measures)
     return Needs(
         tuple(EdgeNeed(each, None, of_edges) for each in dict.fromkeys(types)),
         node_properties=frozenset({*more, *(each.name for each in properties if each.of_nodes)}),
@@ -63,7 +69,9 @@ def needs_of_program(program: tree.Program, more: Collection[str]) -> Needs:
 
 def _need_all_nodes(program: tree.Program, names: Collection[str]) -> Iterator[bool]:
     # With a count of 0, a repetition can match where there is no relationship.
-    params = {part.name: 0 for part in tree.everything_in(program.statements) if isinstance(part, Parameter)}
+    params = {
+        part.name: 0 for part in tree.everything_in(program.statements) if isinstance(part, c.Parameter)
+    }
     for name in names:
         # Leaves out what cannot be asked for by itself, such as a rule that takes arguments.
         with suppress(InputError):

@@ -51,7 +51,7 @@ class InTurn:
 
             return QueryAnswer(plan, graph, task.given, budget)
         if plan.goal is Goal.ROWS and rule.max_length is None:
-            return _Pairs(rule, context_of(plan, graph, budget), task.given, len(plan.relations) == 1)
+            return _Pairs(rule, Context(graph, budget), task.given)
         return paths_of(plan, graph, task.given, budget)
 
 
@@ -62,7 +62,7 @@ def evaluate(
     plan: Plan, graph: ArrayGraph, given: Given, budget: Budget, executor: Executor = IN_TURN
 ) -> Answer:
     """Where the plan's goal is a rule's paths, each pair comes with the length of a shortest one."""
-    return executor.answer(Task(plan, given), graph, budget)
+    return executor.answer(Task(plan, given), with_hops(plan, graph, budget), budget)
 
 
 def best_paths(
@@ -82,12 +82,12 @@ def all_paths(
         return paths_of(plan, graph, given, budget).all(wants_few, mode)
     from .queries.answer import QueryAnswer
 
-    return QueryAnswer(plan, graph, given, budget).choices(mode)
+    return QueryAnswer(plan, with_hops(plan, graph, budget), given, budget).choices(mode)
 
 
 def paths_of(plan: Plan, graph: ArrayGraph, given: Given, budget: Budget) -> Paths:
     assert plan.rule
-    return Paths(plan.rule, context_of(plan, graph, budget), given)
+    return Paths(plan.rule, Context(with_hops(plan, graph, budget), budget), given)
 
 
 def _shortest_first(answer: Answer, limit: int | None, budget: Budget) -> Iterator[Rows]:
@@ -108,23 +108,24 @@ def _first_rows(slices: list[Rows], limit: int | None) -> Rows:
     return joined_rows(slices, np.lexsort([*nodes.T[::-1], lengths])[:limit])
 
 
-def context_of(plan: Plan, graph: ArrayGraph, budget: Budget) -> Context:
-    if len(plan.relations) == 1:
-        return Context(graph, budget)
+def with_hops(plan: Plan, graph: ArrayGraph, budget: Budget) -> ArrayGraph:
+    """With the rows of the queries that paths use, as relationships and labels. Walks refer to it."""
+    if all(graph.has_rows_of(name) for name, _ in plan.consulted):
+        return graph
     from .queries.answer import Strata
 
-    return Strata(plan, graph, budget).context
+    return Strata(plan, graph, budget, {}).with_consulted()
 
 
 class _Pairs:
     """The operator for a rule's bare pairs. A worker of a cluster asks about some `starts` at a time."""
 
-    def __init__(self, rule: PathRule, context: Context, given: Given, is_alone: bool) -> None:
+    def __init__(self, rule: PathRule, context: Context, given: Given) -> None:
         self._context = context
         self._start = start = choose_start(rule, context, given, crossings=False)
         self.starts, self._solver = start.starts, None
-        # A small question about a rule that uses no other relation can borrow a solver from an earlier one.
-        if not is_alone or len(start.starts) > TUNING.few_starts or not start.network.few_sources:
+        # A small question can borrow a solver from an earlier one.
+        if len(start.starts) > TUNING.few_starts or not start.network.few_sources:
             solver = SetSolver(start.network, context, start.fallback)
             self._solver, self.starts = Pairs(solver, start.for_many), solver.code.worth_starting(self.starts)
 

@@ -21,8 +21,7 @@ from ..budget import Budget
 from ..errors import DatabaseError, InputError, LimitError, warn
 from ..forks import Lock, claim
 from ..graph.graph import ArrayGraph, Rows
-from ..plan import Goal
-from ..plan.needs import Needs
+from ..plan import Goal, Plan
 from ..tuning import TUNING
 from . import cluster_worker
 from .answers import Answer, Task
@@ -64,7 +63,7 @@ class Calls:
         self._client = client
         self._budget = budget
         self._token = uuid.uuid4().hex
-        self._graph_token, needed = _needed_part(graph, task.plan.needs)
+        self._graph_token, needed = _needed_part(graph, task.plan)
         self._cargo: dict[str, object] = {self._graph_token: needed, self._token: task}
         self._warned: set[str] = set()
         self._worker_seen = time.monotonic()
@@ -189,9 +188,10 @@ class Calls:
             )
 
 
-def _needed_part(graph: ArrayGraph, needs: Needs) -> tuple[str, ArrayGraph]:
+def _needed_part(graph: ArrayGraph, plan: Plan) -> tuple[str, ArrayGraph]:
     """The graph without the properties that the plan does not read, and a token that stands for it."""
-    of_edges = frozenset(name for need in needs.edges for name in need.properties)
+    needs, columns = plan.needs, (name for relation in plan.relations[:-1] for name in relation.results)
+    of_edges = frozenset(name for need in needs.edges for name in need.properties).union(columns)
     token = store_of(graph).once(("cluster", needs.node_properties, of_edges), lambda: uuid.uuid4().hex)
     return token, replace(
         graph,

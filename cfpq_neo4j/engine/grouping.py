@@ -1,14 +1,20 @@
 """Array operations that several parts of the engine use."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Ints, Mask, Walks
 from ..graph.column import Column
 from ..graph.graph import Rows
 from .kernels import indexes
 from .kernels.runner import int32, run
+
+Floats = NDArray[np.float64]
+# Above this, there is no room for the power of two that an exact sum needs.
+LARGEST_EXACT = 2.0**960
 
 
 def spread(low: Ints, high: Ints) -> tuple[Ints, Ints]:
@@ -20,6 +26,13 @@ def spread(low: Ints, high: Ints) -> tuple[Ints, Ints]:
     sizes = high - low
     owners = np.repeat(np.arange(len(sizes)), sizes)
     return owners, np.arange(len(owners)) + (high - np.cumsum(sizes))[owners]
+
+
+def first_at_least(values: Ints, wanted: Ints, low: Ints, high: Ints) -> Ints:
+    """In each ascending range of the values, the first place that has no less than is wanted."""
+    found = np.empty(len(low), np.int32)
+    run(indexes.search, *map(int32, (values, wanted, low, high)), found, work=8 * len(low))
+    return found
 
 
 def grouped(groups: Ints, group_count: int, values: Ints | None = None) -> tuple[Ints, Ints]:
@@ -128,3 +141,34 @@ def joined_rows(parts: Sequence[Rows], order: Ints) -> Rows:
         paths=tuple(joined_walks(own, order) for own in paths),
         values=tuple(Column.concat(own).take(order) for own in values),
     )
+
+
+def exact_parts(terms: Floats, firsts: Ints) -> Floats:
+    """For each run of terms, a line of a few floats whose sum is exactly that of the run.
+
+    Adding and subtracting a large power of two cuts the leading bits off each term, and those add up without
+    rounding. The rest is cut again (Rump, Ogita and Oishi, *Accurate Floating-Point Summation*, 2008).
+
+    >>> rounded_sums(exact_parts(np.array([0.42, 0.04, 0.04]), np.array([0])).ravel(), np.array([0])).tolist()
+    [0.5]
+    """
+    sizes, has_room = np.diff(firsts, append=len(terms)), np.abs(terms) < LARGEST_EXACT
+    with np.errstate(all="ignore"):
+        parts = [] if has_room.all() else [np.add.reduceat(np.where(has_room, 0, terms), firsts)]
+    rest = np.where(has_room, terms, 0)
+    while rest.any() or not parts:
+        exponents = np.frexp(np.maximum.reduceat(np.abs(rest), firsts))[1] + np.frexp(sizes + 2)[1]
+        power = np.repeat(np.ldexp(1.0, exponents), sizes)
+        leading = (power + rest) - power
+        parts.append(np.add.reduceat(leading, firsts))
+        rest -= leading
+    return np.column_stack(parts)
+
+
+def rounded_sums(parts: Floats, firsts: Ints) -> Floats:
+    """The float that is nearest to the exact sum of each run."""
+    sums, ends = np.add.reduceat(parts, firsts), np.append(firsts[1:], len(parts))
+    # A single addition is rounded correctly by itself.
+    for at in np.flatnonzero((np.add.reduceat(parts != 0, firsts) > 2) & np.isfinite(sums)):
+        sums[at] = math.fsum(parts[firsts[at] : ends[at]])
+    return sums

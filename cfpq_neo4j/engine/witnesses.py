@@ -11,7 +11,6 @@ from ..plan import LENGTH, Measure, Plan
 from ..plan.formula import Formula, Related
 from ..plan.named_paths import Group, Product, Projection
 from ..plan.network import Network
-from .answers import context_of
 from .grouping import spread
 from .moves.context import Context
 from .moves.crossings import arrivals
@@ -29,7 +28,7 @@ def accepts(plan: Plan, graph: ArrayGraph, stored: Walks, found: Callable[[], Wa
     must match each pattern that the found one does, at the same cost. One that is compared with other paths
     must be the found walk itself.
     """
-    context = context_of(plan, graph, budget)
+    context = Context(graph, budget)
     if plan.rule:
         return matches(plan.rule.networks[False, True], context, stored)
     chosen = found()
@@ -105,7 +104,7 @@ def _lines_match(network: Network, context: Context, walks: Walks, chosen: Ints)
     matching = np.ones(len(chosen), bool)
     matching[lines[nodes[before] != arrivals(context.graph, crossings ^ 1)]] = False
     graph, _ = context.graph.unfold(nodes, edges, before + ~forward, before + forward)
-    solver = CostSolver(network, context.on_copies(graph, nodes), int(lengths.max()))
+    solver = CostSolver(network, context.on(graph), int(lengths.max()))
     firsts, lasts = solver.points(firsts), solver.points(lasts, at_end=True)
     for part, reaches in solver.sliced_reaches(firsts):
         facts = solver.find(reaches, lasts[part])

@@ -37,6 +37,9 @@ EXAMPLES = {
         Example("taint", "How does the request reach the SQL statement?", "Taint", "request", "sql"),
         Example("money", "How can Acme's money have reached Harbor?", "InTimeOrder", "Acme", "Harbor"),
         Example("audit", "Why may Noor both submit and approve payments?", "Conflict", "Noor", "Payments"),
-        Example("ownership", "How does Ines hold more than a quarter of Larch?", "Controls", "Ines", "Larch"),
+        Example(
+            "ownership", "How does Ines hold more than a quarter of Larch?", "LargeShare", "Ines", "Larch"
+        ),
+        Example("attack", "How can Ugo get at the Vault?", "Exposes", "Ugo", "Vault"),
     )
 }

@@ -59,6 +59,8 @@ def _overlap(one: object, other: object) -> bool:
         for name, value in _fixed_properties(one).items()
     ):
         return False
+    if one.types.query or other.types.query:
+        return one.types == other.types
     named, rest = sorted((one.types, other.types), key=lambda types: types.negated)
     return named.negated or any((name in rest.names) != rest.negated for name in named.names)
 

@@ -163,7 +163,7 @@ class _Rules:
             case g.Repeat():
                 self.repeat(rule, part, start, end)
             case _:
-                assert isinstance(part, g.RuleStep | g.TupleStep | g.RuleTest | g.UseQuery)
+                assert isinstance(part, g.RuleStep | g.TupleStep | g.RuleTest)
                 builder.add(start, part, end)
 
     def after(self, rule: str, part: g.Expression, start: int) -> int:

@@ -199,7 +199,8 @@ class _Expansion:
         if isinstance(meaning := scope.get(call.name), _Argument):
             return self._copy(meaning.expression, level, call.position)
         if call.name in self._names.queries:
-            return model.UseQuery(call.name, self._names.node_columns(call.name), position=call.position)
+            symbol = RuleStep if self._names.node_columns(call.name) == 2 else RuleTest
+            return symbol(c.Names.of_query(call.name), position=call.position)
         arguments: list[_Argument | None] = []
         values: list[Any] = []
         for written in call.arguments:

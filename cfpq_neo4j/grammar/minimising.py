@@ -9,12 +9,12 @@ from ..budget import checkpoint
 from ..digraphs import reachable
 from ..plan.network import Assign
 from ..values import conditions as c
-from .model import RuleStep, RuleTest, TupleStep, UseQuery, bound_variables, free_variables
+from .model import RuleStep, RuleTest, TupleStep, bound_variables, free_variables
 from .reversal import Guessed
 
 T = TypeVar("T", bound=Hashable)
 
-Label = RuleStep | TupleStep | RuleTest | UseQuery | Assign
+Label = RuleStep | TupleStep | RuleTest | Assign
 # Is told of the work as it is done, in about microseconds, and may raise an error to end it.
 Spend = Callable[[int], None]
 

@@ -15,7 +15,7 @@ from ..values import conditions as c
 
 @dataclass(frozen=True)
 class RuleStep(c.Located):
-    """One relationship. The condition is tested before the bindings are made."""
+    """One relationship or hop. The condition is tested before the bindings are made."""
 
     types: c.Names
     direction: c.Direction = c.Direction.FORWARD
@@ -45,15 +45,6 @@ class Use(c.Located):
 
     rule: str
     arguments: tuple[c.Term, ...] = ()
-
-
-@dataclass(frozen=True)
-class UseQuery(c.Located):
-    """A query of the program: a test if it has one node column, a hop if it has two."""
-
-    query: str
-    columns: int
-    backward: bool = False
 
 
 @dataclass(frozen=True)
@@ -99,9 +90,7 @@ class Backwards:
     inner: Expression
 
 
-Expression = (
-    RuleStep | RuleTest | TupleStep | Use | UseQuery | Bracket | Sequence | Choice | Repeat | Backwards
-)
+Expression = RuleStep | RuleTest | TupleStep | Use | Bracket | Sequence | Choice | Repeat | Backwards
 
 EMPTY = Sequence(())
 NOTHING = Choice(())

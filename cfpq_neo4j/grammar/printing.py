@@ -2,7 +2,7 @@
 
 from ..language.printing import show_bounds, show_bracket, show_test
 from ..values import conditions as c
-from ..values.conditions import quote_name, show_condition, show_names
+from ..values.conditions import quote_name, show_condition, show_marked
 from . import model as g
 
 
@@ -47,7 +47,7 @@ def _show(part: g.Expression, least: int) -> str:
     return text if strength >= least else f"({text})"
 
 
-def _symbol(part: g.RuleStep | g.RuleTest | g.TupleStep | g.Use | g.UseQuery) -> str:
+def _symbol(part: g.RuleStep | g.RuleTest | g.TupleStep | g.Use) -> str:
     match part:
         case g.RuleStep():
             return _step(part)
@@ -57,16 +57,14 @@ def _symbol(part: g.RuleStep | g.RuleTest | g.TupleStep | g.Use | g.UseQuery) ->
             return f"({', '.join(_step(step) if step else '_' for step in components)})"
         case g.Use(rule, arguments):
             return rule + _angled(list(map(show_condition, arguments)))
-        case g.UseQuery(query, _, backward):
-            return ("^" if backward else "") + quote_name(query)
 
 
 def _step(step: g.RuleStep) -> str:
     """A binding or test of the type is spelt `:?t` again."""
-    types, tests, bindings = show_names(step.types), c.conjuncts(step.condition), step.bindings
+    types, tests, bindings = show_marked(":", step.types), c.conjuncts(step.condition), step.bindings
     match tests, bindings:
         case _, (c.Binding(c.TypeName(), name), *_):
-            types, bindings = f"?{quote_name(name)}", bindings[1:]
+            types, bindings = f":?{quote_name(name)}", bindings[1:]
         case (c.Compare("=", c.TypeName(), c.Variable(name)), *_), _:
-            types, tests = f"?{quote_name(name)}", tests[1:]
-    return f"{step.direction.value}:{types}{show_bracket(c.conjoin(tests), bindings)}"
+            types, tests = f":?{quote_name(name)}", tests[1:]
+    return f"{step.direction.value}{types}{show_bracket(c.conjoin(tests), bindings)}"

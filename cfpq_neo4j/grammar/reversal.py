@@ -16,7 +16,6 @@ from .model import (
     Sequence,
     TupleStep,
     Use,
-    UseQuery,
     bound_variables,
     children,
     parts_of,
@@ -100,8 +99,6 @@ class _Reversal:
                 return replace(part, rule=self._want(rule, backward))
             case RuleStep() if backward:
                 return replace(part, direction=part.direction.reversed())
-            case UseQuery(columns=2) if backward:
-                return replace(part, backward=not part.backward)
             case Sequence(items) if backward and calls_any(part, self._counters):
                 return self._turn(items)
             case Sequence(items) if backward:

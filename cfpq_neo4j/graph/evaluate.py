@@ -5,11 +5,12 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from itertools import zip_longest
 from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Mask
+from ..arrays import Ints, Mask
 from ..errors import InputError, ProgramError, warn
 from ..values import Value, kind_of
 from ..values import conditions as c
@@ -96,9 +97,32 @@ def _values(term: c.Term, lookup: Lookup) -> Column:
             return _located(term, operations.call, name, [_values(one, lookup) for one in arguments])
         case c.TimePart(operand, name):
             return _located(term, operations.part_of, _values(operand, lookup), name)
+        case c.Case():
+            return _case(term, lookup)
     constant = _constant(term)
     assert constant
     return constant.column
+
+
+def _case(term: c.Case, lookup: Lookup) -> Column:
+    """Each part sees only the candidates that get to it, so `CASE WHEN d <> 0 THEN n / d END` is safe."""
+    read = (leaf for leaf in c.leaves(term) if not isinstance(leaf, c.Literal | c.Parameter))
+    left = np.arange(next((len(lookup(leaf)) for leaf in read), 1))
+    places, columns = [], []
+    for condition, result in zip_longest(term.conditions, term.results):
+        holds = np.ones(len(left), np.bool_)
+        if condition and len(left):
+            holds &= _truth(condition, partial(_taken, lookup, left)).true
+        places.append(left[holds])
+        columns.append(term_values(result, partial(_taken, lookup, left[holds]), len(places[-1])))
+        left = left[~holds]
+    return Column.concat([*columns, Column.missing(len(left))]).take(
+        np.argsort(np.concatenate([*places, left]))
+    )
+
+
+def _taken(lookup: Lookup, rows: Ints, leaf: c.Property | c.Variable | c.This | c.TypeName) -> Column:
+    return lookup(leaf).take(rows)
 
 
 def _located(term: c.Term | c.Compare, operation: Callable[..., T], *arguments: object) -> T:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Ints, Mask, Walks
-from ..values.conditions import Names, Property, This, TypeName
+from ..values.conditions import QUERY, Names, Property, This, TypeName
 from .column import Column, Dictionary
 
 
@@ -18,8 +18,8 @@ class ArrayGraph:
     """Nodes and relationships by position, with the ids that their reader knows them by.
 
     `node_ids` (int64) ascends. Relationships are grouped by type, and `types` gives each group's
-    positions; `sources` and `targets` (int32) hold node positions. `derived` marks what `sync`
-    wrote. A label or property that is not listed is absent everywhere. In a graph of copies,
+    positions; `sources` and `targets` (int32) hold node positions. `derived` marks the hops,
+    and what `sync` wrote. A label or property that is not listed is absent everywhere. In a graph of copies,
     `originals` gives the node that each one stands for. In a part of a database, `weighted` pairs a
     type or label with a weight that only the rest of it has.
     """
@@ -82,6 +82,29 @@ class ArrayGraph:
         """The position of each relationship, or -1 if the graph lacks it."""
         ids, positions = self._edges_by_id
         return positions[_find(ids, np.asarray(edge_ids))]
+
+    def has_rows_of(self, query: str) -> bool:
+        return QUERY + query in self.types or QUERY + query in self.labels
+
+    def with_hops(self, type_: str, sources: Ints, targets: Ints, values: Mapping[str, Column]) -> ArrayGraph:
+        """With more relationships, which no reader knows. Their ids are negative."""
+        old, new = self.edge_count, len(sources)
+        derived = np.zeros(old, np.bool_) if self.derived is None else self.derived
+        none_before, none_after = Column.missing(old), Column.missing(new)
+        return replace(
+            self,
+            edge_ids=np.append(self.edge_ids, -2 - np.arange(old, old + new)),
+            sources=np.append(self.sources, sources),
+            targets=np.append(self.targets, targets),
+            types={**self.types, type_: range(old, old + new)},
+            edge_properties={
+                name: Column.concat(
+                    [self.edge_properties.get(name, none_before), values.get(name, none_after)]
+                )
+                for name in {**self.edge_properties, **values}
+            },
+            derived=np.append(derived, np.ones(new, np.bool_)),
+        )
 
     def unfold(self, nodes: Ints, edges: Ints, sources: Ints, targets: Ints) -> tuple[ArrayGraph, Ints]:
         """A graph of copies, and the position here of each of its relationships.

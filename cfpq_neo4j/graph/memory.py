@@ -11,7 +11,7 @@ from ..arrays import Ints
 from ..budget import Budget
 from ..plan.needs import ELEMENT_ID, Selector
 from ..values import Value, equality_key, readings
-from ..values.conditions import Names, TypeName
+from ..values.conditions import QUERY, Names, TypeName
 from .column import Column, equality_codes
 from .graph import ArrayGraph
 from .operations import Members, coalesce, column_kinds
@@ -136,10 +136,14 @@ class MemoryReader:
         ]
 
     def edges(self, edge_ids: Ints, budget: Budget | None = None) -> list[EdgeRecord]:
-        edges = self.graph.edge_positions(edge_ids)
-        types = self.graph.edge_values(TypeName(), edges).tolist()
-        records = zip(edge_ids.tolist(), types, _records(self.graph.edge_properties, edges), strict=True)
-        return [EdgeRecord(str(edge), str(type), own) for edge, type, own in records]
+        return records_in(self.graph, self.graph.edge_positions(edge_ids))
+
+
+def records_in(graph: ArrayGraph, edges: Ints) -> list[EdgeRecord]:
+    """A hop has the name of its query as its type, and a negative number as its id."""
+    types = (str(type).removeprefix(QUERY) for type in graph.edge_values(TypeName(), edges).tolist())
+    ids = map(str, graph.edge_ids[edges].tolist())
+    return list(map(EdgeRecord, ids, types, _records(graph.edge_properties, edges)))
 
 
 def sample_kind(graph: ArrayGraph, wanted: PropertyOf) -> str | None:

@@ -13,7 +13,7 @@ from ..budget import checkpoint
 from ..errors import Position, ProgramError
 from ..plan.needs import Selector
 from ..values import conditions as c
-from . import limits, literals, tree
+from . import limits, literals, patterns, tree
 from .items import AGGREGATE_HINT, AGGREGATES
 from .report import ProgramText
 
@@ -121,6 +121,9 @@ class Builder:
     def step(self, at: Position, types: c.Names, bracket: Any) -> tree.Step:
         return tree.Step(types, *bracket or (), position=at)
 
+    def hop(self, at: Position, name: Token, bracket: Any) -> tree.Step:
+        return self.step(at, c.Names.of_query(literals.name(name)), bracket)
+
     def variable_step(self, at: Position, _: Token, variable: Token, bracket: Any) -> tree.Step:
         return replace(self.step(at, c.ANY, bracket), type_variable=literals.name(variable))
 
@@ -183,6 +186,9 @@ class Builder:
     def name_or_this(self, at: Position, name: Token) -> c.Property | c.This:
         return c.This(position=at) if name.type == "THIS" else c.Property(literals.name(name), position=at)
 
+    def marked_variable(self, at: Position, _: Token, name: Token) -> c.Variable:
+        return c.Variable(literals.name(name), with_mark=True, position=at)
+
     def compare(self, at: Position, left: c.Term, operator: str, right: c.Term) -> c.Compare:
         return c.Compare(operator, as_value(left), c.substitute(as_value(right), as_variable), position=at)
 
@@ -203,9 +209,19 @@ class Builder:
     def dot(self, at: Position, whole: c.Term, name: Token) -> c.Term:
         if isinstance(whole, c.This):
             return c.Property(literals.name(name), with_this=True, position=at)
-        if isinstance(whole, c.Variable):
+        if isinstance(whole, c.Variable) and not whole.with_mark:
             return c.Property(literals.name(name), whole.name, position=at)
         return c.TimePart(as_value(whole), literals.name(name), position=at)
+
+    def searched_case(self, at: Position, *parts: Any) -> c.Case:
+        *pairs, otherwise = parts
+        results = [*pairs[1::2], *filter(None, [otherwise])]
+        return c.Case(tuple(map(_as_condition, pairs[::2])), tuple(map(as_value, results)), position=at)
+
+    def simple_case(self, at: Position, subject: c.Term, *parts: Any) -> c.Case:
+        tested = list(parts)
+        tested[:-1:2] = [self.compare(value.position, subject, "=", value) for value in parts[:-1:2]]
+        return self.searched_case(at, *tested)
 
     def sign(self, at: Position, sign: Token, operand: c.Term) -> c.Term:
         if sign == "+":
@@ -263,6 +279,27 @@ def as_value(part: c.Term | tree.Formula | tree.Aggregate) -> c.Term:
     if not isinstance(part, c.Term):
         hint = "Join formulas with commas, AND or OR."
         raise ProgramError("This is a formula, and a value is needed here.", part.position, hint)
+    return part
+
+
+def _as_condition(part: Any) -> c.Condition:
+    """What follows a `WHEN`. In a query it has been read as a formula."""
+    match part:
+        case tree.Holds(condition):
+            return condition
+        case tree.SameNode(left, right, negated):
+            sides = (c.Variable(name, position=part.position) for name in (left, right))
+            return c.Compare("<>" if negated else "=", *sides, position=part.position)
+        case tree.Negation(operand):
+            return c.Not(_as_condition(operand), position=part.position)
+        case tree.Conjunction(operands) | tree.Disjunction(operands):
+            kind = c.And if isinstance(part, tree.Conjunction) else c.Or
+            return kind(tuple(map(_as_condition, operands)), position=part.position)
+    if not isinstance(part, c.Condition):
+        hint = (
+            "Compare values, as in x.active = true. For a label or a pattern, write two queries of one name."
+        )
+        raise ProgramError("WHEN takes only comparisons.", part.position, hint)
     return part
 
 
@@ -336,40 +373,43 @@ class QueryBuilder(Builder):
     def quantified(self, at: Position, word: Token, variables: Any, body: Any) -> tree.Formula:
         return (tree.Exists if word.type == "EXISTS" else tree.Forall)(variables, _formula(body), position=at)
 
-    def pattern(self, at: Position, source: tree.End, *parts: Any) -> tree.Formula:
-        """A chain is a conjunction. A node without a name inside it becomes a test on the way."""
-        patterns = []
-        passed: list[tree.Expression] = []
-        for body, end in zip(parts[::2], parts[1::2], strict=True):
-            passed.append(tree.Group(body, position=body.position))
-            if end.variable is None and end is not parts[-1]:
-                passed += [tree.NodeTest(labels, position=end.position) for labels in end.labels]
-                continue
-            whole = body if len(passed) == 1 else tree.Sequence(tuple(passed), position=passed[0].position)
-            patterns.append(tree.Pattern(source, whole, end, position=source.position))
-            source, passed = replace(end, labels=()), []
-        return patterns[0] if len(patterns) == 1 else tree.Conjunction(tuple(patterns), position=at)
+    def pattern(self, at: Position, *parts: Any) -> tree.Formula:
+        return patterns.chain(parts[::2], parts[1::2], at)
 
-    def named_pattern(self, at: Position, name: Any, operator: str, pattern: tree.Formula) -> tree.Pattern:
+    def named_pattern(self, at: Position, name: Any, operator: str, pattern: tree.Formula) -> tree.Formula:
         if not isinstance(name, c.Variable) or operator != "=":
             raise ProgramError(
                 "A pattern is not a value.", pattern.position, "To name its path, write p = (x)-/ … /->(y)."
             )
-        if not isinstance(pattern, tree.Pattern):
-            hint = "Name each part, p = (a)-/ … /->(b), q = (b)-/ … /->(c), or write them as one pattern."
-            raise ProgramError("A chain of patterns cannot be named as one path.", at, hint)
-        return replace(pattern, path=name.name, position=at)
+        return patterns.named(name.name, pattern, at)
 
-    def end(self, at: Position, inside: Any = ()) -> tree.End:
+    def relationship(
+        self, at: Position, start: Token, name: Token | None, types: Any, entries: Any, end: Token
+    ) -> patterns.Relationship:
+        ways = {("-[", "->"): c.Direction.FORWARD, ("<-[", "-"): c.Direction.BACKWARD}
+        direction = ways.get((str(start), str(end)), c.Direction.BOTH)
+        variable = None if name is None else literals.name(name)
+        return patterns.Relationship(variable, types or c.ANY, entries or (), direction, position=at)
+
+    def types(self, at: Position, *names: Token) -> c.Names:
+        return self.names(at, None, *names)
+
+    def map(self, at: Position, *parts: Any) -> patterns.Entries:
+        keys = (c.Property(literals.name(key), position=self._at(key)) for key in parts[::2])
+        return tuple(zip(keys, map(as_value, parts[1::2]), strict=True))
+
+    def end(self, at: Position, inside: Any, entries: Any) -> patterns.Node:
         if isinstance(inside, c.Variable):
-            return tree.End(inside.name, position=at)
-        if isinstance(inside, tuple):
-            return tree.End(None, inside, position=at)
+            return patterns.Node(inside.name, (), entries or (), position=at)
+        if inside is None or isinstance(inside, tuple):
+            return patterns.Node(None, inside or (), entries or (), position=at)
         tests = [test for test in tree.conjuncts(inside) if isinstance(test, tree.HasLabel)]
         if len(tests) < len(tree.conjuncts(inside)) or len({test.variable for test in tests}) > 1:
             hint = "Put conditions after the pattern: (x)-/ … /->(y), x.age > 3"
-            raise ProgramError("An end of a pattern holds only a variable and labels.", at, hint)
-        return tree.End(tests[0].variable, tuple(test.labels for test in tests), position=at)
+            raise ProgramError("An end of a pattern holds only a variable, labels and a map.", at, hint)
+        return patterns.Node(
+            tests[0].variable, tuple(test.labels for test in tests), entries or (), position=at
+        )
 
     def has_labels(self, at: Position, variable: Token, labels: tuple[c.Names, ...]) -> tree.Formula:
         tests = [tree.HasLabel(literals.name(variable), names, position=at) for names in labels]

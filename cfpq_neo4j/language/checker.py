@@ -1,7 +1,7 @@
 """All checks on a parsed program, in order, with those on its recursion and its `DERIVE` statements."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from ..digraphs import components, productive
@@ -11,6 +11,7 @@ from ..values.conditions import Parameter, quote_name
 from . import limits, tree
 from .definitions import Definitions, Statement, calls, calls_of
 from .formulas import FormulaChecker, hoisted, named_paths
+from .recursion import check_monotone
 from .report import Report
 from .scopes import Kind, Resolver, Slot, check_kinds, infer_kinds
 from .tuples import check_tuples, tuple_hint, tuple_sizes, with_tuple_paths
@@ -29,7 +30,6 @@ def check(statements: Sequence[Statement], broken: Collection[str], report: Repo
     sizes = tuple_sizes(names)
     check_recursion(names, report)
     check_tuples(names, sizes, report)
-    _check_named_paths(names, report)
     check_derives(statements, names, sizes, report)
     warn_of_barren_rules(names, report)
     warn_of_counters(names, report)
@@ -72,17 +72,6 @@ def _shape(statement: tree.Rule | tree.Query) -> str:
     return f"a query of ({', '.join(kinds.get(column, 'node') for column in statement.columns)})"
 
 
-def _check_named_paths(names: Definitions, report: Report) -> None:
-    for query in (query for queries in names.queries.values() for query in queries):
-        for atom in tree.walk(query.body):
-            if isinstance(atom, tree.PathAtom) or (isinstance(atom, tree.Pattern) and atom.path is not None):
-                for call in calls(atom):
-                    if call.name in names.hops and (
-                        error := path_through_query(call.name, names, call.position)
-                    ):
-                        report.add(error)
-
-
 def check_derives(
     statements: Sequence[Statement], names: Definitions, sizes: dict[str, int], report: Report
 ) -> None:
@@ -95,13 +84,18 @@ def check_derives(
             report.error(error.message, derive.position, error.hint)
     for statement in statements if derived else ():
         for step in () if isinstance(statement, tree.Derive) else tree.walk(statement.body):
-            if isinstance(step, tree.Step) and not step.types.negated:
+            if isinstance(step, tree.Step) and not step.types.negated and not _skips_derived(step):
                 for own in (derived[type] for type in step.types.names if type in derived):
                     report.error(
                         f"This program derives :{quote_name(own.type)}, and so may not step over it.",
                         step.position,
-                        f"Write {quote_name(own.name)} in its place.",
+                        f"Write {quote_name(own.name)} in its place. For only the relationships that it did "
+                        f"not derive, write :{quote_name(own.type)}[{c.MARKER} IS NULL].",
                     )
+
+
+def _skips_derived(step: tree.Step) -> bool:
+    return c.IsNull(c.Property(c.MARKER)) in c.conjuncts(step.condition)
 
 
 def _underivable(derive: tree.Derive, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:
@@ -111,7 +105,14 @@ def _underivable(derive: tree.Derive, names: Definitions, sizes: dict[str, int])
         return error
     if derive.name in names.queries:
         return _underivable_query(derive, names)
-    return no_single_path(derive.name, names, None) if derive.length else None
+    return _unstored_hop([derive.name], names) if derive.witness else None
+
+
+def _unstored_hop(used: Iterable[str], names: Definitions) -> ProgramError | None:
+    if hop := next((names.hops[name] for name in used if name in names.hops), None):
+        message = f"WITH WITNESS stores relationships, and this path hops over the query {quote_name(hop)}."
+        return ProgramError(message, None, "Write WITH LENGTH, or write the steps of that query as a rule.")
+    return None
 
 
 def _underivable_query(derive: tree.Derive, names: Definitions) -> ProgramError | None:
@@ -122,7 +123,7 @@ def _underivable_query(derive: tree.Derive, names: Definitions) -> ProgramError 
         return ProgramError(message, None, hint if len(head.nodes) == 1 else None)
     option = "WITH WITNESS" if derive.witness else "WITH LENGTH"
     for column in head.values:
-        if column.startswith("_cfpq") or (column == "length" and derive.length):
+        if column.startswith(c.MARKER) or (column == "length" and derive.length):
             owner = option if column == "length" else "sync"
             message = f"{name} has a column {quote_name(column)}, and {owner} needs that name for itself."
             return ProgramError(message, None, "Give the column another name with AS.")
@@ -133,7 +134,10 @@ def _underivable_query(derive: tree.Derive, names: Definitions) -> ProgramError 
     if len(head.paths) > 1:
         message = f"{name} has {len(head.paths)} path columns, and {option} stores one path."
         return ProgramError(message, None, "Leave only the path between its two node columns in the head.")
-    return next(filter(None, (_stray_path(query, option) for query in names.queries[derive.name])), None)
+    queries = names.queries[derive.name]
+    stored = (each for query in queries for each in named_paths(query.body) if each.path in query.paths)
+    used = (call.name for pattern in stored for call in calls(pattern) if derive.witness)
+    return next(filter(None, (_stray_path(query, option) for query in queries)), _unstored_hop(used, names))
 
 
 def _stray_path(query: tree.Query, option: str) -> ProgramError | None:
@@ -156,22 +160,11 @@ def check_recursion(names: Definitions, report: Report) -> None:
     depths: dict[str, int] = {}
     for group in names.groups:
         members = set(group)
-        for statement in (statement for name in group for statement in names.of(name)):
-            recursive = [call for call in calls_of(statement) if call.name in members]
-            if isinstance(statement, tree.Rule):
-                for call in recursive:
-                    _check_expansion(statement, call, report)
-            elif recursive:
-                through = (
-                    ""
-                    if recursive[0].name == statement.name
-                    else f", through {quote_name(recursive[0].name)}"
-                )
-                report.error(
-                    f"The query {quote_name(statement.name)} depends on itself{through}.",
-                    recursive[0].position,
-                    "Recursion belongs in path rules, as in Reach = Hop+;",
-                )
+        for rule in (rule for name in group for rule in names.rules.get(name, ())):
+            for call in (call for call in calls_of(rule) if call.name in members):
+                _check_expansion(rule, call, report)
+        if group[0] in names.recursive and not report.errors:
+            check_monotone(group, names, report)
         depth = max((depths.get(used, 0) for name in group for used in names.uses[name]), default=0)
         if query := next((name for name in group if name in names.queries), None):
             depth += 1
@@ -284,30 +277,12 @@ def no_single_path(name: str, names: Definitions, position: Position | None) -> 
     if name in names.queries and not names.head(name).paths:
         hint = "Name the paths in the query's head: Q(x, y, p) :- p = (x)-/ … /->(y);"
         return ProgramError(f"{quote_name(name)} is a query, and a query has no single path.", position, hint)
-    return path_through_query(name, names, position)
-
-
-def path_through_query(name: str, names: Definitions, position: Position | None) -> ProgramError | None:
-    """The error for a path that would have to match `name`, if that takes a query."""
-    if name in names.queries:
-        message = f"{quote_name(name)} is a query, and a query has no single path."
-    elif name in names.hops:
-        hop = quote_name(names.hops[name])
-        message = f"{quote_name(name)} uses the query {hop} as a hop, and a query has no single path."
-    else:
-        return None
-    hint = (
-        f"Write the steps of {quote_name(names.hops.get(name, name))} as a rule, and use that in its place."
-    )
-    return ProgramError(message, position, hint)
+    return None
 
 
 def require_bounded(program: tree.Program, asked: Collection[str]) -> None:
-    """Raise `ProgramError` if a maximum length would be ignored: by one of these rules, or by all names."""
+    """Raise `ProgramError` if a maximum length would be ignored by all these names."""
     names = Definitions(program.statements)
-    for name in asked:
-        if name in names.rules and (error := path_through_query(name, names, None)):
-            raise ProgramError(f"--max-length cannot bound this rule. {error.message}", None, error.hint)
     parts = (part for name in asked for part in tree.everything_in(names.reached_from(name)))
     has_named_path = any(isinstance(part, tree.Pattern) and part.path for part in parts)
     if names.rules.keys().isdisjoint(asked) and not has_named_path:

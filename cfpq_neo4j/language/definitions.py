@@ -56,6 +56,12 @@ class Definitions:
         return components(self.uses)
 
     @cached_property
+    def recursive(self) -> dict[str, list[str]]:
+        """For each name on a circle that has a query: its recursive group."""
+        circles = (group for group in self.groups if len(group) > 1 or group[0] in self.uses[group[0]])
+        return {name: group for group in circles if self.queries.keys() & group for name in group}
+
+    @cached_property
     def hops(self) -> dict[str, str]:
         """For each name that is a query of two node columns, or a rule that uses one: that query."""
         found = {name: name for name in self.queries if self.node_columns(name) == 2}
@@ -65,6 +71,16 @@ class Definitions:
             if hop is not None:
                 found.update(dict.fromkeys(rules, hop))
         return found
+
+    def columns_of_hops(self, query: tree.Query, path: str) -> list[str]:
+        """The value columns of the queries that a named path can hop over."""
+        patterns = (
+            part for part in tree.walk(query.body) if isinstance(part, tree.Pattern) and part.path == path
+        )
+        used = (call.name for pattern in patterns for call in calls(pattern))
+        reached = reachable(used, {name: self.uses[name] for name in self.rules})
+        hops = (name for name in reached if name in self.queries and self.node_columns(name) == 2)
+        return [column for name in hops for column in self.head(name).values]
 
     def reached_from(self, name: str) -> list[tree.Rule | tree.Query]:
         return [statement for other in reachable([name], self.uses) for statement in self.of(other)]

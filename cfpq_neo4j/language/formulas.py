@@ -47,12 +47,14 @@ def node_variables(atom: tree.Expression | tree.Formula) -> tuple[str, ...]:
         case tree.SameNode():
             return (atom.left, atom.right)
         case tree.Holds():
-            return tuple(p.owner for p in c.leaves(atom.condition) if isinstance(p, c.Property) and p.owner)
+            return c.owners(atom.condition)
     return ()
 
 
 def variables_in(atom: tree.Expression | tree.Formula) -> tuple[str, ...]:
-    """The node and value variables that an atom mentions."""
+    """The node, relationship and value variables that an atom mentions."""
+    if isinstance(atom, tree.Pattern) and atom.relationship:
+        return (*node_variables(atom), atom.relationship)
     values = c.variables(atom.condition) if isinstance(atom, tree.Holds) else ()
     return (*node_variables(atom), *sorted(values))
 

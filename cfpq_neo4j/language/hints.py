@@ -46,7 +46,8 @@ class Hint(NamedTuple):
     inside: str | None = None
 
 
-_PATTERN = "A pattern is written (x)-/ :TYPE /->(y); ^:TYPE goes backwards."
+_PATTERN = "A pattern is written (x)-[r:TYPE]->(y) for one relationship, or (x)-/ :TYPE+ /->(y) for a path."
+_BOTH = "A rule matches one path. For two, write a query: Both(x, y) :- (x)-/ :A /->(y), (x)-/ :B /->(y);"
 # The first that applies is given.
 _HINTS = (
     Hint(
@@ -91,6 +92,9 @@ _HINTS = (
     Hint("=", "=", "Write a single =."),
     Hint("=", "~", "Write =~ without a space."),
     Hint(r"\{\s*(\S+\s*,\s*)?|\{\s*,", r"[^\W\d]", "A count is a whole number or a $parameter.", "{"),
+    Hint("", "&", "Write AND.", "["),
+    Hint("", "&", _BOTH, "-/"),
+    Hint(rf"^{_NAME}\s*(<[^>]*>)?\s*=.*", "&", _BOTH),
     Hint("", "&", "Write AND."),
     Hint("", r"\|", "In a condition, write OR.", "["),
     Hint("", r"(?i)NOT\s+IN\b", "Put NOT first, as in NOT kind IN [1, 2]."),
@@ -123,6 +127,8 @@ _SPELLINGS = {
     "PARAMETER": "a $parameter",
     "FUNCTION": "a date",
     "_PATH_START": "'-/'",
+    "ARROW_START": "'-['",
+    "ARROW_END": "'->'",
 }
 
 
@@ -254,6 +260,10 @@ def suggest_rule(
 ) -> str:
     if call.name.lower() in _EMPTY_PATHS:
         return "The empty path is written ()."
+    if call.name.upper() == "AND":
+        return _BOTH
+    if call.name.upper() == "OR":
+        return "In a path, a choice is written with |."
     if call.name == "_":
         return "_ stands only in a tuple, as in (:A, _). A step of any type is written :%."
     if either := _meant_as_names(statement.body, call):

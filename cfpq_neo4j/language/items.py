@@ -22,7 +22,7 @@ NESTINGS = {
     "path": ("count",),
 }
 
-AGGREGATES = ("count", "sum", "avg", "min", "max")
+AGGREGATES = ("count", "sum", "avg", "min", "max", "collect")
 MEASURES = ("length", "sum", "product", "min", "max")
 AGGREGATE_HINT = "Give it a column of its own, and use that in another query: Q(x, count(y) AS n) :- …"
 MEASURE_HINT = "Say which of the matching paths is meant, in the head: min(length(p)), min(sum(p.price))."
@@ -50,8 +50,8 @@ def term_of(item: tree.Item) -> c.Term | None:
 
 
 def variable_of(leaf: c.Leaf) -> str | None:
-    """The `v` of `v`, or the `x` of `x.property`."""
-    return leaf.name if isinstance(leaf, c.Variable) else leaf.owner if isinstance(leaf, c.Property) else None
+    """The `v` of `v`, or the `x` of `x.property` or `type(x)`."""
+    return leaf.name if isinstance(leaf, c.Variable) else next(iter(c.owners(leaf)), None)
 
 
 def best_path_of(item: tree.Item) -> str | None:
@@ -83,13 +83,26 @@ def _measure(term: c.Term, paths: Collection[str]) -> tree.PathMeasure | None:
     return None
 
 
-def _measured(term: c.Term, paths: Collection[str]) -> tuple[str, str, bool] | None:
-    match term:
-        case c.Property(name, str(path)) if path in paths:
-            return path, name, False
-        case c.TimePart(c.Function("nodes", (c.Variable(path),)), name) if path in paths:
-            return path, name, True
-    return None
+def _measured(term: c.Term, paths: Collection[str]) -> tuple[str, c.Term, bool] | None:
+    """The path, the weight and whether that is of nodes, if the term reads just one path's steps or nodes."""
+    owners: set[tuple[str, bool]] = set()
+
+    def disown(part: c.Term) -> c.Term:
+        match part:
+            case c.Property(name, str(path)) if path in paths:
+                owners.add((path, False))
+            case c.TimePart(c.Function("nodes", (c.Variable(path),)), name) if path in paths:
+                owners.add((path, True))
+            case _:
+                return part
+        return c.Property(name, position=part.position)
+
+    weight = c.rewrite(term, disown)
+    is_nested = any(isinstance(part, c.Function) and part.name in MEASURES for part in c.walk(weight))
+    if len(owners) != 1 or is_nested or any(map(variable_of, c.leaves(weight))):
+        return None
+    path, of_nodes = owners.pop()
+    return path, weight, of_nodes
 
 
 def _not_a_measure(call: c.Function, names: set[str | None], paths: Collection[str]) -> ProgramError:
@@ -99,8 +112,11 @@ def _not_a_measure(call: c.Function, names: set[str | None], paths: Collection[s
             "To aggregate an aggregate, use a second query; for the length of a text or list, write size(…)."
         )
         return ProgramError(f"Inside an aggregate, {call.name}(…) measures a path.", call.position, hint)
-    forms = "length(p)" if call.name == "length" else f"{call.name}(p.price) or {call.name}(nodes(p).price)"
-    return ProgramError("This is not a measure of a path.", call.position, f"Write it as in {forms}.")
+    hint = "Write it as in length(p)."
+    if call.name != "length":
+        forms = f"{call.name}(p.km / p.speed) or {call.name}(nodes(p).price)"
+        hint = f"A measure reads only the steps of one path, or only its nodes, as in {forms}."
+    return ProgramError("This is not a measure of a path.", call.position, hint)
 
 
 def _check_nesting(aggregate: tree.Aggregate, measure: tree.PathMeasure) -> None:
@@ -184,6 +200,10 @@ def _unknown_function(call: c.Function) -> ProgramError:
             " For the length of a text or list, write size(…)." if name == "length" else ""
         )
         return ProgramError(f"{name}(…) measures a path, and stands only inside an aggregate.", at, hint)
+    if name == "type":
+        return ProgramError(
+            "type(…) takes a relationship.", at, "Name one, as in (a)-[r]->(b), type(r) = 'X'."
+        )
     if name in literals.TEMPORALS:
         hint = "Write it as in date('2024-01-31'), or give the whole value as a $parameter."
         return ProgramError(f"{name}(…) takes a string.", at, hint)

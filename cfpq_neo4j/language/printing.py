@@ -1,7 +1,7 @@
 """A syntax tree as text that parses back to it."""
 
 from ..values import conditions as c
-from ..values.conditions import quote_name, show_condition, show_names
+from ..values.conditions import quote_name, show_condition, show_marked, show_names
 from . import tree
 
 InHead = tree.Item | tree.Aggregate | tree.PathMeasure
@@ -24,7 +24,7 @@ def show(node: Node) -> str:
                 f"{function}({'DISTINCT ' if distinct else ''}{'*' if argument is None else show(argument)})"
             )
         case tree.PathMeasure():
-            return _measure(node)
+            return c.show_measure(node.function, node.path, node.weight, node.of_nodes)
         case tree.Derive():
             stored = " WITH WITNESS" if node.witness else (" WITH LENGTH" if node.length else "")
             options = (
@@ -45,7 +45,7 @@ def show_bracket(condition: c.Condition | None, bindings: tuple[c.Binding, ...])
 
 def show_test(labels: c.Names, condition: c.Condition | None, bindings: tuple[c.Binding, ...]) -> str:
     bracket = show_bracket(condition, bindings)
-    return f"@{'' if labels == c.ANY and bracket else show_names(labels)}{bracket}"
+    return ("@" if labels == c.ANY and bracket else show_marked("@", labels)) + bracket
 
 
 def show_bounds(least: int | c.Parameter, most: int | c.Parameter | None) -> str:
@@ -56,13 +56,6 @@ def show_bounds(least: int | c.Parameter, most: int | c.Parameter | None) -> str
     return signs.get((low, high), f"{{{low},{high}}}")
 
 
-def _measure(measure: tree.PathMeasure) -> str:
-    measured = f"nodes({quote_name(measure.path)})" if measure.of_nodes else quote_name(measure.path)
-    if measure.property is not None:
-        measured += f".{quote_name(measure.property)}"
-    return measured if measure.function == "path" else f"{measure.function}({measured})"
-
-
 def _listed(names: tuple[str, ...]) -> str:
     return ", ".join(map(quote_name, names))
 
@@ -70,8 +63,8 @@ def _listed(names: tuple[str, ...]) -> str:
 def _expression(node: tree.Expression) -> str:
     match node:
         case tree.Step(types, condition, bindings, variable):
-            head = show_names(types) if variable is None else f"?{quote_name(variable)}"
-            return f":{head}{show_bracket(condition, bindings)}"
+            head = show_marked(":", types) if variable is None else f":?{quote_name(variable)}"
+            return head + show_bracket(condition, bindings)
         case tree.NodeTest(labels, condition, bindings):
             return show_test(labels, condition, bindings)
         case tree.Call(name, arguments):
@@ -107,6 +100,12 @@ def _formula(node: tree.Formula) -> str:
             return f"{'NOT ' if negated else ''}{'ALIGNED ' if aligned else ''}{show(call)}({_listed(paths)})"
         case tree.PathComparison(relation, paths, negated):
             return f"{'NOT ' if negated else ''}{relation}({_listed(paths)})"
+        case tree.Pattern(source, expression, target, relationship=str(variable)):
+            types = "|".join(map(quote_name, node.step.types.names))
+            start, end = {tree.Step: ("-", "->"), tree.Reversed: ("<-", "-")}.get(
+                type(expression), ("-", "-")
+            )
+            return f"{_end(source)}{start}[{quote_name(variable)}{types and ':'}{types}]{end}{_end(target)}"
         case tree.Pattern(source, expression, target, path):
             named = f"{quote_name(path)} = " if path else ""
             return f"{named}{_end(source)}-/ {show(expression)} /->{_end(target)}"

@@ -116,6 +116,8 @@ class Resolver:
     def _symbol(self, node: tree.Step | tree.NodeTest, scope: Scope) -> tree.Expression:
         condition = node.condition and self._condition(node.condition, scope)
         self._check_this(node)
+        if isinstance(node, tree.Step) and node.types.query:
+            self._check_hop(node.types.query, replace(node, condition=condition))
         self._confused |= not check_terms(condition, self._report)
         for leaf in c.leaves(condition):
             if isinstance(leaf, c.Variable):
@@ -168,10 +170,26 @@ class Resolver:
                 self._report.error(
                     f"Left of an operator, {name} is a property and not the variable.",
                     bare.position,
-                    f"For the variable, turn the comparison round or move it to the right, as in "
-                    f"[0 < {name}] or [km <= 5 + {name}]. For the property, write THIS.{name}.",
+                    f"For the variable, write ?{name}. For the property, write THIS.{name}.",
                 )
                 return
+
+    def _check_hop(self, query: str, hop: tree.Step) -> None:
+        name = quote_name(query)
+        if query in self._names.broken or self._infers:
+            return
+        if query not in self._names.queries or self._names.node_columns(query) != 2:
+            hint = f"For a type write :{name}[…], and to test the node after a rule, {name} @[…]."
+            message = f"{name} is not a query of two node columns, so it takes no conditions."
+            self._report.error(message, hop.position, hint)
+            return
+        columns = self._names.head(query).values
+        for leaf in tree.properties_of(hop):
+            if leaf.name not in columns:
+                hint = (
+                    f"The properties of a hop are its value columns: {', '.join(columns) or 'it has none'}."
+                )
+                self._report.error(f"{name} has no column {quote_name(leaf.name)}.", leaf.position, hint)
 
     def _check_this(self, node: tree.Step | tree.NodeTest) -> None:
         for leaf in [*c.leaves(node.condition), *(binding.term for binding in node.bindings)]:

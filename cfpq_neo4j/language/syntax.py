@@ -15,11 +15,12 @@ from .build import QueryBuilder
 from .hints import syntax_error
 from .report import ProgramText, skeleton
 
-_ANGLES = re.compile(r"/->|<>|[<>]=|[<>()\[\]]")
+_ANGLES = re.compile(r"/->|<-(?=\[)|\]\s*->|<>|[<>]=|[<>()\[\]]")
 _VARIABLES = re.compile(r"\s*+\([\w\s,`]*+\)")
 _PATH_SIGN = re.compile(r"\s*+[:@^~]")
 _IN_ARGUMENT = re.compile(
-    r"(?P<path>[:@^~?|{<])|(?P<value>[-/%.$'\"]|\b(?:\d|(?i:true|false|null)\b))|,(?P<waits>\s*+_\b)?|[>()\[\]]"
+    r"(?P<path>[:@^~?|{<]|(?<=[\w`])(?<!\b[Ii][Nn])\[)"
+    r"|(?P<value>[-/%.$'\"]|\b(?:\d|(?i:true|false|null)\b))|,(?P<waits>\s*+_\b)?|[>()\[\]]"
 )
 
 
@@ -89,7 +90,7 @@ def argument_lists(bare: str) -> set[int]:
             start = opened.pop().start()
             if _VARIABLES.match(bare, sign.end()):
                 found.add(start)
-        elif sign[0] in (")", "]"):
+        elif sign[0][0] in ")]":
             while opened and opened.pop()[0] == "<":
                 pass
     return found

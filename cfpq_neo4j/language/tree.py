@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 
 from ..budget import checkpoint
-from ..values.conditions import Binding, Condition, Located, Names, Parameter, Term
+from ..values.conditions import Binding, Condition, Located, Names, Parameter, Property, Term, leaves
 
 
 @dataclass(frozen=True)
 class Step(Located):
-    """`:T[…]`. For `:?t`, `types` is `ANY` and `type_variable` is `t`."""
+    """`:T[…]`. For `:?t`, `types` is `ANY` and `type_variable` is `t`. `Query[…]` is one too."""
 
     types: Names
     condition: Condition | None = None
@@ -108,12 +108,22 @@ class End(Located):
 
 @dataclass(frozen=True)
 class Pattern(Located):
-    """`path = (x)-/ expression /->(y)`, where `path` may be `None`."""
+    """`path = (x)-/ expression /->(y)`, where `path` may be `None`.
+
+    `(x)-[r:T]->(y)` has the `relationship` `r`, and its expression is one step, perhaps under `^` or `~`.
+    """
 
     source: End
     expression: Expression
     target: End
     path: str | None = None
+    relationship: str | None = None
+
+    @property
+    def step(self) -> Step:
+        step = self.expression.inner if isinstance(self.expression, Reversed | EitherWay) else self.expression
+        assert isinstance(step, Step)
+        return step
 
 
 @dataclass(frozen=True)
@@ -214,20 +224,20 @@ class Rule(Located):
 
 @dataclass(frozen=True)
 class PathMeasure(Located):
-    """`length(p)`, or `sum`, `product`, `min` or `max` of `p.property` or of `nodes(p).property`.
+    """`length(p)`, or `sum`, `product`, `min` or `max` of a `weight`: a term of the properties of a step.
 
-    For the bare `p` of `count(p)`, `function` is `path`.
+    With `of_nodes`, they are those of each node. For the bare `p` of `count(p)`, `function` is `path`.
     """
 
     function: str
     path: str
-    property: str | None = None
+    weight: Term | None = None
     of_nodes: bool = False
 
 
 @dataclass(frozen=True)
 class Aggregate(Located):
-    """`count`, `sum`, `avg`, `min` or `max`. A node in `count(x)` is a `Variable`. `count(*)` has `None`."""
+    """One of `items.AGGREGATES`. A node in `count(x)` is a `Variable`. `count(*)` has `None`."""
 
     function: str
     argument: Term | PathMeasure | None
@@ -246,8 +256,8 @@ class Item(Located):
 class Query(Located):
     """Of the `columns`, `paths` holds the path variables, and `items` those that are values, in their order.
 
-    `value_variables` are the variables of the body that stand for values, quantified ones too. In a
-    term or comparison, each is a `Variable`.
+    `value_variables` are the variables of the body that stand for values or relationships, quantified
+    ones too. In a term or comparison, each is a `Variable`.
     """
 
     name: str
@@ -355,6 +365,8 @@ def children(node: Expression | Formula) -> tuple[Expression | Formula, ...]:
     """The expressions and formulas directly inside this one."""
     checkpoint()
     match node:
+        case Step(Names(query=str(query))):
+            return (Call(query, position=node.position),)
         case Reversed() | EitherWay() | Repeat() | Group():
             return (node.inner,)
         case Sequence(parts) | Choice(parts):
@@ -383,6 +395,12 @@ def walk(node: Expression | Formula) -> Iterator[Expression | Formula]:
         node = pending.pop()
         yield node
         pending.extend(reversed(children(node)))
+
+
+def properties_of(symbol: Step | NodeTest) -> list[Property]:
+    """Those that its bracket tests or binds."""
+    read = (*leaves(symbol.condition), *(binding.term for binding in symbol.bindings))
+    return [leaf for leaf in read if isinstance(leaf, Property)]
 
 
 def keeps_scope(node: Expression) -> bool:

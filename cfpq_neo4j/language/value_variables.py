@@ -1,7 +1,8 @@
-"""Which variables of a query stand for values, and whether an atom binds each of them."""
+"""Which variables of a query stand for values or relationships, and whether an atom binds each of them."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import product
 
 from ..errors import Position, ProgramError, nearest
 from ..values import conditions as c
@@ -20,11 +21,25 @@ def with_values(statements: Sequence[Statement], broken: Collection[str], report
     names = Definitions(statements, broken)
     settled: dict[int, tree.Query] = {}
     heads: dict[str, tree.Head] = {}
-    for name in (name for group in names.groups for name in group):
-        for query in names.queries.get(name, ()):
+    for group in names.groups:
+        queries = [query for name in group for query in names.queries.get(name, ())]
+        if not names.recursive.keys().isdisjoint(group):
+            _guess_heads(queries, names, heads)
+        for query in queries:
             settled[id(query)] = _Values(with_path_columns(query), names, heads, report).settled()
-            heads.setdefault(name, settled[id(query)].head)
+            heads.setdefault(query.name, settled[id(query)].head)
     return [settled.get(id(statement), statement) for statement in statements]
+
+
+def _guess_heads(group: Sequence[tree.Query], names: Definitions, heads: dict[str, tree.Head]) -> None:
+    """A column that one query of a recursive group makes a value is one in those that pass it on."""
+    is_changing = True
+    while is_changing:
+        is_changing = False
+        for query in group:
+            head = _Values(with_path_columns(query), names, heads, Report(silent=True)).settled().head
+            if query.name not in heads or len(head.values) > len(heads[query.name].values):
+                heads[query.name], is_changing = head, True
 
 
 class _Values:
@@ -35,6 +50,8 @@ class _Values:
         self._report = report
         self._paths = all_paths(query.body)
         self._values: set[str] = set()
+        # The types that each can have. Like a value, it comes only from an atom that binds it.
+        self._relationships: dict[str, c.Names] = {}
         # Where each is first used as a node.
         self._nodes: dict[str, Position | None] = {}
         # These are not reported again. The variables of an atom that is itself wrong are among them.
@@ -58,13 +75,26 @@ class _Values:
                 nodes = [given[column] for column in head.nodes]
             case tree.Pattern(source, _, target):
                 nodes = (source.variable, target.variable)
+                if part.relationship:
+                    self._note_relationship(part.relationship, part.step.types)
             case tree.HasLabel(variable):
                 nodes = (variable,)
         for node in filter(None, nodes):
             self._nodes.setdefault(node, part.position)
 
+    def _note_relationship(self, name: str, types: c.Names) -> None:
+        known = self._relationships.get(name, types)
+        united = replace(types, names=tuple(dict.fromkeys(known.names + types.names)))
+        self._relationships[name] = c.ANY if known.negated or types.negated else united
+
     def settled(self) -> tree.Query:
         query = self._query
+        others = {"node": self._nodes, "value": self._values, "path": self._paths, "column": query.columns}
+        for name, kind in product(self._relationships, others):
+            if name in others[kind]:
+                hint = f"A column holds {quote_name(name)}.property or type({quote_name(name)})."
+                hint = hint if kind == "column" else "Rename one of them."
+                self._error(name, f"is a relationship, and cannot also be a {kind}.", query.position, hint)
         for name in sorted(self._values & self._nodes.keys()):
             self._error(
                 name, "is a node here, and a value elsewhere.", self._nodes[name], "Rename one of them."
@@ -79,7 +109,11 @@ class _Values:
             )
             self._check_known(name, query.position, free)
         items = tuple(written[column] for column in query.columns if column in written)
-        return replace(query, body=body, items=items, value_variables=frozenset(self._values))
+        return replace(query, body=body, items=items, value_variables=self._bound_by_atoms)
+
+    @property
+    def _bound_by_atoms(self) -> frozenset[str]:
+        return frozenset({*self._values, *self._relationships})
 
     def _error(self, name: str, rest: str, position: Position | None, hint: str) -> None:
         if name not in self._reported:
@@ -87,22 +121,30 @@ class _Values:
             self._report.error(f"{quote_name(name)} {rest}", position, hint)
 
     def _atom(self, atom: tree.Formula) -> tree.Formula:
-        if isinstance(atom, tree.SameNode) and self._values & {atom.left, atom.right}:
+        if isinstance(atom, tree.SameNode) and self._bound_by_atoms & {atom.left, atom.right}:
             left, right = (c.Variable(name, position=atom.position) for name in (atom.left, atom.right))
             compared = c.Compare("<>" if atom.negated else "=", left, right, position=atom.position)
             atom = tree.Holds(compared, position=atom.position)
+            if {left.name, right.name} <= self._relationships.keys():
+                return atom
         return replace(atom, condition=self._term(atom.condition)) if isinstance(atom, tree.Holds) else atom
 
     def _term(self, part: c.Part) -> c.Part:
         """`v.year` is a part of a time if `v` is a value."""
 
-        def settle(leaf: c.Leaf) -> c.Term:
-            if isinstance(leaf, c.Property) and leaf.owner in self._values:
-                whole = c.Variable(str(leaf.owner), position=leaf.position)
-                return c.TimePart(whole, leaf.name, position=leaf.position)
-            return leaf
+        def settle(inner: c.Term) -> c.Term:
+            match inner:
+                case c.Property(name, str(owner)) if owner in self._values:
+                    return c.TimePart(
+                        c.Variable(owner, position=inner.position), name, position=inner.position
+                    )
+                case c.Property(_, str(owner)) if owner in self._relationships:
+                    return replace(inner, types=self._relationships[owner])
+                case c.Function("type", (c.Variable(owner),)) if owner in self._relationships:
+                    return c.TypeName(owner, position=inner.position)
+            return inner
 
-        part = c.substitute(part, settle)
+        part = c.rewrite(part, settle)
         if check_terms(part, self._report):
             for leaf in c.leaves(part):
                 if isinstance(leaf, c.Variable) and leaf.name not in self._values:
@@ -114,9 +156,10 @@ class _Values:
         if name in self._paths:
             hint = "Measure it in the head, as in min(length(p)) AS steps, and use that column."
             self._error(name, "is a path, and a value is needed here.", at, hint)
-        elif name in self._nodes:
+        elif name in self._nodes or name in self._relationships:
             hint = f"Use one of its properties, as in {quote_name(name)}.name."
-            self._error(name, "is a node, and a value is needed here.", at, hint)
+            kind = "node" if name in self._nodes else "relationship"
+            self._error(name, f"is a {kind}, and a value is needed here.", at, hint)
         elif name in self._query.head.values:
             hint = "To filter by it, use this query in another: Big(x, n) :- Size(x, n), n > 10;"
             self._error(name, "is a column of this query, which the query itself cannot read.", at, hint)
@@ -137,6 +180,8 @@ class _Values:
             self._report.add(error)
             return item
         value, term = item.value, term_of(item)
+        if isinstance(value, tree.Aggregate) and isinstance(value.argument, tree.PathMeasure):
+            check_terms(value.argument.weight, self._report)
         if not isinstance(value, tree.Aggregate):
             item = replace(item, value=self._term(value))
         elif term and not (value.function == "count" and isinstance(term, c.Variable)):
@@ -165,18 +210,20 @@ class _Values:
             if isinstance(part, tree.Exists | tree.Forall)
         ]
         for variables, formula, holds in scopes:
-            values = self._values.intersection(variables)
+            values = self._bound_by_atoms.intersection(variables)
             for name in sorted(values and values - _bound(formula, holds)):
                 quoted = quote_name(name)
+                binder = f"Query(x, {quoted})" if name in self._values else f"(x)-[{quoted}]->()"
                 hint = (
                     "One must, outside NOT and in every branch of an OR. "
                     f"If only one part needs it, write EXISTS {quoted} (…) around that part."
                     if holds
-                    else f"Say which values are meant: FORALL {quoted} (NOT Query(x, {quoted}) OR …)."
+                    else f"Say which are meant: FORALL {quoted} (NOT {binder} OR …)."
                 )
                 places = (atom.position for one, _, atom in occurrences(formula) if one == name)
+                kind = "value" if name in self._values else "relationship"
                 self._error(
-                    name, "is a value that no atom is sure to bind.", next(places, formula.position), hint
+                    name, f"is a {kind} that no atom is sure to bind.", next(places, formula.position), hint
                 )
 
 
@@ -185,6 +232,8 @@ def _bound(formula: tree.Formula, holds: bool) -> set[str]:
     match formula:
         case tree.Atom(_, variables) if holds:
             return set(variables)
+        case tree.Pattern(relationship=str(variable)) if holds:
+            return {variable}
         case tree.Negation(operand):
             return _bound(operand, not holds)
         case tree.Conjunction(operands) | tree.Disjunction(operands):

@@ -5,12 +5,13 @@ from enum import Enum, auto
 from functools import cached_property
 from textwrap import indent
 
-from .formula import PathRule, Related, Relation
+from .formula import PathRule, Related, Relation, RelationKey
 from .measures import LENGTH, Measure
 from .needs import Needs
 from .network import Network
+from .recursion import is_recursive
 
-# Relations that use only those of earlier strata.
+# One relation that uses only those of earlier strata, or the members of a recursive group.
 Stratum = tuple[Relation, ...]
 
 
@@ -26,13 +27,15 @@ class Goal(Enum):
 class Plan:
     """The last relation of the last stratum is the answer. A rule's is a formula of one atom.
 
-    `needs.route` leaves from the nodes that are given for `start_column`.
+    `needs.route` leaves from the nodes that are given for `start_column`. The rows of the `consulted`
+    relations are added to the graph, as hops or labels, before any later stratum is evaluated.
     """
 
     strata: tuple[Stratum, ...]
     goal: Goal = Goal.ROWS
     max_length: int | None = None
     start_column: int | None = None
+    consulted: tuple[RelationKey, ...] = ()
 
     @cached_property
     def relations(self) -> list[Relation]:
@@ -71,4 +74,10 @@ class Plan:
         rules = (
             f"{rule.text}, from given sources:\n{indent(str(each), '  ')}" for rule, each in networks.items()
         )
-        return "\n".join([first, *map(str, self.relations[-2::-1]), *rules]).rstrip()
+        earlier = [_shown(stratum, number) for number, stratum in enumerate(self.strata[:-1], 1)]
+        return "\n".join([first, *reversed(earlier), *rules]).rstrip()
+
+
+def _shown(stratum: Stratum, number: int) -> str:
+    how = ", a recursive group that is evaluated in rounds" if is_recursive(stratum) else ""
+    return f"Stratum {number}{how}:\n" + indent("\n".join(map(str, stratum)), "  ")

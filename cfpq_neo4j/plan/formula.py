@@ -16,7 +16,7 @@ from .measures import LENGTH, Measure
 from .needs import Needs
 from .network import Network
 
-# The name of a query, and whether its rows have their values, which a hop or test does not see.
+# The name of a query, and whether its rows have their values, which a test does not see.
 RelationKey = tuple[str, bool]
 
 
@@ -29,7 +29,7 @@ class PathRule:
 
     `steps` are all that its paths can take, and `longest` is the most steps in a path, if there is a most.
     With `reflexive`, every node matches itself. Unless it is `reversible`, asking from the targets solves it
-    for all nodes. With `hops`, it also moves by queries.
+    for all nodes. `queries` are those that it uses as hops or tests.
 
     `cost` says which paths are the cheapest, and pairs that cost more than `bound` may be left out. Beside
     any other cost than `LENGTH`, the networks themselves keep to `max_length`.
@@ -41,7 +41,7 @@ class PathRule:
     longest: int | None
     reflexive: bool
     reversible: bool
-    hops: bool
+    queries: frozenset[str]
     cost: Measure = LENGTH
     bound: float | None = None
     max_length: int | None = None
@@ -84,6 +84,16 @@ class Formula:
         return any(part.supplies for part in self.walk())
 
     @cached_property
+    def listed(self) -> frozenset[str]:
+        """The relations whose rows it joins."""
+        return frozenset(part.query for part in self.walk() if isinstance(part, Listed))
+
+    @cached_property
+    def consulted(self) -> frozenset[str]:
+        """The relations that its paths use as hops or tests."""
+        return frozenset(name for operand in self.operands for name in operand.consulted)
+
+    @cached_property
     def adds_length(self) -> bool:
         """Whether it names paths that count towards the total length of a row."""
         return any(operand.adds_length for operand in self.operands)
@@ -113,18 +123,50 @@ class Related(Formula):
     def mentions(self) -> tuple[str, ...]:
         return (self.source, self.target)
 
+    @cached_property
+    def consulted(self) -> frozenset[str]:
+        return self.rule.queries
+
     def __str__(self) -> str:
         atom = f"({c.quote_name(self.source)})-/ {self.rule.text} /->({c.quote_name(self.target)})"
         return atom if self.rule.bound is None else f"{atom} up to a cost of {self.rule.bound}"
 
 
 @dataclass(frozen=True, eq=False)
+class Adjacent(Related):
+    """A rule of one step, whose relationship is a value of the variable `relationship`: its position."""
+
+    relationship: str
+    types: c.Names
+    direction: c.Direction
+
+    @property
+    def mentions(self) -> tuple[str, ...]:
+        return (self.source, self.target, self.relationship)
+
+    @cached_property
+    def values(self) -> frozenset[str]:
+        return frozenset({self.relationship})
+
+    @cached_property
+    def supplies(self) -> frozenset[str]:
+        return self.values
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} over {c.quote_name(self.relationship)}"
+
+
+@dataclass(frozen=True, eq=False)
 class Listed(Formula):
-    """A row of an earlier relation, which is too large to be written out in its place."""
+    """A row of a relation that is recursive, or too large to be written out in its place."""
 
     query: str
     columns: tuple[str, ...]
     results: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> RelationKey:
+        return self.query, bool(self.results)
 
     @property
     def mentions(self) -> tuple[str, ...]:
@@ -179,7 +221,7 @@ class Holds(Formula):
 
     @cached_property
     def values(self) -> frozenset[str]:
-        return c.variables(self.condition)
+        return c.variables(self.condition) | c.relationships(self.condition)
 
     def __str__(self) -> str:
         return c.show_condition(self.condition)
@@ -290,15 +332,22 @@ class Relation:
     def key(self) -> RelationKey:
         return self.name, bool(self.results)
 
+    @property
+    def atom(self) -> Listed:
+        return Listed(self.name, self.variables, self.results)
+
     def __str__(self) -> str:
         columns = _listed(self.variables + self.results + self.path_columns)
         return f"{c.quote_name(self.name)}({columns}) :-\n{indent(self.body.lines(), '  ')}"
 
 
 def variables_read(part: c.Condition | c.Term) -> tuple[str, ...]:
-    """All the variables that it reads: the nodes that own its properties, and then the values."""
-    nodes = [leaf.owner for leaf in c.leaves(part) if isinstance(leaf, c.Property) and leaf.owner]
-    return (*nodes, *sorted(c.variables(part)))
+    """All the variables that it reads: the owners of its properties, and then the values."""
+    return (*c.owners(part), *sorted(c.variables(part)))
+
+
+def conjuncts(formula: Formula) -> tuple[Formula, ...]:
+    return formula.parts if isinstance(formula, Join) else (formula,)
 
 
 def is_ready(formula: Formula, bound: Collection[str]) -> bool:

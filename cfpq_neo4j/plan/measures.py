@@ -3,33 +3,34 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..values.conditions import quote_name
+from ..values.conditions import Term, properties, show_measure
 from .needs import EdgeNeed
 from .network import Action, Space
 
 
 @dataclass(frozen=True)
 class Measure:
-    """`aggregate(function(p.property))` over all the paths of a pair. For `count(p)` the function is `path`.
+    """`aggregate(function(weight))` over all the paths of a pair. For `count(p)` the function is `path`.
 
-    `edges` are all the relationships that the paths may cross.
+    `edges` are all the relationships and hops that the paths may cross.
     """
 
     aggregate: str = "min"
     function: str = "length"
-    property: str | None = None
+    weight: Term | None = None
     of_nodes: bool = False
     edges: tuple[EdgeNeed, ...] = ()
+
+    @property
+    def properties(self) -> list[str]:
+        return sorted(properties(self.weight))
 
     def adds_paths(self) -> bool:
         """Whether each path counts, and not only the best."""
         return self.aggregate in ("count", "sum")
 
     def show(self, path: str = "p") -> str:
-        path = quote_name(path)
-        if self.property is not None:
-            path = f"{f'nodes({path})' if self.of_nodes else path}.{quote_name(self.property)}"
-        return f"{self.aggregate}({path if self.function == 'path' else f'{self.function}({path})'})"
+        return f"{self.aggregate}({show_measure(self.function, path, self.weight, self.of_nodes)})"
 
 
 # The fewest steps.

@@ -42,6 +42,10 @@ class Group(Formula):
         return tuple(end for path in self.paths for end in (path.source, path.target))
 
     @cached_property
+    def consulted(self) -> frozenset[str]:
+        return frozenset(name for path in self.paths for name in path.rule.queries)
+
+    @cached_property
     def adds_length(self) -> bool:
         return self.with_lengths
 
@@ -120,7 +124,8 @@ class Measured:
 class Aggregation:
     """`function` over the assignments to the variables `over`. Without an argument, it counts them.
 
-    With `distinct`, assignments count once that agree on the value and on the nodes `told_by`.
+    With `distinct`, assignments count once that agree on the value and on the nodes `told_by`. With
+    `is_recursive`, it is taken over members of its own group, so its value may only move in one direction.
     """
 
     function: str
@@ -128,6 +133,7 @@ class Aggregation:
     over: frozenset[str]
     distinct: bool = False
     told_by: tuple[str, ...] = ()
+    is_recursive: bool = False
 
     @property
     def measured(self) -> Measured | None:

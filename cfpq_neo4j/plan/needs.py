@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ..digraphs import reachable
@@ -69,13 +69,11 @@ class Needs:
         legs = route and tuple(replace(leg, edges=replace(leg.edges, properties=read)) for leg in route)
         return replace(self, route=legs)
 
-    def measuring(self, name: str | None, measured: tuple[EdgeNeed, ...]) -> Needs:
-        """Also that property, if there is one, of those relationships and all along the route."""
-        if name is None:
-            return self
+    def measuring(self, names: Collection[str], measured: tuple[EdgeNeed, ...]) -> Needs:
+        """Also these properties, of those relationships and all along the route."""
 
         def reading(edges: EdgeNeed) -> EdgeNeed:
-            return replace(edges, properties=edges.properties | {name})
+            return replace(edges, properties=edges.properties.union(names))
 
         edges = tuple(reading(each) if each in measured else each for each in self.edges)
         route = self.route and tuple(replace(leg, edges=reading(leg.edges)) for leg in self.route)

@@ -36,7 +36,7 @@ class TakeStep(Action):
     head: str = HERE
 
     def __str__(self) -> str:
-        return _at(self.head, f"{self.direction.value}:{c.show_names(self.types)}{_bracket(self)}")
+        return _at(self.head, self.direction.value + c.show_marked(":", self.types) + _bracket(self))
 
 
 @dataclass(frozen=True)
@@ -49,20 +49,9 @@ class MakeTest(Action):
     head: str = HERE
 
     def __str__(self) -> str:
-        return _at(self.head, f"@{'' if self.labels == c.ANY else c.show_names(self.labels)}{_bracket(self)}")
-
-
-@dataclass(frozen=True)
-class Consult(Action):
-    """Test `head` with a query of one node column, or move it with a query of two."""
-
-    query: str
-    columns: int
-    backward: bool = False
-    head: str = HERE
-
-    def __str__(self) -> str:
-        return _at(self.head, ("^" if self.backward else "") + self.query)
+        return _at(
+            self.head, ("@" if self.labels == c.ANY else c.show_marked("@", self.labels)) + _bracket(self)
+        )
 
 
 @dataclass(frozen=True)

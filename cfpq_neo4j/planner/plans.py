@@ -9,12 +9,12 @@ from ..grammar import expand, reverse
 from ..grammar.model import Choice, Grammar, Repeat, Rule, RuleStep, RuleTest, parts_of
 from ..grammar.reversal import goes_backwards
 from ..language import choose_name, require_single_path, tree
-from ..language.checker import require_bounded
 from ..plan import Goal, Measure, Plan
 from ..plan.formula import PathRule, Related, Relation
 from ..plan.needs import Needs, Route
 from ..values import Value
-from .routes import Anchors, QueryRoutes, anchors_of, needs_of, queries_in, route_of
+from ..values.conditions import Property
+from .routes import Anchors, QueryRoutes, anchors_of, crossed_by, needs_of, queries_in, route_of
 from .rules import network_within, plan_network, plan_rule
 
 if TYPE_CHECKING:
@@ -42,10 +42,10 @@ def make_plan(
     params, planner = params or {}, None
     if queries:
         planner = _planner(program, params, max_length)
+        if max_length is None and (with_rules := planner.with_rules_for(name)):
+            return make_plan(with_rules, name, params, given, goal)
         answer, start_column = planner.answer(name, given)
     else:
-        if max_length is not None:
-            require_bounded(program, [name])
         # The solver has one limit, which a cost other than the length may need, so the network counts the
         # steps.
         counts_steps = max_length is not None and (minimize is not None or goal is Goal.GRAMMAR)
@@ -55,11 +55,14 @@ def make_plan(
         needs = _needs_from(start_column, grammar, planner)
         rule = _rule_from(start_column, name, grammar, goal, max_length, counts_steps, needs.route)
         if minimize is not None:
-            rule = replace(rule, cost=Measure("min", "sum", minimize, edges=needs_of(grammar).edges))
-        needs = needs.measuring(minimize, rule.cost.edges)
+            rule = replace(rule, cost=Measure("min", "sum", Property(minimize), edges=crossed_by(grammar)))
+        needs = needs.measuring(rule.cost.properties, rule.cost.edges)
         answer = Relation(name, ("source", "target"), Related(rule, "source", "target"), needs)
-    relations = [*(planner.strata.values() if planner else ()), answer]
-    return Plan(tuple((relation,) for relation in relations), goal, max_length, start_column)
+    strata = planner.strata if planner else []
+    consulted = (
+        each.key for stratum in strata for each in stratum if planner and each.key in planner.consulted
+    )
+    return Plan((*strata, (answer,)), goal, max_length, start_column, tuple(consulted))
 
 
 def _planner(program: tree.Program, params: Mapping[str, Value], max_length: int | None) -> "Planner":
@@ -71,7 +74,7 @@ def _planner(program: tree.Program, params: Mapping[str, Value], max_length: int
 def _needs_from(column: int | None, grammar: Grammar, planner: "Planner | None") -> Needs:
     """With a route from that column or else from the rule's anchors. `planner` has the queries it uses."""
     needs = needs_of(grammar)
-    for used in map(planner.used, queries_in(grammar)) if planner else ():
+    for used in map(planner.consult, queries_in(grammar)) if planner else ():
         checkpoint()
         needs |= used
     end, anchors = (column, ()) if column is not None else _anchored_end(grammar)

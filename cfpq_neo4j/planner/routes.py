@@ -15,6 +15,7 @@ from ..grammar.automaton import TooManyStates, automaton_of
 from ..grammar.model import children, parts_of, rewrite
 from ..grammar.reversal import push_reversal, reverse
 from ..grammar.simplify import rules_that_match
+from ..plan.formula import RelationKey
 from ..plan.needs import EdgeNeed, Leg, Needs, Route, Routes, Selector
 from ..values import Value
 from ..values import conditions as c
@@ -29,7 +30,7 @@ LONGEST_UNROLLED = 16
 MOST_LEGS = 5000
 
 # The route of a query from one of its node columns, or `None` if it may look anywhere in the graph.
-QueryRoutes = Callable[[str, int], Route | None]
+QueryRoutes = Callable[[RelationKey | str, int], Route | None]
 
 Anchors = tuple[Selector, ...]
 
@@ -50,20 +51,33 @@ def route_of(grammar: g.Grammar, backward: bool, of_query: QueryRoutes) -> Route
 
     transitions, legs = _transitions(loose), []
     for start, step, end in transitions:
-        if isinstance(step, g.RuleStep):
+        if isinstance(step, g.RuleStep) and not step.types.query:
             need = EdgeNeed(step.types, step.condition)
             legs.append(Leg(start, replace(need, properties=properties[need]), step.direction, end))
     routes = Routes(legs, 1 + max((end for _, _, end in transitions), default=0))
     for start, use, end in transitions:
-        if isinstance(use, g.UseQuery):
-            if (own := of_query(use.query, int(use.backward and use.columns == 2))) is None:
+        for query, column in _entered_columns(use):
+            if (own := of_query(query, column)) is None:
                 return None
             states = routes.add(own)
             routes.link([start], states[:1])
             # A route does not say where its paths end, so a hop may end anywhere.
-            routes.link(states if use.columns == 2 else [start], [end])
+            routes.link(states if isinstance(use, g.RuleStep) else [start], [end])
     route = routes.joined()
     return route if len(route) <= MOST_LEGS else None
+
+
+def _entered_columns(symbol: object) -> Iterator[tuple[str, int]]:
+    """The query of a hop or test, with each of its node columns that a path can start at."""
+    if isinstance(symbol, g.RuleTest) and symbol.labels.query:
+        yield symbol.labels.query, 0
+    elif isinstance(symbol, g.RuleStep) and symbol.types.query:
+        ways = (c.Direction.FORWARD, c.Direction.BACKWARD)
+        yield from (
+            (symbol.types.query, at)
+            for at, way in enumerate(ways)
+            if symbol.direction in (way, c.Direction.BOTH)
+        )
 
 
 def _transitions(loose: g.Grammar) -> list[tuple[int, object, int]]:
@@ -74,7 +88,7 @@ def _transitions(loose: g.Grammar) -> list[tuple[int, object, int]]:
     except TooManyStates:
         pass
     return [
-        (0, part, 0) for part in dict.fromkeys(parts_of(loose)) if isinstance(part, g.RuleStep | g.UseQuery)
+        (0, part, 0) for part in dict.fromkeys(parts_of(loose)) if isinstance(part, g.RuleStep | g.RuleTest)
     ]
 
 
@@ -86,8 +100,8 @@ def _loosened(part: g.Expression) -> g.Expression:
     match part:
         case g.RuleStep():
             return g.RuleStep(part.types, part.direction, edge_need(part).condition)
-        case g.RuleTest():
-            return g.EMPTY
+        case g.RuleTest(labels):
+            return g.RuleTest(labels) if labels.query else g.EMPTY
         case g.Use(rule):
             return g.Use(rule)
         case g.Repeat(inner, least, most) if (most or least) > LONGEST_UNROLLED:
@@ -160,22 +174,26 @@ def _equalities(condition: c.Condition | None, owner: str | None) -> Iterator[tu
 
 def needs_of(grammar: g.Grammar) -> Needs:
     """Leaves out what the queries that the grammar uses read."""
-    edges: list[EdgeNeed] = []
+    edges = tuple(each for each in crossed_by(grammar) if not each.types.query)
     labels: set[str] = set()
     node_properties: set[str] = set()
     for part, key in _leaves(grammar):
-        if isinstance(part, g.RuleStep):
-            edges.append(edge_need(part, key))
-        else:
+        if isinstance(part, g.RuleTest) and not part.labels.query:
             labels.update(part.labels.names)
             node_properties.update(_properties(part, key))
     # Then a node that none of the grammar's relationships touches can be in the answer.
     all_nodes = grammar.start in rules_that_match(grammar, without=g.RuleStep)
-    return Needs(tuple(dict.fromkeys(edges)), frozenset(labels), frozenset(node_properties), all_nodes)
+    return Needs(edges, frozenset(labels), frozenset(node_properties), all_nodes)
 
 
 def queries_in(grammar: g.Grammar) -> list[str]:
-    return [part.query for part in parts_of(grammar) if isinstance(part, g.UseQuery)]
+    return list(dict.fromkeys(query for part in parts_of(grammar) for query, _ in _entered_columns(part)))
+
+
+def crossed_by(grammar: g.Grammar) -> tuple[EdgeNeed, ...]:
+    """All the relationships and hops that its paths may cross."""
+    steps = (edge_need(part, key) for part, key in _leaves(grammar) if isinstance(part, g.RuleStep))
+    return tuple(dict.fromkeys(steps))
 
 
 def edge_need(step: g.RuleStep, key: object = None) -> EdgeNeed:

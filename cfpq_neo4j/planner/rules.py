@@ -13,7 +13,6 @@ from ..grammar.model import (
     RuleStep,
     RuleTest,
     Use,
-    UseQuery,
     parts_of,
     uses,
 )
@@ -37,6 +36,7 @@ from .rewrites import (
     split_squares,
     turn_loops,
 )
+from .routes import queries_in
 from .translate import Terminal, Translator
 
 Pass = Callable[[Network], Network]
@@ -57,10 +57,12 @@ def plan_rule(
         for few in (False, True)
     }
     bare = skeleton(grammar)
-    reflexive = rules_that_match(bare, without=RuleStep | RuleTest | UseQuery)
+    reflexive = rules_that_match(bare, without=RuleStep | RuleTest)
     reversible = goes_backwards(grammar) or not goes_backwards(turned)
-    hops = any(isinstance(part, UseQuery) and part.columns > 1 for part in parts_of(grammar))
-    return PathRule(text, networks, _steps(bare), _longest(bare), bare.start in reflexive, reversible, hops)
+    queries = frozenset(queries_in(grammar))
+    return PathRule(
+        text, networks, _steps(bare), _longest(bare), bare.start in reflexive, reversible, queries
+    )
 
 
 def _steps(bare: Grammar) -> tuple[tuple[Names, Direction], ...]:
@@ -73,7 +75,7 @@ def _longest(bare: Grammar) -> int | None:
 
     def steps(part: Expression) -> int | None:
         match part:
-            case RuleStep() | UseQuery():
+            case RuleStep():
                 return 1
             case RuleTest():
                 return 0

@@ -14,7 +14,7 @@ from ..plan import network as net
 from ..plan.lockstep import Guess
 from ..values.conditions import ANY, Binding, Compare, Property, This, TypeName, Variable
 
-Terminal = g.RuleStep | g.RuleTest | g.TupleStep | g.UseQuery
+Terminal = g.RuleStep | g.RuleTest | g.TupleStep
 Live = frozenset[str]
 NO_VALUES: Live = frozenset()
 
@@ -237,8 +237,6 @@ def action_of(terminal: Terminal, head: str = net.HERE) -> net.Action:
             return take_step(terminal, head)
         case g.RuleTest(labels, condition, bindings):
             return net.MakeTest(labels, condition, bindings, head)
-        case g.UseQuery(query, columns, backward):
-            return net.Consult(query, columns, backward, head)
     raise AssertionError("A tuple moves several paths, and is translated with the group that names them.")
 
 

@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from .. import values
 from ..analysis.dead_ends import DeadEnd, Findings, Walker
-from ..engine import evaluate
 from ..errors import InputError, LimitError, counted
 from ..grammar import expand, reverse, show
 from ..grammar.model import NOTHING, RuleStep, RuleTest
 from ..language import tree
 from ..modes import RESTRICTIONS
-from ..planner import make_plan
 from ..tuning import TUNING
-from ..values.conditions import ANY, Direction, quote_name, show_condition, show_names
+from ..values.conditions import ANY, Direction, quote_name, show_condition, show_marked
 from .question import fetch_given
 from .request import Request
 
@@ -56,13 +53,8 @@ def _account(request: Request) -> str:
         request = _unfiltered(request)
         start = min(request.given)
         goals = request.given.get(TARGET, np.empty(0, np.int32)) if start == SOURCE else np.empty(0, np.int32)
-        rows_of = cache(lambda query: _nodes_of(request, query))
         walker = Walker(
-            grammar if start == SOURCE else reverse(grammar),
-            request.graph,
-            goals,
-            lambda query, node: node in rows_of(query),
-            request.budget,
+            grammar if start == SOURCE else reverse(grammar), request.graph, goals, request.budget
         )
         findings = walker.run(request.given[start])
         return "\n".join(_Account(request, findings, set(goals.tolist())).lines())
@@ -80,16 +72,10 @@ def _unfiltered(request: Request) -> Request:
         replace(leg, edges=replace(leg.edges, condition=None)) for leg in needs.route
     )
     needs = replace(needs, edges=tuple(replace(edges, condition=None) for edges in needs.edges), route=route)
-    plan = replace(request.plan, strata=((replace(request.plan.answer, needs=needs),),))
+    answer = replace(request.plan.answer, needs=needs)
+    plan = replace(request.plan, strata=(*request.plan.strata[:-1], (answer,)))
     graph, _, given = fetch_given(request.reader, request.question, plan, None, request.budget)
-    return replace(request, graph=graph, given=given)
-
-
-def _nodes_of(request: Request, query: str) -> set[int]:
-    question = request.question
-    plan = make_plan(question.program, query, question.params, max_length=question.max_length)
-    slices = evaluate(plan, request.graph, {}, request.budget).slices()
-    return {node for rows in slices for node in rows.nodes[:, 0].tolist()}
+    return replace(request, graph=graph, given=given).with_hops()
 
 
 class _Account:
@@ -158,7 +144,7 @@ class _Account:
                     Direction.BACKWARD: "enters it",
                     Direction.BOTH: "touches it",
                 }
-                types = f" :{show_names(part.types)}" if part.types != ANY else ""
+                types = f" {show_marked(':', part.types)}" if part.types != ANY else ""
                 return f"no relationship{types} {way[part.direction]}"
             return f"the node fails {show(RuleTest(part.labels) if isinstance(part, RuleTest) else part)}"
         read = ", ".join(f"{show_condition(leaf)} is {self._value(value)}" for leaf, value in dead_end.values)

@@ -17,6 +17,7 @@ from ..errors import InputError, ProgramError
 from ..graph.reader import PropertyOf, Reader
 from ..language import tree
 from ..language.definitions import Definitions
+from ..language.items import term_of
 from ..values import Value, kind_of
 from ..values import conditions as c
 from ..values.comparison import ORDERINGS, is_comparable
@@ -128,15 +129,32 @@ class _Interpreter:
         """The orders whose sides have no comparable kind in common."""
         reached = {each.name for each in self._definitions.reached_from(asked)}
         # Callees come first, so that their columns are known.
-        for name in (name for group in self._definitions.groups for name in group if name in reached):
-            for query in self._definitions.queries.get(name, ()):
-                self._query(query)
+        for group in self._definitions.groups:
+            self._group(
+                [
+                    each
+                    for name in group
+                    if name in reached
+                    for each in self._definitions.queries.get(name, ())
+                ]
+            )
         self._call(asked, ())
         for name, arguments in self._waiting:
             checkpoint()
             for rule in self._definitions.rules.get(name, ()):
                 self._path(rule.body, dict(zip(rule.parameters, arguments, strict=True)))
         return self._doubts
+
+    def _group(self, queries: Sequence[tree.Query]) -> None:
+        """Recursive queries are visited until their columns gain no kinds. Only the last visit counts."""
+        doubts = len(self._doubts)
+        while queries:
+            del self._doubts[doubts:]
+            columns = dict(self._columns)
+            for query in queries:
+                self._query(query)
+            if queries[0].name not in self._definitions.recursive or columns == self._columns:
+                break
 
     def _call(self, name: str, arguments: tuple[_Possible, ...]) -> None:
         key = name, *(each.kinds for each in arguments)
@@ -176,6 +194,7 @@ class _Interpreter:
 
     def _argument(self, argument: tree.Expression | c.Term, scope: _Scope) -> _Possible:
         if isinstance(argument, c.Term):
+            self._condition(argument, _Place(scope, {}))
             return self._term(argument, _Place(scope, {}))
         self._path(argument, scope)
         return _Possible()
@@ -189,6 +208,7 @@ class _Interpreter:
         self._formula(query.body, _Place(scope, {}))
         place = _Place(scope, {**labels_inside(query.body, {}), None: (self._types_in(query),)})
         for item in query.items:
+            self._condition(term_of(item), place)
             column = query.name, query.head.listed.index(item.name)
             self._columns[column] = self._columns.get(column, _Possible()) | self._item(item.value, place)
 
@@ -196,6 +216,8 @@ class _Interpreter:
         """At least those that its paths can have."""
         parts = (part for each in self._definitions.reached_from(query.name) for part in tree.walk(each.body))
         steps = [part.types for part in parts if isinstance(part, tree.Step)]
+        reached = {each.name for each in self._definitions.reached_from(query.name)}
+        steps += map(c.Names.of_query, sorted(reached & self._definitions.queries.keys()))
         named = c.Names(tuple(name for types in steps for name in types.names))
         return c.ANY if any(types.negated for types in steps) else named
 
@@ -215,13 +237,16 @@ class _Interpreter:
             case tree.Aggregate("sum", argument):
                 # The sum of nothing is 0, even where it would be of durations.
                 return self._item(argument, place) | _of_kind("a number")
-            case tree.PathMeasure("min" | "max", _, str(name), of_nodes):
-                return self._property(name, of_nodes, [c.ANY] if of_nodes else place.owners[None])
+            case tree.Aggregate("collect"):
+                return _of_kind("a list")
+            case tree.PathMeasure("min" | "max" | "sum" as function, _, weight, of_nodes) if weight:
+                own = self._term(weight, _Place({}, {} if of_nodes else place.owners, of_nodes))
+                return own | _of_kind("a number") if function == "sum" else own
             case tree.Aggregate() | tree.PathMeasure() | None:
                 return _of_kind("a number")
         return self._term(value, place)
 
-    def _condition(self, condition: c.Condition | None, place: _Place) -> None:
+    def _condition(self, condition: c.Condition | c.Term | None, place: _Place) -> None:
         for part in c.walk(condition):
             if isinstance(part, c.Compare) and part.operator in ORDERINGS:
                 left, right = self._term(part.left, place), self._term(part.right, place)
@@ -236,6 +261,10 @@ class _Interpreter:
                 return _of_kind(self._params.get(name, "null"))
             case c.Variable(name):
                 return place.scope.get(name, _Possible())
+            case c.Property(name, _, c.Names() as types):
+                return self._property(name, False, [types])
+            case c.Case(_, results):
+                return reduce(or_, (self._term(each, place) for each in results))
             case c.Property(name, owner):
                 return self._property(name, place.of_nodes, place.owners.get(owner) or [c.ANY])
             case c.This() | c.TypeName() | c.ListOf():
@@ -248,9 +277,19 @@ class _Interpreter:
 
     def _property(self, name: str, of_nodes: bool, groups: Iterable[c.Names]) -> _Possible:
         """Its owner has one of the types or labels of each group."""
-        origins = [property_of_each(name, of_nodes, group) for group in groups]
-        kinds = [frozenset(kind for each in own for kind in self._known.get(each, ())) for own in origins]
-        return _Possible(frozenset.intersection(*kinds), frozenset(each for own in origins for each in own))
+        each = [
+            reduce(or_, map(self._of_one_owner, property_of_each(name, of_nodes, group)), _Possible())
+            for group in groups
+        ]
+        return replace(reduce(or_, each), kinds=frozenset.intersection(*(own.kinds for own in each)))
+
+    def _of_one_owner(self, wanted: PropertyOf) -> _Possible:
+        if query := wanted.owners.query:
+            listed = self._definitions.head(query).listed
+            return self._columns.get(
+                (query, listed.index(wanted.name) if wanted.name in listed else -1), _Possible()
+            )
+        return _Possible(self._known.get(wanted, frozenset()), frozenset({wanted}))
 
 
 def _of_kind(kind: str) -> _Possible:

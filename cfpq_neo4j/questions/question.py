@@ -15,7 +15,7 @@ from ..graph.graph import ArrayGraph
 from ..graph.reader import AskedKeys, Fetch, Key, NodeRecord, Reader, Vocabulary, as_label_keys, properties_in
 from ..language.checker import require_bounded
 from ..language.definitions import Definitions
-from ..language.tree import Head, PathMeasure, Program, everything_in
+from ..language.tree import Head, Program, everything_in
 from ..modes import Mode
 from ..plan import Plan
 from ..plan.needs import ELEMENT_ID, Selector
@@ -50,8 +50,6 @@ class Question:
         for part in everything_in(Definitions(self.program.statements).reached_from(self.name)):
             if isinstance(part, Property):
                 names.add(part.name)
-            elif isinstance(part, PathMeasure) and part.property is not None:
-                names.add(part.property)
         return names
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Mask
 from ..budget import Budget
 from ..engine import Answer, Executor, Given, evaluate
-from ..engine.answers import all_paths, best_paths, paths_of
-from ..engine.moves.weights import unweighted, weight_values
+from ..engine.answers import all_paths, best_paths, paths_of, with_hops
+from ..engine.moves.weights import having, unweighted
 from ..engine.paths.answer import Paths
 from ..errors import InputError, naming_nodes, suggestion, warn
 from ..graph.graph import ArrayGraph, Rows
@@ -19,7 +19,7 @@ from ..graph.reader import Fetch, Key, PropertyOf, Reader
 from ..plan import Goal, Measure, Plan
 from ..plan.needs import EdgeNeed, Needs
 from ..render import text
-from ..values.conditions import Names, show_names
+from ..values import conditions as c
 from .orders import check_orders
 from .question import Question, fetch_given
 from .vocabulary import check_doubts, check_shown, missing
@@ -37,6 +37,11 @@ class Request:
     given: Given
     budget: Budget
     executor: Executor
+
+    def with_hops(self) -> "Request":
+        """With the rows of the queries that its paths use in its graph, to which its walks then refer."""
+        with self.naming():
+            return replace(self, graph=with_hops(self.plan, self.graph, self.budget))
 
     def answer(self) -> Answer:
         return evaluate(self.plan, self.graph, self.given, self.budget, self.executor)
@@ -94,7 +99,7 @@ def prepare(
         raise
     check_names()
     graph = checked_graph(graph, question, plan, reader, budget)
-    return Request(question, reader, key, plan, graph, given, budget, executor)
+    return Request(question, reader, key, plan, graph, given, budget, executor).with_hops()
 
 
 def checked_graph(
@@ -121,43 +126,65 @@ def with_weights(graph: ArrayGraph, plan: Plan, reader: Reader, budget: Budget) 
 
     Raises `InputError` if nothing in a measured pattern has the weight.
     """
+    results = {relation.name: relation.results for relation in plan.relations[:-1]}
     for measure in dict.fromkeys(plan.measures()):
-        if measure.property is None or weight_values(measure, graph).present.all():
-            continue
-        known = reader.vocabulary(budget).properties
-        if _is_misnamed(measure, graph, reader, budget):
-            raise InputError(_no_weight(measure) + suggestion(measure.property, known - {measure.property}))
-        if measure.property in known:
-            labelled = _with_all_labels(graph, reader, budget) if measure.of_nodes else graph
-            graph = _with_weighted(labelled, measure, reader, budget)
+        hops = [each.types.query for each in measure.edges if each.types.query and not measure.of_nodes]
+        for name in (name for name in measure.properties if not having(name, measure, graph).all() or hops):
+            known = reader.vocabulary(budget).properties
+            columns = {column for hop in hops for column in results[hop]}
+            if (
+                name not in columns
+                and _is_required(name, measure)
+                and _is_misnamed(name, measure, graph, reader, budget)
+            ):
+                raise InputError(_no_weight(name, measure) + suggestion(name, (known | columns) - {name}))
+            if name in known:
+                labelled = _with_all_labels(graph, reader, budget) if measure.of_nodes else graph
+                graph = _with_weighted(name, labelled, measure, reader, budget)
     return graph
 
 
-def _is_misnamed(measure: Measure, graph: ArrayGraph, reader: Reader, budget: Budget) -> bool:
-    name, seen = str(measure.property), _have_weight(measure, graph)
+def _is_required(name: str, measure: Measure) -> bool:
+    """Whether the weight is null wherever that property is missing."""
+
+    def without_defaults(part: c.Term) -> c.Term:
+        return (
+            c.Literal(0)
+            if isinstance(part, c.Case) or getattr(part, "spelling", "").lower() == "coalesce"
+            else part
+        )
+
+    return name in c.properties(c.rewrite(measure.weight, without_defaults))
+
+
+def _is_misnamed(name: str, measure: Measure, graph: ArrayGraph, reader: Reader, budget: Budget) -> bool:
+    seen, stored = _have(name, measure, graph), [each.types for each in measure.edges if not each.types.query]
+    has_hops = len(stored) < len(measure.edges)
     if name not in reader.vocabulary(budget).properties:
         # Even a path without a step has a node.
-        return measure.of_nodes or len(seen) > 0
-    if seen.any() or not len(seen):
+        return measure.of_nodes or has_hops or len(seen) > 0
+    if measure.of_nodes and has_hops:
+        return False
+    if seen.any() or not (len(seen) or has_hops):
         return False
     if not measure.of_nodes:
-        return not reader.kinds([PropertyOf(name, False, each.types) for each in measure.edges], budget)
-    whole = Needs(tuple(EdgeNeed(each.types) for each in measure.edges), node_properties=frozenset({name}))
-    return not _have_weight(measure, reader.fetch(Fetch(whole), budget).graph).any()
+        return not reader.kinds([PropertyOf(name, False, types) for types in stored], budget)
+    whole = Needs(tuple(map(EdgeNeed, stored)), node_properties=frozenset({name}))
+    return not _have(name, measure, reader.fetch(Fetch(whole), budget).graph).any()
 
 
-def _have_weight(measure: Measure, graph: ArrayGraph) -> Mask:
+def _have(name: str, measure: Measure, graph: ArrayGraph) -> Mask:
     """For each relationship of the pattern's types, whether it or, for a weight of nodes, an end has it."""
-    present = weight_values(measure, graph).present
+    present = having(name, measure, graph)
     if measure.of_nodes:
         present = present[graph.sources] | present[graph.targets]
     return np.concatenate([present[:0], *(present[graph.edges_of(each.types)] for each in measure.edges)])
 
 
-def _no_weight(measure: Measure) -> str:
-    types = " or ".join(dict.fromkeys(f":{show_names(each.types)}" for each in measure.edges))
+def _no_weight(name: str, measure: Measure) -> str:
+    types = " or ".join(dict.fromkeys(c.show_marked(":", each.types) for each in measure.edges))
     owner = "node on the paths of this pattern" if measure.of_nodes else f"{types} relationship"
-    return f"No {owner} has the property `{measure.property}`, so {measure.show()} has nothing to measure."
+    return f"No {owner} has the property `{name}`, so {measure.show()} has nothing to measure."
 
 
 def _with_all_labels(graph: ArrayGraph, reader: Reader, budget: Budget) -> ArrayGraph:
@@ -167,13 +194,16 @@ def _with_all_labels(graph: ArrayGraph, reader: Reader, budget: Budget) -> Array
     return replace(graph, labels={**graph.labels, **dict(sorted(labels.items()))})
 
 
-def _with_weighted(graph: ArrayGraph, measure: Measure, reader: Reader, budget: Budget) -> ArrayGraph:
+def _with_weighted(
+    name: str, graph: ArrayGraph, measure: Measure, reader: Reader, budget: Budget
+) -> ArrayGraph:
     """The graph, told which of its unweighted types or labels have the weight elsewhere in the database.
 
     Each may cost a scan, so only those that were read, and never with the weight, are asked about.
     """
-    name = str(measure.property)
-    asked = [PropertyOf(name, measure.of_nodes, Names((each,))) for each in unweighted(measure, graph)]
+    asked = [
+        PropertyOf(name, measure.of_nodes, c.Names((each,))) for each in unweighted(name, measure, graph)
+    ]
     found = sorted((each.owners.names[0], name) for each in reader.kinds(asked, budget))
     # The engine keeps its indexes for as long as a graph stays the same object.
     return replace(graph, weighted=(*graph.weighted, *found)) if found else graph

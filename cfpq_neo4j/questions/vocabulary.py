@@ -13,7 +13,19 @@ from ..language import tree
 from ..language.definitions import Definitions
 from ..language.items import measures, term_of
 from ..plan.needs import ELEMENT_ID
-from ..values.conditions import ANY, Binding, Compare, Located, Names, Property, Variable, leaves, show_names
+from ..values.conditions import (
+    ANY,
+    MARKER,
+    Binding,
+    Compare,
+    Located,
+    Names,
+    Property,
+    Variable,
+    leaves,
+    properties,
+    show_names,
+)
 
 
 class _Name(NamedTuple):
@@ -132,13 +144,13 @@ def _first_places(
     definitions = Definitions(program.statements)
     places: dict[_Name | PropertyOf, Position | None] = {}
     for statement in (each for name in names for each in definitions.reached_from(name)):
-        for mentioned, position in mentions(statement):
+        for mentioned, position in mentions(statement, definitions):
             places.setdefault(mentioned, position)
     return places
 
 
-def mentions(statement: tree.Rule | tree.Query) -> Iterator[_Mention]:
-    return chain(_mentions(statement.body, {}), _in_head(statement))
+def mentions(statement: tree.Rule | tree.Query, names: Definitions) -> Iterator[_Mention]:
+    return chain(_mentions(statement.body, {}), _in_head(statement, names))
 
 
 def _has_owners(wanted: PropertyOf, vocabulary: Vocabulary) -> bool:
@@ -154,12 +166,13 @@ def _owners(wanted: PropertyOf) -> str:
 def _mentions(part: tree.Expression | tree.Formula, labels: Labels) -> Iterator[_Mention]:
     """The names in it, in the order of the text. `labels` is what the formulas around it demand."""
     match part:
+        case tree.Step(types) if types.query:
+            pass
         case tree.Step() | tree.NodeTest():
             owners = part.types if isinstance(part, tree.Step) else part.labels
             yield from _names("type" if isinstance(part, tree.Step) else "label", [owners], part)
-            for leaf in (*leaves(part.condition), *(binding.term for binding in part.bindings)):
-                if isinstance(leaf, Property):
-                    yield from _properties(leaf, isinstance(part, tree.NodeTest), [owners])
+            for read in tree.properties_of(part):
+                yield from _properties(read, isinstance(part, tree.NodeTest), [owners])
         case tree.Holds(condition):
             for leaf in leaves(condition):
                 if isinstance(leaf, Property):
@@ -176,15 +189,16 @@ def _mentions(part: tree.Expression | tree.Formula, labels: Labels) -> Iterator[
                 yield from _mentions(child, inside)
 
 
-def _in_head(statement: tree.Rule | tree.Query) -> Iterator[_Mention]:
+def _in_head(statement: tree.Rule | tree.Query, names: Definitions) -> Iterator[_Mention]:
     if isinstance(statement, tree.Query):
         labels = labels_inside(statement.body, {})
         for leaf in (leaf for item in statement.items for leaf in leaves(term_of(item))):
             if isinstance(leaf, Property):
                 yield from _properties(leaf, True, labels.get(leaf.owner) or [ANY])
         for measure in measures(statement):
-            if measure.property is not None:
-                yield PropertyOf(measure.property, measure.of_nodes, ANY), measure.position
+            columns = () if measure.of_nodes else names.columns_of_hops(statement, measure.path)
+            for name in sorted(properties(measure.weight).difference(columns)):
+                yield PropertyOf(name, measure.of_nodes, ANY), measure.position
 
 
 def labels_inside(part: tree.Expression | tree.Formula, around: Labels) -> Labels:
@@ -204,7 +218,11 @@ def _names(kind: str, groups: Iterable[Names], part: Located) -> Iterator[_Menti
 
 
 def _properties(leaf: Property, of_nodes: bool, groups: Iterable[Names]) -> Iterator[_Mention]:
-    """Each type or label that is named must have the property by itself."""
+    """Each type or label that is named must have it by itself. Before a sync, nothing has the marker."""
+    if leaf.name == MARKER:
+        return iter(())
+    if leaf.types:
+        of_nodes, groups = False, [leaf.types]
     return ((each, leaf.position) for own in groups for each in property_of_each(leaf.name, of_nodes, own))
 
 

@@ -14,6 +14,7 @@ from ..engine.moves.crossings import arrivals
 from ..errors import warn
 from ..graph.column import Column
 from ..graph.graph import Rows
+from ..graph.memory import records_in
 from ..graph.reader import EdgeRecord
 from ..render.path_grammar import NamedSymbol, PathGrammar, Terminal
 from ..render.paths import STEPS_AT_ONCE, Item, PathStep, Stop, reads_of
@@ -61,7 +62,7 @@ class Namer:
         self._steps = _Made(partial(_new_steps, request), 2 * request.graph.edge_count)
 
     def witnesses(self, walks: Walks, costs: Column | None = None) -> Iterator[Witness]:
-        request, sums = self._request, costs.data.tolist() if costs else [None] * len(walks)
+        request, sums = self._request, costs.tolist() if costs else [None] * len(walks)
         with request.budget.during(f"building a path of {walks.lengths.max():,} steps"):
             stops = self._stops.of(np.concatenate([arrivals(request.graph, walks.crossings), walks.starts]))
             steps = self._steps.of(walks.crossings)
@@ -81,7 +82,7 @@ def _new_stops(request: Request, nodes: Ints) -> Iterable[Stop]:
 
 
 def _new_steps(request: Request, crossings: Ints) -> Iterable[PathStep]:
-    records = request.reader.edges(request.graph.edge_ids[crossings >> 1], request.budget)
+    records = edge_records(request, crossings >> 1)
     return map(PathStep, records, (crossings & 1 == 0).tolist())
 
 
@@ -200,14 +201,17 @@ def node_keys(request: Request, name: str | None = None) -> NodeValues:
 
 
 def edge_records(request: Request, edges: Ints) -> list[EdgeRecord]:
-    records = []
+    """Those of hops come from the graph, since no reader knows them."""
+    ids, records = request.graph.edge_ids[edges], []
+    known = ids[ids >= 0]
     with request.budget.during("reading the relationships' properties"):
-        for start in range(0, len(edges), EDGES_AT_ONCE):
+        for start in range(0, len(known), EDGES_AT_ONCE):
             checkpoint()
-            records += request.reader.edges(
-                request.graph.edge_ids[edges[start : start + EDGES_AT_ONCE]], request.budget
-            )
-    return records
+            records += request.reader.edges(known[start : start + EDGES_AT_ONCE], request.budget)
+    if len(records) == len(ids):
+        return records
+    stored, hops = iter(records), iter(records_in(request.graph, edges[ids < 0]))
+    return [next(stored if id >= 0 else hops) for id in ids.tolist()]
 
 
 def warn_about_keys(keys: Column) -> None:

@@ -49,7 +49,7 @@ def as_cypher(items: Iterable[Item]) -> str:
     """A statement that returns each witness as a `PATH`, or nothing of one that no longer exists.
 
     A Cypher path cannot repeat a relationship, so a walk that does comes as consecutive paths. So does one
-    that keeps returning to its own nodes.
+    that keeps returning to its own nodes. A hop is stored nowhere, so it leaves a gap between two paths.
     """
     named = [
         (f"{number}.{column}" if column else number, witness)
@@ -110,7 +110,7 @@ def _fits_a_pattern(witness: ShownPath) -> bool:
     return (
         witness.from_database
         and 0 < witness.length <= LONGEST_PATTERN
-        and len({step.id for step in witness.steps}) == witness.length
+        and len({step.id for step in witness.steps if not step.is_hop}) == witness.length
         and all(re.fullmatch("[A-Za-z][A-Za-z0-9_]*", step.type) for step in witness.steps)
     )
 
@@ -132,7 +132,7 @@ class _ByElementId:
     def __init__(self, witnesses: list[ShownPath]) -> None:
         # Element ids are long and mostly alike. Saying their common start once keeps links short.
         self._nodes = _common_start([stop.node.element_id for w in witnesses for stop in w.stops])
-        self._edges = _common_start([step.id for w in witnesses for step in w.steps])
+        self._edges = _common_start([step.id for w in witnesses for step in w.steps if not step.is_hop])
         wanted = f"elementId(r) = {literal(self._edges)} + step[1] AND type(r) = step[0]"
         self.find_step = f"COLLECT {{\n    MATCH ()-[r]->() WHERE {wanted}\n    RETURN r\n  }}"
         ends = [f"elementId({end}) = {literal(self._nodes)} + part.{end}" for end in ("first", "last")]
@@ -188,12 +188,15 @@ def _part(finder: _ByElementId | _ByContent, witness: ShownPath, steps: range) -
 
 
 def _trails(witness: ShownPath) -> Iterator[range]:
-    """The steps, cut where a relationship would come a second time or nodes have been revisited too often."""
+    """The steps, cut at a hop, where a relationship would come again, and after too many revisited nodes."""
     nodes = [stop.node.element_id for stop in witness.stops]
     start, crossed, visited = 0, set[str](), {nodes[0]}
     for index, step in enumerate(witness.steps):
         revisits = index - start + 1 - len(visited)
-        if step.id in crossed or revisits > MOST_REVISITS:
+        if step.is_hop:
+            yield range(start, index)
+            start, crossed, visited = index + 1, set(), set()
+        elif step.id in crossed or revisits > MOST_REVISITS:
             yield range(start, index)
             start, crossed, visited = index, set(), {nodes[index]}
         crossed.add(step.id)

@@ -12,7 +12,7 @@ from ..language import tree
 from ..language.definitions import Definitions
 from ..language.items import measures
 from ..values import Value, from_python, text_size, to_json, to_python
-from ..values.conditions import ANY, Names, Property, leaves
+from ..values.conditions import ANY, Names, properties
 
 STEPS_AT_ONCE = 2000
 PRINTED_STEP_BYTES = 800
@@ -52,22 +52,21 @@ def reads_by_type(program: tree.Program) -> dict[str, list[str]]:
 
 
 def _steps(statement: tree.Rule | tree.Query) -> Iterator[tree.Step]:
-    return (part for part in tree.walk(statement.body) if isinstance(part, tree.Step))
+    return (
+        part for part in tree.walk(statement.body) if isinstance(part, tree.Step) and not part.types.query
+    )
 
 
 def _tested(statement: tree.Rule | tree.Query) -> Iterator[tuple[str, Names]]:
-    for step in _steps(statement):
-        for leaf in (*leaves(step.condition), *(binding.term for binding in step.bindings)):
-            if isinstance(leaf, Property):
-                yield leaf.name, step.types
+    return ((leaf.name, step.types) for step in _steps(statement) for leaf in tree.properties_of(step))
 
 
 def _measured(query: tree.Query, definitions: Definitions) -> Iterator[tuple[str, Names]]:
     """A measure such as `sum(p.km)` names no type, so it goes with every step that the query can take."""
     for measure in measures(query):
-        if measure.property is not None and not measure.of_nodes:
+        for name in () if measure.of_nodes else sorted(properties(measure.weight)):
             for statement in definitions.reached_from(query.name):
-                yield from ((measure.property, step.types) for step in _steps(statement))
+                yield from ((name, step.types) for step in _steps(statement))
 
 
 @dataclass(frozen=True)
@@ -82,8 +81,13 @@ class PathStep:
         return self.relationship.type
 
     @property
+    def is_hop(self) -> bool:
+        """Whether it is a row of a query, which the graph does not store."""
+        return self.id.startswith("-")
+
+    @property
     def id(self) -> str:
-        """The relationship's element id."""
+        """The relationship's element id, or for a hop a negative number."""
         return self.relationship.element_id
 
     @property
@@ -123,7 +127,7 @@ class ShownPath:
     steps: list[PathStep]
     spans: Sequence[Span] = field(default=(), compare=False)
     from_database: bool = False
-    cost: float | None = field(default=None, compare=False)
+    cost: Value = field(default=None, compare=False)
     shown: tuple[str, ...] = field(default=(), compare=False)
     reads: Reads = field(default=Reads(), compare=False)
 

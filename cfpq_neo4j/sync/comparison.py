@@ -206,7 +206,7 @@ class Comparer:
         executor = self._executor if nodes is None or not are_few(len(nodes), read.graph) else IN_TURN
         asked = output.question, read.reader, self.readings.key, output.plan
         with self.stopwatch.phase("compute"):
-            request = Request(*asked, read.graph, given, self.budget, executor)
+            request = Request(*asked, read.graph, given, self.budget, executor).with_hops()
             return compute(output, request, allowance, stored, limit)
 
     def compare(self, entry: Entry, choice: Choice, limit: int) -> Diff:

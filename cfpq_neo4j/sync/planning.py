@@ -17,7 +17,7 @@ from ..engine.grouping import components, grouped
 from ..errors import InputError, ProgramError
 from ..graph.graph import ArrayGraph
 from ..graph.reader import AskedKeys, PropertyOf
-from ..language import require_single_path, tree
+from ..language import tree
 from ..language.checker import require_bounded
 from ..language.definitions import Definitions
 from ..language.tree import Derive, Program, everything_in
@@ -74,8 +74,9 @@ class InputName(Holders):
 def input_names(program: Program, name: str, types: Collection[str]) -> Iterator[InputName]:
     """Those of one rule or query. `types` leaves out the types that it names only to avoid them."""
     yield from (InputName(False, Names((type_,))) for type_ in types)
-    for statement in Definitions(program.statements).reached_from(name):
-        for mention, _ in mentions(statement):
+    definitions = Definitions(program.statements)
+    for statement in definitions.reached_from(name):
+        for mention, _ in mentions(statement, definitions):
             if isinstance(mention, PropertyOf):
                 yield InputName(mention.of_nodes, mention.owners, mention.name)
             elif mention.kind == "label":
@@ -156,6 +157,8 @@ def _of_variable(program: tree.Program, query: tree.Query, variable: str) -> flo
         head = program.head(atom.call.name)
         for column, name in zip(head.listed, atom.variables, strict=False):
             if name == variable and column in head.values:
+                if atom.call.name in Definitions(program.statements).recursive.get(query.name, ()):
+                    return EXACT
                 shares.append(tolerances(program, atom.call.name)[head.values.index(column)])
     return min(shares, default=EXACT)
 
@@ -342,8 +345,4 @@ def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_l
 
 def _has_shorter_way(program: Program, name: str, params: Mapping[str, Value]) -> bool:
     """Whether lengths are needed to point an undirected relationship the shorter way. They are costly."""
-    try:
-        require_single_path(program, name)
-    except InputError:
-        return False
     return not is_symmetric(program, name, params)

@@ -37,14 +37,31 @@ class Direction(Enum):
 class Names(Located):
     """Any of these types or labels or, if negated, none of them.
 
-    A negated set of types never matches a relationship that `sync` wrote.
+    A negated set of types never matches a hop, or a relationship that `sync` wrote.
     """
 
     names: tuple[str, ...]
     negated: bool = False
 
+    @staticmethod
+    def of_query(name: str) -> Names:
+        """The type of a query's rows as hops or, if it has one node column, the label of its nodes."""
+        return Names((QUERY + name,))
 
+    @property
+    def query(self) -> str | None:
+        return query_of(self.names[0]) if self.names else None
+
+
+def query_of(type_or_label: str) -> str | None:
+    return type_or_label[len(QUERY) :] if type_or_label.startswith(QUERY) else None
+
+
+# Keeps the name of a query apart from the stored types and labels, which cannot have a NUL.
+QUERY = "\0"
 ANY = Names((), negated=True)
+# The property in which `sync` names the program that derived a relationship.
+MARKER = "_cfpq"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +85,23 @@ class Parameter(Located):
 
 @dataclass(frozen=True)
 class Variable(Located):
+    """`with_mark` says that it was written `?name`, which is a variable on either side of an operator."""
+
     name: str
+    with_mark: bool = field(default=False, compare=False, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
 class Property(Located):
-    """A property of the current relationship or node or, in a formula, of the node variable `owner`.
+    """A property of the current relationship or node or, in a formula, of the variable `owner`.
 
-    `with_this` says that it was written `THIS.name`, which is a property on either side of an operator.
+    If that variable is a relationship, `types` are those that it can have. `with_this` says that it was
+    written `THIS.name`, which is a property on either side of an operator.
     """
 
     name: str
     owner: str | None = None
+    types: Names | None = None
     with_this: bool = field(default=False, compare=False, repr=False, kw_only=True)
 
 
@@ -90,7 +112,9 @@ class This(Located):
 
 @dataclass(frozen=True)
 class TypeName(Located):
-    """The type of the current relationship as text, which `:?t` binds or compares."""
+    """The type of the current relationship as text, which `:?t` binds or compares, or `type(owner)`."""
+
+    owner: str | None = None
 
 
 @dataclass(frozen=True)
@@ -133,8 +157,16 @@ class TimePart(Located):
     name: str
 
 
+@dataclass(frozen=True)
+class Case(Located):
+    """The result beside the first condition that is true. A last result without a condition is the `ELSE`."""
+
+    conditions: tuple[Condition, ...]
+    results: tuple[Term, ...]
+
+
 Leaf = Literal | Parameter | Variable | Property | This | TypeName
-Term = Leaf | ListOf | Negative | Arithmetic | Function | TimePart
+Term = Leaf | ListOf | Negative | Arithmetic | Function | TimePart | Case
 
 
 @dataclass(frozen=True)
@@ -167,6 +199,9 @@ class Or(Located):
     operands: tuple[Condition, ...]
 
 
+# The operator that says the same with the sides swapped.
+MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+
 Condition = Compare | IsNull | Not | And | Or
 
 
@@ -189,6 +224,8 @@ def operands_of(part: Condition | Term) -> tuple[Condition | Term, ...]:
             return (part.operand,)
         case And(items) | Or(items) | ListOf(items) | Function(_, items):
             return items
+        case Case(conditions, results):
+            return *conditions, *results
     return ()
 
 
@@ -210,7 +247,29 @@ def variables(part: Condition | Term | None) -> frozenset[str]:
 
 
 def properties(part: Condition | Term | None) -> frozenset[str]:
-    return frozenset(leaf.name for leaf in leaves(part) if isinstance(leaf, Property))
+    """Without those of relationship variables."""
+    return frozenset(leaf.name for leaf in leaves(part) if isinstance(leaf, Property) and not leaf.types)
+
+
+def owners(part: Condition | Term | None) -> tuple[str, ...]:
+    """The variables of a formula whose properties or type it reads."""
+    return tuple(leaf.owner for leaf in leaves(part) if isinstance(leaf, Property | TypeName) and leaf.owner)
+
+
+def relationships(part: Condition | Term | None) -> frozenset[str]:
+    """Those of the `owners` that are relationships."""
+    read = (leaf for leaf in leaves(part) if isinstance(leaf, TypeName) or getattr(leaf, "types", None))
+    return frozenset(name for leaf in read for name in owners(leaf))
+
+
+def bound_on(subject: Leaf, condition: Condition) -> tuple[str, Term] | None:
+    """The operator and the other side, if the condition orders or equates the subject with something."""
+    if isinstance(condition, Compare) and condition.operator in MIRRORED:
+        if condition.left == subject:
+            return condition.operator, condition.right
+        if condition.right == subject:
+            return MIRRORED[condition.operator], condition.left
+    return None
 
 
 def is_calculated(term: Term) -> bool:
@@ -220,22 +279,29 @@ def is_calculated(term: Term) -> bool:
 
 def substitute(part: Part, replace_leaf: Callable[[Leaf], Term]) -> Part:
     """A copy with `replace_leaf(leaf)` in place of every leaf."""
+    return rewrite(part, lambda inner: replace_leaf(inner) if isinstance(inner, Leaf) else inner)
+
+
+def rewrite(part: Part, change: Callable[[Any], Condition | Term]) -> Part:
+    """A copy with every part changed, the inner ones first."""
 
     def visit(node: Any) -> Any:
         match node:
-            case None:
-                return None
             case Compare() | Arithmetic():
-                return replace(node, left=visit(node.left), right=visit(node.right))
+                node = replace(node, left=visit(node.left), right=visit(node.right))
             case IsNull() | Not() | Negative() | TimePart():
-                return replace(node, operand=visit(node.operand))
+                node = replace(node, operand=visit(node.operand))
             case Function():
-                return replace(node, arguments=tuple(map(visit, node.arguments)))
+                node = replace(node, arguments=tuple(map(visit, node.arguments)))
             case And() | Or():
-                return replace(node, operands=tuple(map(visit, node.operands)))
+                node = replace(node, operands=tuple(map(visit, node.operands)))
             case ListOf():
-                return replace(node, items=tuple(map(visit, node.items)))
-        return replace_leaf(node)
+                node = replace(node, items=tuple(map(visit, node.items)))
+            case Case(conditions, results):
+                node = replace(
+                    node, conditions=tuple(map(visit, conditions)), results=tuple(map(visit, results))
+                )
+        return node and change(node)
 
     return cast(Part, visit(part))
 
@@ -270,12 +336,24 @@ def quote_name(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
+def show_marked(mark: str, names: Names) -> str:
+    """With the `:` of a step or the `@` of a test, which a query goes without."""
+    return quote_name(names.query) if names.query else mark + show_names(names)
+
+
 def show_names(names: Names) -> str:
     """What follows the `:` of a step or the `@` of a test, such as `A`, `!(A|B)` or `%`."""
     if names == ANY:
         return "%"
     text = "|".join(map(quote_name, names.names))
     return ("!" if names.negated else "") + (text if len(names.names) == 1 else f"({text})")
+
+
+def show_measure(function: str, path: str, weight: Term | None, of_nodes: bool) -> str:
+    """Such as `sum(p.km / p.speed)`, or for the function `path` just `p`."""
+    owner = Function("nodes", (Variable(path),)) if of_nodes else Variable(path)
+    term = substitute(weight, lambda leaf: TimePart(owner, leaf.name) if isinstance(leaf, Property) else leaf)
+    return show_condition(owner if function == "path" else Function(function, (term or owner,)))
 
 
 def show_condition(part: Condition | Term | Binding) -> str:
@@ -299,6 +377,13 @@ def show_condition(part: Condition | Term | Binding) -> str:
             return f"{quote_name(part.spelling)}({', '.join(map(show_condition, arguments))})"
         case TimePart(term, name):
             return f"{_enclosed(term, strength)}.{quote_name(name)}"
+        case Case(conditions, results):
+            texts = list(map(show_condition, results))
+            cases = [
+                f"WHEN {show_condition(when)} THEN {then}"
+                for when, then in zip(conditions, texts, strict=False)
+            ]
+            return " ".join(["CASE", *cases, *(f"ELSE {text}" for text in texts[len(conditions) :]), "END"])
         case Binding(term, variable):
             return f"{show_condition(term)} AS {quote_name(variable)}"
     return _show_leaf(part)
@@ -314,6 +399,10 @@ def _show_leaf(leaf: Leaf) -> str:
             return f"{quote_name(owner)}.{quote_name(name)}"
         case Property(name, with_this=True):
             return f"THIS.{quote_name(name)}"
+        case Variable(name, with_mark=True):
+            return f"?{quote_name(name)}"
+        case TypeName(str(owner)):
+            return f"type({quote_name(owner)})"
         case Property(name) | Variable(name):
             return quote_name(name)
     return "THIS" if isinstance(leaf, This) else "type()"

@@ -308,7 +308,8 @@ def _reading(value: Value) -> tuple[int | None, int | None]:
 
 
 def is_constant(term: c.Term) -> bool:
-    return all(isinstance(leaf, c.Literal) for leaf in c.leaves(term))
+    """Whether `constant` can calculate it. `CASE` is left to the engine, which has the conditions."""
+    return all(isinstance(part, c.Literal) or not isinstance(part, c.Leaf | c.Case) for part in c.walk(term))
 
 
 def constant(term: c.Term) -> Value:

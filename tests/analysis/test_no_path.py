@@ -80,9 +80,7 @@ def test_a_database_is_read_again_without_its_filters(driver):
 def test_the_walk_gets_exactly_as_far_as_the_oracle(text, rows):
     program, graph = cfpq.parse(text), from_frames(*map(pd.DataFrame, rows)).graph
     ids, start = graph.node_properties["id"].tolist(), np.array([0])
-    findings = dead_ends.Walker(expand(program, tree.Call("S"), PARAMS), graph, start, None, Budget()).run(
-        start
-    )
+    findings = dead_ends.Walker(expand(program, tree.Call("S"), PARAMS), graph, start, Budget()).run(start)
     found = {ids[node] for node in findings.ends}
     expected = {target for source, target in Oracle(program, *rows, PARAMS).rows("S") if source == ids[0]}
     assert found >= expected or not findings.complete

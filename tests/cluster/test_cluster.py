@@ -32,9 +32,12 @@ from tests.support.cluster import Cluster
 from tests.support.database import connection  # noqa: F401
 from tests.support.engine import Trial, answer, numbered_graph
 from tests.support.query_strategies import group_programs, query_programs
+from tests.support.recursive_strategies import recursive_program
 from tests.support.strategies import PARAMS, graphs, rule_programs
 from tests.support.tables import graph_of, in_order, rows_of
+from tests.support.trials import try_many
 from tests.support.tuning import tune
+from tests.support.value_strategies import weighted_graph
 
 some = settings(max_examples=settings().max_examples // 2, phases=[Phase.generate])
 SIBLINGS = "S = :P ^:P;"
@@ -109,6 +112,20 @@ def test_queries_agree_with_plain_evaluation(executor, case, is_given):
     plain, shared = (evaluate(plan, graph, given, Budget(), own) for own in (IN_TURN, executor))
     assert sorted(table(shared)) == sorted(table(plain))
     assert shared.count() == plain.count()
+
+
+@pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
+def test_recursive_programs_agree_with_plain_evaluation(executor):
+    def check(random):
+        (text, names), rows = recursive_program(random), weighted_graph(random, acyclic=False)
+        graph, plan = Trial(text, rows).graph, make_plan(parse(text), random.choice(names))
+        plain, shared = (
+            sorted(table(evaluate(plan, graph, {}, Budget(), own))) for own in (IN_TURN, executor)
+        )
+        assert shared == plain, text
+        return len(plain)
+
+    try_many(check, "cluster", share=0.2)
 
 
 @pytest.mark.parametrize("text", [SIBLINGS, "S(a, b) :- (a)-/ :P ^:P /->(b);"])

@@ -100,7 +100,7 @@ def compare(text, density, node_count, edge_count, seed):
         solver = CostSolver(
             network,
             Context(graph, Budget()),
-            weights=Weights(Measure("min", "sum", "w"), ADD, each, 0 * each),
+            weights=Weights(Measure("min", "sum"), ADD, each, 0 * each),
         )
         facts = solver.contents(solver.reaches(np.arange(node_count)))
         found = np.column_stack([solver.starts(facts), solver.ends(facts), solver.costs(facts)])

@@ -152,6 +152,14 @@ app DEPENDS_ON ui; app DEPENDS_ON lib; ui DEPENDS_ON lib; lib DEPENDS_ON ui
 dig BEFORE walls; dig BEFORE pipes; walls BEFORE roof; pipes BEFORE roof
 mia MEMBER_OF clerks; noor MEMBER_OF clerks; noor MEMBER_OF bosses; finance CONTAINS pay
 clerks GRANTED pay right=submit; bosses GRANTED finance right=approve
+jo OWNS north ratio=0.5; north OWNS south ratio=0.25; jo OWNS south ratio=0.25; ines OWNS isle ratio=0.6
+isle OWNS east ratio=0.2
+clerks GET_CHANGES branch; bosses GET_CHANGES_ALL branch; bosses GET_CHANGES_ALL head; branch CONTAINS rosa
+rosa GET_CHANGES head
+mail NEEDS mta; mta MET_BY exim; mta MET_BY smtp; exim NEEDS tls; smtp NEEDS tls; tls MET_BY ssl
+web NEEDS crypto; crypto MET_BY ssl; crypto MET_BY nss
+clerks VIEWER top; top HOLDS memo; top HOLDS guest; guest HOLDS plan; mia IN_TENANT acme; top IN_TENANT acme
+memo IN_TENANT acme; plan IN_TENANT acme; guest IN_TENANT other
 """
 
 
@@ -162,6 +170,7 @@ def test_each_recipe_agrees_with_its_cypher(driver):
         values = {name: value if value.isalpha() else literal_eval(value) for name, value in pairs}
         edges.append({"source": source, "type": type, "target": target, **values})
     nodes = [{"id": user, "labels": "User"} for user in ("mia", "noor")]
+    nodes += [{"id": "jo", "labels": "Listed"}, {"id": "ssl", "labels": "Withdrawn"}]
     days = {"dig": 3, "walls": 10, "pipes": 4, "roof": 5}
     nodes += [{"id": task, "labels": "Task", "days": days[task]} for task in days]
     nodes += [{"id": package, "kb": kb} for package, kb in {"app": 1, "ui": 20, "lib": 300}.items()]

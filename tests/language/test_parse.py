@@ -156,7 +156,7 @@ def test_the_name_to_evaluate():
         with pytest.raises(ProgramError, match=message):
             choose_name(program, name)
     with pytest.raises(ProgramError, match="no single path"):
-        require_single_path(program, "S")
+        require_single_path(program, "Hop")
     with pytest.raises(ProgramError, match="no query"):
         default_name(parse("// nothing"))
 

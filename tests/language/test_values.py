@@ -24,7 +24,7 @@ def test_a_head_holds_aggregates_and_measures():
     assert query.head == tree.Head(("a", "n", "p", "cap", "ways", "age"), ("a",), ("p",), values)
     assert [item.value for item in query.items] == [
         tree.Aggregate("count", c.Variable("b"), distinct=True),
-        tree.Aggregate("max", tree.PathMeasure("min", "p", "cap", of_nodes=True)),
+        tree.Aggregate("max", tree.PathMeasure("min", "p", c.Property("cap"), of_nodes=True)),
         tree.Aggregate("count", tree.PathMeasure("path", "p")),
         c.Arithmetic("+", c.Property("age", "a"), c.Literal(1)),
     ]
@@ -131,4 +131,4 @@ def test_an_unbounded_counter_gets_a_warning(rules, warns):
 )
 def test_a_variable_left_of_an_operator_is_refused(condition, refused):
     errors = check(f"R<left> = :A[{condition}]").errors
-    assert ["turn the comparison round" in error.hint for error in errors] == [True] * refused
+    assert ["write ?left" in error.hint for error in errors] == [True] * refused

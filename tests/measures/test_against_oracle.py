@@ -57,7 +57,7 @@ def check_cells(answer, expected):
 
 
 def check_refusal(oracle, message):
-    weighed = [(measure, walk) for measure, walk in oracle.weighed_walks() if measure.property in message]
+    weighed = [(measure, walk) for measure, walk in oracle.weighed_walks() if measure.weight.name in message]
     if "has nothing to measure" in message:
         own = [
             (each, walk) for each, walk in weighed if each.of_nodes == ("No node" in message) and walk.steps

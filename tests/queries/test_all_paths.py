@@ -8,6 +8,7 @@ import pytest
 import cfpq_neo4j as cfpq
 from cfpq_neo4j.language import parse, tree
 from cfpq_neo4j.render.path_grammar import Terminal
+from cfpq_neo4j.values.conditions import Property
 from tests.support.oracle_tables import TableOracle
 from tests.support.query_strategies import GroupWriter
 from tests.support.strategies import PARAMS, RuleWriter, random_graph
@@ -104,7 +105,7 @@ def test_the_paths_of_a_rule_under_each_mode():
                 if oracle.graph.has_mode(walk, mode)
                 and all(oracle.graph.visits(walk)[-(end == "target")] == "n0" for end in ends)
             )
-            cost = tree.PathMeasure("sum" if minimize else "length", "p", minimize)
+            cost = tree.PathMeasure("sum" if minimize else "length", "p", minimize and Property(minimize))
             assert all(a <= b for a, b in pairwise(oracle.measure(cost, walk_of(path)) for path in found))
         return len(found)
 

@@ -46,7 +46,12 @@ FINDINGS = {
         ["Noor Clerks Payments", "Noor Deputies Managers Finance Payments"],
         ["CONTAINS", "GRANTED approve", "GRANTED submit", *["MEMBER_OF"] * 3],
     ),
-    "ownership": ("5 of type CONTROLS", ["Ines Juniper Kestrel Larch"], ["OWNS 0.5", "OWNS 0.6", "OWNS 0.8"]),
+    "attack": ("3 of type CAN_REPLICATE and 1 of type EXPOSES", ["Ugo", "Headquarters Vault"], ["CONTAINS"]),
+    "ownership": (
+        "5 of type HAS_LARGE_SHARE",
+        ["Ines Juniper Kestrel Larch"],
+        ["OWNS 0.5", "OWNS 0.6", "OWNS 0.8"],
+    ),
 }
 
 
@@ -116,7 +121,8 @@ def test_each_example_ends_with_a_link_to_its_witness(first_run, server, example
 def test_ownership_stores_the_shares_with_their_cross_holdings(first_run, server):
     assert "share = 0.2727" in first_run("ownership")
     stored = ask(
-        server, "MATCH (a)-[r:CONTROLS]->({id: 'Larch'}) RETURN [a.id, r.share, r.length] ORDER BY a.id"
+        server,
+        "MATCH (a)-[r:HAS_LARGE_SHARE]->({id: 'Larch'}) RETURN [a.id, r.share, r.length] ORDER BY a.id",
     )
     # Each turn round Kestrel and Larch multiplies a chain by 0.12.
     assert stored == [["Ines", pytest.approx(0.24 / 0.88), 3], ["Kira", pytest.approx(0.52 / 0.88), 1]]
@@ -139,7 +145,7 @@ def test_a_second_run_changes_nothing(first_run, demo, server):
 
 def test_an_unknown_example_lists_the_known_ones(capsys):
     assert run(["demo", "familly"]) == 2
-    assert "family, taint, money, audit, ownership" in capsys.readouterr().err
+    assert "family, taint, money, audit, ownership, attack" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("example", EXAMPLES)

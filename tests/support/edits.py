@@ -4,6 +4,7 @@ from itertools import count
 
 from . import value_strategies as some
 from .database import put, run
+from .recursive_strategies import ASKED, recursive_program
 
 # Each defines `Q` through the rule `S`.
 QUERIES = [
@@ -36,6 +37,12 @@ def random_program(random):
     measure = some.measured(random, some.SUMS + some.ACYCLIC if is_bounded else some.BEST)
     query = f"Q(a, b, {measure} AS m{', p' * bool(path)}) :- p = (a)-/ S /->(b);"
     return f"{rules.text}\n{query}", " ".join(["FROM Q", *options, path]), 3 if is_bounded else None
+
+
+def random_recursive_program(random):
+    """As `random_program`."""
+    text, _ = recursive_program(random, [each for each in ASKED if "length" not in each])
+    return text, f"FROM Q {random.choice(['', '', 'UNDIRECTED'])}", None
 
 
 class Application:

@@ -199,8 +199,8 @@ def free_variables(part):
             return {part.variable}
         case tree.SameNode():
             return {part.left, part.right}
-        case c.Property():
-            return {part.owner}
+        case c.Property() | c.TypeName():
+            return {part.owner} - {None}
         case c.Located():
             return free_variables(tuple(vars(part).values()))
         case tuple():

@@ -153,7 +153,7 @@ class Rules:
     def steps(self, step, scope, flipped, path):
         for source, target, edge in self.world.crossings(path, flipped):
             name = self.graph.edges[edge]["type"]
-            if (name in step.types.names) == step.types.negated:
+            if (name in step.types.names) == step.types.negated or (step.types.negated and c.query_of(name)):
                 continue
             typed = {}
             if step.type_variable in scope.values:

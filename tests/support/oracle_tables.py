@@ -17,7 +17,8 @@ from .oracle_values import equal, value
 
 FOLDS = {
     "count": len,
-    "sum": sum,
+    "sum": lambda values: math.fsum(values) if float in map(type, values) else sum(values),
+    "collect": lambda values: tuple(sorted(values)),
     "product": math.prod,
     "avg": lambda values: sum(values) / len(values) if values else None,
     "min": lambda values: min(values, default=None),
@@ -100,23 +101,25 @@ class TableOracle(Oracle):
         return fold(measure.function, self.weights(measure, walk))
 
     def weights(self, measure, walk):
-        if measure.of_nodes:
-            return [self.graph.node_property(node, measure.property) for node in self.graph.visits(walk)]
-        return [self.graph.edge_property(edge, measure.property) for edge, _ in walk.steps]
+        owners = self.graph.visits(walk) if measure.of_nodes else [edge for edge, _ in walk.steps]
+        read = self.graph.node_property if measure.of_nodes else self.graph.edge_property
+        return [value(measure.weight, lambda leaf, owner=owner: read(owner, leaf.name)) for owner in owners]
 
     def has_gap(self, measure, walk):
         """Whether a part of the walk lacks the weight, although its type, or each of its labels, has it."""
         rows = self.node_rows if measure.of_nodes else self.edge_rows
-        weighted = {kind for row in rows.values() if measure.property in row for kind in kinds_of(row)}
+        weighted = {kind for row in rows.values() if measure.weight.name in row for kind in kinds_of(row)}
         owners = self.graph.visits(walk) if measure.of_nodes else [edge for edge, _ in walk.steps]
-        return any(measure.property not in rows[each] and kinds_of(rows[each]) <= weighted for each in owners)
+        return any(
+            measure.weight.name not in rows[each] and kinds_of(rows[each]) <= weighted for each in owners
+        )
 
     def weighed_walks(self):
         """Each measure of a property in the program, with each path that it is taken of."""
         queries = [each for each in self.program.statements if isinstance(each, tree.Query)]
         for query, item in ((each, item) for each in queries for item in each.items):
             match item.value:
-                case tree.Aggregate(_, tree.PathMeasure(property=str()) as measure):
+                case tree.Aggregate(_, tree.PathMeasure(weight=c.Property()) as measure):
                     matches = (match for some in self.groups(query).values() for match in some)
                     yield from ((measure, paths[measure.path]) for one in matches for paths in one.choices)
 
@@ -146,6 +149,13 @@ class TableOracle(Oracle):
         return value(term, lambda leaf: self._leaf(leaf, variables))
 
     def _leaf(self, leaf, variables):
+        if isinstance(leaf, c.TypeName) or getattr(leaf, "types", None):
+            edge = variables[leaf.owner]
+            return (
+                self.graph.edge_property(edge, leaf.name)
+                if hasattr(leaf, "name")
+                else self.edge_rows[edge]["type"]
+            )
         return variables[leaf.name] if isinstance(leaf, c.Variable) else super()._leaf(leaf, variables)
 
     def _matches(self, query):
@@ -184,12 +194,27 @@ class TableOracle(Oracle):
                 holds = not self._some(tree.Exists(formula.variables, negated(formula.body)), known, values)
             case tree.Negation():
                 holds = not self._solutions(formula.operand, known, values)
+            case tree.Pattern(relationship=str(name)):
+                found = (joined(known, [name], [edge]) for edge in self._crossed(formula, known))
+                return [each for each in found if each is not None]
             case tree.Atom() if self.program.queries(formula.call.name):
                 rows = self.table(formula.call.name)
                 return [each for row in rows if (each := joined(known, formula.variables, row)) is not None]
             case _:
                 holds = self._holds(formula, known, {})
         return [known] if holds else []
+
+    def _crossed(self, pattern, nodes):
+        ways = {tree.Step: [True], tree.Reversed: [False], tree.EitherWay: [True, False]}[
+            type(pattern.expression)
+        ]
+        types, ends = pattern.step.types, self._ends(pattern, nodes)
+        return [
+            edge
+            for edge, row in self.edge_rows.items()
+            if (row["type"] in types.names) != types.negated and not c.query_of(row["type"])
+            if any(self.graph.ends(edge, forward) in ends for forward in ways)
+        ]
 
     def _some(self, formula, known, values):
         def outer(variables):
@@ -220,6 +245,8 @@ def is_on_paths(part):
 
 def turn(formula):
     """What gives variables their values goes before what only reads them."""
+    if getattr(formula, "relationship", None):
+        return 0
     return {tree.Atom: 0, tree.Disjunction: 1, tree.Exists: 1}.get(type(formula), 2)
 
 

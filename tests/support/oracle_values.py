@@ -124,6 +124,11 @@ def value(term, lookup):
         case c.Function():
             known = [x for x in (value(argument, lookup) for argument in term.arguments) if x is not None]
             return FUNCTIONS[term.name](known[0]) if known else None
+        case c.Case():
+            chosen = next(
+                (at for at, test in enumerate(term.conditions) if truth(test, lookup)), len(term.conditions)
+            )
+            return value(term.results[chosen], lookup) if chosen < len(term.results) else None
         case c.TimePart():
             time = value(term.operand, lookup)
             return time and (time.isoweekday() if term.name == "dayOfWeek" else getattr(time, term.name))

@@ -22,7 +22,9 @@ from tests.support import database as db
 from tests.support import edits
 from tests.support.commands import assert_refused, cli, login
 from tests.support.database import ANCESTORS, derived, pairs, put, run, sync, wait_until
+from tests.support.oracle_recursion import solved
 from tests.support.proxy import Proxy
+from tests.support.recursive_strategies import recursive_program
 from tests.support.strategies import PARAMS
 from tests.support.trials import showing
 from tests.support.tuning import tune
@@ -60,9 +62,10 @@ TRIALS = min(settings().max_examples // 4, 100)
 
 
 @pytest.mark.parametrize("seed", range(TRIALS))
-def test_after_random_edits_a_full_sync_has_nothing_to_write(driver, connection, seed):
+@pytest.mark.parametrize("program", [edits.random_program, edits.random_recursive_program])
+def test_after_random_edits_a_full_sync_has_nothing_to_write(driver, connection, program, seed):
     random, compared = Random(seed), Counter()
-    rules, derive, max_length = edits.random_program(random)
+    rules, derive, max_length = program(random)
     texts = {name: f"{rules}\nDERIVE :{name} {derive};" for name in ("WATCHED", "NAMED")}
     options = {"params": PARAMS, "max_length": max_length, "force": True}
     application = edits.Application(driver, random)
@@ -84,6 +87,34 @@ def test_after_random_edits_a_full_sync_has_nothing_to_write(driver, connection,
     assert compared == {None: TRIALS} or "not joined" in next(iter(compared))
     # A node that was replaced by one just like it shows only in the count.
     assert sum(report.full for report in reports[1:]) <= application.log.count("replace")
+
+
+@pytest.mark.parametrize("seed", range(TRIALS // 2))
+def test_after_random_edits_a_recursive_program_has_the_rows_of_the_oracle(driver, connection, seed):
+    random = Random(f"oracle {seed}")
+    rules, _ = recursive_program(random, ["Q(a, b) :- B(a, b)", "Q(a, b) :- U(a), (a)-/ :% /->(b)"])
+    text, application = f"{rules} DERIVE :X FROM Q;", edits.Application(driver, random)
+    sync(connection, text, force=True)
+    for _ in range(3):
+        sync(connection, text, changed=application.edit(), force=True)
+    links = "MATCH (a)-[r:a|b|c]->(b) RETURN r {.*, source: a.id, type: type(r), target: b.id}"
+    nodes = run(
+        driver, "MATCH (n:Node) RETURN n {.*, labels: reduce(all = '', each IN labels(n) | all + ';' + each)}"
+    )
+    oracle = solved(cfpq.parse(rules), [row for (row,) in run(driver, links)], [row for (row,) in nodes])
+    with showing(text, *application.log):
+        assert set(run(driver, "MATCH (a)-[:X]->(b) RETURN a.id, b.id")) == oracle.table("Q")
+
+
+def test_a_deleted_cause_takes_away_the_circle_that_rested_on_it(driver, connection):
+    text = """On(x) :- (:Node {id: 'root'})-/ :GRANTS /->(x); On(y) :- On(x), (x)-/ :P /->(y);
+              Q(x, y) :- On(x), (x)-/ :P /->(y); DERIVE :X FROM Q;"""
+    put(driver, ["root GRANTS a", "root GRANTS u", "a P b", "b P a", "u P v"])
+    sync(connection, text)
+    assert derived(driver, "X") == pairs("ab ba uv")
+    run(driver, "MATCH ()-[r:GRANTS]->({id: 'a'}) DELETE r")
+    assert not sync(connection, text, changed=["root", "a"]).full
+    assert derived(driver, "X") == pairs("uv")
 
 
 @pytest.mark.short

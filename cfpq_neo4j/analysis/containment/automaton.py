@@ -12,7 +12,7 @@ from ...digraphs import components
 from ...grammar import model as g
 from ...grammar.automaton import automaton_of
 from ...grammar.minimising import Automaton
-from ...grammar.model import Grammar, RuleStep, RuleTest, TupleStep, UseQuery, children, uses, with_children
+from ...grammar.model import Grammar, RuleStep, RuleTest, TupleStep, children, uses, with_children
 from ...grammar.regularity import linear_side
 from ...grammar.reversal import Guessed
 from ...values import conditions as c
@@ -225,7 +225,7 @@ class _Watcher:
         """The transitions without a step, each with its path and any test that it makes there."""
         for label, end in (exit for state in states for exit in self._exits[state]):
             if not isinstance(label, RuleStep | TupleStep):
-                is_test = isinstance(label, RuleTest | UseQuery) and not isinstance(label, Guessed)
+                is_test = isinstance(label, RuleTest) and not isinstance(label, Guessed)
                 yield self._paths[0], label if is_test and len(self._paths) == 1 else None, frozenset({end})
 
     def after(self, states: frozenset[int], steps: Round) -> list[tuple[frozenset[int], Conditions]]:

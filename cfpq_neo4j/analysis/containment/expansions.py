@@ -11,7 +11,7 @@ from itertools import combinations, islice, product
 from random import Random
 
 from ... import values
-from ...grammar.model import Grammar, RuleStep, RuleTest, UseQuery
+from ...grammar.model import Grammar, RuleStep, RuleTest
 from ...language import tree
 from ...values import Value
 from ...values import conditions as c
@@ -136,17 +136,15 @@ def lay_out(
     """Add a new path that spells the word."""
     trace = Trace([source], [])
     for part, _ in word:
-        if isinstance(part, RuleStep) or (isinstance(part, UseQuery) and part.columns == 2):
-            forward = (
-                not part.backward if isinstance(part, UseQuery) else part.direction is c.Direction.FORWARD
-            )
+        if isinstance(part, RuleStep):
+            forward = part.direction is c.Direction.FORWARD
             trace.nodes.append(fresh())
             trace.steps.append((fresh(), forward))
             ends = trace.nodes[-2:] if forward else trace.nodes[:-3:-1]
-            if isinstance(part, RuleStep):
-                facts.append(Edge(trace.steps[-1][0], *ends))
+            if part.types.query:
+                hops.append((part.types.query, tuple(ends)))
             else:
-                hops.append((part.query, tuple(ends)))
+                facts.append(Edge(trace.steps[-1][0], *ends))
     facts += [Label(source, c.ANY), Same((trace.nodes[-1], target))]
     _follow(word, [trace], False, facts, hops)
     return trace
@@ -165,15 +163,15 @@ def _follow(word: Word, traces: list[Trace], aligned: bool, facts: list[Fact], h
             owners[-1] = trace.steps[at][0]
         elif part is None and aligned and at < len(trace.steps):
             return False
-        done[path] += isinstance(part, RuleStep) or (isinstance(part, UseQuery) and part.columns == 2)
+        done[path] += isinstance(part, RuleStep)
     if done != [len(trace.steps) for trace in traces]:
         return False
     for index, (part, _) in enumerate(word):
-        if isinstance(part, RuleStep | RuleTest):
+        if isinstance(part, RuleTest) and part.labels.query:
+            hops.append((part.labels.query, (owners[index],)))
+        elif isinstance(part, RuleTest) or (part and not part.types.query):
             facts.append(Label(owners[index], part.types if isinstance(part, RuleStep) else part.labels))
             facts += [Holds(_owned(test, owners, index)) for test in c.conjuncts(part.condition)]
-        elif part and part.columns == 1:
-            hops.append((part.query, (owners[index],)))
     return True
 
 

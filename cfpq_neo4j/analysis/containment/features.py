@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ...language import tree
-from ...language.definitions import Definitions
+from ...language.definitions import Definitions, calls
 from ...values import Value
 from ...values import conditions as c
 from ...values.conditions import quote_name, show_condition
@@ -100,15 +100,20 @@ def out_of_scope(program: tree.Program, names: list[str]) -> str | None:
     """Why these names cannot be compared, if they cannot."""
     definitions = Definitions(program.statements)
     for statement in (statement for name in names for statement in definitions.reached_from(name)):
-        for obstacle in _obstacles(statement):
+        for obstacle in _obstacles(statement, definitions):
             return f"{quote_name(statement.name)} {obstacle}, which contains does not reason about."
     return None
 
 
-def _obstacles(statement: tree.Rule | tree.Query) -> Iterator[str]:
+def _obstacles(statement: tree.Rule | tree.Query, names: Definitions) -> Iterator[str]:
+    if statement.name in names.recursive:
+        yield "is in a recursive group"
     if isinstance(statement, tree.Query) and (statement.items or statement.value_variables):
-        yield "has values"
+        yield "has values or names a relationship"
     for part in tree.walk(statement.body):
+        is_named = isinstance(part, tree.PathAtom) or (isinstance(part, tree.Pattern) and part.path)
+        if is_named and any(call.name in names.hops for call in calls(part)):
+            yield "names a path with a hop"
         if isinstance(part, tree.Call):
             for argument in part.arguments:
                 if isinstance(argument, c.Term) and c.is_calculated(argument):
@@ -121,6 +126,7 @@ def _is_opaque(part: c.Condition | c.Term) -> bool:
     match part:
         case (
             c.Function()
+            | c.Case()
             | c.TimePart()
             | c.Arithmetic("/" | "%")
             | c.Compare("=~")

@@ -38,6 +38,8 @@ _DAY = Duration(0, 1, 0, 0)
 
 
 def types_within(narrow: c.Names, wide: c.Names) -> bool:
+    if narrow.query:
+        return narrow == wide
     if narrow.negated:
         return wide.negated and set(wide.names) <= set(narrow.names)
     return all((name in wide.names) != wide.negated for name in narrow.names)

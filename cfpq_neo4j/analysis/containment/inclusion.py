@@ -23,7 +23,6 @@ from ...grammar.model import (
     RuleTest,
     TupleStep,
     Use,
-    UseQuery,
     parts_of,
     rewrite_rules,
 )
@@ -396,16 +395,14 @@ class Inclusion:
         match symbol:
             case RuleTest(labels) if not labels.negated:
                 return [_point(replace(symbol, labels=c.Names((name,)))) for name in labels.names]
-            case RuleTest() | UseQuery(columns=1):
+            case RuleTest():
                 return [_point(symbol)]
-            case RuleStep(types):
-                cases = worst_types(types, self._excluded)
-                steps = [replace(way, types=one) for way in one_way(symbol) for one in cases]
-                return [word for step in steps for word in self._steps(step)]
-        assert isinstance(symbol, UseQuery)
-        return self._steps(symbol)
+        assert isinstance(symbol, RuleStep)
+        cases = worst_types(symbol.types, self._excluded)
+        steps = [replace(way, types=one) for way in one_way(symbol) for one in cases]
+        return [word for step in steps for word in self._steps(step)]
 
-    def _steps(self, step: RuleStep | UseQuery) -> list[Word]:
+    def _steps(self, step: RuleStep) -> list[Word]:
         """The step, from a node with any of the negated labels."""
         onwards, backwards = (self._wide.taking(partial(_takes, step=s)) for s in (step, turned(step)))
         size = self._wide.size
@@ -472,11 +469,10 @@ def worst_types(types: c.Names, excluded: list[str]) -> list[c.Names]:
     return [c.Names((*types.names, *named), negated=True), *(c.Names((name,)) for name in named)]
 
 
-def _takes(letter: Move, step: RuleStep | UseQuery) -> bool:
-    if not isinstance(letter, RuleStep) or not isinstance(step, RuleStep):
-        return letter == step
+def _takes(letter: Move, step: RuleStep) -> bool:
     return (
-        letter.direction in (step.direction, c.Direction.BOTH)
+        isinstance(letter, RuleStep)
+        and letter.direction in (step.direction, c.Direction.BOTH)
         and types_within(step.types, letter.types)
         and implies(c.conjuncts(step.condition), letter.condition)
     )

@@ -274,7 +274,7 @@ class _Proof:
             case g.TupleStep(moves), g.TupleStep(others):
                 pairs = zip(moves, others, strict=True)
                 return all(self.within(a, b, links) if a and b else a is b for a, b in pairs)
-        return isinstance(narrow, g.UseQuery) and narrow == wide
+        return False
 
     def _in_order(
         self, narrow: tuple[g.Expression, ...], wide: tuple[g.Expression, ...], links: Links

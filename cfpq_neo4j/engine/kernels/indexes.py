@@ -1,4 +1,4 @@
-"""Kernels that build indexes: grouped moves, cycles, and numbers for tuples."""
+"""Kernels that build indexes: grouped moves, cycles, numbers for tuples, chains of rows, and circuits."""
 
 from .machine import NONE, fill, slot_of
 from .primitives import Array, kernel
@@ -95,7 +95,7 @@ def find_cycles(starts: Array, ends: Array, work: Array, leaders: Array, followi
 def number_tuples(known: Array, count: int, slots: Array, order: int, tuples: Array, numbers: Array) -> int:
     """Find each tuple among the first `count` of `known`, or append it. Returns the new count.
 
-    `slots` is a hash table of 2**order entries, and both it and `known` have room for all.
+    `slots` is a hash table of 2**order entries, with room for all. If `known` is full, a new tuple gets NONE.
     """
     width = known.shape[1]
     for i in range(len(tuples)):
@@ -110,7 +110,7 @@ def number_tuples(known: Array, count: int, slots: Array, order: int, tuples: Ar
             if column == width:
                 break
             slot = (slot + 1) & (len(slots) - 1)
-        if slots[slot] == NONE:
+        if slots[slot] == NONE and count < len(known):
             for column in range(width):
                 known[count, column] = tuples[i, column]
             slots[slot] = count
@@ -139,3 +139,48 @@ def search(values: Array, wanted: Array, lows: Array, highs: Array, found: Array
             low, high = (middle + 1, high) if values[middle] < wanted[i] else (low, middle)
         found[i] = low
     return 0
+
+
+@kernel
+def chain(keys: Array, row: int, chains: Array, earlier: Array) -> int:
+    """Put the rows from `row` on in front of the chains of their keys. Returns the next row."""
+    for key in keys:
+        earlier[row], chains[key, 0] = chains[key, 0], row
+        chains[key, 1] += 1
+        row += 1
+    return row
+
+
+@kernel
+def unchain(lasts: Array, counts: Array, earlier: Array, rows: Array) -> int:
+    """List the rows of these chains, one chain after the other."""
+    at = 0
+    for i in range(len(lasts)):
+        row = lasts[i]
+        for _ in range(counts[i]):
+            rows[at], row, at = row, earlier[row], at + 1
+    return at
+
+
+@kernel
+def propagate(starts: Array, outputs: Array, weights: Array, needs: Array, sums: Array, opened: Array) -> int:
+    """Open each gate whose open inputs weigh as much as it needs, and set that need to 0 (unit propagation).
+
+    A sum is two floats, of which the second gathers what the first has lost to rounding (Knuth's two-sum).
+    """
+    count = done = 0
+    for gate in range(len(needs)):
+        if needs[gate] == 0:
+            opened[count], count = gate, count + 1
+    while done < count:
+        for wire in range(starts[opened[done]], starts[opened[done] + 1]):
+            gate, weight = outputs[wire], weights[wire]
+            if needs[gate] > 0:
+                before = sums[gate, 0]
+                sums[gate, 0] = total = before + weight
+                taken = total - before
+                sums[gate, 1] += (before - (total - taken)) + (weight - taken)
+                if total + sums[gate, 1] >= needs[gate]:
+                    needs[gate], opened[count], count = 0.0, gate, count + 1
+        done += 1
+    return count

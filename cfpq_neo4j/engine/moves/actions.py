@@ -13,10 +13,10 @@ from ...arrays import Ints, Mask
 from ...errors import ProgramError
 from ...graph.column import Column
 from ...graph.evaluate import passes, term_values
-from ...plan.network import HERE, Action, Assign, Consult, ForgetNode, MakeTest, TakeStep
+from ...plan.network import HERE, Action, Assign, ForgetNode, MakeTest, TakeStep
 from ...tuning import TUNING
 from ...values import conditions as c
-from ..grouping import grouped, spread
+from ..grouping import spread
 from ..kernels.machine import NONE
 from .context import Context
 from .crossings import Bound, CrossingIndex, arrivals, bounds_in, passing_edges, without_repeats
@@ -119,19 +119,6 @@ def _inspect(action: MakeTest, batch: Lines, context: Context) -> Lines:
     return test_and_bind(
         batch, batch.registers[action.head], False, action.condition, action.bindings, context
     )
-
-
-@perform.register
-def _consult(action: Consult, batch: Lines, context: Context) -> Lines:
-    rows = context.queries(action.query)
-    sources, targets = (rows[:, -1], rows[:, 0]) if action.backward else (rows[:, 0], rows[:, -1])
-    starts, ends = context.store.once(
-        (context.token, action.query, action.backward),
-        lambda: grouped(sources, context.graph.node_count, targets),
-    )
-    nodes = batch.registers[action.head]
-    lines, moves = _spread_within_budget(starts[nodes], starts[nodes + 1], batch, action, context)
-    return batch.take(lines).set({action.head: ends[moves]})
 
 
 @perform.register

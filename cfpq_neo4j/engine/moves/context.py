@@ -14,22 +14,13 @@ from ...values.conditions import Located, Property, This, TypeName
 from .spaces import Spaces, ValuePool
 from .store import Built, store_of
 
-_NO_QUERIES: dict[str, Ints] = {}
-
 
 class Context:
-    """`queries` gives the rows of a query that a rule uses, by name. `warned` has the warnings so far."""
+    """`warned` has the warnings so far."""
 
-    def __init__(
-        self,
-        graph: ArrayGraph,
-        budget: Budget,
-        queries: Callable[[str], Ints] = _NO_QUERIES.__getitem__,
-        warned: Warnings | None = None,
-    ) -> None:
+    def __init__(self, graph: ArrayGraph, budget: Budget, warned: Warnings | None = None) -> None:
         self.graph = graph
         self.budget = budget
-        self.queries = queries
         self.store = store_of(graph)
         self.spaces = Spaces(graph.node_count, budget)
         self.pool = ValuePool()
@@ -55,13 +46,9 @@ class Context:
                 warn(*warning)
         return built
 
-    def on_copies(self, graph: ArrayGraph, nodes: Ints) -> "Context":
-        """For a graph that copies these nodes, and rules that use queries only as tests."""
-
-        def copies_in(query: str) -> Ints:
-            return np.flatnonzero(np.isin(nodes, self.queries(query)))[:, np.newaxis]
-
-        return Context(graph, self.budget, copies_in, self.warned)
+    def on(self, graph: ArrayGraph) -> "Context":
+        """For the same question on another graph."""
+        return Context(graph, self.budget, self.warned)
 
     def value_numbers(self, term: Property | This | TypeName, owners: Ints, of_edges: bool) -> Ints:
         """The pool's number for the term at each of these relationships or nodes, or -1 where it is null."""

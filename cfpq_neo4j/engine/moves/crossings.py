@@ -17,12 +17,8 @@ from ...graph.graph import ArrayGraph
 from ...plan.needs import Leg, Route
 from ...values import Value, kind_of, order_key
 from ...values import conditions as c
-from ..grouping import grouped, run_starts, spread
-from ..kernels import indexes
-from ..kernels.runner import int32, run
+from ..grouping import first_at_least, grouped, run_starts, spread
 from .store import store_of
-
-MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def passing_edges(graph: ArrayGraph, types: c.Names, condition: c.Condition | None) -> slice | Ints:
@@ -76,8 +72,11 @@ def bounds_in(condition: c.Condition | None) -> list[Bound]:
     """The bounds that one sorted index can serve: all equalities, and the orders on one more property."""
     found = []
     for part in c.conjuncts(condition):
-        if isinstance(part, c.Compare) and part.operator in MIRRORED:
-            sides = [(part.left, part.operator, part.right), (part.right, MIRRORED[part.operator], part.left)]
+        if isinstance(part, c.Compare) and part.operator in c.MIRRORED:
+            sides = [
+                (part.left, part.operator, part.right),
+                (part.right, c.MIRRORED[part.operator], part.left),
+            ]
             found += [
                 Bound(subject, operator, limit)
                 for subject, operator, limit in sides
@@ -122,14 +121,8 @@ class CrossingIndex:
         scale = self._scales[bound.subject]
         if (passing := scale.passing(bound.operator, limits)) is None:
             return None
-        low = _search(scale.ranks, passing.low, low, high)
-        return low, _search(scale.ranks, passing.high, low, high), passing.is_exact
-
-
-def _search(values: Ints, wanted: Ints, low: Ints, high: Ints) -> Ints:
-    found = np.empty(len(low), np.int32)
-    run(indexes.search, *map(int32, (values, wanted, low, high)), found, work=8 * len(low))
-    return found
+        low = first_at_least(scale.ranks, passing.low, low, high)
+        return low, first_at_least(scale.ranks, passing.high, low, high), passing.is_exact
 
 
 def without_repeats(low: Ints, high: Ints, groups: Ints, costs: Ints) -> tuple[Ints, Ints]:

@@ -21,7 +21,7 @@ class TupleNumbers:
         self._budget = budget
         self._what = what
         self._tuples = Arena(columns=width)
-        self._slots = np.empty(0, np.int32)
+        self._slots = np.full(2, -1, np.int32)
 
     def intern(self, tuples: Ints) -> Ints:
         most = self.count + len(tuples)
@@ -33,7 +33,12 @@ class TupleNumbers:
             self._number(self._tuples.array[:known])
         return self._number(int32(tuples))
 
-    def lines(self, numbers: Ints) -> Ints:
+    def find(self, tuples: Ints) -> Ints:
+        """As `intern`, but with -1 for a tuple that has no number."""
+        self._tuples.resize(self.count, self.count, self._budget, lambda: self._what)
+        return self._number(int32(tuples))
+
+    def lines(self, numbers: Ints | slice) -> Ints:
         return self._tuples.array[numbers]
 
     def _number(self, tuples: Ints) -> Ints:

@@ -45,7 +45,7 @@ class Calculated:
     def numbers(self, column: Column, operands: Iterable[Ints], term: c.Term, call: Assign) -> Ints:
         """`column` holds the values of `term`, an argument of the `call`, for the registers `operands`."""
         rule = self.rule = call.rule
-        if column.encoding.kind in (None, "text", "a list") and _is_huge(column):
+        if column.encoding.kind in (None, "text", "a list") and is_huge(column):
             raise _runaway(
                 term, rule, f"has over {MOST_CHARACTERS:,} characters or {MOST_LEVELS} levels of lists"
             )
@@ -76,7 +76,7 @@ class Calculated:
                 raise _runaway(term, self.rule, f"still changes after {most:,} calls in a row")
 
 
-def _is_huge(column: Column) -> bool:
+def is_huge(column: Column) -> bool:
     if column.encoding.kind != "text" and any(map(_is_deep, column.codes()[1].tolist())):
         return True
     return bool(column.text_sizes().max(initial=0) > MOST_CHARACTERS)

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Ints
 from ...budget import checkpoint
 from ...graph.column import Column, equality_codes
-from ...plan.network import HERE, Consult, Move, TakeStep
+from ...plan.network import HERE, Move, TakeStep
 from ..grouping import composed, cycles, group_into, grouped, mask_of
 from ..kernels.machine import NONE
 from .actions import Lines, perform_all
@@ -112,8 +112,7 @@ class Tables:
         return np.flatnonzero(bits.view(bool)).astype(np.int32)
 
     def _key(self, kind: str, *moves: Move) -> tuple[object, ...]:
-        consults = any(isinstance(action, Consult) for move in moves for action in move.actions)
-        return kind, moves, self._crossings, self._context.token if consults else None
+        return kind, moves, self._crossings
 
     def _made(self, move: Move, crossings: bool) -> _Made:
         graph = self._context.graph

@@ -6,15 +6,20 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from ...arrays import LONGEST, Ints, Mask, Walks
+from ...errors import InputError
 from ...graph.column import FLOAT, INTEGER, Column
+from ...graph.evaluate import term_values
 from ...graph.graph import ArrayGraph
+from ...graph.operations import apply
 from ...plan.measures import Measure
-from ...values import kind_of
-from ...values.conditions import Property
+from ...values import Duration, kind_of
+from ...values.conditions import Literal, Property, query_of
+from ...values.model import SECOND
 from ..kernels import folding
 from ..kernels.folding import ADD, HIGHEST, MARK, MULTIPLY, MULTIPLY_REALS, neutral
 from ..kernels.primitives import as_bits
@@ -22,13 +27,44 @@ from ..kernels.runner import run
 from .context import Context
 from .crossings import passing_edges
 
-NUMBER = "a number"
+NUMBER, DURATION = ADDED = "a number", "a duration"
 # What `min` and `max` take along a path.
 RANKED = (NUMBER, "a date", "a datetime", "a local datetime", "a time", "a local time")
 # Sums of floats that are added in another order may differ by this share.
 ROUNDING = 1e-9
 # The greatest float weight becomes an integer of this many bits, which leaves room for long paths.
 QUANTISED_BITS = 42
+DAY, MOST_DAYS = 86_400 * SECOND, 1 << 16
+
+
+@dataclass(frozen=True)
+class DurationScale:
+    """Durations as integers that add up and are ordered as they are, with 24 hours to a day.
+
+    Cypher keeps days apart from hours. So a score is the length in units, times `room`, plus the days.
+    """
+
+    unit: int
+    room: int
+
+    @staticmethod
+    def of(durations: Column) -> DurationScale:
+        each = cast(list[Duration], durations.codes()[1].tolist())
+        unit = math.gcd(DAY, *(one.seconds * SECOND + one.nanoseconds for one in each))
+        return DurationScale(unit, 2 * MOST_DAYS if any(one.days for one in each) else 1)
+
+    def score(self, duration: Duration) -> int | None:
+        """A month has no fixed length, so a duration with months has none."""
+        length = duration.days * DAY + duration.seconds * SECOND + duration.nanoseconds
+        score = length // self.unit * self.room + duration.days
+        return None if duration.months or abs(score) > LONGEST else score
+
+    def duration(self, score: int) -> Duration:
+        units, days = divmod(score + self.room // 2, self.room)
+        if self.room > 1 and abs(units * self.unit) >= MOST_DAYS * DAY:
+            raise InputError(f"A sum of durations along a path has {MOST_DAYS:,} days or more.")
+        days -= self.room // 2
+        return Duration(days=days, nanoseconds=units * self.unit - days * DAY)
 
 
 @dataclass(frozen=True)
@@ -49,6 +85,7 @@ class Weights:
     levels: Column | None = None
     first_scores: Ints | None = None
     first_faults: Ints | None = None
+    scale: DurationScale | None = None
 
     @property
     def is_real(self) -> bool:
@@ -120,6 +157,8 @@ class Weights:
     def values(self, scores: Ints) -> Column:
         if self.levels is not None:
             return self.levels.decode(scores - 1)
+        if self.scale:
+            return apply(self.scale.duration, [Column(INTEGER, scores)])
         # Adding zero makes -0.0 plain 0.0.
         return Column(FLOAT, scores.view(np.float64) + 0.0) if self.is_real else Column(INTEGER, scores)
 
@@ -135,30 +174,37 @@ def weights_of(measure: Measure, context: Context) -> Weights:
         return context.store.once(measure, lambda: _weigh(measure, context.graph))
 
 
-def weight_values(measure: Measure, graph: ArrayGraph) -> Column:
-    """That of each node, or of each relationship. Where no property is measured, each step counts 1."""
-    if measure.property is None:
-        return Column(INTEGER, np.ones(graph.edge_count, np.int64))
+def weight_values(measure: Measure, graph: ArrayGraph, owners: Ints) -> Column:
+    """That of each of these nodes or relationships. Where nothing is weighed, each step counts 1."""
     read = graph.node_values if measure.of_nodes else graph.edge_values
-    return read(Property(measure.property), slice(None))
+    return term_values(
+        measure.weight or Literal(1), lambda leaf: read(cast(Property, leaf), owners), len(owners)
+    )
 
 
-def unweighted(measure: Measure, graph: ArrayGraph) -> dict[str, Mask | slice]:
-    """The labels, or the types of the pattern, of which nothing has the weight, with their members."""
+def having(name: str, measure: Measure, graph: ArrayGraph) -> Mask:
+    """Which nodes, or which relationships, have one of the properties that the weight reads."""
+    return (graph.node_values if measure.of_nodes else graph.edge_values)(Property(name), slice(None)).present
+
+
+def unweighted(name: str, measure: Measure, graph: ArrayGraph) -> dict[str, Mask | slice]:
+    """The labels, or the types of the pattern, of which nothing has that property, with their members."""
     members: dict[str, Mask | slice]
     if measure.of_nodes:
-        members = {label: nodes for label, nodes in graph.labels.items() if nodes.any()}
+        members = {
+            label: nodes for label, nodes in graph.labels.items() if nodes.any() and not query_of(label)
+        }
     else:
         members = {
             type_: slice(group.start, group.stop)
             for type_, group in graph.types.items()
             if any((type_ in each.types.names) != each.types.negated for each in measure.edges)
         }
-    present = weight_values(measure, graph).present
+    present = having(name, measure, graph)
     return {
-        name: own
-        for name, own in members.items()
-        if not present[own].any() and (name, measure.property) not in graph.weighted
+        kind: own
+        for kind, own in members.items()
+        if not present[own].any() and (kind, name) not in graph.weighted
     }
 
 
@@ -171,25 +217,34 @@ def _weigh(measure: Measure, graph: ArrayGraph) -> Weights:
     crossed = np.zeros(graph.edge_count, np.bool_)
     for edges in measure.edges:
         crossed[passing_edges(graph, edges.types, edges.condition)] = True
-    values = weight_values(measure, graph)
+    count = graph.node_count if measure.of_nodes else graph.edge_count
+    owners = np.arange(count) if measure.of_nodes else np.flatnonzero(crossed)
+    values = weight_values(measure, graph, owners).spread(owners, count)
     gaps = ~values.present
-    for members in unweighted(measure, graph).values():
-        gaps[members] = False
+    free = [unweighted(name, measure, graph) for name in measure.properties] or [{}]
+    for kind in set(free[0]).intersection(*free):
+        gaps[free[0][kind]] = False
     if measure.of_nodes:
         own = _of_values(measure, values, gaps)
         # A step counts the node that it arrives at.
         arrivals = np.column_stack([graph.targets, graph.sources]).ravel()
         scores, faults = own.scores[arrivals], own.faults[arrivals] * np.repeat(crossed, 2)
         return replace(own, scores=scores, faults=faults, first_scores=own.scores, first_faults=own.faults)
-    own = _of_values(measure, Column(values.encoding, values.data, values.present & crossed), gaps & crossed)
+    own = _of_values(measure, values, gaps & crossed)
     return replace(own, scores=np.repeat(own.scores, 2), faults=np.repeat(own.faults, 2))
 
 
 def _of_values(measure: Measure, values: Column, gaps: Mask) -> Weights:
     """With an entry for each of the values, and not yet for each crossing."""
     is_ranked = measure.function in ("min", "max")
-    kind, fits = _of_one_kind(values, RANKED if is_ranked else (NUMBER,))
-    fitting = values.take(fits)
+    kind, fits = _of_one_kind(
+        values, RANKED if is_ranked else ADDED if measure.function == "sum" else (NUMBER,)
+    )
+    fitting, scale = values.take(fits), None
+    if kind == DURATION:
+        scale = DurationScale.of(fitting)
+        fitting = apply(scale.score, [fitting])
+        fitting, fits[fits] = fitting.take(fitting.present), fitting.present
     if kind == NUMBER:
         numbers = _as_numbers(fitting)
         usable = ~np.isnan(numbers.data) if is_ranked else np.isfinite(numbers.data)
@@ -211,7 +266,7 @@ def _of_values(measure: Measure, values: Column, gaps: Mask) -> Weights:
         wrong[fits] = fitting.data < 0
     faults = (MARK.IMPROVING * (improves | _is_exhaustive(measure))).astype(np.int8)
     faults[wrong], scores[wrong] = MARK.WRONG, neutral(operation)
-    return Weights(measure, operation, scores, faults, kind, levels)
+    return Weights(measure, operation, scores, faults, kind, levels, scale=scale)
 
 
 def _of_one_kind(values: Column, allowed: tuple[str, ...]) -> tuple[str, Mask]:

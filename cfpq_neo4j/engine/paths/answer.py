@@ -38,7 +38,7 @@ SHORT = (0, 1, 2, 3, 8)
 # When a search from few starts is heavy, the rule's form for many starts may try this many times its work.
 RIVAL_SHARE = 3
 
-_COUNTED = Measure("min", "sum", "")
+_COUNTED = Measure("min", "sum")
 
 
 class _Round(NamedTuple):

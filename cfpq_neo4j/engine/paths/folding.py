@@ -8,8 +8,8 @@ from ...arrays import LONGEST, Ints, Walks
 from ...errors import CfpqError, InputError, LimitError, node_text
 from ...graph.column import Column
 from ...graph.graph import ArrayGraph
-from ...values import Value, kind_of, show
-from ...values.conditions import TypeName, quote_name
+from ...values import Duration, Value, kind_of, show
+from ...values.conditions import QUERY, Literal, TypeName, quote_name, show_condition
 from ..grouping import components, grouped, spread
 from ..kernels import folding
 from ..kernels.cost_loop import SPLIT
@@ -17,7 +17,7 @@ from ..kernels.folding import ADD, GREATEST, LEAST, MARK, OVERFLOWED, PART, TOTA
 from ..kernels.machine import NONE
 from ..kernels.runner import int32, quota, run
 from ..moves.crossings import arrivals, last_nodes
-from ..moves.weights import NUMBER, Weights, weight_values
+from ..moves.weights import Weights, weight_values
 from ..solve.costs import CostSolver
 from .forest import FOREST, Forest
 
@@ -69,13 +69,15 @@ class Refusals:
         start = f"{self._subject(pair)} meets {self._holding(owner)}"
         if kind_of(value) != self.weights.kind:
             return InputError(f"{start}. That must be {self._wanted()}.")
+        if isinstance(value, Duration):
+            return InputError(f"{start}. It has months, whose length varies, or is too long to add up.")
         if isinstance(value, int | float) and -np.inf < value < 0:
             return LimitError(f"{start}. A negative factor turns the best path so far into the worst.")
         return InputError(f"{start}, which is not a finite number.")
 
     def _wanted(self) -> str:
         if self.weights.levels is None:
-            return NUMBER
+            return self.weights.kind
         return f"{self.weights.kind}, like most" if len(self.weights.levels) else "a number, a date or a time"
 
     def _subject(self, pair: int) -> str:
@@ -89,17 +91,17 @@ class Refusals:
         )
 
     def _value(self, owner: int) -> Value:
-        return weight_values(self.weights.measure, self.graph).take(np.array([owner])).tolist()[0]
+        return weight_values(self.weights.measure, self.graph, np.array([owner])).tolist()[0]
 
     def _holder(self, owner: int) -> str:
         return f"the node {self._node(owner)}" if self.weights.measure.of_nodes else self._relationship(owner)
 
     def _holding(self, owner: int) -> str:
-        name = quote_name(str(self.weights.measure.property))
+        name = show_condition(self.weights.measure.weight or Literal(1))
         return f"{name} = {show(self._value(owner))[:60]} on {self._holder(owner)}"
 
     def _lacking(self, owner: int) -> str:
-        name = quote_name(str(self.weights.measure.property))
+        name = show_condition(self.weights.measure.weight or Literal(1))
         kind, way = ("labels", "the test @") if self.weights.measure.of_nodes else ("type", "the condition ")
         return (
             f"{self._holder(owner)}, which has no {name}, unlike others of its {kind}.\n"
@@ -113,7 +115,7 @@ class Refusals:
     def _relationship(self, edge: int) -> str:
         type_ = self.graph.edge_values(TypeName(), np.array([edge])).tolist()[0]
         source, target = self._node(self.graph.sources[edge]), self._node(self.graph.targets[edge])
-        return f"({source})-[:{quote_name(str(type_))}]->({target})"
+        return f"({source})-[:{quote_name(str(type_).removeprefix(QUERY))}]->({target})"
 
     def _cycle(self, crossing: int, around: Ints) -> str:
         nodes = _way_back(self.graph, crossing, around)[:: -1 if self.backward else 1]

@@ -210,7 +210,7 @@ class NetworkMeasurer:
             np.concatenate([graph.sources[own] + shift for own, shift, _ in groups]),
             np.concatenate([graph.targets[own] + shift for own, _, shift in groups]),
         )
-        context = self._context.on_copies(copies, nodes)
+        context = self._context.on(copies)
         return NetworkMeasurer(self._measured, context, weights.of_copies(nodes, edges)), edges
 
 

@@ -5,22 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Ints
+from ...arrays import Ints, Mask
 from ...budget import Budget
-from ...errors import InputError
+from ...errors import InputError, node_text
 from ...graph import operations
-from ...graph.column import FLOAT, INTEGER, Column
+from ...graph.column import FLOAT, FLOATS, INTEGER, Column, to_bits
 from ...graph.evaluate import term_values
 from ...plan.formula import Formula, variables_read
 from ...plan.named_paths import Aggregation, Measured, Projection
 from ...tuning import TUNING
 from ...values import Value, calculate, kind_of, show
-from ...values.conditions import Term
-from ..grouping import run_starts
+from ...values.comparison import as_list, order_key
+from ...values.conditions import Term, quote_name
+from ..grouping import Floats, exact_parts, rounded_sums, run_starts
 from ..kernels.machine import NONE
 from ..moves.context import Context
 from ..moves.numbering import TupleNumbers, ValueNumbers
@@ -30,6 +32,7 @@ from .groups import MEASURED, Groups
 
 # The columns of a subtotal.
 GROUP, VALUE, COUNT = "group", "value", "count"
+OF_NOTHING: dict[str, Value] = {"count": 0, "sum": 0, "collect": ()}
 
 
 class Joins(Protocol):
@@ -105,7 +108,7 @@ class _Projector:
             keys.merged(),
             columns=dict(zip(nodes, numbers.lines(np.arange(numbers.count)).T[1:], strict=False)),
         )
-        return self._rows(found, {name: total.subtotals.merged() for name, total in totals.items()})
+        return self._rows(found, {name: total.merged() for name, total in totals.items()})
 
     def _assignments(self, over: frozenset[str]) -> Iterator[Assignments]:
         return self._joiner.slices(self._parts, self._table, over)
@@ -125,6 +128,8 @@ class _Projector:
         else:
             values = Column.constant(1, piece.size) if argument is None else self._values(argument, piece)
             found = Assignments(piece.size, values={MEASURED: values})
+        if aggregation.is_recursive:
+            _require_one_direction(aggregation, found.values[MEASURED], piece)
         return replace(found, values={**found.values, **contribution(aggregation, found.values[MEASURED])})
 
     def _rows(self, keys: Assignments, totals: dict[str, Assignments]) -> Assignments:
@@ -142,7 +147,7 @@ class _Projector:
         if self._projection.nodes or self._terms:
             return Assignments(0)
         values = {
-            name: Column.of([0 if each.function in ("count", "sum") else None])
+            name: Column.of([OF_NOTHING.get(each.function)])
             for name, each in zip(self._items, self._projection.aggregations, strict=True)
         }
         paths = dict.fromkeys(range(self._projection.path_count), np.full((1, 3), NONE))
@@ -155,7 +160,9 @@ class _Total:
     def __init__(self, aggregation: Aggregation, joiner: Joins) -> None:
         self._aggregation = aggregation
         self._joiner = joiner
-        self.subtotals = Subtotals(merging(aggregation), joiner.context.budget)
+        self._subtotals = Subtotals(merging(aggregation), joiner.context.budget)
+        # The floats of a sum are kept apart, and rounded only once, at the end.
+        self._floats = Subtotals(_exact_sums, joiner.context.budget)
         self._seen = TupleNumbers(
             2 + len(aggregation.told_by), joiner.context.budget, f"the values of {aggregation}"
         )
@@ -163,13 +170,49 @@ class _Total:
     def add(self, groups: Ints, rows: Assignments, piece: Assignments) -> None:
         if self._aggregation.distinct:
             told_by = [piece[name] for name in self._aggregation.told_by]
-            known, values = self._seen.count, self._joiner.numbers.alike(rows.values[MEASURED])
-            numbers = self._seen.intern(np.column_stack([groups, values, *told_by]))
+            known, alike = self._seen.count, self._joiner.numbers.alike(rows.values[MEASURED])
+            numbers = self._seen.intern(np.column_stack([groups, alike, *told_by]))
             numbers, firsts = np.unique(numbers, return_index=True)
             groups, rows = groups[firsts[numbers >= known]], rows.take(firsts[numbers >= known])
-        self.subtotals.add(
-            groups, replace(rows, values={k: v for k, v in rows.values.items() if k != MEASURED})
+        values = {name: column for name, column in rows.values.items() if name != MEASURED}
+        if self._aggregation.function in ("sum", "avg") and (is_float := _are_floats(values[VALUE])).any():
+            floats = to_bits(values[VALUE].take(is_float))[1].view(np.float64)
+            self._floats.add(groups[is_float], _of_floats(floats))
+            values[VALUE] = values[VALUE].decode(np.where(is_float, -1, np.arange(rows.size)))
+        self._subtotals.add(groups, replace(rows, values=values))
+
+    def merged(self) -> Assignments:
+        totals = self._subtotals.merged()
+        if self._floats.is_empty:
+            return totals
+        groups = np.unique(self._floats.merged()[GROUP])
+        # The integers join in as one more float. For a duration, this raises the error.
+        rest = operations.calculate("+", totals.values[VALUE].take(groups), Column.of([0.0]))
+        self._floats.add(groups, _of_floats(to_bits(rest)[1].view(np.float64)))
+        parts = self._floats.merged()
+        sums = Column(FLOAT, rounded_sums(parts.values[VALUE].data, run_starts(parts[GROUP])))
+        places = np.arange(totals.size)
+        places[groups] = totals.size + np.arange(len(groups))
+        column = (
+            sums if len(groups) == totals.size else Column.concat([totals.values[VALUE], sums]).take(places)
         )
+        return replace(totals, values={**totals.values, VALUE: column})
+
+
+def _are_floats(column: Column) -> Mask:
+    return np.asarray(to_bits(column)[0] == FLOATS)
+
+
+def _of_floats(floats: Floats) -> Assignments:
+    return Assignments(len(floats), values={VALUE: Column(FLOAT, floats)})
+
+
+def _exact_sums(rows: Assignments) -> Assignments:
+    """A few floats for each group, whose sum is exactly that of its rows."""
+    rows = rows.take(np.argsort(rows[GROUP], kind="stable"))
+    firsts = run_starts(rows[GROUP])
+    parts = exact_parts(rows.values[VALUE].data, firsts)
+    return replace(_of_floats(parts.ravel()), columns={GROUP: np.repeat(rows[GROUP][firsts], parts.shape[1])})
 
 
 class Subtotals:
@@ -188,6 +231,10 @@ class Subtotals:
         if self._size > 2 * self._settled + TUNING.piece_rows:
             self.merged()
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._held
+
     def merged(self) -> Assignments:
         """In the order of the groups."""
         merged = self._merge(concatenate(self._held))
@@ -200,6 +247,8 @@ def contribution(aggregation: Aggregation, values: Column) -> dict[str, Column]:
     counts = Column(INTEGER, values.present.astype(np.int64))
     if aggregation.function in ("min", "max"):
         return {VALUE: values}
+    if aggregation.function == "collect":
+        return {VALUE: operations.apply(lambda value: () if value is None else (value,), [values])}
     if aggregation.function == "count" and not aggregation.measured:
         return {VALUE: counts}
     if values.encoding not in (INTEGER, FLOAT):
@@ -211,6 +260,27 @@ def contribution(aggregation: Aggregation, values: Column) -> dict[str, Column]:
     return {VALUE: values}
 
 
+def _require_one_direction(aggregation: Aggregation, values: Column, rows: Assignments) -> None:
+    """Raises `InputError` for a value that could make a comparison false again after it was true."""
+    if aggregation.function == "count" or not values.present.any():
+        return
+    if aggregation.function == "sum":
+        fits, wanted = operations.compare(">=", values, Column.of([0]))[0], "numbers from 0 up"
+    else:
+        first = values.take(np.flatnonzero(values.present)[:1])
+        fits, wanted = np.logical_or(*operations.compare("<", values, first)), "values that have an order"
+        fits &= operations.compare("=", values, values)[0]
+    for row in np.flatnonzero(values.present & ~fits)[:1]:
+        nodes = [name for name in rows.columns if name not in rows.values]
+        where = ", ".join(f"{quote_name(name)} = {node_text(rows[name][row])}" for name in nodes)
+        (value,) = values.take(np.array([row])).tolist()
+        raise InputError(
+            f"{aggregation} meets {show(value)[:60]}{where and ', for '}{where}. "
+            f"Inside a recursive group it takes only {wanted}, or a new row could take another away.\n"
+            "  Correct the value, or leave it out with a comparison in the body."
+        )
+
+
 def merging(aggregation: Aggregation) -> Callable[[Assignments], Assignments]:
     if aggregation.function in ("min", "max"):
         return partial(_extremes, aggregation)
@@ -219,6 +289,8 @@ def merging(aggregation: Aggregation) -> Callable[[Assignments], Assignments]:
 
 def result(aggregation: Aggregation, totals: Assignments) -> Column:
     values = totals.values[VALUE]
+    if aggregation.function == "collect":
+        return operations.apply(lambda items: tuple(sorted(as_list(items), key=order_key)), [values])
     if aggregation.function == "avg":
         counts = totals.values[COUNT].data
         return operations.calculate("/", values, Column(FLOAT, counts.astype(np.float64), counts > 0))
@@ -259,6 +331,8 @@ def _added(column: Column, firsts: Ints, aggregation: Aggregation) -> Column:
     """The sum of each run of values, or null where it has none."""
     if column.encoding not in (INTEGER, FLOAT):
         runs = np.split(np.fromiter(column.tolist(), object, len(column)), firsts[1:])
+        if aggregation.function == "collect":
+            return Column.of([tuple(chain.from_iterable(run)) for run in runs])
         return Column.of([reduce(_plus, run, None) for run in runs])
     data, present = np.where(column.present, column.data, 0), np.logical_or.reduceat(column.present, firsts)
     with np.errstate(all="ignore"):

@@ -7,21 +7,24 @@ import numpy as np
 
 from ...arrays import Ints
 from ...budget import Budget
-from ...graph.column import Column
 from ...graph.graph import ArrayGraph, Rows
 from ...modes import Mode
-from ...plan import Plan
-from ...plan.formula import RelationKey
+from ...plan import Plan, Stratum
+from ...plan.formula import Listed, RelationKey
 from ...plan.named_paths import Projection, Unfolding
+from ...plan.recursion import is_recursive
 from ...tuning import TUNING
 from ..grouping import batches
 from ..moves.context import Context
+from ..moves.numbering import ValueNumbers
 from .aggregation import project
 from .assignments import TRUE, Assignments, distinct
 from .atoms import Among
 from .choices import all_choices
+from .fixpoint import Fixpoint
 from .groups import require_finite
 from .joins import Joiner
+from .table import Table
 
 
 class QueryAnswer:
@@ -31,10 +34,9 @@ class QueryAnswer:
     """
 
     def __init__(self, plan: Plan, graph: ArrayGraph, given: Mapping[int, Ints], budget: Budget) -> None:
-        self._plan, self._answer, self._strata = plan, plan.answer, Strata(plan, graph, budget)
-        self._chosen = [
-            Among(plan.answer.variables[at], distinct(nodes.astype(np.int32))) for at, nodes in given.items()
-        ]
+        given = {at: distinct(nodes.astype(np.int32)) for at, nodes in given.items()}
+        self._plan, self._answer, self._strata = plan, plan.answer, Strata(plan, graph, budget, given)
+        self._chosen = [Among(plan.answer.variables[at], nodes) for at, nodes in given.items()]
 
     def count(self) -> int:
         return sum(table.size for table in self._tables(self._strata.joiner(measuring=False)))
@@ -63,28 +65,49 @@ class QueryAnswer:
 
 
 class Strata:
-    """The relations before the answer. Each is evaluated once, when a rule or a join first needs it."""
+    """The relations before the answer. Each is evaluated once, when it is first needed.
 
-    def __init__(self, plan: Plan, graph: ArrayGraph, budget: Budget) -> None:
-        # This comes before any join, so that a refusal does not depend on the order of the joins.
-        for part in (part for relation in plan.relations for part in relation.body.walk()):
-            if isinstance(part, Unfolding):
-                require_finite(part, graph)
-        self._relations = {relation.key: relation for relation in plan.relations[:-1]}
-        self._table = cache(self._solve)
-        self.context = Context(graph, budget, cache(self._nodes))
+    If the answer is a member of a recursive group, `given` has the nodes that its columns may hold.
+    """
+
+    def __init__(self, plan: Plan, graph: ArrayGraph, budget: Budget, given: Mapping[int, Ints]) -> None:
+        self._plan = plan
+        self._given = given if isinstance(plan.answer.body, Listed) else {}
+        self._strata = {each.key: (each, stratum) for stratum in plan.strata[:-1] for each in stratum}
+        self._numbers = ValueNumbers(budget)
+        self._table, self._fixpoint = cache(self._solve), cache(self._solve_group)
+        self._use(Context(graph, budget))
 
     def joiner(self, measuring: bool) -> Joiner:
-        return Joiner(self.context, measuring, self._table)
+        return Joiner(self._context, measuring, self._table, self._numbers)
 
-    def _nodes(self, name: str) -> Ints:
-        return _as_array(self._table((name, False)), self._relations[name, False].variables)
+    def with_consulted(self) -> ArrayGraph:
+        for key in self._plan.consulted:
+            if not self._context.graph.has_rows_of(key[0]):
+                self._use(self._context.on(self._table(key).added_to(self._context.graph)))
+        return self._context.graph
 
-    def _solve(self, key: RelationKey) -> Assignments:
-        own = self._relations[key]
-        table = self.joiner(measuring=False).solve([own.body], TRUE, own.variables + own.results)
-        values = {each: table.values[each] if table.size else Column.missing(0) for each in own.results}
-        return Assignments(table.size, {each: table[each] for each in own.variables}, values=values)
+    def _use(self, context: Context) -> None:
+        self._context = context
+        # This comes before any join, so that a refusal does not depend on the order of the joins.
+        for part in (part for relation in self._plan.relations for part in relation.body.walk()):
+            if isinstance(part, Unfolding):
+                require_finite(part, context.graph)
+
+    def _solve(self, key: RelationKey) -> Table:
+        own, stratum = self._strata[key]
+        if is_recursive(stratum):
+            return self._fixpoint(stratum).table(own)
+        table = Table(own, self._numbers, self._context.budget)
+        table.add(self.joiner(measuring=False).slices([own.body], TRUE, own.variables + own.results))
+        return table
+
+    def _solve_group(self, group: Stratum) -> Fixpoint:
+        fixpoint = Fixpoint(group, self._context, self._numbers, self._table)
+        if any(member.name == self._plan.answer.name for member in group):
+            fixpoint.restrict(self._plan.answer.name, self._given)
+        fixpoint.solve()
+        return fixpoint
 
 
 def _parts(table: Assignments) -> Iterator[slice]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 
 import numpy as np
 
 from ...arrays import Ints, Mask
-from ...graph.column import Column
+from ...graph.column import INTEGER, Column
 from ...graph.evaluate import Lookup, passes
 from ...graph.graph import ArrayGraph
 from ...plan.formula import (
+    Adjacent,
     Either,
     Every,
     Formula,
@@ -30,10 +31,11 @@ from ...plan.formula import (
 )
 from ...plan.named_paths import Group, NamedPath, Product, Projection
 from ...plan.network import without_ends
-from ...values.conditions import Compare, Direction, Names, Property, Variable, quote_name
-from ..grouping import cycles, grouped
+from ...tuning import TUNING
+from ...values.conditions import Compare, Direction, Names, Property, TypeName, Variable, quote_name
+from ..grouping import batches, cycles, first_at_least, grouped, spread
 from ..moves.context import Context
-from ..moves.crossings import ends_of
+from ..moves.crossings import arrivals, crossings_of, ends_of
 from ..moves.weights import weights_of
 from ..solve.costs import CheapPairs
 from ..solve.pairs import Pairs
@@ -72,7 +74,9 @@ def properties_in(graph: ArrayGraph, table: Assignments) -> Lookup:
     def lookup(leaf: object) -> Column:
         if isinstance(leaf, Variable):
             return table.values[leaf.name]
-        assert isinstance(leaf, Property) and leaf.owner
+        assert isinstance(leaf, Property | TypeName) and leaf.owner
+        if isinstance(leaf, TypeName) or leaf.types:
+            return graph.edge_values(leaf, table[leaf.owner])
         return graph.node_values(leaf, table[leaf.owner])
 
     return lookup
@@ -110,14 +114,15 @@ class Atoms:
             case Among():
                 return np.isin(table[atom.variable], atom.nodes)
             case Labelled():
-                return self._graph.nodes_with(atom.labels)[table[atom.variable]]
+                labelled = partial(self._graph.nodes_with, atom.labels)
+                return self._context.store.once(("labels", atom.labels), labelled)[table[atom.variable]]
         return passes(atom.condition, properties_in(self._graph, table), table.size)
 
     def contains(self, atom: Related, table: Assignments) -> Mask:
         """Whether each row's ends are related, found from the end that promises less work."""
         ends = (table[atom.source], table[atom.target])
         starts = [len(distinct(nodes)) for nodes in ends]
-        if atom.source == atom.target and not are_few(starts[0], self._graph) and not atom.rule.hops:
+        if atom.source == atom.target and not are_few(starts[0], self._graph):
             return self._within_cycles(atom.rule)._solver(atom.rule, False, starts[0]).contains(*ends)
         work = [starts[way] * self.fanout(atom.rule, way) for way in (False, True)]
         backward = work[True] < work[False]
@@ -146,7 +151,28 @@ class Atoms:
                 yield pairs
             elif pairs.size:
                 first, last = np.searchsorted(table[near], [sources[0], sources[-1] + 1])
-                yield from join(pairs, table.take(slice(first, last)))
+                yield from join(table.take(slice(first, last)), pairs)
+
+    def cross(self, atom: Adjacent, table: Assignments) -> Iterator[Assignments]:
+        """The table with the atom's relationship and both its ends. It has at least one of the three."""
+        near, far, direction = atom.source, atom.target, atom.direction
+        if near not in table:
+            near, far, direction = far, near, direction.reversed()
+        by_edge = atom.relationship in table
+        key = "adjacent", atom.types, direction, by_edge
+        starts, crossings = self._context.store.once(key, partial(_adjacency, self._graph, *key[1:]))
+        origins = table[atom.relationship if by_edge else near]
+        low, high = starts[origins], starts[origins + 1]
+        if far in table and not by_edge:
+            ends = self._context.store.once((*key, "ends"), partial(arrivals, self._graph, crossings))
+            low, high = [first_at_least(ends, table[far] + more, low, high) for more in (0, 1)]
+        for part in batches(high - low, TUNING.piece_rows):
+            rows, places = spread(low[part], high[part])
+            known, taken = table.take(part.start + rows), crossings[places]
+            values = {**known.values, atom.relationship: Column(INTEGER, (taken >> 1).astype(np.int64))}
+            found = arrivals(self._graph, taken ^ 1), arrivals(self._graph, taken), taken >> 1
+            names = *known.columns, near, far, atom.relationship
+            yield Assignments.of(names, [*known.columns.values(), *found], replace(known, values=values))
 
     def _solver(self, rule: PathRule, backward: bool, sources: int, with_ends: bool = True) -> Pairs:
         self._asked[rule, backward] += sources
@@ -173,7 +199,7 @@ class Atoms:
             leaders = nodes if found is None else found[0]
             edges = np.flatnonzero(leaders[graph.sources] == leaders[graph.targets])
             part, _ = graph.unfold(nodes, edges, graph.sources[edges], graph.targets[edges])
-            self._on_cycles[rule] = Atoms(Context(part, self._context.budget, self._context.queries))
+            self._on_cycles[rule] = Atoms(self._context.on(part))
         return self._on_cycles[rule]
 
     def fanout(self, rule: PathRule, backward: bool) -> float:
@@ -202,6 +228,20 @@ class Atoms:
                 yield 2 * edges, max(sources, targets)
             else:
                 yield edges, targets if (direction is Direction.BACKWARD) != backward else sources
+
+
+def _adjacency(graph: ArrayGraph, types: Names, direction: Direction, by_edge: bool) -> tuple[Ints, Ints]:
+    """Crossings grouped by relationship, or else by the node that they leave, sorted by their other end."""
+    crossings = crossings_of(graph.edges_of(types), direction)
+    if direction is Direction.BOTH:
+        # A loop is the same match in both directions.
+        crossings = crossings[
+            (crossings & 1 == 0) | (arrivals(graph, crossings) != arrivals(graph, crossings ^ 1))
+        ]
+    if by_edge:
+        return grouped(crossings >> 1, graph.edge_count, crossings)
+    crossings = grouped(arrivals(graph, crossings), graph.node_count, crossings)[1]
+    return grouped(arrivals(graph, crossings ^ 1), graph.node_count, crossings)
 
 
 def _census(graph: ArrayGraph, types: Names) -> tuple[int, int, int]:
@@ -252,6 +292,7 @@ class Order:
             case Every():
                 missing = [name for name in missing if name in part.guard.variables]
             case Related() | Same() if len(missing) == len(part.variables):
+                missing = [variable for variable in missing if variable not in part.values]
                 missing.sort(key=lambda variable: variable not in wanted)
             case Related() | Same() | Either() | Join() | Listed() | Projection() | Labelled() | Among():
                 return None

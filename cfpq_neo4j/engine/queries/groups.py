@@ -111,7 +111,7 @@ def _keys(walks: Ints, crossings: Ints) -> Ints:
 
 class WalkContext(Context):
     def __init__(self, outer: Context, paths: int) -> None:
-        super().__init__(outer.graph, outer.budget, outer.queries)
+        super().__init__(outer.graph, outer.budget)
         self.trees = [WalkTree(outer.budget) for _ in range(paths)]
 
 

@@ -27,6 +27,7 @@ from .aggregation import Joins, project
 from .assignments import TRUE, Assignments, concatenate, gather, join, join_on
 from .atoms import Among, Atoms, Order, properties_in
 from .groups import Groups
+from .table import Table
 
 # Whether any value passes such a comparison is decided by the least and the greatest value.
 ORDERINGS = ("<", "<=", ">", ">=")
@@ -49,18 +50,18 @@ class Growth:
 class Joiner:
     """With `measuring`, tables carry the least total length of the named paths, and those of the head.
 
-    `used` gives the rows of a relation of an earlier stratum, with its columns in the order of its head.
+    `used` gives the rows of a relation that is evaluated apart, whose values have these `numbers`.
     """
 
     def __init__(
-        self, context: Context, measuring: bool, used: Callable[[f.RelationKey], Assignments]
+        self, context: Context, measuring: bool, used: Callable[[f.RelationKey], Table], numbers: ValueNumbers
     ) -> None:
         self.context = context
-        self.numbers = ValueNumbers(context.budget)
+        self.numbers = numbers
         self._used = used
         self.atoms = Atoms(context)
         self.groups = Groups(context, measuring)
-        self._order = Order(self.atoms, context.graph.node_count)
+        self.order = Order(self.atoms, context.graph.node_count)
         self._measuring = measuring
         self._islands: dict[tuple[tuple[f.Formula, ...], frozenset[str]], Assignments] = {}
 
@@ -75,10 +76,10 @@ class Joiner:
     ) -> Iterator[Assignments]:
         """As `solve`, in slices that share no row."""
         keep = set(keep)
-        parts = [inner for part in parts for inner in (part.parts if isinstance(part, f.Join) else [part])]
+        parts = [inner for part in parts for inner in f.conjuncts(part)]
         parts += [f.Labelled(name) for name in sorted(keep - f.variables_of(parts)) if name not in table]
         while (table := table.only(keep | f.variables_of(parts))).size and parts:
-            if (chosen := self._order.choose(parts, table.columns, keep)) is None:
+            if (chosen := self.order.choose(parts, table.columns, keep)) is None:
                 parts = [chosen := _distributed(parts, table)]
             self.context.budget.tick(f"joining {chosen}")
             growth = self._grow(chosen, parts, table, keep)
@@ -106,7 +107,7 @@ class Joiner:
         if table.columns and not any(bound):
             return self._add_island(part, rest, table, keep)
         wanted = keep | f.variables_of(rest)
-        if opener := self._order.opener(part, parts, table.columns, wanted):
+        if opener := self.order.opener(part, parts, table.columns, wanted):
             return self._grow(opener, parts, table, keep)
         if isinstance(part, Projection | f.Either) and part.projects:
             # Rows that nobody wants must not be measured: they cost time, and may have no answer.
@@ -140,7 +141,8 @@ class Joiner:
         inside = (part, *(other for other in rest if island.issuperset(other.variables)))
         rest = [other for other in rest if other not in inside]
         wanted = frozenset(island & (keep | f.variables_of(rest)))
-        if (inside, wanted) not in self._islands:
+        # A relation in a recursive group may have gained rows since.
+        if (inside, wanted) not in self._islands or any(each.listed for each in inside):
             self._islands[inside, wanted] = self.solve(inside, TRUE, wanted)
         return Growth(combine(self.context.graph, table, self._islands[inside, wanted], rest, keep), rest)
 
@@ -156,6 +158,8 @@ class Joiner:
             case f.Same(left, right):
                 nodes = table[left if left in table else right]
                 return [replace(table, columns={**table.columns, left: nodes, right: nodes})]
+            case f.Adjacent():
+                return self.atoms.cross(part, table)
             case f.Related(rule, source, target) if keep.issubset(table.columns):
                 if rule.reflexive:
                     return [table]
@@ -165,7 +169,7 @@ class Joiner:
             case f.Related():
                 return self.atoms.follow(part, table)
             case f.Listed():
-                return join(table, self._numbered(self._listed(part), table).only(keep | set(table.columns)))
+                return self._used(part.key).join(part, table)
             case Projection():
                 pieces = project(self, part, table.bare().only(part.nodes), filters)
                 return (
@@ -189,11 +193,6 @@ class Joiner:
         assert isinstance(part, f.Join)
         return [self.solve([part], table, keep)]
 
-    def _listed(self, atom: f.Listed) -> Assignments:
-        rows = self._used((atom.query, bool(atom.results)))
-        values = dict(zip(atom.results, rows.values.values(), strict=True))
-        return Assignments.of(atom.columns, list(rows.columns.values()), replace(rows, values=values))
-
     def _numbered(self, rows: Assignments, table: Assignments) -> Assignments:
         """The rows with a column for each of their values. Where the table has it too, null joins nothing."""
         for name in rows.values.keys() & table.columns:
@@ -208,7 +207,7 @@ class Joiner:
                 return self.atoms.passing(formula, table)
             case f.Same(left, right):
                 return np.asarray(table[left] == table[right])
-            case f.Related():
+            case f.Related() if not formula.values:
                 return self.atoms.contains(formula, table)
             case f.Not(operand):
                 return ~self.holds(operand, table)
@@ -219,7 +218,7 @@ class Joiner:
                         passed[~passed] = self.holds(option, table.take(~passed))
                 return passed
             case f.Listed():
-                return table.find_in(self._numbered(self._listed(formula), table)) >= 0
+                return self._used(formula.key).contains(formula, table)
         rows = table.bare().only(formula.variables)
         if isinstance(formula, f.Join):
             found = self.solve([formula], rows, formula.variables)
@@ -235,8 +234,7 @@ def _distributed(parts: Sequence[f.Formula], table: Assignments) -> f.Formula:
         part for part in parts if isinstance(part, f.Either) and part.supplies.difference(table.columns)
     )
     rest = [part for part in parts if part is not split]
-    options = (option.parts if isinstance(option, f.Join) else (option,) for option in split.options)
-    return f.Either(tuple(f.Join((*option, *rest)) for option in options))
+    return f.Either(tuple(f.Join((*f.conjuncts(option), *rest)) for option in split.options))
 
 
 def every(joiner: Joins, formula: Every, table: Assignments) -> Assignments:
@@ -360,6 +358,7 @@ def narrowest_way(
     ]
     if (
         not isinstance(atom, Related)
+        or atom.values
         or not others
         or (own := sizes(atom)).sum() < max(TUNING.many_rows, TUNING.many_times * table.size)
     ):

@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from ...language import tree
+from ...language.definitions import Definitions
 from ...language.formulas import named_paths
 from ...language.items import aggregates, best_path_of, measures
+from ...language.recursion import changing_variables, is_recursive
 from ...plan.formula import Formula, Holds, variables_read
 from ...plan.named_paths import Aggregation, Measured, NamedPath
 from ...values import conditions as c
@@ -52,6 +54,7 @@ def plan_items(
     scope: Mapping[str, str],
     term_of: Callable[[c.Term], c.Term],
     measured: Mapping[str, Measured],
+    names: Definitions,
 ) -> tuple[c.Term | Aggregation, ...]:
     """`scope` has the body's free variables, and `measured` the measure of each item that has one."""
 
@@ -72,9 +75,15 @@ def plan_items(
     over = {scope[name] for name in query.head.nodes}.union(*map(_variables, items)) & set(scope.values())
     if any(one.function not in ("min", "max") and not one.distinct for one in aggregates(query)):
         over = set(scope.values())
+    # The values that a member's aggregate goes through on its way are not counted as different rows.
+    group = names.recursive.get(query.name, ())
+    over -= {scope[name] for name, _ in changing_variables(query.body, scope, group, names)}
     # A measured path adds its ends, which may have no names.
     return tuple(
-        replace(item, over=item.over | over) if isinstance(item, Aggregation) else item for item in items
+        replace(item, over=item.over | over, is_recursive=is_recursive(query, names))
+        if isinstance(item, Aggregation)
+        else item
+        for item in items
     )
 
 

@@ -20,10 +20,12 @@ from ...plan.formula import (
     Not,
     PathRule,
     Related,
+    Relation,
+    RelationKey,
     Same,
 )
 from ...plan.named_paths import Group, Projection, Unfolding
-from ...plan.needs import Leg
+from ...plan.needs import Leg, Route
 from ...values.conditions import ANY
 from ..routes import MOST_STATES, Anchors, QueryRoutes, anchors_of, fixed_by, route_of
 
@@ -47,6 +49,31 @@ def route_from(
     return route.legs if route and all(name in route.places for name in head) else None
 
 
+def route_through(
+    group: Mapping[str, Relation],
+    name: str,
+    column: int,
+    grammars: Mapping[PathRule, Grammar],
+    of_query: QueryRoutes,
+) -> Route | None:
+    """From a column of a recursive query: any number of the steps that the members take from there on."""
+    entered, legs = [(name, column)], list[Leg]()
+
+    def enter(query: RelationKey | str, at: int) -> Route | None:
+        if (member := query if isinstance(query, str) else query[0]) not in group:
+            return of_query(query, at)
+        if (member, at) not in entered:
+            entered.append((member, at))
+        return ()
+
+    for member, at in entered:
+        own = group[member]
+        if (route := route_from(own.variables[at], own.variables, own.body, grammars, enter)) is None:
+            return None
+        legs += (replace(leg, start=0, end=0) for leg in route)
+    return tuple(dict.fromkeys(legs))
+
+
 def _nodes(formula: Formula) -> list[str]:
     return [name for name in formula.variables if name not in formula.values]
 
@@ -62,11 +89,18 @@ class _Layer:
         match formula:
             case _ if len(route.legs) > MOST_STATES:
                 return None
-            case Listed() | Unfolding(max_length=None) | Group(consults=True):
+            case Unfolding(max_length=None) | Group(consults=True):
                 # These look at the whole graph.
                 return None
-            case Related() if reached:
-                return self._atom(formula, route)
+            case Related(rule, source, target) if reached:
+                own = route_of(self._grammars[rule], source not in reached, self._of_query)
+                return _followed(route, reached[0], own, (source, target))
+            case Listed(_, columns) if reached:
+                return _followed(
+                    route, reached[0], self._of_query(formula.key, columns.index(reached[0])), columns
+                )
+            case Listed():
+                return None
             case Same() if reached:
                 same = dict.fromkeys(formula.variables, route.places[reached[0]])
                 return replace(route, places={**same, **route.places})
@@ -109,27 +143,25 @@ class _Layer:
             places |= {name: places.get(name, frozenset()) | longer.places[name] for name in _nodes(formula)}
         return _Route(legs, places)
 
-    def _atom(self, atom: Related, route: _Route) -> _Route | None:
-        backward = atom.source not in route.places
-        near, far = (atom.target, atom.source) if backward else (atom.source, atom.target)
-        offset = 1 + max((leg.end for leg in route.legs), default=0)
-        if (own := route_of(self._grammars[atom.rule], backward, self._of_query)) is None:
-            return None
-        legs = [
-            replace(leg, start=start, end=leg.end + offset)
-            for leg in own
-            if leg.start == 0
-            for start in sorted(route.places[near])
-        ]
-        entered = {leg.end for leg in own}
-        legs += [
-            replace(leg, start=leg.start + offset, end=leg.end + offset)
-            for leg in own
-            if leg.start in entered
-        ]
-        # A route does not say where its paths end, so they may end anywhere.
-        ends = route.places[near] | {leg.end for leg in legs}
-        return _Route((*route.legs, *legs), {far: ends, **route.places})
+
+def _followed(route: _Route, near: str, own: Route | None, variables: Sequence[str]) -> _Route | None:
+    """The route, and after it an atom's `own` route from its variable `near` to the others."""
+    if own is None:
+        return None
+    offset = 1 + max((leg.end for leg in route.legs), default=0)
+    legs = [
+        replace(leg, start=start, end=leg.end + offset)
+        for leg in own
+        if leg.start == 0
+        for start in sorted(route.places[near])
+    ]
+    entered = {leg.end for leg in own}
+    legs += [
+        replace(leg, start=leg.start + offset, end=leg.end + offset) for leg in own if leg.start in entered
+    ]
+    # A route does not say where its paths end, so they may end anywhere.
+    ends = route.places[near] | {leg.end for leg in legs}
+    return _Route((*route.legs, *legs), {**dict.fromkeys(variables, ends), **route.places})
 
 
 def anchored_variables(body: Formula, grammars: Mapping[PathRule, Grammar]) -> Iterator[tuple[str, Anchors]]:
@@ -141,7 +173,7 @@ def anchored_variables(body: Formula, grammars: Mapping[PathRule, Grammar]) -> I
     for part in parts:
         found: list[tuple[str, Anchors]] = []
         if isinstance(part, Holds):
-            found = [(name, fixed_by(part.condition, name, labels.get(name, ANY))) for name in part.variables]
+            found = [(name, fixed_by(part.condition, name, labels.get(name, ANY))) for name in _nodes(part)]
         for path in [part] if isinstance(part, Related) else part.paths if isinstance(part, Group) else ():
             grammar = grammars[path.rule]
             found += [(path.source, anchors_of(grammar)), (path.target, anchors_of(reverse(grammar)))]

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
-from itertools import count
+from functools import cache, reduce
+from itertools import count, groupby
 
 from ...budget import checkpoint
 from ...errors import ProgramError
 from ...grammar import expand, fill_parameters, is_regular
 from ...grammar.model import Grammar
 from ...language import show, tree
+from ...language.definitions import Definitions
 from ...language.formulas import free_variables
+from ...plan import Stratum
 from ...plan.formula import (
+    Adjacent,
     Either,
     Formula,
     Holds,
@@ -27,26 +30,34 @@ from ...plan.formula import (
 )
 from ...plan.measures import Measure
 from ...plan.named_paths import Measured, NamedPath, Projection
-from ...plan.needs import Needs, Route, Selector, united
+from ...plan.needs import EdgeNeed, Needs, Route, Selector, united
 from ...tuning import TUNING
 from ...values import Value
 from ...values import conditions as c
-from ..routes import needs_of, queries_in
+from ..routes import crossed_by, needs_of, queries_in
 from ..rules import plan_rule
+from .chains import as_rules
 from .groups import Comparison, group_needs, plan_group, plan_measured, require_one_path, split_groups
 from .heads import Bounds, Measuring, attaining, plan_items, upper_bounds
 from .logic import either, exists, join, negate
 from .products import Constraint
-from .routes import anchored_variables, ranges_over_all_nodes, route_from
+from .routes import anchored_variables, ranges_over_all_nodes, route_from, route_through
 
 # The variable of the plan for each variable of the text.
 Scope = Mapping[str, str]
+
+_DIRECTIONS = {
+    tree.Step: c.Direction.FORWARD,
+    tree.Reversed: c.Direction.BACKWARD,
+    tree.EitherWay: c.Direction.BOTH,
+}
 
 
 class Planner:
     """Plans the queries of one question, which share their path rules.
 
-    `strata` has the relations that are evaluated apart, each after those that it uses.
+    `strata` has the relations that are evaluated apart, each after those that it uses, and `consulted` those
+    of them that paths outside their own group use.
     """
 
     def __init__(self, program: tree.Program, params: Mapping[str, Value], max_length: int | None) -> None:
@@ -54,8 +65,12 @@ class Planner:
         self.params = params
         self.max_length = max_length
         self.grammars: dict[PathRule, Grammar] = {}
-        self.strata: dict[RelationKey, Relation] = {}
-        self._rules: dict[tree.Expression, PathRule] = {}
+        self.names = Definitions(program.statements)
+        self.strata: list[Stratum] = []
+        self.consulted: set[RelationKey] = set()
+        self._relations: dict[RelationKey, Relation] = {}
+        self._rules: dict[tuple[tree.Expression, bool], PathRule] = {}
+        self._as_rules = cache(lambda group: as_rules(program, group))
         self._sizes: dict[str, int] = {}
         self._routes: dict[tuple[Relation, int], Route | None] = {}
 
@@ -82,26 +97,56 @@ class Planner:
                 return relation
         return replace(relation, needs=replace(relation.needs.along(united(routes)), anchors=tuple(anchors)))
 
-    def used(self, name: str, with_values: bool = False) -> Needs:
-        """Gives the query a stratum, and returns what it reads. A hop or test does not see its values."""
-        if (name, with_values) not in self.strata:
-            self.strata[name, with_values] = _Translation(self).relation(name, False, with_values)
-        return self.strata[name, with_values].needs
+    def with_rules_for(self, name: str) -> tree.Program | None:
+        """The program in which this recursive query is a rule, if it can be one."""
+        return self._as_rules(tuple(self.names.recursive[name])) if name in self.names.recursive else None
 
-    def route(self, query: Relation | str, column: int) -> Route | None:
-        """From a node column of a relation, or of a query that is `used` as a hop or test."""
-        own = self.strata[query, False] if isinstance(query, str) else query
+    def group_of(self, name: str) -> list[str]:
+        """The queries that are evaluated in rounds together with this one, if it needs that."""
+        group = [] if self.with_rules_for(name) else self.names.recursive.get(name, [])
+        return [member for member in group if member in self.names.queries]
+
+    def used(self, key: RelationKey) -> Needs:
+        """Gives the query a stratum, and returns what it reads."""
+        if key not in self._relations:
+            group = self.group_of(key[0])
+            members = [_Translation(self, group).relation(name, False, True) for name in group]
+            members = members or [_Translation(self).relation(key[0], False, key[1])]
+            needs = reduce(_united, (member.needs for member in members))
+            self.strata.append(tuple(replace(member, needs=needs) for member in members))
+            self._relations |= {member.key: member for member in self.strata[-1]}
+        return self._relations[key].needs
+
+    def consult(self, name: str) -> Needs:
+        """As `used`, for a hop or test."""
+        self.consulted.add(self._consulted_key(name))
+        return self.used(self._consulted_key(name))
+
+    def _consulted_key(self, name: str) -> RelationKey:
+        head = self.program.head(name)
+        return name, bool(head.values) and (len(head.nodes) == 2 or bool(self.group_of(name)))
+
+    def route(self, query: Relation | RelationKey | str, column: int) -> Route | None:
+        """From a node column of the answer, of a relation that is `used`, or of a hop or test."""
+        own = query if isinstance(query, Relation) else self._relation(query)
         if (own, column) not in self._routes:
-            route = route_from(own.variables[column], own.variables, own.body, self.grammars, self.route)
+            group = {name: self._relation(name) for name in self.group_of(own.name)}
+            if own in group.values():
+                route = route_through(group, own.name, column, self.grammars, self.route)
+            else:
+                route = route_from(own.variables[column], own.variables, own.body, self.grammars, self.route)
             self._routes[own, column] = route
         return self._routes[own, column]
 
-    def rule(self, expression: tree.Expression) -> PathRule:
-        if expression not in self._rules:
-            grammar = expand(self.program, expression, self.params)
-            rule = self._rules[expression] = plan_rule(show(expression), grammar)
+    def _relation(self, query: RelationKey | str) -> Relation:
+        return self._relations[self._consulted_key(query) if isinstance(query, str) else query]
+
+    def rule(self, expression: tree.Expression, program: tree.Program | None = None) -> PathRule:
+        if (key := (expression, program is None)) not in self._rules:
+            grammar = expand(program or self.program, expression, self.params)
+            rule = self._rules[key] = plan_rule(show(expression), grammar)
             self.grammars[rule] = grammar
-        return self._rules[expression]
+        return self._rules[key]
 
     def pruned(self, rule: PathRule, cost: Measure, bound: float) -> PathRule:
         cheap = replace(rule, cost=cost, bound=bound)
@@ -109,6 +154,9 @@ class Planner:
         return cheap
 
     def size(self, name: str) -> int:
+        """Of the query written out in its place, where a recursive one is a single atom."""
+        if name in self.names.recursive:
+            return 1
         if name not in self._sizes:
             parts = [part for query in self.program.queries(name) for part in tree.walk(query.body)]
             inner = [self.size(part.call.name) for part in parts if isinstance(part, tree.Atom)]
@@ -119,10 +167,12 @@ class Planner:
 class _Translation:
     """Translates one query, with those that are written out in it, and collects what they need and use.
 
-    `head_paths` lists the paths of the head, and is `None` where named paths only have to exist.
+    `head_paths` lists the paths of the head, and is `None` where named paths only have to exist. `group`
+    has the members, if it translates one of them for their rounds.
     """
 
-    def __init__(self, planner: Planner) -> None:
+    def __init__(self, planner: Planner, group: Collection[str] = ()) -> None:
+        self._members = group
         self._planner = planner
         self._program = planner.program
         self._names: set[str] = set()
@@ -135,7 +185,10 @@ class _Translation:
         variables = tuple(map(self._fresh, head.nodes))
         results = tuple(map(self._fresh, head.values if with_values else ()))
         path_columns = head.paths if with_paths else ()
-        body = self._query(name, variables, results, bool(path_columns), {})
+        if self._planner.group_of(name) and not self._members and not path_columns:
+            body = self._listed(name, variables, results)
+        else:
+            body = self._query(name, variables, results, bool(path_columns), {})
         free = [variable for index, variable in enumerate(variables) if index not in given]
         needs = reduce(_united, self._needs) | Needs(all_nodes=ranges_over_all_nodes(body, free))
         return Relation(name, variables, body, needs, results, path_columns)
@@ -150,6 +203,8 @@ class _Translation:
         self, name: str, variables: Sequence[str], results: Sequence[str], with_paths: bool, bounds: Bounds
     ) -> Formula:
         """`results` get the values. Without any, the rows are those of the node columns alone."""
+        if program := self._planner.with_rules_for(name):
+            return Related(self._rule(tree.Call(name), program), *variables)
         options = []
         for query in self._program.queries(name):
             head = dict(zip(query.head.nodes, variables, strict=True))
@@ -181,18 +236,21 @@ class _Translation:
                 further=tuple(measured[name].measure for name in others),
             )
         measured = {name: self._with_search(each, measuring) for name, each in measured.items()}
-        items = plan_items(query, scope, lambda term: self._owned(term, scope), measured)
+        items = plan_items(query, scope, lambda term: self._owned(term, scope), measured, self._planner.names)
         nodes = tuple(scope[name] for name in query.head.nodes)
         local = tuple(variable for variable in scope.values() if variable not in nodes)
         return Projection(body, nodes, items, tuple(results), local, len(paths))
 
     def _measure(self, aggregate: str, measure: tree.PathMeasure, rule: PathRule) -> Measure:
-        name, edges = measure.property, needs_of(self._planner.grammars[rule]).edges
-        if name is not None and measure.of_nodes:
-            self._needs.append(Needs(node_properties=frozenset({name})))
+        edges, weight = (
+            crossed_by(self._planner.grammars[rule]),
+            fill_parameters(measure.weight, self._planner.params),
+        )
+        if measure.of_nodes:
+            self._needs.append(Needs(node_properties=c.properties(weight)))
         else:
-            self._needs.append(Needs(edges).measuring(name, edges))
-        return Measure(aggregate, measure.function, name, measure.of_nodes, edges)
+            self._needs.append(needs_of(self._planner.grammars[rule]).measuring(c.properties(weight), edges))
+        return Measure(aggregate, measure.function, weight, measure.of_nodes, edges)
 
     def _measured(self, measuring: Measuring, item: str) -> Measured:
         aggregate, measure = measuring.items[item]
@@ -247,26 +305,37 @@ class _Translation:
         results = tuple(self._fresh(each) if each in wanted[:at] else each for at, each in enumerate(wanted))
         twins = {result: each for result, each in zip(results, wanted, strict=True) if result != each}
         equal = [Holds(c.Compare("=", c.Variable(twin), c.Variable(each))) for twin, each in twins.items()]
-        if self._planner.size(name) <= TUNING.largest_written_out:
+        if self._planner.size(name) <= TUNING.largest_written_out and not self._planner.group_of(name):
             return join([self._query(name, variables, results, False, bounds), *equal], list(twins))
-        self._needs.append(self._planner.used(name, bool(results)))
-        return join([Listed(name, variables, results), *equal], list(twins))
+        return join([self._listed(name, variables, results), *equal], list(twins))
+
+    def _listed(self, name: str, variables: tuple[str, ...], results: tuple[str, ...]) -> Formula:
+        atom = Listed(name, variables, results)
+        if name not in self._members:
+            self._needs.append(self._planner.used(atom.key))
+        return atom
 
     def _owned(self, part: c.Part, scope: Scope) -> c.Part:
         """A term or condition with the plan's variables, and the values of its parameters."""
-        self._needs.append(Needs(node_properties=c.properties(part)))
+        read = (leaf for leaf in c.leaves(part) if isinstance(leaf, c.Property))
+        edges = tuple(EdgeNeed(leaf.types, None, frozenset({leaf.name})) for leaf in read if leaf.types)
+        self._needs.append(Needs(edges, node_properties=c.properties(part)))
         return c.substitute(fill_parameters(part, self._planner.params), lambda leaf: _renamed(leaf, scope))
 
     def _labelled(self, variable: str, labels: c.Names) -> Formula:
         self._needs.append(Needs(labels=frozenset(labels.names)))
         return Labelled(variable, labels)
 
-    def _rule(self, expression: tree.Expression) -> PathRule:
-        rule = self._planner.rule(expression)
-        grammar = self._planner.grammars[rule]
-        self._needs.append(needs_of(grammar))
-        self._needs += map(self._planner.used, queries_in(grammar))
+    def _rule(self, expression: tree.Expression, program: tree.Program | None = None) -> PathRule:
+        rule = self._planner.rule(expression, program)
+        self._needs.append(needs_of(self._planner.grammars[rule]))
+        self._consult(self._planner.grammars[rule])
         return rule
+
+    def _consult(self, grammar: Grammar) -> None:
+        self._needs += (
+            self._planner.consult(name) for name in queries_in(grammar) if name not in self._members
+        )
 
     def _conjunction(
         self,
@@ -292,14 +361,13 @@ class _Translation:
                 source, target = (
                     self._end(end, scope, parts, local) for end in (operand.source, operand.target)
                 )
-                rule = self._rule(operand.expression)
                 if operand.path is None:
-                    parts.append(Related(rule, source, target))
+                    parts += self._unnamed(operand, source, target, scope, local)
                 else:
                     column = (
                         head_paths.index(operand.path) if head_paths and operand.path in head_paths else None
                     )
-                    path = NamedPath(operand.path, rule, source, target, column)
+                    path = NamedPath(operand.path, self._rule(operand.expression), source, target, column)
                     named[operand.path] = (path, operand.expression)
         for names, atoms in split_groups(list(named), comparisons):
             group = self._group([named[name] for name in names], atoms, head_paths is not None)
@@ -310,6 +378,39 @@ class _Translation:
             measuring.found |= {name: (named[name], group, atoms) for name in names}
             parts.append(group)
         return join(parts, local)
+
+    def _unnamed(
+        self, pattern: tree.Pattern, source: str, target: str, scope: Scope, local: list[str]
+    ) -> list[Formula]:
+        path = pattern.expression
+        if pattern.relationship:
+            step = scope[pattern.relationship], pattern.step.types, _DIRECTIONS[type(path)]
+            return [Adjacent(self._rule(path), source, target, *step)]
+        return self._split(path, source, target, local) or [Related(self._rule(path), source, target)]
+
+    def _split(self, path: tree.Expression, here: str, target: str, local: list[str]) -> list[Formula]:
+        """A sequence as atoms, if members stand in it. New rows are then joined, and no path solved anew."""
+        items = path.items if isinstance(path, tree.Sequence) else (path,)
+        plain = [tree.Call(name) for name in self._members if not self._program.head(name).values]
+        has_variables = any(
+            getattr(part, "bindings", ()) or getattr(part, "type_variable", "") for part in tree.walk(path)
+        )
+        if has_variables or not any(item in plain for item in items):
+            return []
+        parts: list[Formula] = []
+        for is_member, run in groupby(items, plain.__contains__):
+            for item in run if is_member else [tree.Sequence(tuple(run))]:
+                if isinstance(item, tree.Call) and len(self._program.head(item.name).nodes) == 1:
+                    parts.append(Listed(item.name, (here,)))
+                    continue
+                local.append(self._fresh("_"))
+                ends, here = (here, local[-1]), local[-1]
+                parts.append(
+                    Listed(item.name, ends)
+                    if isinstance(item, tree.Call)
+                    else Related(self._rule(item), *ends)
+                )
+        return [*parts, Same(here, target)]
 
     def _end(self, end: tree.End, scope: Scope, parts: list[Formula], local: list[str]) -> str:
         """The variable for an end of a pattern. Its labels go to `parts`, and a new variable to `local`."""
@@ -361,14 +462,16 @@ class _Translation:
     def _grammar(self, expression: tree.Expression) -> Grammar:
         """Without brackets, which are solved on nodes alone."""
         grammar = expand(self._program, expression, self._planner.params, brackets=False)
-        self._needs += map(self._planner.used, queries_in(grammar))
+        self._consult(grammar)
         return grammar
 
 
 def _renamed(leaf: c.Leaf, scope: Scope) -> c.Leaf:
     if isinstance(leaf, c.Variable):
         return replace(leaf, name=scope[leaf.name])
-    return replace(leaf, owner=scope[leaf.owner]) if isinstance(leaf, c.Property) and leaf.owner else leaf
+    if isinstance(leaf, c.Property | c.TypeName) and leaf.owner:
+        return replace(leaf, owner=scope[leaf.owner])
+    return leaf
 
 
 def _united(some: Needs, more: Needs) -> Needs:

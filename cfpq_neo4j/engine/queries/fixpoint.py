@@ -1,0 +1,190 @@
+"""The least rows that satisfy a recursive group, found in rounds that each join only what is new."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from ...arrays import Ints
+from ...errors import LimitError, MemoryLimitError, collecting_warnings, warn
+from ...plan import Stratum
+from ...plan.formula import Formula, Join, Relation, RelationKey
+from ...plan.recursion import Calculations, Clause, Trigger, passed_on
+from ...tuning import TUNING
+from ...values.conditions import quote_name
+from ..moves.context import Context
+from ..moves.numbering import ValueNumbers
+from ..moves.spaces import is_huge
+from .aggregation import project
+from .assignments import TRUE, Assignments, distinct
+from .atoms import Among
+from .circuit import look_ahead
+from .joins import Joiner
+from .table import Table
+
+
+class Fixpoint:
+    """`earlier` gives the tables of earlier strata.
+
+    While it runs, a member that aggregates keeps its outdated rows. They do no harm, since inside the group a
+    comparison that one of them passes is also passed by the row that follows it.
+    """
+
+    def __init__(
+        self, group: Stratum, context: Context, numbers: ValueNumbers, earlier: Callable[[RelationKey], Table]
+    ) -> None:
+        self._context = context
+        self._numbers = numbers
+        self._earlier = earlier
+        self._name = quote_name(group[0].name)
+        self._clauses = Clause.of(group)
+        self._tables = {relation.name: Table(relation, numbers, context.budget) for relation in group}
+        self._joiner = self._joiner_on(context)
+        self._filters: dict[str, list[Formula]] = {name: [] for name in self._tables}
+        # How many rows each trigger has seen, and how many of each member the graph has for paths to use.
+        self._seen = {(clause, trigger): 0 for clause in self._clauses for trigger in clause.triggers}
+        consulted = {name for clause in self._clauses for name in clause.body.consulted & clause.members}
+        self._in_graph = {name: 0 for name in sorted(consulted) if not context.graph.has_rows_of(name)}
+
+    def restrict(self, name: str, given: Mapping[int, Ints]) -> None:
+        """Leave out what no row of that member needs whose columns hold the given nodes."""
+        for column, nodes in given.items():
+            for member, own in (passed_on(self._clauses, name, column) or {}).items():
+                self._filters[member].append(Among(self._tables[member].relation.variables[own], nodes))
+
+    def solve(self) -> None:
+        guard = _Runaway(Calculations.of(self._clauses), self._tables)
+        with collecting_warnings() as warnings:
+            try:
+                self._run(guard)
+            except MemoryLimitError as error:
+                raise guard.explained(error) from None
+        for warning in dict.fromkeys(warnings):
+            warn(*warning)
+
+    def table(self, relation: Relation) -> Table:
+        """The final rows of a member."""
+        clauses = [clause for clause in self._clauses if clause.head is relation]
+        if not any(clause.aggregates for clause in clauses):
+            return self._tables[relation.name]
+        table = Table(relation, self._numbers, self._context.budget)
+        table.add(piece for clause in clauses for piece in self._whole(clause))
+        return table
+
+    def _run(self, guard: "_Runaway") -> None:
+        for clause in self._clauses:
+            self._tables[clause.head.name].add(self._whole(clause.at_the_start()))
+        for number in count(1):
+            self._context.budget.tick(f"round {number:,} of {self._name}")
+            if not (self._join_new_rows() or self._follow_new_hops()):
+                return
+            guard.check()
+            # Each try may cost as much as the rounds so far, so all of them together at most double the time.
+            if number >= TUNING.few_rounds and number.bit_count() == 1:
+                self._look_ahead(number * TUNING.round_rows)
+
+    def _join_new_rows(self) -> bool:
+        """Returns whether there were any."""
+        were_any = False
+        for (clause, trigger), seen in self._seen.items():
+            source = self._tables[trigger[0].query]
+            if seen < source.size:
+                were_any, self._seen[clause, trigger] = True, source.size
+                for rows in source.since(trigger[0], seen):
+                    self._tables[clause.head.name].add(self._following(clause, trigger, rows))
+        return were_any
+
+    def _follow_new_hops(self) -> bool:
+        """Solves again the paths that use members, if those have gained rows. A solver's moves are fixed."""
+        sizes = {name: self._tables[name].size for name in self._in_graph}
+        if not (grown := {name for name in sizes if sizes[name] > self._in_graph[name]}):
+            return False
+        graph, self._in_graph = self._context.graph, sizes
+        for name in sizes:
+            graph = self._tables[name].added_to(graph)
+        self._joiner = self._joiner_on(self._context.on(graph))
+        for clause in self._clauses:
+            if grown & clause.body.consulted:
+                self._tables[clause.head.name].add(self._whole(clause))
+        return True
+
+    def _whole(self, clause: Clause) -> Iterator[Assignments]:
+        head, filters = clause.head, self._filters[clause.head.name]
+        if clause.projection:
+            return project(self._joiner, clause.projection, TRUE, filters)
+        return self._joiner.slices([*filters, clause.formula], TRUE, head.variables)
+
+    def _following(self, clause: Clause, trigger: Trigger, rows: Assignments) -> Iterator[Assignments]:
+        """At least the rows of the clause that rest on these new rows of the trigger's atom."""
+        parts, projection = trigger[1], clause.projection
+        if not projection:
+            return self._joiner.slices(parts, rows, clause.head.variables)
+        if not clause.aggregates:
+            return project(self._joiner, replace(projection, body=Join(parts)), rows, [])
+        touched = self._joiner.solve(parts, rows, projection.nodes)
+        return project(self._joiner, projection, touched, []) if touched.size else iter(())
+
+    def _look_ahead(self, most_rows: int) -> None:
+        """A kernel finds most of the rows that many thin rounds would, and leaves the rest to them."""
+        for name, rows in look_ahead(self._joiner, self._clauses, self._tables, self._starts(), most_rows):
+            self._tables[name].add([rows])
+
+    def _starts(self) -> dict[str, Assignments]:
+        """For a column that the group only passes on, the nodes that are in it in the newest rows."""
+        first = self._clauses[0].head
+        passed = (passed_on(self._clauses, first.name, at) for at in range(len(first.variables)))
+        variables = {
+            name: self._tables[name].relation.variables[at]
+            for name, at in next(filter(None, passed), {}).items()
+        }
+        found = [np.empty(0, np.int32)]
+        for (_, (atom, _)), seen in self._seen.items() if variables else ():
+            table = self._tables[atom.query]
+            found += (rows[variables[atom.query]] for rows in table.since(table.relation.atom, seen))
+        nodes = distinct(np.concatenate(found))
+        return {name: Assignments(len(nodes), {variable: nodes}) for name, variable in variables.items()}
+
+    def _joiner_on(self, context: Context) -> Joiner:
+        return Joiner(context, False, self._table_of, self._numbers)
+
+    def _table_of(self, key: RelationKey) -> Table:
+        return self._tables[key[0]] if key[0] in self._tables else self._earlier(key)
+
+
+class _Runaway:
+    """Stops a group whose calculations go round a cycle, so that rounds bring new values and no new nodes."""
+
+    def __init__(self, calculations: Calculations, tables: Mapping[str, Table]) -> None:
+        self._calculations = calculations
+        self._tables = tables
+        self._checked = dict.fromkeys(calculations.columns, 0)
+        self._nodes = self._turns = 0
+
+    def check(self) -> None:
+        if not self._checked:
+            return
+        nodes = sum(table.count_distinct_nodes() for table in self._tables.values())
+        self._nodes, self._turns = nodes, self._turns + 1 if nodes == self._nodes else 0
+        # Without a cycle, no chain of rows is longer than there are different choices of nodes.
+        most = 2 * nodes + 100 if self._calculations.is_blind else nodes + TUNING.most_turns
+        for name, seen in self._checked.items():
+            table, column = self._tables[name], self._calculations.columns[name]
+            self._checked[name] = table.size
+            if any(is_huge(rows.values[column]) for rows in table.since(table.relation.atom, seen)):
+                raise LimitError(self._message(name, "has grown to a text or list of absurd size"))
+            if self._turns > most and seen < table.size and not self._calculations.is_bounded:
+                raise LimitError(self._message(name, f"still gets new values after {most:,} rounds"))
+
+    def explained(self, error: MemoryLimitError) -> MemoryLimitError:
+        if not self._checked:
+            return error
+        largest = max(self._checked, key=lambda name: self._tables[name].size)
+        return MemoryLimitError(f"{error}\n  {self._message(largest, 'was still getting new values')}")
+
+    def _message(self, name: str, fault: str) -> str:
+        column = quote_name(self._calculations.columns[name])
+        return (
+            f"The column {column} of {quote_name(name)} {fault}, and on a cycle it may grow for ever.\n"
+            f"  Bound it in the body, as in {column} < 100, or measure a path instead, as in min(sum(p.km))."
+        )
