@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..budget import Budget
+from ..errors import Warnings, collecting_warnings, warn
 from ..graph.graph import ArrayGraph, Rows
 from ..modes import Mode
 from ..plan import Goal, Plan
@@ -16,6 +17,7 @@ from ..plan.formula import PathRule
 from ..tuning import TUNING
 from .grouping import joined_rows
 from .moves.context import Context
+from .moves.store import store_of
 from .paths.answer import Paths
 from .solve.pairs import Pairs
 from .solve.sets import SetSolver, borrowed, choose_start
@@ -114,7 +116,15 @@ def with_hops(plan: Plan, graph: ArrayGraph, budget: Budget) -> ArrayGraph:
         return graph
     from .queries.answer import Strata
 
-    return Strata(plan, graph, budget, {}).with_consulted()
+    # The last one stays with the graph, so that a series of small questions shares it and its indexes.
+    last: list[tuple[object, ArrayGraph, Warnings]] = store_of(graph).once("with hops", list)
+    if not (found := [each for each in last if each[0] == plan.strata[:-1]]):
+        last.clear()
+        with collecting_warnings() as warnings:
+            last[:] = found = [(plan.strata[:-1], Strata(plan, graph, budget, {}).with_consulted(), warnings)]
+    for warning in dict.fromkeys(found[0][2]):
+        warn(*warning)
+    return found[0][1]
 
 
 class _Pairs:

@@ -20,8 +20,8 @@ class ArrayGraph:
     `node_ids` (int64) ascends. Relationships are grouped by type, and `types` gives each group's
     positions; `sources` and `targets` (int32) hold node positions. `derived` marks the hops,
     and what `sync` wrote. A label or property that is not listed is absent everywhere. In a graph of copies,
-    `originals` gives the node that each one stands for. In a part of a database, `weighted` pairs a
-    type or label with a weight that only the rest of it has.
+    `originals` gives the node that each one stands for. `weighted` pairs a type or label with a weight
+    that it has elsewhere in the database, and a hop with its columns.
     """
 
     node_ids: Ints
@@ -104,6 +104,7 @@ class ArrayGraph:
                 for name in {**self.edge_properties, **values}
             },
             derived=np.append(derived, np.ones(new, np.bool_)),
+            weighted=(*self.weighted, *((type_, name) for name in values)),
         )
 
     def unfold(self, nodes: Ints, edges: Ints, sources: Ints, targets: Ints) -> tuple[ArrayGraph, Ints]:

@@ -85,7 +85,7 @@ _HINTS = (
     Hint(r"\w\s*:", r"\w", "Text goes in quotes, as in {name: 'Ann'}.", "{"),
     Hint(r"\{", r"\w+\s*:", "Write properties as a condition, as in [name = 'x']."),
     Hint(r"\)", r"<?--?[\[(>]|<-/", _PATTERN),
-    Hint(r"\)\s*<?--?\s*(\[\w*(\]-)?)?", "[:>*]", _PATTERN),
+    Hint(r"\)\s*<?--?\s*(\[[\w:|]*(\]-)?)?", "[:>*]", _PATTERN),
     Hint(r"\)\s*<", "-/", _PATTERN),
     Hint("", r"/-(?!>)|-?->", "A pattern ends with /->(y).", "-/"),
     Hint("", "!=", "Write <> for 'not equal'."),

@@ -129,14 +129,10 @@ def with_weights(graph: ArrayGraph, plan: Plan, reader: Reader, budget: Budget) 
     results = {relation.name: relation.results for relation in plan.relations[:-1]}
     for measure in dict.fromkeys(plan.measures()):
         hops = [each.types.query for each in measure.edges if each.types.query and not measure.of_nodes]
-        for name in (name for name in measure.properties if not having(name, measure, graph).all() or hops):
-            known = reader.vocabulary(budget).properties
-            columns = {column for hop in hops for column in results[hop]}
-            if (
-                name not in columns
-                and _is_required(name, measure)
-                and _is_misnamed(name, measure, graph, reader, budget)
-            ):
+        columns = {column for hop in hops for column in results[hop]}
+        for name in (name for name in measure.properties if hops or not having(name, measure, graph).all()):
+            known, is_needed = reader.vocabulary(budget).properties, _is_required(name, measure)
+            if is_needed and name not in columns and _is_misnamed(name, measure, graph, reader, budget):
                 raise InputError(_no_weight(name, measure) + suggestion(name, (known | columns) - {name}))
             if name in known:
                 labelled = _with_all_labels(graph, reader, budget) if measure.of_nodes else graph
@@ -148,11 +144,8 @@ def _is_required(name: str, measure: Measure) -> bool:
     """Whether the weight is null wherever that property is missing."""
 
     def without_defaults(part: c.Term) -> c.Term:
-        return (
-            c.Literal(0)
-            if isinstance(part, c.Case) or getattr(part, "spelling", "").lower() == "coalesce"
-            else part
-        )
+        has_default = isinstance(part, c.Case) or (isinstance(part, c.Function) and part.name == "coalesce")
+        return c.Literal(0) if has_default else part
 
     return name in c.properties(c.rewrite(measure.weight, without_defaults))
 

@@ -68,6 +68,8 @@ def missing(
             raise ProgramError(f"{_lack_of(each, vocabulary)}, only `{others[0]}`.", places[each], hint)
         if each not in present:
             hint = "" if each in listed else suggestion(each.name, _known(each, vocabulary))
+            if isinstance(each, _Name) and (program.queries(each.name) or program.rules(each.name)):
+                hint += f" In a path, the program's own `{each.name}` is written without : or @."
             messages.setdefault(f"{_lack_of(each, vocabulary)}.{hint}", places[each])
     return [position.point_at(text) if position else text for text, position in messages.items()]
 

@@ -42,6 +42,7 @@ def compiled():
     graph = cfpq.from_pandas(edges)
     graph.query("S = :T+")
     graph.path("S = :T{10000}", source=0)
+    graph.query("Q(x) :- x.id = 0; Q(y) :- Q(x), (y)-[r]->(x)")
 
 
 def within_limit(*arguments):
@@ -96,6 +97,20 @@ def test_a_large_column_costs_nothing_unless_it_is_asked_for():
     assert within_limit(*question, "S = :T") == (0, "")
     code, message = within_limit(*question, "S = :T[note = 'x']")
     assert (code, "memory limit" in message) == (4, True)
+
+
+@pytest.mark.parametrize(
+    ("program", "words"),
+    [
+        ("Q(x, 0 AS n) :- x.id = '0'; Q(y, m + r.note AS n) :- Q(x, m), (x)-[r]-(y)", "The column n of Q"),
+        ("Q(x, y) :- x = y; Q(x, z) :- Q(x, y), (y)-[]-(z), x <> z", "memory limit"),
+        ("Q = Far Far; Far(x, y) :- (x)-/ ~:T+ /->(y)", "memory limit"),
+    ],
+)
+def test_the_rows_of_a_recursive_group_or_a_hop(compiled, program, words):
+    rows = (f"{n},T,{(n * n + 1) % 20_011},{n}\n{n},T,{n // 2},1\n" for n in range(20_011))
+    Path("edges").write_text(HEADER + "".join(rows))
+    assert words in in_python(f"count({program!r}, 'Q')")[1]
 
 
 def test_a_long_witness(compiled):

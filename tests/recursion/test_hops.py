@@ -113,6 +113,22 @@ def test_mistakes(text, words):
         ROADS.query(text, "Q")
 
 
+def test_a_hop_whose_weight_is_always_null_is_not_free():
+    text = "H(a, b, r.km AS km) :- (a)-[r:W]->(b); Q(min(sum(p.km)) AS km) :- p = ()-/ :R H /->()"
+    with pytest.raises(cfpq.InputError, match=r"\(b\)-\[:H\]->\(c\), which has no km"):
+        ROADS.query(text, "Q")
+
+
+def test_questions_share_the_hops_only_while_their_parameters_agree():
+    text = "Road(a, b) :- (a)-[r:R]->(b), r.km = $km; Trip = (Road | :W)+"
+    assert [ROADS.count(text, "Trip", source="a", params={"km": km}) for km in (90, 90, 40, 100)] == [
+        2,
+        2,
+        0,
+        2,
+    ]
+
+
 def test_a_type_with_only_some_properties_of_a_weight_is_not_free():
     graph = graph_of(edges_of("a R b km=10 speed=5; b F c km=7"))
     with pytest.raises(cfpq.InputError, match="has no km / speed"):

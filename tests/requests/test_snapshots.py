@@ -10,10 +10,13 @@ import pytest
 import cfpq_neo4j as cfpq
 from tests.support.database import put, put_chain, run
 from tests.support.oracle import Oracle
+from tests.support.oracle_recursion import solved
 from tests.support.query_strategies import QueryWriter
+from tests.support.recursive_strategies import recursive_program
 from tests.support.strategies import PARAMS, random_graph
 from tests.support.tables import edges_of, graph_of, in_order, rows_of
 from tests.support.trials import showing
+from tests.support.value_strategies import weighted_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
 
@@ -34,6 +37,22 @@ def test_it_agrees_with_the_oracle(driver, database, seed):
                 for node in (row["id"] for row in nodes):
                     expected = in_order(row for row in oracle.rows(name) if row[0] == node)
                     assert rows_of(snapshot.query(text, name, params=PARAMS, source=node)) == expected
+
+
+@pytest.mark.filterwarnings("ignore::cfpq_neo4j.CfpqWarning")
+def test_it_holds_what_recursive_programs_read(driver, database):
+    random = Random(0)
+    edges, nodes = weighted_graph(random, acyclic=False)
+    put(driver, edges, nodes)
+    for _ in range(6):
+        text, names = recursive_program(
+            random, ["Q(a, b) :- B(a, b)", "Q(a, b, n) :- M(a, b, n)", "Q = R U?"]
+        )
+        snapshot, oracle = database.snapshot(text), solved(cfpq.parse(text), edges, nodes)
+        with showing(text):
+            assert [rows_of(snapshot.query(text, name)) for name in names] == [
+                in_order(oracle.table(name)) for name in names
+            ]
 
 
 @pytest.mark.short

@@ -46,7 +46,11 @@ FINDINGS = {
         ["Noor Clerks Payments", "Noor Deputies Managers Finance Payments"],
         ["CONTAINS", "GRANTED approve", "GRANTED submit", *["MEMBER_OF"] * 3],
     ),
-    "attack": ("3 of type CAN_REPLICATE and 1 of type EXPOSES", ["Ugo", "Headquarters Vault"], ["CONTAINS"]),
+    "attack": (
+        "2 of type CAN_REPLICATE and 1 of type EXPOSES",
+        ["Ugo", "Branch Rosa Headquarters", "Ugo Auditors Headquarters"],
+        ["CONTAINS", "GET_CHANGES", "GET_CHANGES_ALL", "MEMBER_OF"],
+    ),
     "ownership": (
         "5 of type HAS_LARGE_SHARE",
         ["Ines Juniper Kestrel Larch"],

@@ -34,6 +34,7 @@ from ...plan.network import without_ends
 from ...tuning import TUNING
 from ...values.conditions import Compare, Direction, Names, Property, TypeName, Variable, quote_name
 from ..grouping import batches, cycles, first_at_least, grouped, spread
+from ..moves.actions import LINE_BYTES
 from ..moves.context import Context
 from ..moves.crossings import arrivals, crossings_of, ends_of
 from ..moves.weights import weights_of
@@ -167,6 +168,9 @@ class Atoms:
             ends = self._context.store.once((*key, "ends"), partial(arrivals, self._graph, crossings))
             low, high = [first_at_least(ends, table[far] + more, low, high) for more in (0, 1)]
         for part in batches(high - low, TUNING.piece_rows):
+            self._context.budget.reserve(
+                LINE_BYTES * int((high[part] - low[part]).sum()), "a relationship pattern"
+            )
             rows, places = spread(low[part], high[part])
             known, taken = table.take(part.start + rows), crossings[places]
             values = {**known.values, atom.relationship: Column(INTEGER, (taken >> 1).astype(np.int64))}

@@ -16,6 +16,7 @@ from ..grouping import batches, mask_of
 from ..kernels import indexes
 from ..kernels.machine import NONE
 from ..kernels.runner import int32, run
+from ..moves.actions import LINE_BYTES
 from ..moves.numbering import TupleNumbers, ValueNumbers
 from ..moves.store import Arena
 from .assignments import Assignments, beside
@@ -78,6 +79,7 @@ class Table:
         lasts, counts = index.find(probes)
         counts *= _can_join(atom, table)
         for part in batches(counts, TUNING.piece_rows):
+            self._budget.reserve(LINE_BYTES * int(counts[part].sum()), self._what)
             owners = part.start + np.repeat(np.arange(len(counts[part])), counts[part])
             yield self.rows(atom, index.chained(lasts[part], counts[part]), table.take(owners))
 
