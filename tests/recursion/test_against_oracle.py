@@ -68,9 +68,8 @@ def test_with_a_circuit_after_the_first_round(monkeypatch):
     gained, look_ahead = [], fixpoint.Fixpoint._look_ahead
 
     def counting(self, most_rows):
-        before = sum(table.size for table in self._tables.values())
-        look_ahead(self, most_rows)
-        gained.append(sum(table.size for table in self._tables.values()) - before)
+        gained.append(look_ahead(self, most_rows))
+        return gained[-1]
 
     monkeypatch.setattr(fixpoint.Fixpoint, "_look_ahead", counting)
     try_many(check, "circuit")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
@@ -75,14 +74,15 @@ class Fixpoint:
     def _run(self, guard: "_Runaway") -> None:
         for clause in self._clauses:
             self._tables[clause.head.name].add(self._whole(clause.at_the_start()))
-        for number in count(1):
-            self._context.budget.tick(f"round {number:,} of {self._name}")
-            if not (self._join_new_rows() or self._follow_new_hops()):
-                return
+        rounds = 0
+        while self._join_new_rows() or self._follow_new_hops():
+            self._context.budget.tick(f"the rounds of {self._name}")
             guard.check()
-            # Each try may cost as much as the rounds so far, so all of them together at most double the time.
-            if number >= TUNING.few_rounds and number.bit_count() == 1:
-                self._look_ahead(number * TUNING.round_rows)
+            rounds += 1
+            # A try may cost as much as the rounds since the last that paid, so all at most double the time.
+            is_due = rounds >= TUNING.few_rounds and rounds.bit_count() == 1
+            if is_due and self._look_ahead(rounds * TUNING.round_rows) > rounds:
+                rounds = 0
 
     def _join_new_rows(self) -> bool:
         """Returns whether there were any."""
@@ -125,10 +125,12 @@ class Fixpoint:
         touched = self._joiner.solve(parts, rows, projection.nodes)
         return project(self._joiner, projection, touched, []) if touched.size else iter(())
 
-    def _look_ahead(self, most_rows: int) -> None:
-        """A kernel finds most of the rows that many thin rounds would, and leaves the rest to them."""
+    def _look_ahead(self, most_rows: int) -> int:
+        """A kernel finds most of the rows that many thin rounds would. Returns how many it has added."""
+        before = sum(table.size for table in self._tables.values())
         for name, rows in look_ahead(self._joiner, self._clauses, self._tables, self._starts(), most_rows):
             self._tables[name].add([rows])
+        return sum(table.size for table in self._tables.values()) - before
 
     def _starts(self) -> dict[str, Assignments]:
         """For a column that the group only passes on, the nodes that are in it in the newest rows."""
