@@ -144,8 +144,9 @@ def passed_on(clauses: list[Clause], name: str, column: int) -> dict[str, int] |
 class Calculations:
     """The columns that a group calculates from its own values, by member, and what may keep them finite.
 
-    With `is_bounded`, a comparison limits them in the direction in which they go. With `is_blind`, they only
-    add and multiply, and no row depends on their values, so on a cycle they never end.
+    With `is_bounded`, they are remainders, or a comparison limits them in the direction in which they go.
+    With `is_blind`, they only add and multiply, and no row depends on their values, so on a cycle they
+    never end.
     """
 
     columns: dict[str, str]
@@ -154,20 +155,22 @@ class Calculations:
 
     @staticmethod
     def of(clauses: list[Clause]) -> Calculations:
-        columns, parts, operators, is_read = {}, list[c.Condition | c.Term](), set[str](), False
+        columns, parts, operators = {}, list[c.Condition | c.Term](), set[str]()
+        is_read = is_open = False
         for clause in clauses:
             passed = {name for atom in clause.atoms for name in atom.results}
             for column, item in clause.items.items():
                 if not isinstance(item, Aggregation) and c.is_calculated(item) and passed & c.variables(item):
                     columns[clause.head.name] = column
-                    parts += c.walk(item)
+                    parts += (part for part in c.walk(item) if passed & c.variables(part))
+                    is_open |= not (isinstance(item, c.Arithmetic) and item.operator == "%")
             atoms = [part for part in clause.body.walk() if isinstance(part, Listed | Projection | Holds)]
             uses = Counter(name for atom in atoms for name in atom.values & passed)
             is_read |= any(count > 1 for count in uses.values())
             for atom in (atom for atom in atoms if isinstance(atom, Holds)):
                 operators.update(_operators_on(atom.condition, passed))
         falls = any(isinstance(part, c.Arithmetic) and part.operator in "-/" for part in parts)
-        is_bounded = not operators.isdisjoint((">", ">=") if falls else ("<", "<="))
+        is_bounded = not is_open or not operators.isdisjoint((">", ">=") if falls else ("<", "<="))
         return Calculations(columns, is_bounded, not is_read and all(map(_adds_or_multiplies, parts)))
 
 

@@ -92,12 +92,18 @@ def test_a_value_that_grows_for_ever_meets_a_limit_that_names_its_column(monkeyp
     [
         (("0", "m + 1", ", m < 500"), 501),
         (("500", "m - 1", ", 0 < m"), 501),
-        (("0", "(m + 1) % 150", ""), 150),
+        (("0", "(m + 1) % 400", ""), 400),
     ],
 )
 def test_a_finite_recursion_is_not_stopped(monkeypatch, parts, rows):
     tune(monkeypatch, most_turns=200)
     assert CYCLE.count(AT.format(*parts)) == rows
+
+
+def test_a_sum_that_nothing_tests_is_stopped_soon(rounds):
+    with pytest.raises(cfpq.LimitError, match="The column n of At"):
+        CYCLE.count(AT.format("0", "m + coalesce(r.w, 0)", ""))
+    assert len(rounds) < 200
 
 
 def test_a_negative_term_is_refused_only_where_it_is_reached(monkeypatch):

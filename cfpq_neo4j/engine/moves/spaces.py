@@ -77,6 +77,8 @@ class Calculated:
 
 
 def is_huge(column: Column) -> bool:
+    if column.encoding.kind == "a number":
+        return False
     if column.encoding.kind != "text" and any(map(_is_deep, column.codes()[1].tolist())):
         return True
     return bool(column.text_sizes().max(initial=0) > MOST_CHARACTERS)

@@ -53,6 +53,11 @@ def project(
     return _Projector(joiner, projection, table, filters).pieces()
 
 
+def calculate_items(joiner: Joins, projection: Projection, table: Assignments) -> Iterator[Assignments]:
+    """As `project`, for a head without aggregates, and rows may repeat."""
+    return _Projector(joiner, projection, table, []).ungrouped()
+
+
 class _Projector:
     def __init__(
         self, joiner: Joins, projection: Projection, table: Assignments, filters: Sequence[Formula]
@@ -76,10 +81,13 @@ class _Projector:
 
     def pieces(self) -> Iterator[Assignments]:
         nodes = self._projection.nodes
-        if not nodes or not self._ranging.issubset(nodes):
+        if nodes and self._ranging.issubset(nodes):
+            # Each assignment is a group, so nothing need be kept.
+            yield from self.ungrouped()
+        else:
             yield self._grouped()
-            return
-        # Each assignment is a group, so nothing need be kept.
+
+    def ungrouped(self) -> Iterator[Assignments]:
         for piece in self._assignments(self._ranging):
             totals = {name: self._contribution(each, piece) for name, each in self._aggregations.items()}
             yield self._rows(self._keys(piece), totals)

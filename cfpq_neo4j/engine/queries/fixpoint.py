@@ -15,7 +15,7 @@ from ...values.conditions import quote_name
 from ..moves.context import Context
 from ..moves.numbering import ValueNumbers
 from ..moves.spaces import is_huge
-from .aggregation import project
+from .aggregation import calculate_items, project
 from .assignments import TRUE, Assignments, distinct
 from .atoms import Among
 from .circuit import look_ahead
@@ -121,7 +121,7 @@ class Fixpoint:
         if not projection:
             return self._joiner.slices(parts, rows, clause.head.variables)
         if not clause.aggregates:
-            return project(self._joiner, replace(projection, body=Join(parts)), rows, [])
+            return calculate_items(self._joiner, replace(projection, body=Join(parts)), rows)
         touched = self._joiner.solve(parts, rows, projection.nodes)
         return project(self._joiner, projection, touched, []) if touched.size else iter(())
 
