@@ -77,6 +77,8 @@ class Tuning:
     # After this many rounds a recursion may look ahead, over about as many rows as they took in time.
     few_rounds: int = 16
     round_rows: int = 8_000
+    # Up to this many new rows are quicker one at a time than in a round.
+    thin_rows: int = 64
     # Enough rows to make the work for each batch negligible, and few enough to take little memory as text.
     batch_rows: int = 1 << 18
     # How far `explain` goes for an estimate, and how many partial matches explain a missing path.

@@ -63,14 +63,13 @@ def test_in_small_pieces(monkeypatch):
     try_many(check, "pieces", share=0.5)
 
 
-def test_with_a_circuit_after_the_first_round(monkeypatch):
+@pytest.mark.parametrize("way", ["look_ahead", "walk_ahead"])
+def test_looking_ahead_after_the_first_round(monkeypatch, way):
     tune(monkeypatch, few_rounds=1)
-    gained, look_ahead = [], fixpoint.Fixpoint._look_ahead
-
-    def counting(self, most_rows):
-        gained.append(look_ahead(self, most_rows))
-        return gained[-1]
-
-    monkeypatch.setattr(fixpoint.Fixpoint, "_look_ahead", counting)
-    try_many(check, "circuit")
-    assert any(gained)
+    sizes, ahead = [], getattr(fixpoint, way)
+    monkeypatch.setattr(fixpoint, "look_ahead", lambda *_: [])
+    monkeypatch.setattr(
+        fixpoint, way, lambda *given: [sizes.append(one[1].size) or one for one in ahead(*given)]
+    )
+    try_many(check, way)
+    assert any(sizes)

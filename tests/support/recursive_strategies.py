@@ -43,6 +43,8 @@ CLAUSES = {
         "B(x, z) :- <pair x y>, <pair y z>",
         "B(x, z) :- (y)-/ <step> /->(x), <pair y w>, (w)-/ :% /->(z), <fixed w>",
         "B(x, y) :- <pair y x>",
+        "B(x, y) :- B(a, b), (a)-/ <step> /->(x), (b)-/ :% /->(y), x.price <= y.price",
+        "B(a, y) :- B(a, b), (a)-/ ~:% /->(y), (b)-/ <step> /->(y), b <> y",
         "B(x, z) :- <pair x y>, (y)-/ :% /->(z), x <> z",
         "B(x, y) :- (x)-/ R? :% /->(y), (x)-/ R* ~:a /->(y)",
         "B(x, y) :- <set x>, (x)-/ <step> /->(y)",
@@ -54,6 +56,8 @@ CLAUSES = {
     "At": [
         "At(y, m + 1 AS n) :- At(x, m), m < 3, (x)-/ <step> /->(y)",
         "At(y, n) :- At(x, n), <pair x y>",
+        "At(y, m + y.price AS n) :- At(x, m), (x)-/ <step> /->(y), m + x.gain <= 6, NOT m = 2, x <> y",
+        "At(y, n) :- At(x, n), (x)-[r]-(y), r.price <> n, <fixed y>",
         "At(y, (m + r.price) % 3 AS n) :- At(x, m), (x)-[r]->(y)",
     ],
     "R": ["R = (:a | B)+", "R = B ^B", "R = :% U", "R = ~B R?"],
@@ -82,6 +86,7 @@ ASKED = [
     "Q(a, b, n) :- N(a, n), a = b",
     "Q(a, b, count(*) AS k) :- At(a, n), (a)-/ ~:% /->(b)",
     "Q(a, b, min(length(p)) AS k) :- p = (a)-/ (B | :b)+ /->(b)",
+    "Q(a, b, n) :- At(a, n), a = b",
     "Q = R U?",
 ]
 

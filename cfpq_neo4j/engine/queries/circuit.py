@@ -36,8 +36,34 @@ ROW_BYTES = 120
 WEIGHT_BITS = 72
 
 
-class _Unfit(Exception):
-    """The clause has too many assignments, or values that a gate cannot count."""
+class Unfit(Exception):
+    """The clause has too many assignments, or a form that cannot be looked ahead in."""
+
+
+class Allowance:
+    """Lists the assignments of fixed parts, until there have been `most` in all."""
+
+    def __init__(self, joiner: Joiner, most: int) -> None:
+        self._joiner = joiner
+        self._room = most
+
+    def assignments(self, parts: Sequence[f.Formula], table: Assignments, keep: set[str]) -> Assignments:
+        values = {name for part in parts for name in part.supplies}.union(table.columns)
+        free = f.Join((*parts, *map(f.Labelled, sorted(keep - values))))
+        if not all(f.is_ready(part, values) for part in parts):
+            raise Unfit
+        if table.size * self._joiner.order.growth(free, table.columns) > 4 * self._room:
+            raise Unfit
+        pieces = []
+        for piece in self._joiner.slices(parts, table, keep):
+            pieces.append(piece)
+            self._room -= piece.size
+            self._joiner.context.budget.reserve(ROW_BYTES * sum(each.size for each in pieces), "a circuit")
+            if self._room < 0:
+                raise Unfit
+        values_of_none = dict.fromkeys(keep & values, Column.missing(0))
+        none = Assignments(0, dict.fromkeys(keep, np.empty(0, np.int32)), values=values_of_none)
+        return concatenate(pieces or [none])
 
 
 def look_ahead(
@@ -51,7 +77,7 @@ def look_ahead(
     grounder = _Grounder(joiner, tables, most)
     for clause in (clause for clause in clauses if clause.atoms and not clause.head.results):
         # An assignment that is never reached must cause neither an error nor a warning.
-        with suppress(_Unfit, CfpqError), collecting_warnings():
+        with suppress(Unfit, CfpqError), collecting_warnings():
             grounder.add(clause, starts.get(clause.head.name, TRUE))
     return grounder.opened_rows()
 
@@ -98,7 +124,7 @@ class _Grounder:
     def __init__(self, joiner: Joiner, tables: Mapping[str, Table], most: int) -> None:
         self._joiner = joiner
         self._tables = tables
-        self._room = most
+        self._allowance = Allowance(joiner, most)
         self._circuit = _Circuit()
         # The possible rows of each member without values, and the gate of each.
         self._rows: dict[str, tuple[TupleNumbers, Ints]] = {}
@@ -138,7 +164,7 @@ class _Grounder:
         """
         match formula:
             case _ if not formula.values.issubset(table.columns):
-                raise _Unfit
+                raise Unfit
             case _ if formula.listed.isdisjoint(self._tables):
                 return np.where(self._joiner.holds(formula, table) == holds, OPEN, SHUT).astype(np.int32)
             case f.Listed(results=()):
@@ -156,7 +182,7 @@ class _Grounder:
                 own = _numbered(table, {name: name for name in formula.variables})
                 rows, gates = self._matches(formula, own, [ORIGIN], holds, inside)
                 return self._circuit.over(gates, rows[ORIGIN], table.size, needs_all=not holds)
-        raise _Unfit
+        raise Unfit
 
     def _matches(
         self, body: f.Formula, table: Assignments, keep: Sequence[str], holds: bool, inside: tuple[str, ...]
@@ -167,35 +193,15 @@ class _Grounder:
         totals = {name: atom for atom in atoms for name in atom.results}
         tests = [part for part in parts if isinstance(part, f.Holds) and part.values & totals.keys()]
         if any(all(test.values.isdisjoint(atom.results) for test in tests) for atom in totals.values()):
-            raise _Unfit
+            raise Unfit
         fixed = [part for part in parts if part.listed.isdisjoint(self._tables) and part not in tests]
         if any(part.values & totals.keys() for part in fixed):
-            raise _Unfit
-        rows = self._assignments(fixed, table, {*keep, *f.variables_of(parts)} - totals.keys())
+            raise Unfit
+        rows = self._allowance.assignments(fixed, table, {*keep, *f.variables_of(parts)} - totals.keys())
         others = [part for part in parts if part not in (*fixed, *tests, *totals.values())]
         inputs = [self._gates(part, rows, holds, inside) for part in others]
         inputs += [self._threshold(test, totals, rows, inside) for test in tests]
         return rows, self._circuit.across(inputs, rows.size, needs_all=holds)
-
-    def _assignments(self, parts: Sequence[f.Formula], table: Assignments, keep: set[str]) -> Assignments:
-        values = {name for part in parts for name in part.supplies}.union(table.columns)
-        free = f.Join((*parts, *map(f.Labelled, sorted(keep - values))))
-        if not all(f.is_ready(part, values) for part in parts):
-            raise _Unfit
-        if table.size * self._joiner.order.growth(free, table.columns) > 4 * self._room:
-            raise _Unfit
-        pieces = []
-        for piece in self._joiner.slices(parts, table, keep):
-            pieces.append(piece)
-            self._room -= piece.size
-            self._joiner.context.budget.reserve(ROW_BYTES * sum(each.size for each in pieces), "a circuit")
-            if self._room < 0:
-                raise _Unfit
-        if not pieces:
-            return Assignments(
-                0, dict.fromkeys(keep, np.empty(0, np.int32)), values=dict.fromkeys(keep, Column.missing(0))
-            )
-        return concatenate(pieces)
 
     def _threshold(
         self, test: f.Holds, totals: Mapping[str, f.Listed], table: Assignments, inside: tuple[str, ...]
@@ -205,7 +211,7 @@ class _Grounder:
         atom, bound = totals[name], c.bound_on(c.Variable(name), test.condition)
         projection = self._tables[atom.query].relation.body
         if not isinstance(projection, Projection) or projection.terms or atom.query in inside or not bound:
-            raise _Unfit
+            raise Unfit
         aggregation = projection.aggregations[atom.results.index(name)]
         keys = _numbered(table, dict(zip(projection.nodes, atom.columns, strict=True)))
         rows, inputs = self._matches(projection.body, keys, list(keys.columns), True, (*inside, atom.query))
@@ -224,7 +230,7 @@ class _Grounder:
         """The need for each limit, and the weight of each row."""
         term = aggregation.argument
         if isinstance(term, Measured) or (aggregation.distinct and term):
-            raise _Unfit
+            raise Unfit
         values = self._values(term or c.Literal(1), rows)
         if aggregation.function in ("min", "max"):
             sides: dict[c.Leaf, Column] = {
@@ -235,7 +241,7 @@ class _Grounder:
             return np.ones(len(limits)), passing.astype(np.float64)
         terms = values.present.astype(np.float64) if aggregation.function == "count" else values.floats
         if terms is None or limits.floats is None:
-            raise _Unfit
+            raise Unfit
         needs = np.nextafter(limits.floats, np.inf) if operator == ">" else limits.floats
         needs = np.where(limits.present & (needs > 0) & (needs < EXACT), needs, np.inf)
         most = np.minimum(needs, EXACT)[rows[ORIGIN]]

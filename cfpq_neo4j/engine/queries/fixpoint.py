@@ -1,6 +1,6 @@
 """The least rows that satisfy a recursive group, found in rounds that each join only what is new."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +21,7 @@ from .atoms import Among
 from .circuit import look_ahead
 from .joins import Joiner
 from .table import Table
+from .walker import walk_ahead
 
 
 class Fixpoint:
@@ -81,7 +82,7 @@ class Fixpoint:
             rounds += 1
             # A try may cost as much as the rounds since the last that paid, so all at most double the time.
             is_due = rounds >= TUNING.few_rounds and rounds.bit_count() == 1
-            if is_due and self._look_ahead(rounds * TUNING.round_rows) > rounds:
+            if is_due and self._look_ahead(rounds * TUNING.round_rows, guard) > rounds:
                 rounds = 0
 
     def _join_new_rows(self) -> bool:
@@ -125,26 +126,34 @@ class Fixpoint:
         touched = self._joiner.solve(parts, rows, projection.nodes)
         return project(self._joiner, projection, touched, []) if touched.size else iter(())
 
-    def _look_ahead(self, most_rows: int) -> int:
-        """A kernel finds most of the rows that many thin rounds would. Returns how many it has added."""
+    def _look_ahead(self, most: int, guard: "_Runaway") -> int:
+        """Finds at once most of the rows that many thin rounds would. Returns how many it has added."""
+        new: dict[str, list[Assignments]] = {}
+        for name, table in self._tables.items():
+            seen = (seen for (_, (atom, _)), seen in self._seen.items() if atom.query == name)
+            new[name] = list(table.since(table.relation.atom, min(seen, default=table.size)))
+        added = self._add(look_ahead(self._joiner, self._clauses, self._tables, self._starts(new), most))
+        is_thin = 0 < sum(rows.size for own in new.values() for rows in own) <= TUNING.thin_rows
+        if is_thin and not added and not guard.is_suspicious:
+            added = self._add(walk_ahead(self._joiner, self._clauses, new, most))
+        return added
+
+    def _add(self, found: Iterable[tuple[str, Assignments]]) -> int:
         before = sum(table.size for table in self._tables.values())
-        for name, rows in look_ahead(self._joiner, self._clauses, self._tables, self._starts(), most_rows):
+        for name, rows in found:
             self._tables[name].add([rows])
         return sum(table.size for table in self._tables.values()) - before
 
-    def _starts(self) -> dict[str, Assignments]:
-        """For a column that the group only passes on, the nodes that are in it in the newest rows."""
+    def _starts(self, new: Mapping[str, list[Assignments]]) -> dict[str, Assignments]:
+        """For a column that the group only passes on, the nodes that are in it in the new rows."""
         first = self._clauses[0].head
         passed = (passed_on(self._clauses, first.name, at) for at in range(len(first.variables)))
         variables = {
             name: self._tables[name].relation.variables[at]
             for name, at in next(filter(None, passed), {}).items()
         }
-        found = [np.empty(0, np.int32)]
-        for (_, (atom, _)), seen in self._seen.items() if variables else ():
-            table = self._tables[atom.query]
-            found += (rows[variables[atom.query]] for rows in table.since(table.relation.atom, seen))
-        nodes = distinct(np.concatenate(found))
+        found = (rows[variable] for name, variable in variables.items() for rows in new[name])
+        nodes = distinct(np.concatenate([np.empty(0, np.int32), *found]))
         return {name: Assignments(len(nodes), {variable: nodes}) for name, variable in variables.items()}
 
     def _joiner_on(self, context: Context) -> Joiner:
@@ -162,6 +171,11 @@ class _Runaway:
         self._tables = tables
         self._checked = dict.fromkeys(calculations.columns, 0)
         self._nodes = self._turns = 0
+
+    @property
+    def is_suspicious(self) -> bool:
+        """Whether the rounds may be going round a cycle for ever, so that they must be counted."""
+        return self._turns > 0 and not self._calculations.is_bounded
 
     def check(self) -> None:
         if not self._checked:
