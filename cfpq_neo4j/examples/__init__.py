@@ -40,6 +40,6 @@ EXAMPLES = {
         Example(
             "ownership", "How does Ines hold more than a quarter of Larch?", "LargeShare", "Ines", "Larch"
         ),
-        Example("attack", "How can Ugo take over Headquarters?", "Replicates", "Ugo", "Headquarters"),
+        Example("attack", "How can Ugo take over Central?", "Replicates", "Ugo", "Central"),
     )
 }

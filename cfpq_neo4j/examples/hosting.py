@@ -28,6 +28,7 @@ def holds_only_examples(uri: str, auth: tuple[str, str], budget: Budget) -> bool
 def browser_style() -> Style:
     """One style for all the examples, since they share a server."""
     labels = ["Person", "Account", "Variable", "Input", "Sink", "User", "Group", "Resource", "Company"]
+    labels += ["Computer", "Domain", "Secret"]
     return style(_programs(), dict.fromkeys(labels, "id"))
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Ints, Mask, Walks
-from ..values.conditions import QUERY, Names, Property, This, TypeName
+from ..values.conditions import QUERY, Names, Property, This, TypeName, query_of
 from .column import Column, Dictionary
 
 
@@ -43,6 +43,11 @@ class ArrayGraph:
     @property
     def edge_count(self) -> int:
         return len(self.edge_ids)
+
+    @property
+    def stored_count(self) -> int:
+        """The number of relationships before the hops, which come last."""
+        return min((own.start for name, own in self.types.items() if query_of(name)), default=self.edge_count)
 
     def edges_of(self, types: Names) -> slice | Ints:
         """The positions of the relationships of these types, ascending."""
@@ -87,7 +92,7 @@ class ArrayGraph:
         return QUERY + query in self.types or QUERY + query in self.labels
 
     def with_hops(self, type_: str, sources: Ints, targets: Ints, values: Mapping[str, Column]) -> ArrayGraph:
-        """With more relationships, which no reader knows. Their ids are negative."""
+        """With more relationships, which no reader knows."""
         old, new = self.edge_count, len(sources)
         derived = np.zeros(old, np.bool_) if self.derived is None else self.derived
         none_before, none_after = Column.missing(old), Column.missing(new)

@@ -140,10 +140,9 @@ class MemoryReader:
 
 
 def records_in(graph: ArrayGraph, edges: Ints) -> list[EdgeRecord]:
-    """A hop has the name of its query as its type, and a negative number as its id."""
     types = (str(type).removeprefix(QUERY) for type in graph.edge_values(TypeName(), edges).tolist())
-    ids = map(str, graph.edge_ids[edges].tolist())
-    return list(map(EdgeRecord, ids, types, _records(graph.edge_properties, edges)))
+    ids, are_hops = map(str, graph.edge_ids[edges].tolist()), (edges >= graph.stored_count).tolist()
+    return list(map(EdgeRecord, ids, types, _records(graph.edge_properties, edges), are_hops))
 
 
 def sample_kind(graph: ArrayGraph, wanted: PropertyOf) -> str | None:

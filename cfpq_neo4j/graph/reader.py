@@ -63,9 +63,12 @@ class NodeRecord:
 
 @dataclass(frozen=True)
 class EdgeRecord:
+    """A hop has the name of its query as its type, and a negative number in place of an element id."""
+
     element_id: str
     type: str
     properties: Mapping[str, Value]
+    is_hop: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Which variables of a query stand for values or relationships, and whether an atom binds each of them."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import product
@@ -10,7 +11,7 @@ from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions, Statement
 from .formulas import all_paths, free_variables, occurrences, with_path_columns
-from .items import check_terms, term_of, variable_of, with_measure
+from .items import aggregates, check_terms, term_of, variable_of, with_measure
 from .report import Report
 
 _FROM_ATOM = "A value variable comes from a value column of another query, as in Fare(a, b, price)."
@@ -100,6 +101,10 @@ class _Values:
                 name, "is a node here, and a value elsewhere.", self._nodes[name], "Rename one of them."
             )
         body = tree.map_atoms(query.body, self._atom)
+        if not aggregates(query):
+            in_head = {variable_of(leaf) for item in query.items for leaf in c.leaves(term_of(item))}
+            uses = (name for name, _, _ in occurrences(body) if name in self._relationships.keys() - in_head)
+            body = _scoped(body, Counter(uses))
         free = set(free_variables(body))
         self._check_bound(body, free)
         written = {item.name: self._item(item, free | set(query.head.nodes)) for item in query.items}
@@ -225,6 +230,18 @@ class _Values:
                 self._error(
                     name, f"is a {kind} that no atom is sure to bind.", next(places, formula.position), hint
                 )
+
+
+def _scoped(formula: tree.Formula, uses: Counter[str]) -> tree.Formula:
+    """A relationship that has all its `uses` in one branch of an OR is chosen in that branch."""
+    if not isinstance(formula, tree.Conjunction | tree.Disjunction):
+        return formula
+    operands = [_scoped(operand, uses) for operand in formula.operands]
+    for at, branch in enumerate(operands if isinstance(formula, tree.Disjunction) else ()):
+        own = Counter(name for name, _, _ in occurrences(branch))
+        if local := tuple(name for name in own if own[name] == uses[name]):
+            operands[at] = tree.Exists(local, branch, position=branch.position)
+    return replace(formula, operands=tuple(operands))
 
 
 def _bound(formula: tree.Formula, holds: bool) -> set[str]:

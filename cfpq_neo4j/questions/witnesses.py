@@ -202,16 +202,16 @@ def node_keys(request: Request, name: str | None = None) -> NodeValues:
 
 def edge_records(request: Request, edges: Ints) -> list[EdgeRecord]:
     """Those of hops come from the graph, since no reader knows them."""
-    ids, records = request.graph.edge_ids[edges], []
-    known = ids[ids >= 0]
+    is_stored, records = edges < request.graph.stored_count, []
+    known = request.graph.edge_ids[edges[is_stored]]
     with request.budget.during("reading the relationships' properties"):
         for start in range(0, len(known), EDGES_AT_ONCE):
             checkpoint()
             records += request.reader.edges(known[start : start + EDGES_AT_ONCE], request.budget)
-    if len(records) == len(ids):
+    if is_stored.all():
         return records
-    stored, hops = iter(records), iter(records_in(request.graph, edges[ids < 0]))
-    return [next(stored if id >= 0 else hops) for id in ids.tolist()]
+    stored, hops = iter(records), iter(records_in(request.graph, edges[~is_stored]))
+    return [next(stored if each else hops) for each in is_stored.tolist()]
 
 
 def warn_about_keys(keys: Column) -> None:

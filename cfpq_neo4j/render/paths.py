@@ -83,7 +83,7 @@ class PathStep:
     @property
     def is_hop(self) -> bool:
         """Whether it is a row of a query, which the graph does not store."""
-        return self.id.startswith("-")
+        return self.relationship.is_hop
 
     @property
     def id(self) -> str:

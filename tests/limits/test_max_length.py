@@ -74,6 +74,7 @@ def test_the_commands(tmp_path):
     assert "at most 2 steps" in cli("explain", "-e", "S = :T+", *options).out
     hop = "Q(x, y) :- (x)-/ :T+ /->(y); S = Q :T"
     assert_refused(cli("query", "-e", hop, "Q", *options), 2, "Q has no named path")
-    assert_refused(cli("query", "-e", hop, "S", *options), 2, "uses the query Q as a hop")
+    # The hop is one step, and leads from each of the four nodes to each.
+    assert cli("query", "-e", hop, "S", "--count", *options).out == "16\n"
     named = "Outer(x, y) :- Q(x, y); Q(x, y) :- p = (x)-/ :T+ /->(y)"
     assert cli("query", "-e", named, "--count", *options).out == "8\n"

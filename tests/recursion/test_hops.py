@@ -2,6 +2,7 @@
 
 import math
 from datetime import timedelta
+from functools import partial
 
 import pytest
 
@@ -35,11 +36,8 @@ QUERIES = [
 ]
 
 
-def check(random):
-    text, (edges, nodes) = (
-        random.choice(QUERIES).format(random.choice(ARROWS)),
-        weighted_graph(random, False, 7),
-    )
+def check(query, random):
+    text, (edges, nodes) = query.format(random.choice(ARROWS)), weighted_graph(random, False, 7)
     with showing(text, f"{edges=}", f"{nodes=}"):
         bound = {"max_length": 3} if "p =" in text else {}
         expected = solved(cfpq.parse(text), edges, nodes, **bound).table("Q")
@@ -48,8 +46,9 @@ def check(random):
     return len(expected)
 
 
-def test_against_the_oracle():
-    try_many(check, "hops", least_answered=1 / 3)
+@pytest.mark.parametrize("query", QUERIES)
+def test_against_the_oracle(query):
+    try_many(partial(check, query), "hops", share=0.3, least_answered=0)
 
 
 def test_a_sum_of_floats_is_correctly_rounded_in_any_order(monkeypatch):

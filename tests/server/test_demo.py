@@ -48,7 +48,7 @@ FINDINGS = {
     ),
     "attack": (
         "2 of type CAN_REPLICATE and 1 of type EXPOSES",
-        ["Ugo", "Branch Rosa Headquarters", "Ugo Auditors Headquarters"],
+        ["Ugo", "Branch Rosa Central", "Ugo Auditors Central"],
         ["CONTAINS", "GET_CHANGES", "GET_CHANGES_ALL", "MEMBER_OF"],
     ),
     "ownership": (
