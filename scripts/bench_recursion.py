@@ -4,7 +4,7 @@
 
 PROGRAM is recursion_peer.rs, built for release. PYTHON has the package nemo-python. `breaks` reads this
 machine's package index through apt-cache. Each side has a process of its own, starts with the input in
-memory, and builds its indexes and all rows. Nemo's time is that of its rules less that of only reading their
+memory, and builds its indexes and all rows. Nemo's time is that of its rules less that of only copying their
 input. Neither peer has FORALL, so they get the alternatives of each need in an order. Nemo has no sum inside
 a recursion.
 """
@@ -189,8 +189,11 @@ def ours(case: str, tables: Tables, folder: Path) -> tuple[float, int, int]:
 def nemo(python: Path, case: str, tables: Tables, folder: Path) -> tuple[float, int | None]:
     used = [name for name in tables if re.search(rf"\b{name}\(", NEMOS[case])]
     imports = "".join(f'@import {name} :- csv {{ resource = "{folder / name}.csv" }} .\n' for name in used)
-    reading = "".join(f"answer(1) :- {name}({', '.join('0' * tables[name].shape[1])}) .\n" for name in used)
-    rules = re.sub(r"\b([A-Z])\b", r"?\1", NEMOS[case]).replace(").", ") .")
+    atoms = [f"{name}({', '.join('ABC'[: tables[name].shape[1]])})" for name in used]
+    copying = " ".join(f"copy_{atom} :- {atom}." for atom in atoms)
+    reading, rules = (
+        re.sub(r"\b([A-Z])\b", r"?\1", each).replace(").", ") .") for each in (copying, NEMOS[case])
+    )
     command = [python, "-c", RUN_NEMO, imports + reading, imports + rules]
     try:
         seconds, rows = subprocess.check_output(command, text=True, timeout=NEMO_SECONDS).split()
