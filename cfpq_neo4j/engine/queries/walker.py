@@ -22,7 +22,7 @@ from ...values.functions import apply
 from ..grouping import grouped
 from .assignments import TRUE, Assignments
 from .atoms import properties_in
-from .circuit import Allowance, Unfit
+from .circuit import ROW_BYTES, Allowance, Unfit
 from .joins import Joiner
 
 Row = tuple[Any, ...]
@@ -46,6 +46,9 @@ def walk_ahead(
         for done, (name, row) in enumerate(trail):
             if len(trail) - done > TUNING.thin_rows or done > most:
                 break
+            if not done % TUNING.round_rows:
+                joiner.context.budget.tick("following a recursion")
+                joiner.context.budget.reserve(ROW_BYTES * len(trail), "following a recursion")
             following = {(step.head.name, each) for step in steps[name] for each in step.after(row)} - found
             found |= following
             trail += following
@@ -64,41 +67,47 @@ class _Step:
         items = [item for item in clause.items.values() if isinstance(item, c.Term)]
         others = [part for part in parts if part is not self._atom]
         tests = [part for part in others if part.values.intersection(self._atom.results) or not f.links(part)]
-        terms = [
-            *items,
-            *(each.condition for test in tests for each in test.walk() if isinstance(each, f.Holds)),
-        ]
-        read = [
-            leaf for term in terms for leaf in c.leaves(term) if isinstance(leaf, c.Property | c.TypeName)
-        ]
         fixed = [part for part in others if part not in tests]
-        nodes = {*self.head.variables, *f.variables_of(tests)}.difference(
-            self._atom.mentions, clause.body.values
-        )
-        fixed += map(f.Labelled, nodes.union(*map(c.owners, read)) - f.variables_of(fixed))
+        read = list(_properties_read(items, tests))
+        # Each node that the head or a test needs must come from the member or from some fixed part.
+        needed = {*self.head.variables, *f.variables_of(tests)} - {*self._atom.mentions, *clause.body.values}
+        fixed += map(f.Labelled, needed.union(*map(c.owners, read)) - f.variables_of(fixed))
         self._tests = list(map(_test_of, tests))
-        self._cells: list[Callable[[Known], Any]] = [
-            *map(itemgetter, self.head.variables),
-            *map(_term_of, items),
-        ]
+        self._cells = [_term_of(term) for term in (*map(c.Variable, self.head.variables), *items)]
         self._groups = []
-        for node in self._atom.columns:
-            if inside := [part for part in fixed if f.linked([node], fixed).intersection(part.variables)]:
-                rows = allowance.assignments(inside, TRUE, f.variables_of(inside))
-                starts, order = grouped(rows[node], joiner.context.graph.node_count)
-                self._groups.append((node, starts.tolist(), _columns(rows.take(order), read, joiner)))
-                fixed = [part for part in fixed if part not in inside]
-        if fixed:
-            raise Unfit
+        for node, inside in _hanging_on(self._atom.columns, fixed):
+            rows = allowance.assignments(inside, TRUE, f.variables_of(inside))
+            starts, order = grouped(rows[node], joiner.context.graph.node_count)
+            self._groups.append((node, starts.tolist(), _columns(rows.take(order), read, joiner)))
 
     def after(self, row: Row) -> list[Row]:
         known = [dict(zip(self._atom.mentions, row, strict=True))]
         for node, starts, columns in self._groups:
             places = range(starts[known[0][node]], starts[known[0][node] + 1]) if known else ()
+            if len(known) * len(places) > TUNING.round_rows:
+                raise Unfit
             more = [{name: column[at] for name, column in columns} for at in places]
             known = [each | own for each in known for own in more if _agree(each, own)]
         passing = (each for each in known if all(test(each) for test in self._tests))
         return [tuple([cell(each) for cell in self._cells]) for each in passing]
+
+
+def _properties_read(
+    items: Sequence[c.Term], tests: Sequence[f.Formula]
+) -> Iterator[c.Property | c.TypeName]:
+    conditions = (part.condition for test in tests for part in test.walk() if isinstance(part, f.Holds))
+    leaves = (*(leaf for each in conditions for leaf in c.leaves(each)), *c.leaves(c.ListOf(tuple(items))))
+    return (leaf for leaf in leaves if isinstance(leaf, c.Property | c.TypeName))
+
+
+def _hanging_on(nodes: Sequence[str], parts: Sequence[f.Formula]) -> Iterator[tuple[str, list[f.Formula]]]:
+    """The parts in groups that share no variable, each with one of these nodes that it mentions."""
+    for node in nodes:
+        if inside := [part for part in parts if f.linked([node], parts).intersection(part.variables)]:
+            yield node, inside
+            parts = [part for part in parts if part not in inside]
+    if parts:
+        raise Unfit
 
 
 def _agree(some: Known, others: Known) -> bool:
