@@ -71,6 +71,8 @@ class Plan:
     def __str__(self) -> str:
         networks = self.networks()
         first = f"{networks.pop(self.rule)}\n" if self.rule else str(self.answer)
+        if self.answer.name in self.answer.body.listed and not self.answer.path_columns:
+            first = f"the rows of {self.answer.body}, from the last stratum"
         rules = (
             f"{rule.text}, from given sources:\n{indent(str(each), '  ')}" for rule, each in networks.items()
         )

@@ -241,7 +241,9 @@ class _Interpreter:
                 return _of_kind("a list")
             case tree.PathMeasure("min" | "max" | "sum" as function, _, weight, of_nodes) if weight:
                 own = self._term(weight, _Place({}, {} if of_nodes else place.owners, of_nodes))
-                return own | _of_kind("a number") if function == "sum" else own
+                return (
+                    replace(own, kinds=own.kinds & {"a number", "a duration"}) if function == "sum" else own
+                )
             case tree.Aggregate() | tree.PathMeasure() | None:
                 return _of_kind("a number")
         return self._term(value, place)

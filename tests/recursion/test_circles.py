@@ -59,4 +59,5 @@ def test_explain_shows_the_strata_and_contains_does_not_know():
     text = SUM + "Q(c) :- c:L OR EXISTS s (Held(c, s), s > 1); Free(c) :- NOT Q(c); L(c) :- c:L"
     plan = cli("explain", "-e", text, "Free", "--no-estimate").out
     assert "Stratum 1, a recursive group" in plan and "Held(c, s) :-" in plan
+    assert "the rows of Q(c), from the last stratum" in cli("explain", "-e", text, "Q", "--no-estimate").out
     assert cfpq.contains(text, "L", "Q").answer == "unknown"

@@ -141,5 +141,7 @@ def test_durations_add_up_along_a_path():
     best = [graph.query(text.format(each), source="a", target="c").t[0] for each in ("min", "max")]
     assert best == [Duration(0, 0, 25 * 3600, 1000), timedelta(days=2)]
     assert graph.path("S = :R+", source="a", target="c", minimize="t").length == 2
+    with pytest.raises(cfpq.ProgramError, match="compares a duration with a number"):
+        graph.query(f"Soon(a, b) :- Q(a, b, t), t < 40; {text.format('min')}")
     with pytest.raises(cfpq.InputError, match="has months"):
         graph.query(text.format("min").replace("p.t", "p.t + duration('P1M')"))
