@@ -18,7 +18,7 @@ from .routes import Anchors, QueryRoutes, anchors_of, crossed_by, needs_of, quer
 from .rules import network_within, plan_network, plan_rule
 
 if TYPE_CHECKING:
-    from .queries.strata import Planner
+    from .queries.translate import Planner
 
 SOURCE, TARGET = 0, 1
 
@@ -66,7 +66,7 @@ def make_plan(
 
 
 def _planner(program: tree.Program, params: Mapping[str, Value], max_length: int | None) -> "Planner":
-    from .queries.strata import Planner
+    from .queries.translate import Planner
 
     return Planner(program, params, max_length)
 

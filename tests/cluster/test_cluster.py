@@ -125,7 +125,7 @@ def test_recursive_programs_agree_with_plain_evaluation(executor):
         assert shared == plain, text
         return len(plain)
 
-    try_many(check, "cluster", share=0.2)
+    try_many(check, "cluster", share=0.4, least_answered=1 / 3)
 
 
 @pytest.mark.parametrize("text", [SIBLINGS, "S(a, b) :- (a)-/ :P ^:P /->(b);"])
