@@ -24,6 +24,9 @@ LOOK_SECONDS = 0.002
 # Asking for the free memory takes as long as a small question, so jobs this close share one answer.
 DEFAULT_SECONDS = 0.1
 
+# What a watch is doing while nothing changes.
+IDLE = "watching for changes"
+
 # More threads would mostly wait for memory.
 MOST_DEFAULT_THREADS = 8
 

@@ -4,18 +4,21 @@ import hashlib
 import json
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 from ..budget import Budget
 from ..errors import DatabaseError
+from ..plan.needs import Kind, Name
 from ..values import Value, conditions, show
 from .connection import Connection
 
-# Only the newest is written. The catalogue still reads every earlier one.
-FORMAT = 3
+# The names of the stored format, which docs/production.md describes. Databases outlive releases, so a change
+# to the meaning of any of these needs a new `FORMAT`. Only the newest is written.
+# The catalogue still reads every earlier one.
+FORMAT = 4
 
 CATALOGUE = "_Cfpq"
 CONSTRAINT = "cfpq_program_name"
@@ -46,8 +49,14 @@ DIGEST_ROUNDS = 20_000
 Properties = Mapping[str, tuple[str, ...]]
 
 
-# The names of the stored format, which docs/production.md describes.
-# Databases outlive releases. A change to the meaning of any of these needs a new `FORMAT`.
+# For each kind of name, the lists of those that a program owns, of their counts, and of those that it reads.
+LISTS: Mapping[Kind, tuple[str, str, str]] = {
+    "type": ("types", "counts", "reads"),
+    "label": ("labels", "label_counts", "label_reads"),
+    "property": ("node_properties", "node_property_counts", "node_property_reads"),
+}
+# So many of a program's earlier texts are remembered, by their digests.
+EARLIER_TEXTS = 20
 
 
 class _Malformed(DatabaseError):
@@ -68,7 +77,8 @@ class Holder:
 class Entry:
     """A program as the database knows it. docs/production.md explains the fields.
 
-    `text` is `None` until its first sync is about to write. Only the formats before 3 have `absent`.
+    `text` is `None` until its first sync is about to write. `owned` has the number of rows behind each name,
+    unless a sync is writing. Only the formats before 3 have `absent`.
     """
 
     name: str
@@ -76,9 +86,9 @@ class Entry:
     file: str | None = None
     params: str | None = None
     max_length: int | None = None
-    types: tuple[str, ...] = ()
-    counts: tuple[int, ...] = ()
-    reads: tuple[str, ...] = ()
+    owned: Mapping[Name, int | None] = field(default_factory=dict)
+    reads: frozenset[Name] = frozenset()
+    earlier: tuple[str, ...] = ()
     inputs: Mapping[str, int] = field(default_factory=dict)
     state: str | None = None
     synced: str | None = None
@@ -89,6 +99,9 @@ class Entry:
     missed: int = 0
     absent: tuple[str, ...] = ()
     format: int = FORMAT
+
+    def named(self, kind: Kind) -> list[str]:
+        return [each.name for each in self.owned if each.kind == kind]
 
 
 def read_catalogue(connection: Connection, budget: Budget | None = None) -> dict[str, Entry]:
@@ -126,9 +139,9 @@ def _entry(fields: Mapping[str, Any], now: int) -> Entry:
         holder = Holder(fields["token"], fields["host"], fields["pid"], left) if left > 0 else None
         texts = ("text", "file", "params", "state", "synced", "token")
         parts: dict[str, Any] = {key: _text(fields.get(key)) for key in texts}
-        parts |= {key: _texts(fields.get(key, [])) for key in ("types", "reads", "absent")}
+        parts |= {key: _texts(fields.get(key, [])) for key in ("earlier", "absent")}
         parts |= {key: int(fields[key]) for key in ("format", "max_length", "missed") if key in fields}
-        parts["counts"] = tuple(map(int, fields.get("counts", [])))
+        parts["owned"], parts["reads"] = _names(fields)
         listed = json.loads(fields.get("properties", "{}"))
         parts["properties"] = {type_: _texts(names) for type_, names in listed.items()}
         parts["inputs"] = {key: int(size) for key, size in json.loads(fields.get("inputs", "{}")).items()}
@@ -138,6 +151,35 @@ def _entry(fields: Mapping[str, Any], now: int) -> Entry:
             f"A :{CATALOGUE} node (name: {name!r}) is not as cfpq-neo4j left it. Nothing was changed. "
             "Delete that node, then sync its program again with --adopt."
         ) from None
+
+
+def _names(fields: Mapping[str, Any]) -> tuple[dict[Name, int | None], frozenset[Name]]:
+    owned: dict[Name, int | None] = {}
+    reads: set[Name] = set()
+    for kind, (names, counts, read) in LISTS.items():
+        own = [Name(kind, name) for name in _texts(fields.get(names, []))]
+        owned |= dict.fromkeys(own) | dict(zip(own, map(int, fields.get(counts, [])), strict=False))
+        reads.update(Name(kind, name) for name in _texts(fields.get(read, [])))
+    return owned, frozenset(reads)
+
+
+def owned_fields(owned: Mapping[Name, int | None]) -> dict[str, Any]:
+    """The properties of the catalogue node for `Entry.owned`."""
+    fields: dict[str, Any] = {}
+    for kind, (names, counts, _) in LISTS.items():
+        own = {each.name: count for each, count in owned.items() if each.kind == kind}
+        fields |= {names: list(own), counts: None if None in own.values() else list(own.values())}
+    return fields
+
+
+def reads_fields(reads: Collection[Name]) -> dict[str, Any]:
+    return {
+        name: sorted(each.name for each in reads if each.kind == kind) for kind, (*_, name) in LISTS.items()
+    }
+
+
+def text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
 
 
 def _text(value: Any) -> str | None:

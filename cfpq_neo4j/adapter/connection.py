@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import neo4j
 
-from ..budget import Budget
+from ..budget import IDLE, Budget
 from ..errors import DatabaseError, InputError
 from ..forks import PerProcess
 from ..tuning import TUNING
@@ -152,7 +152,7 @@ class Connection:
             TUNING.write_patience, statement, parameters, WRITE, budget, doing, retry
         ).records
 
-    def bookmark(self, budget: Budget | None = None, doing: str = "watching for changes") -> frozenset[str]:
+    def bookmark(self, budget: Budget | None = None, doing: str = IDLE) -> frozenset[str]:
         """An opaque value that stays equal while nobody commits and the server is known to be the same."""
         return self._persist(READ_PATIENCE, "RETURN 1", None, READ, budget, doing).bookmark
 

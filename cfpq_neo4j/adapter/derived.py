@@ -1,4 +1,7 @@
-"""Reads the relationships that carry a program's marker."""
+"""Reads what a program has derived: the relationships with its marker, and the nodes with its names.
+
+A node counts as a relationship from itself to itself, so that a sync compares both kinds in one way.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -11,12 +14,14 @@ import numpy as np
 from ..arrays import Ints, Mask
 from ..budget import Budget
 from ..graph.column import Column
-from .catalogue import LENGTH, MARKER, WITNESS_FORWARD, WITNESS_IDS, WITNESS_TYPES
+from ..plan.needs import Name
+from ..values.conditions import quote_name
+from .catalogue import CATALOGUE, LENGTH, MARKER, WITNESS_FORWARD, WITNESS_IDS, WITNESS_TYPES
 from .connection import Connection
 from .failures import Refused, TooLarge
 from .quoting import literal, quote
 from .scan import Page, Scan, ints, of_type, property_of, scan_all, scan_ids
-from .schema import count_matches
+from .schema import count_matches, count_nodes, count_types, read_names
 
 NO_LENGTH = -1
 WITNESS = (WITNESS_IDS, WITNESS_TYPES, WITNESS_FORWARD)
@@ -24,17 +29,54 @@ WITNESS = (WITNESS_IDS, WITNESS_TYPES, WITNESS_FORWARD)
 
 @dataclass(frozen=True)
 class Layout:
-    """The properties of one derived type. `retired` are the program's own that it does not derive now."""
+    """What one `DERIVE` stores: relationships of a `type`, or else `values` of nodes and perhaps a `label`.
 
+    `retired` are the properties of those relationships that are the program's own, but not derived now.
+    """
+
+    type: str = ""
+    label: str = ""
     values: tuple[str, ...] = ()
     length: bool = False
     witness: bool = False
     retired: tuple[str, ...] = ()
 
+    @property
+    def names(self) -> list[Name]:
+        """Those that it owns. The first stands for all of it."""
+        if self.type:
+            return [Name("type", self.type)]
+        properties = [Name("property", name) for name in self.values]
+        return [Name("label", self.label), *properties] if self.label else properties
+
+    @property
+    def properties(self) -> tuple[str, ...]:
+        """Those that it derives, besides the marker and the witness."""
+        return self.values + (LENGTH,) * self.length
+
+    @property
+    def title(self) -> str:
+        """As a report has it: `TYPE`, `(:Label)` or `({one, other})`."""
+        inside = (
+            f":{quote_name(self.label)}" if self.label else f"{{{', '.join(map(quote_name, self.values))}}}"
+        )
+        return self.type or f"({inside})"
+
+    @property
+    def rows(self) -> str:
+        return "relationships" if self.type else "nodes"
+
+    def __str__(self) -> str:
+        return f":{quote_name(self.type)}" if self.type else self.title
+
 
 @dataclass(frozen=True)
 class Marked:
-    """Relationships by id, with their ends' ids. `surplus` marks those that store more than is asked for."""
+    """Relationships by id, with their ends' ids.
+
+    `surplus` marks those that need an update whatever their values: they store more than is asked for or,
+    if they are nodes, lack the label.
+    """
 
     ids: Ints
     sources: Ints
@@ -42,6 +84,21 @@ class Marked:
     lengths: Ints
     surplus: Mask
     values: tuple[Column, ...]
+
+    def take(self, rows: Ints) -> "Marked":
+        arrays = (
+            self.ids[rows],
+            self.sources[rows],
+            self.targets[rows],
+            self.lengths[rows],
+            self.surplus[rows],
+        )
+        return Marked(*arrays, tuple(column.take(rows) for column in self.values))
+
+    def named(self, layout: Layout) -> dict[str, Column]:
+        """Each property of the layout that they were read in."""
+        lengths = {LENGTH: Column.of_array(self.lengths, self.lengths != NO_LENGTH)} if layout.length else {}
+        return dict(zip(layout.values, self.values, strict=True)) | lengths
 
 
 class At(NamedTuple):
@@ -52,38 +109,76 @@ class At(NamedTuple):
 
 
 def read_marked(
-    connection: Connection,
-    program: str,
-    type_: str,
-    layout: Layout,
-    total: int,
-    budget: Budget,
-    at: At | None = None,
+    connection: Connection, program: str, layout: Layout, total: int, budget: Budget, at: At | None = None
 ) -> Iterator[Marked]:
-    """The program's relationships of one type, or those `at` some nodes.
+    """All that the program has stored in this layout, or what is `at` some nodes.
 
-    The database has `total` of that type, with any marker or none.
+    The database has `total` relationships of the type, with any marker or none, or nodes with the label.
     """
+    scan, doing = _scan(program, layout), f"reading {layout}"
+    if at is None:
+        is_of_all = not layout.type and layout.values
+        total = count_nodes(connection, None, budget) if is_of_all else total
+        pages = scan_all(connection, scan, total, budget, doing)
+    elif layout.type:
+        pages = _pages_at(connection, scan, layout.type, at, total, budget)
+    else:
+        pages = scan_ids(connection, scan, at.node_ids, budget, doing)
+    return (_marked(page, layout) for page in pages)
+
+
+def read_by_id(
+    connection: Connection, program: str, layout: Layout, ids: Ints, budget: Budget
+) -> Iterator[Marked]:
+    pages = scan_ids(connection, _scan(program, layout), ids, budget, f"reading {layout}")
+    return (_marked(page, layout) for page in pages)
+
+
+def _scan(program: str, layout: Layout) -> Scan:
+    properties = [property_of(name) for name in layout.values]
+    if not layout.type:
+        has_label = f"x:{quote(layout.label)}" if layout.label else "true"
+        pattern = "(x)" if layout.values else f"({has_label})"
+        return Scan(
+            pattern, _has_any(layout.names), [f"CASE WHEN NOT {has_label} THEN id(x) END"], (), properties
+        )
     unwanted = layout.retired if layout.witness else (*layout.retired, WITNESS_IDS)
     has_surplus = " OR ".join(f"{property_of(name)} IS NOT NULL" for name in unwanted) or "false"
-    numbers = ["id(a)", "id(b)", f"CASE WHEN {has_surplus} THEN id(x) END"]
+    numbers = [f"CASE WHEN {has_surplus} THEN id(x) END", "id(a)", "id(b)"]
     more = f"WITH *, x.{LENGTH} AS steps" if layout.length else ""
     if layout.length:
         numbers.append(f"CASE WHEN steps IS :: INTEGER NOT NULL THEN steps ELSE {NO_LENGTH} END")
-    properties = [property_of(name) for name in layout.values]
-    where = f"x.{MARKER} = $program"
-    scan = Scan(of_type(type_), where, numbers, (), properties, {"program": program}, more)
-    doing = f"reading :{type_}"
-    pages = (
-        scan_all(connection, scan, total, budget, doing)
-        if at is None
-        else _pages_at(connection, scan, type_, at, total, budget)
+    return Scan(
+        of_type(layout.type), f"x.{MARKER} = $program", numbers, (), properties, {"program": program}, more
     )
-    for page in pages:
-        ids, sources, targets, surplus, *rest = map(ints, page[: 1 + len(numbers)])
-        lengths = rest[0] if layout.length else np.full(len(ids), NO_LENGTH)
-        values = tuple(map(Column.of, page[1 + len(numbers) :]))
-        yield Marked(ids, sources, targets, lengths, np.isin(ids, surplus), values)
+
+
+def _marked(page: Page, layout: Layout) -> Marked:
+    first_value = len(page) - len(layout.values)
+    ids, surplus, *rest = map(ints, page[:first_value])
+    sources, targets = rest[:2] if layout.type else (ids, ids)
+    lengths = rest[2] if layout.length else np.full(len(ids), NO_LENGTH)
+    values = tuple(map(Column.of, page[first_value:]))
+    return Marked(ids, sources, targets, lengths, np.isin(ids, surplus), values)
+
+
+def _has_any(names: Sequence[Name]) -> str:
+    """A predicate for the node `x`. The catalogue's nodes have properties of such names as `state`."""
+    tests = (
+        f"x:{quote(name)}" if kind == "label" else f"{property_of(name)} IS NOT NULL" for kind, name in names
+    )
+    return f"({' OR '.join(tests)}) AND NOT x:{CATALOGUE}"
+
+
+def count_stored(connection: Connection, layout: Layout, budget: Budget) -> int:
+    """The relationships of its type, the nodes with its label, or else those with any of its properties."""
+    if layout.type:
+        return count_types(connection, [layout.type], budget)[layout.type]
+    if layout.label:
+        return count_nodes(connection, layout.label, budget)
+    if set(layout.values).isdisjoint(read_names(connection, budget).properties):
+        return 0
+    return count_matches(connection, [f"(x) WHERE {_has_any(layout.names)}"], budget)[0]
 
 
 def _pages_at(
@@ -116,11 +211,11 @@ def count_marked(
 
 
 def unique_properties(connection: Connection, type_: str, budget: Budget) -> set[str]:
-    """Those in a uniqueness constraint on relationships of this type, as far as the user may see."""
+    """Those in a uniqueness constraint on this type or, without one, on nodes, as far as the user may see."""
+    owners = "entityType = 'RELATIONSHIP' AND $type IN labelsOrTypes" if type_ else "entityType = 'NODE'"
     statement = (
         "SHOW CONSTRAINTS YIELD entityType, labelsOrTypes, properties, ownedIndex "
-        "WHERE entityType = 'RELATIONSHIP' AND ownedIndex IS NOT NULL AND $type IN labelsOrTypes "
-        "RETURN properties"
+        f"WHERE {owners} AND ownedIndex IS NOT NULL RETURN properties"
     )
     with suppress(Refused):
         rows = connection.read(statement, {"type": type_}, budget, "reading the schema")

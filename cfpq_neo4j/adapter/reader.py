@@ -1,6 +1,6 @@
 """Reads graphs from a database. The catalogue's nodes are no part of them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import accumulate, pairwise
@@ -22,11 +22,10 @@ from ..graph.reader import (
     Fetched,
     Key,
     NodeRecord,
-    PropertyOf,
     Vocabulary,
     resolve_key,
 )
-from ..plan.needs import EdgeNeed, Needs, Route
+from ..plan.needs import EdgeNeed, Name, Needs, PropertyOf, Route
 from ..tuning import TUNING
 from ..values import Value
 from ..values.conditions import Names
@@ -58,17 +57,22 @@ class Holders(NamedTuple):
 class DatabaseReader:
     """Implements `Reader`, for one question.
 
-    `hidden` maps a type to a program whose relationships of it are not read. The Cypher expressions `also`
-    will be wanted of the nodes.
+    What the `program` has derived under the names `hidden` is not read. The Cypher expressions `also` will be
+    wanted of the nodes.
     """
 
     is_of_database = True
 
     def __init__(
-        self, connection: Connection, hidden: Mapping[str, str] | None = None, also: Sequence[str] = ()
+        self,
+        connection: Connection,
+        program: str = "",
+        hidden: Collection[Name] = (),
+        also: Sequence[str] = (),
     ) -> None:
         self.connection = connection
-        self._hidden = hidden or {}
+        self._hidden = {name: program for kind, name in hidden if kind == "type"}
+        self._hidden_names = hidden
         self._also = also
         # What came along with the last read.
         self._reached: Reached | None = None
@@ -87,7 +91,10 @@ class DatabaseReader:
     def vocabulary(self, budget: Budget | None = None) -> Vocabulary:
         """Neo4j never forgets the name of a property, so those include some that are no longer in use."""
         types, labels, properties, *_ = read_names(self.connection, budget)
-        return Vocabulary(frozenset(types), frozenset(labels) - {CATALOGUE}, frozenset(properties))
+        seen = (
+            name for name in labels if name != CATALOGUE and Name("label", name) not in self._hidden_names
+        )
+        return Vocabulary(frozenset(types), frozenset(seen), frozenset(properties))
 
     def kinds(self, properties: Sequence[PropertyOf], budget: Budget) -> dict[PropertyOf, str]:
         """What was read comes first. A search stops at the first value, so only a vain one costs a scan."""
@@ -141,7 +148,7 @@ class DatabaseReader:
         return Fetched(self._graph(needs, parts, joined([nodes, *matches]), budget), key, matches)
 
     def _graph(self, needs: Needs, parts: Iterable[Edges], nodes: Ints, budget: Budget) -> ArrayGraph:
-        names, labels = sorted(needs.node_properties), sorted(filter(is_writable, needs.labels))
+        names, labels = self._of_nodes(needs)
         catalogue = read_names(self.connection, budget).catalogue
         parts = [_tidied(part, catalogue) for part in parts]
         edges = Edges.concat(parts)
@@ -187,10 +194,16 @@ class DatabaseReader:
                         f"{', '.join(named[:5])}{', …' if len(named) > 5 else ''}."
                     )
 
+    def _of_nodes(self, needs: Needs) -> tuple[list[str], list[str]]:
+        """The properties and the labels to read."""
+        names = (name for name in needs.node_properties if Name("property", name) not in self._hidden_names)
+        labels = (name for name in needs.labels if Name("label", name) not in self._hidden_names)
+        return sorted(names), sorted(filter(is_writable, labels))
+
     def _expressions(self, needs: Needs, key: Key, shown: Sequence[str] | None) -> list[str]:
         """All that will be wanted of the nodes."""
-        labels = sorted(filter(is_writable, needs.labels))
-        own = [*map(property_of, sorted(needs.node_properties)), *map(_has_label, labels), *self._also]
+        names, labels = self._of_nodes(needs)
+        own = [*map(property_of, names), *map(_has_label, labels), *self._also]
         return list(dict.fromkeys(own if shown is None else [*own, *map(key_value, [key, *shown])]))
 
     def _is_worth_anchoring(self, needs: Needs, budget: Budget) -> bool:

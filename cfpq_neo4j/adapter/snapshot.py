@@ -20,12 +20,11 @@ from ..graph.reader import (
     Fetched,
     Key,
     NodeRecord,
-    PropertyOf,
     Vocabulary,
     as_label_keys,
     resolve_key,
 )
-from ..plan.needs import ELEMENT_ID, EdgeNeed, Needs
+from ..plan.needs import ELEMENT_ID, EdgeNeed, Needs, PropertyOf
 from ..values.conditions import Names, quote_name
 from .connection import Connection
 from .edges import admits, is_derived

@@ -1,4 +1,4 @@
-"""Writes changes to the relationships that carry a program's marker."""
+"""Writes changes to what a program derives."""
 
 import time
 from collections import Counter
@@ -20,9 +20,9 @@ from ..graph.reader import Key
 from ..plan.needs import Needs
 from ..tuning import TUNING
 from ..values.conditions import TypeName
-from .catalogue import LENGTH, MARKER, WITNESS_IDS
+from .catalogue import CATALOGUE, LENGTH, MARKER, WITNESS_IDS
 from .connection import result_of, started
-from .derived import WITNESS
+from .derived import WITNESS, Layout
 from .failures import Conflict, TooLarge, Unreachable
 from .finding import key_value
 from .lease import Fence, Lease
@@ -42,10 +42,13 @@ CHARACTERS_PER_ROW = 400
 CONFLICTS_TO_HALVE = 3
 CONFLICTS_TO_FAIL = 45
 
+# For each layout and action, how many rows were left out since a node had changed.
+Skipped = Counter[tuple[Layout, str]]
+
 
 # Tells the nodes that a sync has read from others that have got their ids since.
-# Neo4j gives a deleted node's id to a new one within seconds. So the statement that creates relationships
-# first checks that each end has the fingerprint that it had, and one of the relationships that were read.
+# Neo4j gives a deleted node's id to a new one within seconds. So a statement that gives nodes anything
+# first checks that each has the fingerprint that it had, and one of the relationships that were read.
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,9 @@ def read_fingerprints(
 
 @dataclass(frozen=True)
 class Ends:
-    """The nodes of a graph that may get new relationships. One without a fingerprint counts as replaced.
+    """The nodes of a graph that may get relationships, labels or values.
+
+    One without a fingerprint counts as replaced.
 
     The fingerprints must be no newer than the graph, or one could be that of a replacement.
     """
@@ -153,18 +158,25 @@ class Ends:
 
 @dataclass(frozen=True)
 class Change:
-    """One action on many relationships of one type, as parallel lists.
+    """One action on many relationships or nodes of one layout, as parallel lists.
 
-    `columns` has `source` and `target` for a creation, and otherwise `id`. Any other is a length or a part
-    of a witness. `values` are the properties that the user named. An update also removes those of
-    `retired`, and a witness that it does not replace. To clear is only to remove those.
+    `columns` has `source` and `target` for new relationships, and otherwise `id`. Any other is a length or a
+    part of a witness. `values` are the properties that the user named. An update also removes the retired
+    ones, and a witness that it does not replace. To clear is only to remove the properties `cleared`.
     """
 
     action: Literal["create", "update", "clear", "delete"]
-    type: str
+    layout: Layout
     columns: Mapping[str, list[Any]]
     values: Mapping[str, Column] = field(default_factory=dict)
-    retired: Sequence[str] = ()
+    cleared: Sequence[str] = ()
+
+    @property
+    def checked(self) -> list[list[int]]:
+        """The ids of the nodes that must still be those that were read."""
+        if self.layout.type:
+            return [self.columns["source"], self.columns["target"]] if self.action == "create" else []
+        return [self.columns["id"]] if self.action in ("create", "update") else []
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -183,11 +195,8 @@ class Change:
 
 def write(
     fence: Fence, ends: Ends, changes: Iterable[Change], total: int, creations: int, budget: Budget
-) -> Counter[str]:
-    """Of the `total` changes, the `creations` come last.
-
-    Returns for each type how many relationships were not created, since an end had changed.
-    """
+) -> Skipped:
+    """Of the `total` changes, the `creations` come last."""
     changes, first = iter(changes), _Writer(fence, ends, _Progress(total))
     for change in changes:
         if (
@@ -236,7 +245,7 @@ class _Writer:
     """Gathers changes into batches, each of which is one transaction behind a fence."""
 
     def __init__(self, fence: Fence, ends: Ends, progress: _Progress) -> None:
-        self.skipped: Counter[str] = Counter()
+        self.skipped: Skipped = Counter()
         self.progress = progress
         self._fence = fence
         self._ends = ends
@@ -276,25 +285,25 @@ class _Writer:
 
     def _commit(self, batch: list[Change]) -> None:
         changes = {f"c{i}_": change for i, change in enumerate(batch)}
-        creations = {prefix: change for prefix, change in changes.items() if change.action == "create"}
+        checked = {prefix: change for prefix, change in changes.items() if change.checked}
         clauses: list[str] = []
         parameters: dict[str, Any] = {}
         for prefix, change in changes.items():
             settings, values = _settings(change, prefix)
-            clauses.append(_subquery(change, prefix, settings))
-            own = {**change.columns, **values, "type": change.type}
+            clauses.append((_on_relationships if change.layout.type else _on_nodes)(change, prefix, settings))
+            own = {**change.columns, **values, "type": change.layout.type}
             parameters |= {prefix + name: value for name, value in own.items()}
-        if creations:
-            ends = [change.columns[end] for change in creations.values() for end in ("source", "target")]
+        if checked:
+            ends = [ids for change in checked.values() for ids in change.checked]
             clauses.insert(0, self._ends.check)
             parameters |= self._ends.parameters(np.concatenate(ends, dtype=np.int64))
-        returning = ", ".join(f"{prefix}created" for prefix in creations)
-        created = self._fence.commit(
+        returning = ", ".join(f"{prefix}done" for prefix in checked)
+        done = self._fence.commit(
             " ".join(clauses), parameters, str(self.progress), (Unreachable,), returning
         )
         # Where the reply was lost, the next comparison finds what was skipped.
-        for change, number in zip(creations.values(), created or (), strict=False):
-            self.skipped[change.type] += len(change) - number
+        for change, number in zip(checked.values(), done or (), strict=False):
+            self.skipped[change.layout, change.action] += len(change) - number
 
 
 def _weight(changes: Sequence[Change]) -> int:
@@ -315,7 +324,8 @@ def _cut(changes: list[Change], size: int) -> tuple[list[Change], list[Change]]:
 
 def _settings(change: Change, prefix: str) -> tuple[dict[str, str], dict[str, list[Any]]]:
     """Cypher for each property in row `i`, and the parameters that carry the values."""
-    settings = dict.fromkeys((*change.retired, *WITNESS), "null") if change.action == "update" else {}
+    is_renewed = change.action == "update" and change.layout.type
+    settings = dict.fromkeys((*change.layout.retired, *WITNESS), "null") if is_renewed else {}
     settings |= {name: f"${prefix}{name}[i]" for name in (LENGTH, *WITNESS) if name in change.columns}
     parameters = {}
     for number, (name, column) in enumerate(change.values.items()):
@@ -325,7 +335,7 @@ def _settings(change: Change, prefix: str) -> tuple[dict[str, str], dict[str, li
     return settings, parameters
 
 
-def _subquery(change: Change, prefix: str, settings: Mapping[str, str]) -> str:
+def _on_relationships(change: Change, prefix: str, settings: Mapping[str, str]) -> str:
     cell = {name: f"${prefix}{name}[i]" for name in change.columns}
     rows = f"UNWIND range(0, size(${prefix}{next(iter(cell))}) - 1) AS i"
     if change.action == "create":
@@ -334,19 +344,37 @@ def _subquery(change: Change, prefix: str, settings: Mapping[str, str]) -> str:
             f"CALL (replaced) {{ {rows} WITH i "
             f"WHERE replaced = [] OR NOT ({cell['source']} IN replaced OR {cell['target']} IN replaced) "
             f"MATCH (a) WHERE id(a) = {cell['source']} MATCH (b) WHERE id(b) = {cell['target']} "
-            f"CREATE (a)-[:{quote(change.type)} {{{MARKER}: $name{stored}}}]->(b) "
-            f"RETURN count(*) AS {prefix}created }}"
+            f"CREATE (a)-[:{quote(change.layout.type)} {{{MARKER}: $name{stored}}}]->(b) "
+            f"RETURN count(*) AS {prefix}done }}"
         )
     # Ids are reused within a second, so the id alone may by now be a relationship of the user's.
     ours = f"MATCH ()-[x]->() WHERE id(x) = {cell['id']} AND type(x) = ${prefix}type AND x.{MARKER} = $name"
     if change.action == "delete":
         return f"CALL () {{ {rows} {ours} DELETE x }}"
     if change.action == "clear":
-        return f"CALL () {{ {rows} {ours} REMOVE {', '.join(map(property_of, change.retired))} }}"
+        return f"CALL () {{ {rows} {ours} REMOVE {', '.join(map(property_of, change.cleared))} }}"
+    return f"CALL () {{ {rows} {ours} {_setting(change, settings)} }}"
+
+
+def _on_nodes(change: Change, prefix: str, settings: Mapping[str, str]) -> str:
+    layout, node = change.layout, f"${prefix}id[i]"
+    rows, match = f"UNWIND range(0, size(${prefix}id) - 1) AS i", f"MATCH (x) WHERE id(x) = {node}"
+    label = [f"x:{quote(layout.label)}"] if layout.label else []
+    if change.checked:
+        return (
+            f"CALL (replaced) {{ {rows} WITH i WHERE replaced = [] OR NOT {node} IN replaced {match} "
+            f"{_setting(change, settings, label)} RETURN count(*) AS {prefix}done }}"
+        )
+    # The names are the program's on whichever node has the id by now, unless that is in the catalogue.
+    names = map(property_of, change.cleared) if change.cleared else [*label, *map(property_of, layout.values)]
+    return f"CALL () {{ {rows} {match} AND NOT x:{CATALOGUE} REMOVE {', '.join(names)} }}"
+
+
+def _setting(change: Change, settings: Mapping[str, str], labels: Sequence[str] = ()) -> str:
     # Neo4j takes the two 02:30s of the night when clocks go back for one value, and would skip the write.
     zoned = [
         name for name, own in change.values.items() if own.encoding.kind in (None, "a datetime", "a list")
     ]
     cleared = "".join(f"REMOVE x.{quote(name)} " for name in zoned)
-    stored = ", ".join(f"x.{quote(name)} = {value}" for name, value in settings.items())
-    return f"CALL () {{ {rows} {ours} {cleared}SET {stored} }}"
+    stored = [f"x.{quote(name)} = {value}" for name, value in settings.items()]
+    return f"{cleared}SET {', '.join([*stored, *labels])}"

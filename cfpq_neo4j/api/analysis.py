@@ -11,9 +11,8 @@ from ..analysis.shortest import LONGEST, RuleWords, shortest_words
 from ..budget import Budget
 from ..errors import CfpqError, LimitError, ProgramError
 from ..language import choose_name
-from ..language.program import read_program
-from ..language.tree import Program
-from ..text import read_text
+from ..language.program import read_file, read_program, read_sources
+from ..language.tree import Program, Source
 from ..values import Value, as_params, to_json, to_python
 from .arguments import checked
 from .limits import make_budget
@@ -96,18 +95,19 @@ def check(program: ProgramLike, file: str | None = None) -> Checked:
     ['For a relationship of that type, write :KNOWS.', 'The empty path is written ().']
     """
     if isinstance(program, os.PathLike):
-        program, file = read_text(os.fspath(program)), os.fspath(program)
-    elif not isinstance(program, str):
-        parsed: Program = as_program(program)
-        program, file = parsed.text, parsed.file
-    parsed, report = read_program(program, None, file)
-    rules = []
-    if not report.errors:
+        parsed, report = read_file(os.fspath(program), None)
+    elif isinstance(program, str):
+        parsed, report = read_program(program, None, file)
+    else:
+        sources = program.sources or (Source(program.text, program.file),)
+        parsed, report = read_sources(sources, None, bool(program.sources))
+    rules, errors = [], list(report.errors)
+    if not errors:
         try:
             rules = shortest_words(parsed)
         except LimitError as error:
-            report.errors.append(error)
-    return Checked(tuple(report.errors), tuple(report.warnings), tuple(rules))
+            errors.append(error)
+    return Checked(tuple(errors), tuple(report.warnings), tuple(rules))
 
 
 @dataclass(frozen=True, repr=False)

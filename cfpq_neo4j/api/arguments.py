@@ -95,6 +95,7 @@ KINDS = {
     **dict.fromkeys(["limit", "max_length"], optional(COUNT)),
     **dict.fromkeys(["source", "target"], NODE),
     **dict.fromkeys(["sources", "targets", "changed"], NODES),
+    "against": optional(PROGRAM),
     "bind": _mapping("a dict from columns to keys or selectors"),
     "budget": optional(instance("a Budget", Budget)),
     "columns": _mapping("a dict from roles to headers, as in {'source': 'from'}", str),

@@ -8,17 +8,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
-from ..adapter.catalogue import params_text
 from ..adapter.connection import Connection
 from ..adapter.load import Loaded, load
 from ..adapter.reader import DatabaseReader
 from ..budget import Budget
-from ..errors import InputError, strictly
-from ..graph.reader import asked_keys, properties_in
+from ..engine import Executor
+from ..errors import InputError
+from ..graph.reader import properties_in
 from ..questions.question import as_selectors
+from ..render.tables import Listing
 from ..sync import (
     POLL_SECONDS,
-    ProgramStatus,
+    Statuses,
     SyncReport,
     drop,
     status,
@@ -26,13 +27,13 @@ from ..sync import (
     watch,
 )
 from ..sync.guards import Guards
-from ..sync.planning import SyncPlan, plan_sync
+from ..sync.listing import against_stored
+from ..sync.planning import SyncPlan
 from ..sync.watch import Pace
 from ..values import as_params
 from .arguments import FLAG, PROGRAM, TEXT, Kind, checked, instance, optional
 from .limits import SharedBudget, call_budget
 from .local import Graph
-from .plan_cache import Recent
 from .programs import ProgramLike, as_program
 from .session import Defaults, Resources, Session, listed
 from .snapshot import Snapshot, needs_of_program
@@ -66,7 +67,6 @@ class Database(Session):
     def __init__(self, connection: Connection, defaults: Defaults) -> None:
         super().__init__(defaults)
         self._connection = connection
-        self._sync_plans = Recent[SyncPlan]()
 
     def __enter__(self) -> Self:
         return self
@@ -123,12 +123,12 @@ class Database(Session):
         dry_run: bool = False,
         **options: Unpack[SyncOptions],
     ) -> SyncReport:
-        """Make the derived relationships equal the program's answer, writing only the difference.
+        """Make the derived data equal the program's answer, writing only the difference.
 
         `name` is the program's name in the database, in place of the one that `parse` gave it. With
         `strict`, a warning before a write is an `InputError`. The types, labels and properties of
-        `may_be_empty` may vanish. With `adopt`, a value column may take over a property that the derived
-        relationships have already. `key` tells a node from a new one that has got its internal id.
+        `may_be_empty` may vanish. With `adopt`, the program may take over a label or property that is in use
+        already. `key` tells a node from a new one that has got its internal id.
 
         `changed` names, by keys, selectors or element ids, the nodes that a commit created or that gained,
         lost or changed a relationship, label or property. Then only what those can touch is compared.
@@ -167,12 +167,14 @@ class Database(Session):
         params: Mapping[str, Any] | None = None,
         max_length: int | None = None,
         **resources: Unpack[Resources],
-    ) -> list[ProgramStatus]:
+    ) -> Statuses:
         """What is derived and whether it is `current`: for this program, the one called `name`, or all."""
         with self._spending(resources, "finding the status") as budget:
             parsed = None if program is None else as_program(program)
             executor = self._executor(resources)
-            return status(self._connection, budget, parsed, as_params(params), name, max_length, executor)
+            return Statuses(
+                status(self._connection, budget, parsed, as_params(params), name, max_length, executor)
+            )
 
     @checked(Resources, program=optional(PROGRAM))
     def drop(
@@ -201,14 +203,10 @@ class Database(Session):
         with self._connection.memory.remembering():
             yield DatabaseReader(self._connection)
 
-    def _planned(self, program: ProgramLike, name: str | None, options: SyncOptions) -> SyncPlan:
-        with strictly(options.get("strict", False)):
-            parsed = as_program(program, name)
-        values, max_length = as_params(options.get("params")), options.get("max_length")
-        unique_keys = options.get("unique_keys") or self._defaults.get("unique_keys", False)
-        keys = asked_keys(options.get("key") or self._defaults.get("key"), unique_keys)
-        what = parsed.text, parsed.name, parsed.file, params_text(values), max_length, keys
-        return self._sync_plans.get(what, lambda: plan_sync(parsed, values, max_length, keys))
+    def _against_stored(
+        self, plan: SyncPlan, budget: Budget, executor: Executor, limit: int | None
+    ) -> Listing:
+        return against_stored(self._connection, plan, budget, executor, limit)
 
 
 def _guards(options: SyncOptions) -> Guards:

@@ -10,7 +10,6 @@ from .. import language
 from ..errors import InputError
 from ..language.tree import Program
 from ..plan.needs import ELEMENT_ID, Selector
-from ..text import read_text
 from ..values import as_params
 from .arguments import checked, instance
 
@@ -22,8 +21,8 @@ ProgramLike = Program | str | os.PathLike[str]
 def parse(text: str | os.PathLike[str], name: str | None = None) -> Program:
     """Check a program, given as text or as the `Path` of its file.
 
-    `sync` keeps the program under `name`, which for a file is its stem by default.
-    Raises `ProgramError`, with the place of the first mistake.
+    Only a file may import others. `sync` keeps the program under `name`, which for a file is its stem by
+    default. Raises `ProgramError`, with the place of the first mistake.
 
     >>> parse("Peer = :PARENT Peer? ^:PARENT;", name="peers")
     <Program peers: Peer>
@@ -32,8 +31,7 @@ def parse(text: str | os.PathLike[str], name: str | None = None) -> Program:
         if re.fullmatch(r"[^=;\n]*\.cfpq", text):
             raise InputError(f"Text is read as the program itself. For a file, pass pathlib.Path({text!r}).")
         return language.parse(text, name=name)
-    file = Path(text)
-    return language.parse(read_text(file), name=name, file=str(file))
+    return language.parse_file(str(Path(text)), name)
 
 
 def select(selector: str | None = None, *, element_id: str | None = None, **params: Any) -> Selector:

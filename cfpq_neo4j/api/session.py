@@ -10,21 +10,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, Unpack, cast
 
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
-from ..errors import InputError
+from ..errors import InputError, strictly
 from ..graph.reader import AskedKeys, Reader, asked_keys, properties_in
 from ..modes import Mode
 from ..plan import Goal
 from ..plan.needs import ELEMENT_ID
 from ..questions.question import Question, ask
 from ..questions.request import Request, prepare
-from ..questions.tables import AnswerListing, EdgeListing, frames, whole_frame, whole_table
+from ..questions.tables import AnswerListing, EdgeListing, frames, named_frame, whole_frame, whole_table
 from ..questions.witnesses import items, path_grammar
 from ..render.browser import keys_by_label
 from ..render.path_grammar import PathGrammar
-from ..render.tables import Export
+from ..render.tables import Export, Listing
+from ..values import as_params
 from .arguments import checked
 from .limits import call_budget
-from .plan_cache import Plans
+from .plan_cache import Plans, Recent
 from .programs import ProgramLike, as_program
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from ..render.explanation import Explanation
+    from ..sync.planning import SyncPlan
 
 
 class Resources(TypedDict, total=False):
@@ -81,6 +83,16 @@ class PathOptions(Options, total=False):
     show: str | Sequence[str]
 
 
+class DiffOptions(Defaults, total=False):
+    """The keywords of `Session.diff`."""
+
+    against: ProgramLike | None
+    params: Mapping[str, Any] | None
+    max_length: int | None
+    limit: int | None
+    strict: bool
+
+
 class Session:
     """A graph that answers questions.
 
@@ -125,6 +137,7 @@ class Session:
     def __init__(self, defaults: Defaults) -> None:
         self._defaults = defaults
         self._plans = Plans()
+        self._sync_plans: Recent[SyncPlan] = Recent()
 
     @checked(TableOptions)
     def query(
@@ -143,7 +156,7 @@ class Session:
         1    dan    eve
         """
         listing = self._listing(program, name, options)
-        return whole_frame(listing, listing.request)
+        return named_frame(listing, listing.request)
 
     @checked(TableOptions)
     def query_batches(
@@ -271,7 +284,7 @@ class Session:
         1    dan  PARENT    bob
         """
         request = self._all_paths_request(self._ask(program, name, options))
-        return whole_frame(EdgeListing(request), request)
+        return named_frame(EdgeListing(request), request)
 
     @checked(Options)
     def export_subgraph(
@@ -325,6 +338,38 @@ class Session:
         with asked.budget.during("planning"):
             return explain_question(asked.question, lambda: self._request(asked, shows_steps=False))
 
+    @checked(DiffOptions)
+    def diff(
+        self, program: ProgramLike, name: str | None = None, **options: Unpack[DiffOptions]
+    ) -> pd.DataFrame:
+        """The rows that a sync would create, update and delete, with their old and new values.
+
+        It writes nothing.
+
+        `name` is the program's name in the database. With `against`, the old rows are those that another
+        program derives from this graph, so no database is needed.
+
+        >>> old = "Up = :PARENT; DERIVE :ABOVE FROM Up;"
+        >>> family.diff(old.replace("PARENT", "PARENT+"), against=old)
+           change   type source target
+        0  create  ABOVE    dan    ann
+        1  create  ABOVE    eve    ann
+        """
+        budget = self._budget(options)
+        return whole_frame(self._changes(program, name, options, budget), budget)
+
+    @checked(DiffOptions)
+    def export_diff(
+        self,
+        program: ProgramLike,
+        name: str | None = None,
+        *,
+        format: str = "csv",
+        **options: Unpack[DiffOptions],
+    ) -> Export:
+        """What `diff` gives, as `export` would."""
+        return Export(self._changes(program, name, options, self._budget(options)), format)
+
     @checked(Defaults)
     def keys_by_label(self, **options: Unpack[Defaults]) -> dict[str, str]:
         """The property that names each label's nodes: `key`, else `id` or `name`, as its first node has."""
@@ -351,6 +396,45 @@ class Session:
             with budget.during("planning"):
                 plan = self._plans.of(question, goal)
             return prepare(reader, question, plan, budget, executor, shown)
+
+    def _changes(
+        self, program: ProgramLike, name: str | None, options: DiffOptions, budget: Budget
+    ) -> Listing:
+        from ..sync.listing import against_program
+
+        executor, limit, against = self._executor(options), options.get("limit"), options.get("against")
+        with budget.during("comparing"), strictly(options.get("strict", False)):
+            plan = self._planned(program, name, options)
+            if against is None:
+                return self._against_stored(plan, budget, executor, limit)
+            before = self._planned(against, plan.name, options)
+            read = {
+                name
+                for own in (plan, before)
+                for each in own.outputs.values()
+                for name in each.question.properties()
+            }
+            with self._reader(lambda: read.union(properties_in(plan.key)), False, budget) as reader:
+                return against_program(reader, plan, before, budget, executor, limit)
+
+    def _against_stored(
+        self, plan: SyncPlan, budget: Budget, executor: Executor, limit: int | None
+    ) -> Listing:
+        raise InputError(
+            "Only a database has stored rows. Name the program to compare with: --against, or against=."
+        )
+
+    def _planned(self, program: ProgramLike, name: str | None, options: Mapping[str, Any]) -> SyncPlan:
+        from ..adapter.catalogue import params_text
+        from ..sync.planning import plan_sync
+
+        with strictly(options.get("strict", False)):
+            parsed = as_program(program, name)
+        values, max_length = as_params(options.get("params"), self._assume_utc), options.get("max_length")
+        unique_keys = options.get("unique_keys") or self._defaults.get("unique_keys", False)
+        keys = asked_keys(options.get("key") or self._defaults.get("key"), unique_keys)
+        what = parsed.text, parsed.name, parsed.file, params_text(values), max_length, keys
+        return self._sync_plans.get(what, lambda: plan_sync(parsed, values, max_length, keys))
 
     def _keys(self, options: Defaults) -> AskedKeys:
         chosen: Defaults = {**self._defaults, **options}

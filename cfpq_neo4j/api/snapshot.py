@@ -8,12 +8,11 @@ from ..adapter.connection import Connection
 from ..adapter.snapshot import Copy
 from ..errors import InputError
 from ..forks import Lock
-from ..graph.reader import PropertyOf
 from ..language import choose_name, tree
 from ..language.definitions import Definitions
-from ..plan.needs import EdgeNeed, Needs
+from ..language.mentions import mentions
+from ..plan.needs import EdgeNeed, Needs, PropertyOf
 from ..planner import make_plan
-from ..questions.vocabulary import mentions
 from ..values import conditions as c
 from .arguments import checked
 from .local import Graph
@@ -47,7 +46,7 @@ class Snapshot(Graph):
 
 def needs_of_program(program: tree.Program, more: Collection[str]) -> Needs:
     """With the properties `more`, of both nodes and relationships."""
-    statements = [each for each in program.statements if not isinstance(each, tree.Derive)]
+    statements = program.definitions
     names = Definitions(statements)
     properties = [
         each for own in statements for each, _ in mentions(own, names) if isinstance(each, PropertyOf)

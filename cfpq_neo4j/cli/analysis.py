@@ -24,7 +24,7 @@ TextOrJson = Annotated[Literal["text", "json"], Option("--format", help="Text to
 
 def check(program: ProgramOptions, format: TextOrJson = "text") -> None:
     """List a program's mistakes and shortest words. Needs no graph."""
-    checked = cfpq.check(program.text(), program.program_file)
+    checked = cfpq.check(program.source())
     for message in checked.messages():
         terminal.say(message)
     if format == "json":

@@ -12,12 +12,12 @@ from .command import SectionedCommand, command
 from .graphs import load
 from .questions import grammar, path, query
 from .server import demo
-from .sync import drop, status, sync
+from .sync import diff, drop, status, sync
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
 
 app = typer.Typer(
-    help="Context-free path queries for Neo4j, kept in the database as derived relationships.",
+    help="Context-free path queries for Neo4j, kept in the database as derived data.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -46,6 +46,7 @@ COMMANDS: list[Callable[..., None]] = [
     demo,
     load,
     sync,
+    diff,
     status,
     drop,
     query,

@@ -333,6 +333,7 @@ def load(
         "nodes": (loaded.nodes_created, loaded.nodes_kept, loaded.nodes_updated),
         "relationships": (loaded.relationships_created, loaded.relationships_kept, 0),
     }
+    terminal.progress.clear()
     match chosen_format(format):
         case "json":
             print(json.dumps(loaded.to_dict()))

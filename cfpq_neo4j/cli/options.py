@@ -5,12 +5,12 @@ import re
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from typer import Argument, Option
 
 from ..errors import InputError
-from ..text import read_text
 
 if TYPE_CHECKING:
     from ..language.tree import Program
@@ -89,13 +89,14 @@ class ProgramOptions:
             return self, arguments
         return replace(self, program_file=None), (self.program_file, *arguments[:-1])
 
-    def text(self) -> str:
+    def source(self) -> str | Path:
+        """The text, or the file."""
         if self.program_text is None:
             if self.program_file is None:
                 raise InputError("Give a program: the name of its file, or its text after -e.")
             if re.search("=|:-|->", self.program_file) and not os.path.exists(self.program_file):
                 raise InputError(f"There is no file {self.program_file!r}. A program's text goes after -e.")
-            return read_text(self.program_file)
+            return Path(self.program_file)
         if self.program_file is not None:
             raise InputError(
                 f"-e takes the place of PROGRAM, so {self.program_file!r} is one argument too many."
@@ -104,9 +105,10 @@ class ProgramOptions:
 
     def parse(self, name: str | None = None) -> "Program":
         """The checked program, which is called `name` or else after its file."""
-        from ..language import parse
+        from ..language import parse, parse_file
 
-        return parse(self.text(), name=name, file=self.program_file)
+        source = self.source()
+        return parse(source, name) if isinstance(source, str) else parse_file(str(self.program_file), name)
 
     def params(self) -> "dict[str, Value]":
         from ..language import parse_parameter

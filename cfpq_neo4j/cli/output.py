@@ -120,7 +120,14 @@ def _inputs(options: Mapping[str, Any]) -> Iterator[str | Path]:
     # After -e, the first argument is no file.
     program = options.get("program_file") if options.get("program_text") is None else None
     settings = options.get("env_file"), options.get("ca_file"), os.environ.get("NEO4J_CA_FILE")
-    yield from filter(None, (program, *settings))
+    yield from filter(None, settings)
+    for file in filter(None, (program, options.get("against"))):
+        from ..language.program import read_file
+
+        yield file
+        # A pipe has been read already, and a second read would wait for ever.
+        sources = read_file(str(file), None)[0].sources if os.path.isfile(file) else ()
+        yield from (source.file for source in sources if source.file)
     for argument in (*(options.get("graph") or ()), *(options.get("nodes") or ())):
         from ..api.local import files_read
 

@@ -1,7 +1,8 @@
-"""The commands `sync`, `status` and `drop`."""
+"""The commands `sync`, `diff`, `status` and `drop`."""
 
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,9 +10,11 @@ from typer import Option
 
 from ..errors import InputError, strictly
 from ..text import decode
-from .graphs import ConnectionOptions
+from . import terminal
+from .graphs import ConnectionOptions, GraphOptions
 from .limits import ClusterLimits, Interrupted, Limits
-from .options import Format, ProgramOptions, UniqueKeys, chosen_format, last_plain_key
+from .options import Format, Key, ProgramOptions, UniqueKeys, chosen_format, last_plain_key
+from .output import OutputFile, opened
 
 if TYPE_CHECKING:
     from ..language.tree import Program
@@ -64,10 +67,10 @@ def sync(
     ] = None,
     force: Annotated[
         bool,
-        Option("--force", help="Go on even if an input has vanished, most would go, or the name is in use."),
+        Option("--force", help="Go on past the guards against a lost input, a name in use and an old text."),
     ] = False,
     adopt: Annotated[
-        bool, Option("--adopt", help="Let a value column take over a property that is there already.")
+        bool, Option("--adopt", help="Take over a label or property that is in use already.")
     ] = False,
     may_be_empty: Annotated[
         list[str] | None,
@@ -102,13 +105,14 @@ def sync(
     connection: ConnectionOptions,
     limits: ClusterLimits,
 ) -> None:
-    """Make the derived relationships equal the program's answer."""
+    """Make the derived relationships, labels and properties equal the program's answer."""
     if watch and dry_run:
         raise InputError("--watch writes and --dry-run does not. Give one of them.")
     if watch and changed:
         raise InputError("--watch finds the changes by itself, so it takes no --changed.")
     if interval is not None and not watch:
         raise InputError("--interval needs --watch.")
+    terminal.progress.log()
     with strictly(strict):
         budget, parsed, params = limits.budget(), program.parse(name), program.params()
     options: dict[str, Any] = {
@@ -139,6 +143,43 @@ def sync(
         with suppress(Interrupted):
             for number, report in enumerate(database.watch(parsed, **options)):
                 print_report(report, chosen_format(format), header=number == 0)
+
+
+def diff(
+    program: ProgramOptions,
+    *,
+    name: Name = None,
+    against: Annotated[
+        Path | None,
+        Option(
+            "--against",
+            metavar="OLD",
+            help="Compare with what this program derives, not with what is stored.",
+        ),
+    ] = None,
+    limit: Annotated[int | None, Option("--limit", metavar="K", min=0, help="Stop after K rows.")] = None,
+    fail_if_any: Annotated[
+        bool, Option("--fail-if-any", help="Exit with 1 if there is a change, and with 2 at a warning.")
+    ] = False,
+    key: Key = None,
+    unique_keys: UniqueKeys = False,
+    max_length: MaxLength = None,
+    format: Format = None,
+    output: OutputFile = None,
+    graphs: GraphOptions,
+    limits: ClusterLimits,
+) -> None:
+    """List the rows that a sync would create, update and delete. Nothing is written."""
+    with strictly(fail_if_any):
+        budget, parsed = limits.budget(), program.parse(name)
+    options: dict[str, Any] = {"against": against, "params": program.params(), "max_length": max_length}
+    options |= {"key": key, "unique_keys": unique_keys, "limit": limit, "strict": fail_if_any}
+    with opened(output, is_table=True, format=format) as out, graphs.open(budget, limits.scheduler) as graph:
+        out.write(table := graph.export_diff(parsed, format=out.table_format(format), **options))
+    if table.cut:
+        terminal.say(f"There are more changes than the {limit:,} shown.")
+    if fail_if_any and (table.size or table.cut):
+        raise typer.Exit(1)
 
 
 def status(
@@ -183,6 +224,7 @@ def drop(
     limits: Limits,
 ) -> None:
     """Remove all that a program has derived. Give PROGRAM, or only --name."""
+    terminal.progress.log()
     budget, parsed = limits.budget(), _if_given(program, name)
     if parsed is None and name is None:
         raise InputError("Give the PROGRAM to drop, or its --name. `cfpq-neo4j status` lists the names.")

@@ -2,36 +2,13 @@
 
 import json
 import sys
-from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, fields
 
-import numpy as np
-
-from ..graph.column import Column
-from ..render.tables import Batch, Cells, as_aligned, as_csv
-from ..sync import Counts, ProgramStatus, SyncReport
+from ..render.tables import Table, as_aligned, as_csv
+from ..sync import Counts, ProgramStatus, Statuses, SyncReport
 from ..sync.report import TypeStatus
-from ..values import Value
 from . import terminal
 from .options import TableFormat
-
-
-@dataclass
-class _SmallTable:
-    header: tuple[str, ...]
-    rows: Sequence[Sequence[Value]]
-    size = 0
-    cut = False
-
-    def batches(self) -> Iterator[Batch]:
-        if self.rows:
-            every = np.arange(len(self.rows))
-            yield Batch(
-                len(self.rows), [Cells(Column.of(cells), every) for cells in zip(*self.rows, strict=True)]
-            )
-
-    def domains(self) -> list[Column | None]:
-        return [None] * len(self.header)
 
 
 def print_report(
@@ -43,11 +20,11 @@ def print_report(
     outcome: str = "current",
 ) -> None:
     """Without `header`, CSV continues an earlier report. JSON takes one line."""
+    terminal.progress.clear()
     if format == "json":
         print(json.dumps(report.to_dict()))
     elif format == "csv":
-        rows = [(report.program, name, *astuple(counts)) for name, counts in report.types.items()]
-        text = "".join(as_csv(_SmallTable(("program", "type", *_names(Counts)), rows)))
+        text = "".join(as_csv(report.table()))
         print(text if header else text.partition("\n")[2], end="")
     else:
         _print_aligned(_names(Counts), {name: astuple(counts) for name, counts in report.types.items()})
@@ -79,13 +56,12 @@ def _say_extent(report: SyncReport) -> None:
         terminal.say(f"No node matches {terminal.one_line(name)}.")
 
 
-def print_statuses(statuses: Sequence[ProgramStatus], format: TableFormat) -> None:
+def print_statuses(statuses: Statuses, format: TableFormat) -> None:
+    terminal.progress.clear()
     if format == "json":
         print(json.dumps([status.to_dict() for status in statuses]))
     elif format == "csv":
-        header = ("program", "current", "state", "synced", "type", *_names(TypeStatus))
-        rows = [row for status in statuses for row in _rows(status)]
-        print(*as_csv(_SmallTable(header, rows)), sep="", end="")
+        print(*as_csv(statuses.table()), sep="", end="")
     else:
         for number, status in enumerate(statuses):
             print(end="\n" if number else "")
@@ -95,12 +71,6 @@ def print_statuses(statuses: Sequence[ProgramStatus], format: TableFormat) -> No
             terminal.say(f"`{status.program}`: {status.problem}")
     if not statuses:
         terminal.say("The database has no programs.")
-
-
-def _rows(status: ProgramStatus) -> list[tuple[Value, ...]]:
-    start = (status.program, status.current, status.state, status.synced)
-    blank = (None,) * (1 + len(_names(TypeStatus)))
-    return [(*start, name, *astuple(own)) for name, own in status.types.items()] or [(*start, *blank)]
 
 
 def _print_status(status: ProgramStatus) -> None:
@@ -122,9 +92,13 @@ def _print_status(status: ProgramStatus) -> None:
 
 
 def _print_aligned(header: tuple[str, ...], counts: dict[str, tuple[int, ...]]) -> None:
-    rows = [(f":{name}", *(f"{number:,}" for number in own)) for name, own in counts.items()]
+    # The title of nodes comes in parentheses, and a type needs its colon.
+    rows = [
+        (name if name.startswith("(") else f":{name}", *(f"{number:,}" for number in own))
+        for name, own in counts.items()
+    ]
     if rows:
-        terminal.show("".join(as_aligned(_SmallTable(("type", *header), rows))).rstrip("\n"))
+        terminal.show("".join(as_aligned(Table(("type", *header), rows))).rstrip("\n"))
 
 
 def _names(record: type) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import math
 import shutil
 import sys
 import threading
@@ -10,6 +11,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from ..budget import IDLE
 from ..errors import CfpqWarning
 from ..render.escapes import one_line, printable
 
@@ -36,10 +38,15 @@ def is_closed_pipe(error: BaseException) -> bool:
 
 
 class _Progress:
-    """One line on a terminal that says what long work is doing. Quick work shows none."""
+    """One line on a terminal that says what long work is doing. Quick work shows none.
+
+    Elsewhere it is silent or, after `log`, adds a line now and then.
+    """
 
     QUIET_SECONDS = 0.5
     REDRAW_SECONDS = 0.1
+    # The first and the longest wait between two lines of a log.
+    LOG_SECONDS = (10.0, 60.0)
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -49,13 +56,25 @@ class _Progress:
     def restart(self) -> None:
         self._started = time.monotonic()
         self._due = self._started + self.QUIET_SECONDS
+        self._log_due = math.inf
+
+    def log(self) -> None:
+        self._log_due = time.monotonic() + self.LOG_SECONDS[0]
 
     def __call__(self, doing: str, at_once: bool = False) -> None:
         """`at_once` is for work that will not report again until it is done."""
         now = time.monotonic()
-        if (at_once or now >= self._due) and sys.stderr.isatty():
-            self._due = now + self.REDRAW_SECONDS
-            self._draw(one_line(f"{now - self._started:.0f} s: {doing}"))
+        if doing == IDLE and self._log_due < math.inf:
+            self._started = now
+            self.log()
+        if not at_once and now < self._due:
+            return
+        self._due, line = now + self.REDRAW_SECONDS, one_line(f"{now - self._started:.0f} s: {doing}")
+        if sys.stderr.isatty():
+            self._draw(line)
+        elif now >= self._log_due:
+            self._log_due = now + min(now - self._started, self.LOG_SECONDS[1])
+            say(line)
 
     def clear(self) -> None:
         self._due = time.monotonic() + self.QUIET_SECONDS

@@ -7,7 +7,7 @@ from ..api.programs import parse
 from ..budget import Budget
 from ..graph.reader import Fetch
 from ..language.tree import Program
-from ..plan.needs import Needs
+from ..plan.needs import Name, Needs
 from ..render.browser import Style, style
 from . import EXAMPLES, LABEL
 
@@ -18,7 +18,7 @@ def holds_only_examples(uri: str, auth: tuple[str, str], budget: Budget) -> bool
         for name, entry in read_catalogue(connection, budget).items():
             if name in EXAMPLES and entry.text not in (None, parse(EXAMPLES[name].program).text):
                 return False
-            if name not in EXAMPLES and set(entry.types).intersection(_derived_types()):
+            if name not in EXAMPLES and not _derived_names().isdisjoint(entry.owned):
                 return False
         wanted = Fetch(Needs(labels=frozenset({LABEL}), all_nodes=True))
         nodes = DatabaseReader(connection).fetch(wanted, budget).graph
@@ -36,5 +36,6 @@ def _programs() -> list[Program]:
     return [parse(example.program) for example in EXAMPLES.values()]
 
 
-def _derived_types() -> list[str]:
-    return [derive.type for program in _programs() for derive in program.derives]
+def _derived_names() -> set[Name]:
+    derives = ((each, own) for each in _programs() for own in each.derives)
+    return {name for program, derive in derives for name in derive.owned(program.head(derive.name))}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..budget import Budget
-from ..plan.needs import ELEMENT_ID, Selector
+from ..plan.needs import ELEMENT_ID, PropertyOf, Selector
 from ..values import Value, equality_key, readings
 from ..values.conditions import QUERY, Names, TypeName
 from .column import Column, equality_codes
@@ -23,7 +23,6 @@ from .reader import (
     Key,
     LabelKeys,
     NodeRecord,
-    PropertyOf,
     Vocabulary,
     as_label_keys,
     resolve_key,

@@ -7,9 +7,8 @@ from typing import NamedTuple, Protocol
 from ..arrays import Ints
 from ..budget import Budget
 from ..errors import InputError, suggestion
-from ..plan.needs import Needs, Selector
+from ..plan.needs import Needs, PropertyOf, Selector
 from ..values import Value
-from ..values.conditions import Names
 from .column import Column
 from .graph import ArrayGraph
 
@@ -39,19 +38,6 @@ class Vocabulary:
     labels: frozenset[str]
     properties: frozenset[str]
     doubts: tuple[Doubt, ...] = ()
-
-
-@dataclass(frozen=True)
-class PropertyOf:
-    """A property of the nodes with the labels `owners`, or of the relationships of those types.
-
-    Values of the kinds `besides` do not count.
-    """
-
-    name: str
-    of_nodes: bool
-    owners: Names
-    besides: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

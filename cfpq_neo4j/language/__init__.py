@@ -2,4 +2,4 @@
 
 from .arguments import parse_parameter, parse_selector
 from .printing import show
-from .program import choose_name, default_name, parse, require_single_path
+from .program import choose_name, default_name, parse, parse_file, require_single_path

@@ -76,6 +76,12 @@ class Builder:
             position=at,
         )
 
+    def derive_on_nodes(self, at: Position, *words: Any) -> tree.Derive:
+        if not isinstance(words[-1], Token):
+            raise ProgramError("Only a derived relationship takes options.", at)
+        label = literals.name(words[2]) if words[1].type == "LABEL" else ""
+        return tree.Derive("", literals.name(words[-1]), label=label, position=at)
+
     def option(self, at: Position, *words: Token) -> str:
         return words[-1].lower()
 

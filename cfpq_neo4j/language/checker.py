@@ -1,20 +1,21 @@
-"""All checks on a parsed program, in order, with those on its recursion and its `DERIVE` statements."""
+"""All checks on a parsed program, in order, with those on its recursion."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from ..digraphs import components, productive
-from ..errors import Position, ProgramError, counted
+from ..errors import counted
 from ..values import conditions as c
 from ..values.conditions import Parameter, quote_name
 from . import limits, tree
-from .definitions import Definitions, Statement, calls, calls_of
-from .formulas import FormulaChecker, hoisted, named_paths
+from .definitions import Definitions, Statement, calls_of
+from .derives import check_derives
+from .formulas import FormulaChecker, hoisted
 from .recursion import check_monotone
 from .report import Report
 from .scopes import Kind, Resolver, Slot, check_kinds, infer_kinds
-from .tuples import check_tuples, tuple_hint, tuple_sizes, with_tuple_paths
+from .tuples import check_tuples, tuple_sizes, with_tuple_paths
 from .value_variables import with_values
 
 
@@ -57,7 +58,12 @@ def _check_heads(names: Definitions, report: Report) -> None:
                 )
                 report.error(f"{quote_name(repeated)} stands twice in this head.", statement.position, hint)
         for other in others:
-            if _shape(other) != _shape(first):
+            if first.position and other.position and first.position.file != other.position.file:
+                message = (
+                    f"{quote_name(name)} is also defined in {first.position.file}:{first.position.line}."
+                )
+                report.error(message, other.position, "A name belongs to one file. Rename one of them.")
+            elif _shape(other) != _shape(first):
                 where = f" at line {first.position.line}" if first.position else ""
                 message = f"{quote_name(name)} is {_shape(other)} here, and {_shape(first)}{where}."
                 report.error(
@@ -70,90 +76,6 @@ def _shape(statement: tree.Rule | tree.Query) -> str:
         return f"a rule with {counted(len(statement.parameters), 'parameter')}"
     kinds = dict.fromkeys(statement.paths, "path") | dict.fromkeys(statement.head.values, "value")
     return f"a query of ({', '.join(kinds.get(column, 'node') for column in statement.columns)})"
-
-
-def check_derives(
-    statements: Sequence[Statement], names: Definitions, sizes: dict[str, int], report: Report
-) -> None:
-    derived: dict[str, tree.Derive] = {}
-    for derive in (statement for statement in statements if isinstance(statement, tree.Derive)):
-        if derived.setdefault(derive.type, derive) is not derive:
-            hint = "To unite two rules, give them one name, or write Both = One | Other;"
-            report.error(f"The type :{quote_name(derive.type)} is derived twice.", derive.position, hint)
-        if not report.full and (error := _underivable(derive, names, sizes)):
-            report.error(error.message, derive.position, error.hint)
-    for statement in statements if derived else ():
-        for step in () if isinstance(statement, tree.Derive) else tree.walk(statement.body):
-            if isinstance(step, tree.Step) and not step.types.negated and not _skips_derived(step):
-                for own in (derived[type] for type in step.types.names if type in derived):
-                    report.error(
-                        f"This program derives :{quote_name(own.type)}, and so may not step over it.",
-                        step.position,
-                        f"Write {quote_name(own.name)} in its place. For only the relationships that it did "
-                        f"not derive, write :{quote_name(own.type)}[{c.MARKER} IS NULL].",
-                    )
-
-
-def _skips_derived(step: tree.Step) -> bool:
-    return c.IsNull(c.Property(c.MARKER)) in c.conjuncts(step.condition)
-
-
-def _underivable(derive: tree.Derive, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:
-    if derive.name in names.broken:
-        return None
-    if error := unanswerable(derive.name, names, sizes):
-        return error
-    if derive.name in names.queries:
-        return _underivable_query(derive, names)
-    return _unstored_hop([derive.name], names) if derive.witness else None
-
-
-def _unstored_hop(used: Iterable[str], names: Definitions) -> ProgramError | None:
-    if hop := next((names.hops[name] for name in used if name in names.hops), None):
-        message = f"WITH WITNESS stores relationships, and this path hops over the query {quote_name(hop)}."
-        return ProgramError(message, None, "Write WITH LENGTH, or write the steps of that query as a rule.")
-    return None
-
-
-def _underivable_query(derive: tree.Derive, names: Definitions) -> ProgramError | None:
-    name, head = quote_name(derive.name), names.head(derive.name)
-    if len(head.nodes) != 2:
-        message = f"{name} has {counted(len(head.nodes), 'node column')}, and a relationship has two ends."
-        hint = f"To keep values of one node, derive a loop: {name}(x, same, …) :- …, same = x;"
-        return ProgramError(message, None, hint if len(head.nodes) == 1 else None)
-    option = "WITH WITNESS" if derive.witness else "WITH LENGTH"
-    for column in head.values:
-        if column.startswith(c.MARKER) or (column == "length" and derive.length):
-            owner = option if column == "length" else "sync"
-            message = f"{name} has a column {quote_name(column)}, and {owner} needs that name for itself."
-            return ProgramError(message, None, "Give the column another name with AS.")
-    if not derive.length:
-        return None
-    if not head.paths:
-        return no_single_path(derive.name, names, None)
-    if len(head.paths) > 1:
-        message = f"{name} has {len(head.paths)} path columns, and {option} stores one path."
-        return ProgramError(message, None, "Leave only the path between its two node columns in the head.")
-    queries = names.queries[derive.name]
-    stored = (each for query in queries for each in named_paths(query.body) if each.path in query.paths)
-    used = (call.name for pattern in stored for call in calls(pattern) if derive.witness)
-    return next(filter(None, (_stray_path(query, option) for query in queries)), _unstored_hop(used, names))
-
-
-def _stray_path(query: tree.Query, option: str) -> ProgramError | None:
-    for pattern in named_paths(query.body):
-        if (
-            pattern.path in query.paths
-            and len(query.head.nodes) == 2
-            and (pattern.source.variable, pattern.target.variable) != query.head.nodes
-        ):
-            path, source, target = map(quote_name, (str(pattern.path), *query.head.nodes))
-            return ProgramError(
-                f"{option} needs the path {path} to lead from {source} to {target}.",
-                None,
-                f"Write {path} = ({source})-/ … /->({target}). ^(…) turns an expression round.",
-            )
-    return None
 
 
 def check_recursion(names: Definitions, report: Report) -> None:
@@ -270,40 +192,3 @@ def _carried(term: c.Term | c.Condition) -> Iterator[str]:
     elif not (isinstance(term, c.Arithmetic) and term.operator == "%"):
         for operand in c.operands_of(term):
             yield from _carried(operand)
-
-
-def no_single_path(name: str, names: Definitions, position: Position | None) -> ProgramError | None:
-    """The error for asking a length or a path of `name`, if it has none."""
-    if name in names.queries and not names.head(name).paths:
-        hint = "Name the paths in the query's head: Q(x, y, p) :- p = (x)-/ … /->(y);"
-        return ProgramError(f"{quote_name(name)} is a query, and a query has no single path.", position, hint)
-    return None
-
-
-def require_bounded(program: tree.Program, asked: Collection[str]) -> None:
-    """Raise `ProgramError` if a maximum length would be ignored by all these names."""
-    names = Definitions(program.statements)
-    parts = (part for name in asked for part in tree.everything_in(names.reached_from(name)))
-    has_named_path = any(isinstance(part, tree.Pattern) and part.path for part in parts)
-    if names.rules.keys().isdisjoint(asked) and not has_named_path:
-        message = f"{' or '.join(map(quote_name, asked))} has no named path for --max-length to bound."
-        raise ProgramError(message, None, "Name each path that it should bound, as in p = (x)-/ … /->(y).")
-
-
-def unanswerable(name: str, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:
-    """The error for asking for the rows of `name`, if it has none by itself."""
-    quoted = quote_name(name)
-    if name not in names:
-        defined = ", ".join(map(quote_name, list(names.uses)[:10]))
-        hint = names.suggestion(name) or (f"The program defines {defined}." if defined else None)
-        return ProgramError(f"There is no rule or query {quoted}.", None, hint)
-    if name not in names.rules:
-        return None
-    rule = names.rules[name][0]
-    if rule.parameters:
-        hint = f"Give them in a rule of its own, and name that: Main = {quoted}<…>;"
-        return ProgramError(f"{quoted} needs arguments.", rule.position, hint)
-    if sizes.get(name, 1) > 1:
-        hint = f"Use it in a query. {tuple_hint(quoted, sizes[name])}"
-        return ProgramError(f"{quoted} is a tuple rule, which has no pairs of its own.", rule.position, hint)
-    return None

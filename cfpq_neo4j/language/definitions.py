@@ -31,7 +31,7 @@ class Definitions:
         return [*self.rules.get(name, ()), *self.queries.get(name, ())]
 
     def head(self, query: str) -> tree.Head:
-        return self.queries[query][0].head
+        return self.queries[query][0].head if query in self.queries else tree.Head()
 
     def node_columns(self, query: str) -> int:
         return len(self.head(query).nodes)

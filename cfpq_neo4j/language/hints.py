@@ -20,7 +20,8 @@ _WORD = re.compile(r"\w{1,40}|/->|-/|:-|<>|.", re.DOTALL)
 _NAME = r"(?:[^\W\d]\w*|`x*`)"
 _HEAD = rf"{_NAME}\s*(?:<[\w\s,`]*>|{COLUMNS})?"
 _NEXT_STATEMENT = re.compile(
-    rf"(?i)(?<=\s)(?:DERIVE\s+:\s*{_NAME}\s+FROM\s+{_NAME}\s*|{_HEAD}\s*(?:=(?![=>~])|:-))"
+    rf"(?i)(?<=\s)(?:DERIVE\s+(?:(?:LABEL\s*)?:\s*{_NAME}|PROPERTIES)\s+FROM\s+{_NAME}\s*|IMPORT\s*['\"]"
+    rf"|{_HEAD}\s*(?:=(?![=>~])|:-))"
 )
 # Hints look only this far to either side of the mistake.
 _NEAR = 200
@@ -62,6 +63,12 @@ _HINTS = (
     Hint(rf"^{_HEAD}", "->|\u2192|::=|:=|<-", "Write = after a rule's name, and :- after a query's head."),
     Hint(rf"^{_NAME}\s*(<.*>)?", ":-", "A query lists its columns, as in Name(x, y) :- …; a rule uses =."),
     Hint(rf"^{_NAME}\s*\([^()]*\)", "=", "A query uses :- here. A rule's parameters stand in <…>."),
+    Hint(
+        r"(?i)^DERIVE",
+        r"(?i)property|labels",
+        "Write DERIVE LABEL :Label FROM Q; or DERIVE PROPERTIES FROM Q;",
+    ),
+    Hint(r"(?i)^DERIVE\s+LABEL", r"\w", "Write the label with a colon: DERIVE LABEL :Label FROM Name;"),
     Hint(r"(?i)^DERIVE", r"\w", "Write the type with a colon: DERIVE :TYPE FROM Name;"),
     Hint(
         r"(?i)^DERIVE\b.*\bFROM\s*\w*",

@@ -32,7 +32,7 @@ def show(node: Node) -> str:
                 + (" UNDIRECTED" if node.undirected else "")
                 + stored
             )
-            return f"DERIVE :{quote_name(node.type)} FROM {quote_name(node.name)}{options};"
+            return f"DERIVE {node.subject} FROM {quote_name(node.name)}{options};"
     if isinstance(node, tree.Expression):
         return _expression(node)
     return _formula(node) if isinstance(node, tree.Formula) else show_condition(node)

@@ -1,16 +1,19 @@
 """From text to a checked program, and the choice of what to evaluate in it."""
 
 import re
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import PurePath
 
 from ..digraphs import reachable
 from ..errors import CfpqError, ProgramError, warn
+from ..text import read_text
 from ..values.conditions import quote_name
 from . import arrows, limits, syntax, tree
-from .checker import check, no_single_path, unanswerable
+from .checker import check
 from .definitions import Definitions, Statement
+from .derives import no_single_path, unanswerable
 from .hints import MissingSemicolon
+from .imports import as_one_text, is_import, sources_of
 from .report import COLUMNS, ProgramText, Report, skeleton
 from .tuples import tuple_sizes
 
@@ -26,8 +29,15 @@ def parse(text: str, name: str | None = None, file: str | None = None) -> tree.P
     >>> [rule.name for rule in parse("Peer = :PARENT Peer? ^:PARENT;").statements]
     ['Peer']
     """
-    read = _recently_read if len(text) <= REMEMBERED_CHARACTERS else read_program
-    program, report = read(text, name, file)
+    return _accepted(*read_program(text, name, file))
+
+
+def parse_file(file: str, name: str | None = None) -> tree.Program:
+    """As `parse`. Only a program that is read in this way may import other files."""
+    return _accepted(*read_file(file, name))
+
+
+def _accepted(program: tree.Program, report: Report) -> tree.Program:
     if report.errors:
         raise report.errors[0].with_traceback(None)
     for warning in report.warnings:
@@ -37,23 +47,55 @@ def parse(text: str, name: str | None = None, file: str | None = None) -> tree.P
 
 def read_program(text: str, name: str | None, file: str | None) -> tuple[tree.Program, Report]:
     """The program, which is of use only if the report has no errors."""
-    report = Report()
-    if len(text) > limits.CHARACTERS:
+    return read_sources((tree.Source(text, file),), name, False)
+
+
+def read_file(file: str, name: str | None) -> tuple[tree.Program, Report]:
+    source = tree.Source(read_text(file), file)
+    try:
+        return read_sources(sources_of(source), name, True)
+    except ProgramError as error:
+        report = Report()
+        report.add(error)
+        return tree.Program(source.text, ()), report
+
+
+def read_sources(
+    sources: tuple[tree.Source, ...], name: str | None, are_files: bool
+) -> tuple[tree.Program, Report]:
+    size = sum(len(source.text) for source in sources)
+    if size > limits.CHARACTERS:
+        report = Report()
         report.exceeded(f"A program may have at most {limits.CHARACTERS:,} characters.", None)
-        return tree.Program(text, ()), report
-    written = ProgramText(text, file)
-    read = _read_grammar if arrows.is_grammar(written.text) else _read_statements
-    statements, broken = read(written, report)
-    checked = check(statements, broken, report)
-    report.errors.sort(key=_place)
-    report.warnings.sort(key=_place)
-    return tree.Program(written.text, checked, name or (PurePath(file).stem if file else None), file), report
+        return tree.Program(sources[0].text, ()), report
+    return (_recently_read if size <= REMEMBERED_CHARACTERS else _read)(sources, name, are_files)
 
 
-_recently_read = lru_cache(64)(read_program)
+def _read(sources: tuple[tree.Source, ...], name: str | None, are_files: bool) -> tuple[tree.Program, Report]:
+    report, texts = Report(), [ProgramText(*source) for source in sources]
+    parts = [
+        _read_grammar(each, report)
+        if arrows.is_grammar(each.text)
+        else _read_statements(each, report, are_files)
+        for each in texts
+    ]
+    checked = check(
+        [each for own, _ in parts for each in own], {each for _, own in parts for each in own}, report
+    )
+    in_order = partial(_place, [each.file for each in texts])
+    report.errors.sort(key=in_order)
+    report.warnings.sort(key=in_order)
+    text, file = texts[0].text if report.errors else as_one_text(texts), sources[0].file
+    name = name or (PurePath(file).stem if file else None)
+    return tree.Program(text, checked, name, file, sources if are_files else ()), report
 
 
-def _read_statements(written: ProgramText, report: Report) -> tuple[list[Statement], set[str]]:
+_recently_read = lru_cache(64)(_read)
+
+
+def _read_statements(
+    written: ProgramText, report: Report, is_file: bool = False
+) -> tuple[list[Statement], set[str]]:
     """Those that parse, and the names that the others seem to define."""
     statements: list[Statement] = []
     broken: set[str] = set()
@@ -61,7 +103,13 @@ def _read_statements(written: ProgramText, report: Report) -> tuple[list[Stateme
     while pending and not report.full:
         start, end = pending.pop()
         try:
-            statements.append(syntax.read(written, start, end, "statement"))
+            if not is_import(written, start, end):
+                statements.append(syntax.read(written, start, end, "statement"))
+            elif not is_file:
+                hint = "Put the program into a file, and give that file: in Python, as a pathlib.Path."
+                report.error(
+                    "Only a program that came from a file may import.", written.position(start), hint
+                )
         except MissingSemicolon as error:
             report.add(error)
             pending += [(written.skip_blank(error.offset, end), end), (start, error.offset)]
@@ -89,17 +137,17 @@ def _heads(text: str) -> list[str]:
     return [text[start:end].strip("`") for start, end in spans]
 
 
-def _place(error: CfpqError) -> tuple[int, int]:
+def _place(files: list[str], error: CfpqError) -> tuple[int, int, int]:
     position = error.position if isinstance(error, ProgramError) else None
-    return (position.line, position.column) if position else (0, 0)
+    return (files.index(position.file), position.line, position.column) if position else (0, 0, 0)
 
 
 def default_name(program: tree.Program) -> str:
     """The first query, or path rule without parameters. Raises `ProgramError` if none will do."""
     names = Definitions(program.statements)
     sizes = tuple_sizes(names)
-    for statement in program.statements:
-        if not isinstance(statement, tree.Derive) and not unanswerable(statement.name, names, sizes):
+    for statement in program.definitions:
+        if not unanswerable(statement.name, names, sizes):
             _refuse_helper(statement, program, names)
             return statement.name
     raise ProgramError("The program has no query, and no path rule without parameters.")

@@ -4,9 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 from ..budget import checkpoint
-from ..values.conditions import Binding, Condition, Located, Names, Parameter, Property, Term, leaves
+from ..plan.needs import Name
+from ..values.conditions import (
+    Binding,
+    Condition,
+    Located,
+    Names,
+    Parameter,
+    Property,
+    Term,
+    leaves,
+    quote_name,
+)
 
 
 @dataclass(frozen=True)
@@ -277,7 +289,10 @@ class Query(Located):
 
 @dataclass(frozen=True)
 class Derive(Located):
-    """`WITH WITNESS` sets both `length` and `witness`."""
+    """With a `type` it derives relationships, and otherwise properties of nodes and perhaps a `label`.
+
+    `WITH WITNESS` sets both `length` and `witness`.
+    """
 
     type: str
     name: str
@@ -285,6 +300,21 @@ class Derive(Located):
     undirected: bool = False
     length: bool = False
     witness: bool = False
+    label: str = ""
+
+    @property
+    def subject(self) -> str:
+        """What follows `DERIVE`."""
+        if self.type:
+            return f":{quote_name(self.type)}"
+        return f"LABEL :{quote_name(self.label)}" if self.label else "PROPERTIES"
+
+    def owned(self, head: Head) -> list[Name]:
+        """The names that it writes, if its rule or query has this head."""
+        if self.type:
+            return [Name("type", self.type)]
+        properties = [Name("property", column) for column in head.values]
+        return [Name("label", self.label), *properties] if self.label else properties
 
 
 @dataclass(frozen=True)
@@ -302,18 +332,27 @@ class Head:
         return tuple(column for column in self.columns if column not in self.paths)
 
 
+class Source(NamedTuple):
+    text: str
+    file: str | None
+
+
 @dataclass(frozen=True, repr=False)
 class Program:
-    """A checked program. `file` is where its text came from, if from a file."""
+    """A checked program. `file` is where its text came from, if from a file.
+
+    Then `sources` has that file and all that it imports, and `text` has the statements of them all.
+    """
 
     text: str
     statements: tuple[Rule | Query | Derive, ...]
     name: str | None = None
     file: str | None = None
+    sources: tuple[Source, ...] = ()
 
     def __repr__(self) -> str:
-        names = dict.fromkeys(s.name for s in self.statements if not isinstance(s, Derive))
-        parts = [*names, *(f"DERIVE :{derive.type}" for derive in self.derives)]
+        names = dict.fromkeys(statement.name for statement in self.definitions)
+        parts = [*names, *(f"DERIVE {derive.subject}" for derive in self.derives)]
         return f"<Program{f' {self.name}' if self.name else ''}: {', '.join(parts)}>"
 
     def __hash__(self) -> int:
@@ -328,6 +367,10 @@ class Program:
 
     def head(self, name: str) -> Head:
         return queries[0].head if (queries := self.queries(name)) else Head()
+
+    @property
+    def definitions(self) -> tuple[Rule | Query, ...]:
+        return tuple(s for s in self.statements if not isinstance(s, Derive))
 
     @property
     def derives(self) -> tuple[Derive, ...]:

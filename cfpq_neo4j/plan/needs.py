@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from ..digraphs import reachable
 from ..values import Value, show, to_text
@@ -12,6 +13,35 @@ from ..values.conditions import Condition, Direction, Names, quote_name
 
 # In place of the name of a node's property, which cannot have a NUL.
 ELEMENT_ID = "\0elementId"
+
+
+Kind = Literal["type", "label", "property"]
+
+
+class Name(NamedTuple):
+    """A relationship type, a label, or a property of nodes."""
+
+    kind: Kind
+    name: str
+
+    def __str__(self) -> str:
+        """As a message has it."""
+        if self.kind == "property":
+            return f"the node property `{self.name}`"
+        return f"{'the label ' if self.kind == 'label' else ''}:{quote_name(self.name)}"
+
+
+@dataclass(frozen=True)
+class PropertyOf:
+    """A property of the nodes with the labels `owners`, or of the relationships of those types.
+
+    Values of the kinds `besides` do not count.
+    """
+
+    name: str
+    of_nodes: bool
+    owners: Names
+    besides: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -14,15 +14,16 @@ from operator import or_
 from .. import values
 from ..budget import Budget, checkpoint
 from ..errors import InputError, ProgramError
-from ..graph.reader import PropertyOf, Reader
+from ..graph.reader import Reader
 from ..language import tree
 from ..language.definitions import Definitions
 from ..language.items import term_of
+from ..language.mentions import Labels, labels_inside, property_of_each
+from ..plan.needs import PropertyOf
 from ..values import Value, kind_of
 from ..values import conditions as c
 from ..values.comparison import ORDERINGS, is_comparable
 from ..values.functions import apply
-from .vocabulary import Labels, labels_inside, property_of_each
 
 # The kind of a calculation's result depends only on the kinds of its operands, so one value stands for each.
 _EXAMPLES: dict[str, Value] = {

@@ -13,8 +13,8 @@ from ..budget import Budget
 from ..errors import InputError, suggestion
 from ..graph.graph import ArrayGraph
 from ..graph.reader import AskedKeys, Fetch, Key, NodeRecord, Reader, Vocabulary, as_label_keys, properties_in
-from ..language.checker import require_bounded
 from ..language.definitions import Definitions
+from ..language.derives import require_bounded
 from ..language.tree import Head, Program, everything_in
 from ..modes import Mode
 from ..plan import Plan

@@ -15,9 +15,9 @@ from ..engine.moves.weights import having, unweighted
 from ..engine.paths.answer import Paths
 from ..errors import InputError, naming_nodes, suggestion, warn
 from ..graph.graph import ArrayGraph, Rows
-from ..graph.reader import Fetch, Key, PropertyOf, Reader
+from ..graph.reader import Fetch, Key, Reader
 from ..plan import Goal, Measure, Plan
-from ..plan.needs import EdgeNeed, Needs
+from ..plan.needs import EdgeNeed, Needs, PropertyOf
 from ..render import text
 from ..values import conditions as c
 from .orders import check_orders
@@ -89,15 +89,15 @@ def prepare(
     shown: Sequence[str] | None,
 ) -> Request:
     """Read just what the plan needs. Unless `shown` is `None`, nodes will be named, with those properties."""
-    check_names = cache(partial(_check_names, reader, question, shown, budget))
+    check = cache(partial(check_names, reader, question, shown, budget))
     if plan.needs.route is None:
-        check_names()  # A long read should not keep a warning waiting.
+        check()  # A long read should not keep a warning waiting.
     try:
         graph, key, given = fetch_given(reader, question, plan, shown, budget)
     except InputError:
-        check_names()
+        check()
         raise
-    check_names()
+    check()
     graph = checked_graph(graph, question, plan, reader, budget)
     return Request(question, reader, key, plan, graph, given, budget, executor).with_hops()
 
@@ -113,7 +113,7 @@ def checked_graph(
     return graph
 
 
-def _check_names(reader: Reader, question: Question, shown: Sequence[str] | None, budget: Budget) -> None:
+def check_names(reader: Reader, question: Question, shown: Sequence[str] | None, budget: Budget) -> None:
     with budget.during("looking for the program's names"):
         for message in missing(question.program, [question.name], reader, budget, question.may_be_empty):
             warn(message)

@@ -243,25 +243,29 @@ def whole_table(listing: Listing, budget: Budget) -> pa.Table:
     return pa.Table.from_batches(parts, schema)
 
 
-def whole_frame(listing: Listing, request: Request) -> pd.DataFrame:
+def whole_frame(listing: Listing, budget: Budget) -> pd.DataFrame:
     parts, size = [], 0
-    for frame in frames(listing, request.budget):
+    for frame in frames(listing, budget):
         parts.append(frame)
         size += int(frame.memory_usage(index=False).sum()) if len(frame) > FEW_ROWS else 0
         # Joining the parts copies them.
-        request.budget.reserve(size, "the answer as one DataFrame (`query_batches` gives it in parts)")
+        budget.reserve(size, "the answer as one DataFrame (`query_batches` gives it in parts)")
     import pandas as pd
-
-    from ..graph.tabular import to_pandas
 
     if parts:
         return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-    # Without rows, the keys have the type of any other node's, so that the frame still merges with others.
-    frame = pd.DataFrame({name: pd.Series([], dtype=object) for name in listing.header})
-    if request.graph.node_count:
-        keys = to_pandas(node_keys(request).of(np.arange(1)))
-        return frame.astype(dict.fromkeys(request.question.head.nodes, keys.dtype))
-    return frame
+    return pd.DataFrame({name: pd.Series([], dtype=object) for name in listing.header})
+
+
+def named_frame(listing: Listing, request: Request) -> pd.DataFrame:
+    """Without rows, the keys have the type of another node's, so that the frame still merges with others."""
+    frame = whole_frame(listing, request.budget)
+    if len(frame) or not request.graph.node_count:
+        return frame
+    from ..graph.tabular import to_pandas
+
+    keys = to_pandas(node_keys(request).of(np.arange(1)))
+    return frame.astype(dict.fromkeys(request.question.head.nodes, keys.dtype))
 
 
 def sampled(slices: Iterable[Rows], columns: int) -> tuple[Iterator[Rows], list[Column]]:

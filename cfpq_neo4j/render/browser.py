@@ -63,8 +63,8 @@ def keys_by_label(reader: Reader, chosen: AskedKeys, budget: Budget) -> dict[str
 def style(programs: Sequence[Program], keys: Mapping[str, str], default_key: str = "id") -> Style:
     """Captions each label's nodes by its key, and each type by the properties that a program reads.
 
-    Each derived type is thick and has its own colour. Browser picks a caption by itself for any label
-    that the style leaves out.
+    Each derived type or label is thick and has its own colour. Browser picks a caption by itself for any
+    label that the style leaves out.
     """
 
     def node(key: str, colour: str) -> dict[str, str]:
@@ -79,9 +79,13 @@ def style(programs: Sequence[Program], keys: Mapping[str, str], default_key: str
     reads = {type: names for program in programs for type, names in reads_by_type(program).items()}
     for type in _fit(reads):
         rules[f"relationship.{type}"] = {**_LONG_CAPTION, "caption": _caption(type, _fit(reads[type]))}
-    derived = [derive.type for program in programs for derive in program.derives]
+    derived = [derive.type for program in programs for derive in program.derives if derive.type]
     for type, colour in zip(_fit(derived), cycle(DERIVED_COLOURS)):
         rules[f"relationship.{type}"] = {"color": colour, "shaft-width": "4px"}
+    labels = [derive.label for program in programs for derive in program.derives if derive.label]
+    for label, colour in zip(_fit(labels), cycle(DERIVED_COLOURS)):
+        # Only the border, so that the node keeps the colour and the caption of its own label.
+        rules[f"node.{label}"] = {"border-color": colour, "border-width": "6px"}
     return rules
 
 
@@ -106,8 +110,8 @@ def favourites(program: Program, keys: Sequence[str] = ()) -> dict[str, str]:
     follow = files["witness.cypher"][files["witness.cypher"].index(_FOLLOW) :]
     for number, derive in enumerate(program.derives, 1):
         # The number keeps apart types that differ only in what a file's name cannot hold.
-        stem = f"{number}-" + re.sub("[^a-z0-9]+", "-", derive.type.lower())[:60]
-        files[f"{stem}.cypher"] = _sample(derive)
+        stem = f"{number}-" + re.sub("[^a-z0-9]+", "-", _title(derive).lower())[:60]
+        files[f"{stem}.cypher"] = _sample(derive) if derive.type else _nodes(derive, program)
         if derive.witness:
             files[f"{stem}-witness.cypher"] = _first_witness(derive) + follow
 
@@ -125,7 +129,7 @@ def _shipped() -> Path:
 
 def _title(derive: Derive) -> str:
     # Cypher reads escapes even in comments, where one could begin a new line.
-    return re.sub(r"[^\w -]", "_", derive.type)
+    return re.sub(r"[^\w -]", "_", derive.type or derive.label or derive.name)
 
 
 def _sample(derive: Derive) -> str:
@@ -134,6 +138,12 @@ def _sample(derive: Derive) -> str:
         f"MATCH path = ()-[derived:{quote(derive.type)}]->() WHERE derived._cfpq IS NOT NULL\n"
         "RETURN path LIMIT 25\n"
     )
+
+
+def _nodes(derive: Derive, program: Program) -> str:
+    tests = (f"n.{quote(name)} IS NOT NULL" for name in program.head(derive.name).values)
+    test = f"n:{quote(derive.label)}" if derive.label else f"({' OR '.join(tests)}) AND NOT n:_Cfpq"
+    return f"// {_title(derive)}: some nodes with derived data\nMATCH (n) WHERE {test}\nRETURN n LIMIT 25\n"
 
 
 def _first_witness(derive: Derive) -> str:

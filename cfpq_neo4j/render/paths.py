@@ -45,7 +45,7 @@ def reads_of(program: tree.Program, name: str, minimize: str | None = None) -> R
 
 def reads_by_type(program: tree.Program) -> dict[str, list[str]]:
     """For each type that the program names, what any of its rules and queries reads."""
-    statements = [each for each in program.statements if not isinstance(each, tree.Derive)]
+    statements = program.definitions
     reads = Reads(tuple(pair for each in statements for pair in reads_of(program, each.name).properties))
     types = (type for each in statements for step in _steps(each) for type in step.types.names)
     return {type: names for type in types if (names := reads.of(type))}

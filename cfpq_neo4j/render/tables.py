@@ -4,6 +4,7 @@ Each distinct value of a batch is written out once, with what follows it on the 
 then one join of those pieces, so no Python code runs for each row.
 """
 
+import html
 import io
 import json
 import re
@@ -62,6 +63,34 @@ class Listing(Protocol):
 
     def domains(self) -> list[Column | None]:
         """For each column, all the values that it may come to hold, or `None` for paths."""
+
+
+@dataclass
+class Table:
+    """A listing of a few rows."""
+
+    header: tuple[str, ...]
+    rows: Sequence[Sequence[Value]]
+    size = 0
+    cut = False
+
+    def batches(self) -> Iterator[Batch]:
+        if self.rows:
+            yield Batch(
+                len(self.rows), [Cells.of(Column.of(cells)) for cells in zip(*self.rows, strict=True)]
+            )
+
+    def domains(self) -> list[Column | None]:
+        return [None] * len(self.header)
+
+    def as_html(self, notes: Sequence[str]) -> str:
+        def line(tag: str, cells: Sequence[Value]) -> str:
+            texts = ("" if cell is None else html.escape(to_text(cell)) for cell in cells)
+            return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>"
+
+        body = "".join(line("td", row) for row in self.rows)
+        below = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+        return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>{below}"
 
 
 class Export:

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, Self
 
 import numpy as np
 
-from ..adapter.catalogue import LENGTH, Entry, Properties
+from ..adapter.catalogue import LENGTH, Entry
 from ..adapter.connection import Connection
-from ..adapter.derived import Layout, unique_properties
+from ..adapter.derived import Layout, Marked, unique_properties
 from ..adapter.scan import joined
 from ..adapter.writing import Change, Ends, Fingerprints, read_fingerprints
 from ..arrays import Ints, Mask
@@ -17,11 +17,11 @@ from ..budget import Budget
 from ..engine import IN_TURN, Executor
 from ..engine.solve.sets import are_few
 from ..graph.graph import ArrayGraph
-from ..language.tree import Derive
+from ..plan.needs import Name
 from ..questions.request import Request
 from ..tuning import TUNING
 from . import diff
-from .planning import SyncPlan
+from .planning import Output, SyncPlan
 from .reading import Input, Reading, Readings
 from .report import Counts, Extent, Stopwatch
 from .spool import Records, Spool, are_equal, fields_of, from_cells, ranges
@@ -35,57 +35,94 @@ BYTES_PER_STEP = 20
 BYTES_TO_COMPARE = 150
 
 
-class TypeDiff:
-    """The changes to one type. `new_ends` marks the nodes that get a new relationship.
+class Changes:
+    """Those to one layout. `checked` marks the nodes that get a relationship, a label or values.
 
-    `unread` counts the relationships that were not compared, since no change could touch them.
+    `unread` counts the stored rows that were not compared, since no change could touch them.
     """
 
     def __init__(
-        self, derive: Derive, layout: Layout, graph: ArrayGraph, wanted: Wanted, allowance: int
+        self, layout: Layout, output: Output | None, graph: ArrayGraph, wanted: Wanted, allowance: int
     ) -> None:
-        self.derive = derive
         self.layout = layout
         self.graph = graph
         self.wanted = wanted
-        self.keys = diff.Keys(graph.node_count, derive.undirected)
-        self.new_ends = np.zeros(graph.node_count, np.bool_)
-        self._creates = Spool(wanted.rows.dtype, allowance)
-        self._updates = Spool(np.dtype([*wanted.rows.dtype.descr, ("id", np.int64)]), allowance)
-        self._deletes = Spool(IDS, allowance)
+        self.keys = diff.Keys(graph.node_count, bool(output and output.derive.undirected))
+        self.checked = np.zeros(graph.node_count, np.bool_)
+        self.spools = {
+            "delete": Spool(IDS, allowance),
+            "update": Spool(np.dtype([*wanted.rows.dtype.descr, ("id", np.int64)]), allowance),
+            "create": Spool(wanted.rows.dtype, allowance),
+        }
         self._kept = self.unread = 0
 
     @property
     def counts(self) -> Counts:
-        return Counts(len(self._creates), len(self._updates), len(self._deletes), self._kept + self.unread)
+        deleted, updated, created = map(len, self.spools.values())
+        return Counts(created, updated, deleted, self._kept + self.unread)
 
     def leave_out(self, count: int) -> None:
         self.unread += count
 
-    def add(self, difference: diff.Difference) -> None:
-        self._creates.add(**fields_of(difference.create))
-        self._updates.add(**fields_of(difference.update), id=difference.updated)
-        self._deletes.add(key=difference.delete["key"], id=difference.delete["id"])
+    def compare(self, stored: Spool, budget: Budget, connection: Connection | None = None) -> Self:
+        """Only stored witnesses need the `connection`."""
+        size = max(budget.memory_left() // (2 * BYTES_TO_COMPARE), TUNING.write_batch)
+        rows, tolerances = self.wanted.rows, self.wanted.tolerances
+        is_right = partial(self._is_right, connection)
+        for keys in ranges([rows, stored], min(size, TUNING.compared_records) // (1 + len(tolerances))):
+            budget.tick(f"comparing {self.layout}")
+            self._add(diff.compare(rows.between(*keys), stored.between(*keys), is_right, tolerances))
+        return self
+
+    def _is_right(self, connection: Connection | None, stored: Records, wanted: Records) -> Mask:
+        right: Mask = ~stored["surplus"]
+        for i, tolerance in enumerate(self.wanted.tolerances):
+            has, wants = stored["cells"][:, i], wanted["cells"][:, i]
+            # Whether a sum is an integer may depend on weights far from its paths.
+            right &= ((has["kind"] == wants["kind"]) | (tolerance > 0)) & are_equal(has, wants, tolerance)
+        if connection and (witnesses := self.wanted.witnesses):
+            right[right] = have_witnesses(connection, witnesses, stored[right], wanted[right])
+        elif self.layout.length:
+            right &= stored["length"] == wanted["length"]
+        return right
+
+    def _add(self, difference: diff.Difference) -> None:
+        self.spools["create"].add(**fields_of(difference.create))
+        self.spools["update"].add(**fields_of(difference.update), id=difference.updated)
+        self.spools["delete"].add(key=difference.delete["key"], id=difference.delete["id"])
         self._kept += difference.kept
-        for end in self.keys.ends(difference.create["key"]):
-            self.new_ends[end] = True
+        for written in [difference.create] if self.layout.type else [difference.create, difference.update]:
+            for end in self.keys.ends(written["key"]):
+                self.checked[end] = True
+
+    def as_stored(self, records: Records) -> Marked:
+        """Wanted rows as they will be stored, except that each has the id of its source."""
+        sources, targets = (self.graph.node_ids[end] for end in self.keys.ends(records["key"]))
+        values = (
+            from_cells(records["cells"][:, i], self.wanted.shelf) for i in range(len(self.layout.values))
+        )
+        return Marked(
+            sources, sources, targets, records["length"], np.zeros(len(records), np.bool_), (*values,)
+        )
 
     def deletes(self) -> Iterator[Change]:
-        for records in self._deletes.chunks(TUNING.write_batch):
-            yield Change("delete", self.derive.type, {"id": records["id"].tolist()})
+        for records in self.spools["delete"].chunks(TUNING.write_batch):
+            yield Change("delete", self.layout, {"id": records["id"].tolist()})
 
     def clears(self, names: Sequence[str]) -> Iterator[Change]:
-        for records in self._updates.chunks(TUNING.write_batch) if names else ():
-            yield Change("clear", self.derive.type, {"id": records["id"].tolist()}, retired=names)
+        for records in self.spools["update"].chunks(TUNING.write_batch) if names else ():
+            yield Change("clear", self.layout, {"id": records["id"].tolist()}, cleared=names)
 
-    def updates(self) -> Iterator[Change]:
-        for records in self._portions(self._updates):
-            yield self._change("update", {"id": records["id"].tolist()}, records)
-
-    def creates(self) -> Iterator[Change]:
-        for records in self._portions(self._creates):
-            sources, targets = (self.graph.node_ids[end].tolist() for end in self.keys.ends(records["key"]))
-            yield self._change("create", {"source": sources, "target": targets}, records)
+    def writes(self, action: Literal["create", "update"]) -> Iterator[Change]:
+        for records in self._portions(self.spools[action]):
+            rows, layout = self.as_stored(records), self.layout
+            ends = {"source": rows.sources, "target": rows.targets} if layout.type else {"id": rows.ids}
+            numbers = {"id": records["id"]} if action == "update" else ends
+            numbers |= {LENGTH: rows.lengths} if layout.length else {}
+            columns = {name: own.tolist() for name, own in numbers.items()}
+            if self.wanted.witnesses:
+                columns |= make_witnesses(self.wanted.witnesses, records)
+            yield Change(action, layout, columns, dict(zip(layout.values, rows.values, strict=True)))
 
     def _portions(self, spool: Spool) -> Iterator[Records]:
         for records in spool.chunks(5 * TUNING.write_batch):
@@ -93,19 +130,6 @@ class TypeDiff:
             if self.layout.values:
                 steps += (1 + records["cells"]["size"] // BYTES_PER_STEP).sum(axis=1, dtype=np.int64)
             yield from (records[portion] for portion in portions(steps))
-
-    def _change(
-        self, action: Literal["create", "update"], columns: dict[str, list[Any]], records: Records
-    ) -> Change:
-        layout, wanted = self.layout, self.wanted
-        if layout.length:
-            columns[LENGTH] = records["length"].tolist()
-        if wanted.witnesses:
-            columns |= make_witnesses(wanted.witnesses, records)
-        values = {
-            name: from_cells(records["cells"][:, i], wanted.shelf) for i, name in enumerate(layout.values)
-        }
-        return Change(action, self.derive.type, columns, values, layout.retired)
 
 
 @dataclass(frozen=True)
@@ -116,27 +140,31 @@ class Diff:
     """
 
     reading: Reading
-    types: Mapping[str, TypeDiff]
+    parts: Mapping[Name, Changes]
     extent: Extent
     ends: Ends | None = None
-    unique: Properties = field(default_factory=dict)
+    unique: Mapping[Name, tuple[str, ...]] = field(default_factory=dict)
 
     @property
-    def counts(self) -> dict[str, Counts]:
-        return {name: own.counts for name, own in self.types.items()}
+    def counts(self) -> dict[Name, Counts]:
+        return {name: own.counts for name, own in self.parts.items()}
+
+    def titled(self, counts: Mapping[Name, Counts]) -> dict[str, Counts]:
+        """As a report has them."""
+        return {self.parts[name].layout.title: own for name, own in counts.items()}
 
     @property
     def size(self) -> int:
         return sum(counts.changes for counts in self.counts.values())
 
     @property
-    def unwritten(self) -> dict[str, Counts]:
+    def unwritten(self) -> dict[Name, Counts]:
         """The counts if none of it is written."""
         return {name: Counts(kept=own.before) for name, own in self.counts.items()}
 
     @property
     def fits_one_batch(self) -> bool:
-        """Whether it is surely one transaction, and adds no type or property that must be recorded first."""
+        """Whether it is surely one transaction, and adds no name that must be recorded first."""
         weights = (int(change.weights().sum()) for change in self.changes())
         return (
             self.extent.sources is not None
@@ -144,29 +172,29 @@ class Diff:
             and sum(weights) <= TUNING.write_batch
         )
 
-    def new_ends(self) -> Ints:
-        """The ids of the nodes that get a new relationship, ascending."""
-        return np.unique(joined([own.graph.node_ids[own.new_ends] for own in self.types.values()]))
+    def checked_nodes(self) -> Ints:
+        """The ids of the nodes that get anything, ascending."""
+        return np.unique(joined([own.graph.node_ids[own.checked] for own in self.parts.values()]))
 
     def changes(self) -> Iterator[Change]:
-        for own in self.types.values():
+        for own in self.parts.values():
             yield from own.deletes()
-        for name, own in self.types.items():
+        for name, own in self.parts.items():
             # Neo4j checks a constraint at each write, so a value must leave before another row takes it.
             yield from own.clears(self.unique.get(name, ()))
-            yield from own.updates()
+            yield from own.writes("update")
         # Creations come last: a new relationship may get an id that an update or delete still names.
-        for own in self.types.values():
-            yield from own.creates()
+        for own in self.parts.values():
+            yield from own.writes("create")
 
 
 @dataclass(frozen=True)
 class Chosen:
-    """For each type, the ids of the sources whose pairs are to be compared, and the rows of those."""
+    """For each output, the ids of the sources whose pairs are to be compared, and the rows of those."""
 
     reading: Reading
-    sources: Mapping[str, Ints]
-    rows: Mapping[str, Wanted]
+    sources: Mapping[Name, Ints]
+    rows: Mapping[Name, Wanted]
     is_named: bool = False
 
 
@@ -185,12 +213,12 @@ class Comparer:
         self.readings = Readings(connection, plan, budget)
         self._executor = executor
         # The whole answer, which serves for as long as the input has this digest.
-        self._answers: dict[str, Wanted] = {}
+        self._answers: dict[Name, Wanted] = {}
         self._answered = b""
 
     def read(
         self, entry: Entry, with_stored: bool, around: Ints | None = None, known: Input | None = None
-    ) -> tuple[Reading, dict[str, Spool]]:
+    ) -> tuple[Reading, dict[Name, Spool]]:
         with self.stopwatch.phase("read"):
             reading, stored = self.readings.take(entry, with_stored, around, known)
         if reading.input.digest != self._answered:
@@ -198,9 +226,9 @@ class Comparer:
         return reading, stored
 
     def run(
-        self, name: str, read: Input, nodes: Ints | None, allowance: int, stored: int, limit: int
+        self, name: Name, read: Input, nodes: Ints | None, allowance: int, stored: int, limit: int
     ) -> Wanted:
-        """The rows of one type: all, or those of the sources at these positions."""
+        """The rows of one output: all, or those of the sources at these positions."""
         output, given = self.plan.outputs[name], {} if nodes is None else {0: nodes}
         # A cluster would first have to be sent the graph.
         executor = self._executor if nodes is None or not are_few(len(nodes), read.graph) else IN_TURN
@@ -212,62 +240,41 @@ class Comparer:
     def compare(self, entry: Entry, choice: Choice, limit: int) -> Diff:
         """`entry` tells what the program derived before."""
         if isinstance(choice, Chosen):
-            types = {name: self._compare_some(name, choice) for name in choice.rows}
+            parts = {name: self._compare_some(name, choice) for name in choice.rows}
             count = len(np.unique(joined(list(choice.sources.values()))))
-            return Diff(choice.reading, types, Extent(count, is_named=choice.is_named))
+            return Diff(choice.reading, parts, Extent(count, is_named=choice.is_named))
         reading, stored = self.read(entry, with_stored=True)
-        types = {}
+        parts = {}
         for name, own in stored.items():
             if name in self.plan.outputs and name not in self._answers:
                 self._answers[name] = self.run(name, reading.input, None, reading.allowance, len(own), limit)
-            types[name] = self.difference(name, reading, self._answers.get(name) or Wanted.nothing(), own)
-        return Diff(reading, types, choice)
+            wanted = self._answers.get(name) or Wanted.nothing(len(reading.layouts[name].values))
+            parts[name] = self.difference(name, reading, wanted, own)
+        return Diff(reading, parts, choice)
 
-    def _compare_some(self, name: str, chosen: Chosen) -> TypeDiff:
+    def _compare_some(self, name: Name, chosen: Chosen) -> Changes:
         reading, entry = chosen.reading, chosen.reading.entry
         with self.stopwatch.phase("read"):
             stored, _ = self.readings.stored(reading, name, chosen.sources[name])
         changes, total = self.difference(name, reading, chosen.rows[name], stored), reading.totals[name]
         # Deleting a node takes its derived relationships along, which the catalogue does not know.
-        recorded = dict(zip(entry.types, entry.counts, strict=False)).get(name, total)
-        changes.leave_out(max(min(recorded, total) - len(stored), 0))
+        recorded = entry.owned.get(name)
+        changes.leave_out(max((total if recorded is None else min(recorded, total)) - len(stored), 0))
         return changes
 
-    def difference(self, name: str, reading: Reading, wanted: Wanted, stored: Spool) -> TypeDiff:
-        output = self.plan.outputs.get(name)
-        derive = output.derive if output else Derive(name, "")
-        changes = TypeDiff(derive, reading.layouts[name], reading.input.graph, wanted, reading.allowance)
-        size = max(self.budget.memory_left() // (2 * BYTES_TO_COMPARE), TUNING.write_batch)
-        is_right, tolerances = partial(self._is_right, changes), wanted.tolerances
+    def difference(self, name: Name, reading: Reading, wanted: Wanted, stored: Spool) -> Changes:
+        output, graph = self.plan.outputs.get(name), reading.input.graph
+        changes = Changes(reading.layouts[name], output, graph, wanted, reading.allowance)
         with self.stopwatch.phase("compute"):
-            for keys in ranges(
-                [wanted.rows, stored], min(size, TUNING.compared_records) // (1 + len(tolerances))
-            ):
-                self.budget.tick(f"comparing :{name}")
-                changes.add(
-                    diff.compare(wanted.rows.between(*keys), stored.between(*keys), is_right, tolerances)
-                )
-        return changes
-
-    def _is_right(self, changes: TypeDiff, stored: Records, wanted: Records) -> Mask:
-        right: Mask = ~stored["surplus"]
-        for i, tolerance in enumerate(changes.wanted.tolerances):
-            has, wants = stored["cells"][:, i], wanted["cells"][:, i]
-            # Whether a sum is an integer may depend on weights far from its paths.
-            right &= ((has["kind"] == wants["kind"]) | (tolerance > 0)) & are_equal(has, wants, tolerance)
-        if witnesses := changes.wanted.witnesses:
-            right[right] = have_witnesses(self.connection, witnesses, stored[right], wanted[right])
-        elif changes.derive.length:
-            right &= stored["length"] == wanted["length"]
-        return right
+            return changes.compare(stored, self.budget, self.connection)
 
     def fingerprints(self, changes: Diff) -> tuple[Fingerprints, bool]:
-        """The fingerprints of the nodes that get a new relationship, and whether the input has changed since
+        """The fingerprints of the nodes that get anything, and whether the input has changed since
         the read.
 
         They are costly, so they are read last. After a change they may belong to other nodes.
         """
-        reading, ids = changes.reading, changes.new_ends()
+        reading, ids = changes.reading, changes.checked_nodes()
         with self.stopwatch.phase("read"):
             found = read_fingerprints(reading.input.reader, ids, self.readings.fingerprint, self.budget)
             if not len(ids) or self.connection.latest_bookmark == reading.bookmark:
@@ -279,8 +286,8 @@ class Comparer:
     def writable(self, changes: Diff, fingerprints: Fingerprints) -> Diff:
         """Uniqueness constraints matter only where updates could exchange values."""
         unique = {
-            name: tuple(unique_properties(self.connection, name, self.budget) & set(output.properties))
-            for name, output in self.plan.outputs.items()
-            if output.properties and changes.counts[name].updated > 1
+            name: tuple(unique_properties(self.connection, own.type, self.budget) & set(own.properties))
+            for name, own in changes.reading.layouts.items()
+            if own.properties and changes.counts[name].updated > 1
         }
         return replace(changes, ends=Ends(changes.reading.input.graph, fingerprints), unique=unique)

@@ -6,7 +6,19 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from ..adapter.catalogue import COMPLETE, FORMAT, SETTLED, WRITING, Entry, as_json, read_catalogue
+from ..adapter.catalogue import (
+    COMPLETE,
+    EARLIER_TEXTS,
+    FORMAT,
+    SETTLED,
+    WRITING,
+    Entry,
+    as_json,
+    owned_fields,
+    read_catalogue,
+    reads_fields,
+    text_digest,
+)
 from ..adapter.connection import Connection
 from ..adapter.derived import count_marked
 from ..adapter.lease import Fence, Held, Lease, Turn, is_held, record_missed_change
@@ -15,20 +27,20 @@ from ..adapter.reader import DatabaseReader
 from ..adapter.writing import write
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
-from ..errors import InputError, LimitError, StrictError, strictly, suggestion, warn
+from ..errors import InputError, LimitError, StrictError, note, strictly, suggestion, warn
 from ..language.tree import Program
-from ..plan.needs import Selector
+from ..plan.needs import Name, Selector
 from ..questions.vocabulary import missing
 from . import guards
 from .comparison import Choice, Chosen, Comparer, Diff
 from .guards import Guarded, Guards
-from .migration import entry_in
+from .migration import entry_in, migrated
 from .planning import MANY, NONE, Sizes, SyncPlan, name_of
 from .report import Counts, SyncReport
 from .sources import AllSources, NamedSources
 
-# For each type, what has been written.
-Done = Mapping[str, Counts]
+# For each layout, what has been written.
+Done = Mapping[Name, Counts]
 
 _NONE_FOUND = (
     "None of the changed nodes was found, so the program is behind. If they exist, name the property that "
@@ -52,7 +64,8 @@ class Loop:
     def start(self) -> Entry:
         """The program's entry, after the checks and warnings that need no comparison."""
         with self._guarding():
-            catalogue = read_catalogue(self._connection, self._budget)
+            catalogue = migrated(read_catalogue(self._connection, self._budget))
+            guards.check_keys(self._plan, self._comparer.readings.key)
             entry = self.check(catalogue)
             self._warn_about_missing(self._may_be_empty(catalogue))
             guards.warn_about_readers(self._plan, catalogue)
@@ -68,6 +81,7 @@ class Loop:
             # Every write counts up `seq`, and every call that failed `missed`.
             if diff is None or (now.seq, now.missed) != (entry.seq, entry.missed):
                 diff = self.compare(entry := self.check(lease.catalogue))
+            self._claim(lease, entry)
             done = self._write(lease, diff)
             for rounds_left in reversed(range(self._sources.further_rounds)):
                 if diff.size:
@@ -80,17 +94,19 @@ class Loop:
     def preview(self, entry: Entry) -> SyncReport:
         """A dry run stops where the real one would."""
         diff = self.compare(entry, is_dry=True)
-        return replace(self._report(diff, not diff.size), types=diff.counts)
+        if self._replaces_text(entry):
+            note(f"The sync would replace the stored text of `{entry.name}`.")
+        return replace(self._report(diff, not diff.size), types=diff.titled(diff.counts))
 
     def check(self, catalogue: Mapping[str, Entry]) -> Entry:
         """The program's entry, unless the program would take what belongs to the user or another one."""
-        plan, entry = self._plan, entry_in(catalogue, self._plan.name)
+        plan, entry, catalogue = self._plan, entry_in(catalogue, self._plan.name), migrated(catalogue)
         guards.check_name(plan, entry, self._allowed.force)
         if conflict := guards.conflict(plan, catalogue):
             raise guards.Taken(conflict)
         if not self._allowed.adopt:
-            guards.check_properties(self._connection, plan, entry, self._budget)
-        feeders = guards.feeders(replace(entry, reads=tuple(plan.reads)), catalogue)
+            guards.check_unused(self._connection, plan, entry, self._budget)
+        feeders = guards.feeders(replace(entry, reads=plan.reads), catalogue)
         lagging = [name for name in feeders if catalogue[name].state not in SETTLED]
         with strictly(self._allowed.strict):
             for name in (name for name in lagging if name not in self._lagging):
@@ -159,27 +175,50 @@ class Loop:
             return self._send(turn, diff)
         return None
 
+    def _claim(self, lease: Lease, entry: Entry) -> None:
+        """List new labels and node properties as the program's, since nothing else tells whose they are."""
+        if self._replaces_text(entry):
+            since = f", which was last synced at {entry.synced}" if entry.synced else ""
+            note(f"This sync replaces the stored text of `{entry.name}`{since}.")
+        new = [name for name in self._plan.owned if name.kind != "type" and name not in entry.owned]
+        if not new:
+            return
+        if not self._allowed.adopt:
+            guards.check_unused(self._connection, self._plan, entry, self._budget)
+        lease.record(owned_fields({**entry.owned, **dict.fromkeys(new)}))
+        # The lease keeps only this program's syncs apart. Of two programs that claim at once, one sees the
+        # other.
+        if conflict := guards.conflict(self._plan, migrated(read_catalogue(self._connection, self._budget))):
+            lease.record(owned_fields(entry.owned))
+            raise guards.Taken(conflict)
+
+    def _replaces_text(self, entry: Entry) -> bool:
+        return bool(entry.text and self._plan.text and entry.text != self._plan.text)
+
     def _write(self, lease: Lease, diff: Diff) -> Done:
         """What was done falls short of the diff where nodes have changed since the read."""
         if not diff.size:
             return diff.counts
         with self._comparer.stopwatch.phase("write"):
-            # The types and properties go first, so that whatever a crash leaves behind can be found.
-            written = {"types": list(diff.types), "counts": None, **self._properties(diff, diff.types)}
-            lease.record({**self._identity(diff), **written, "state": WRITING})
+            # The names go first, so that whatever a crash leaves behind can be found.
+            lease.record(
+                {**self._identity(diff), **_names(diff, dict.fromkeys(diff.parts)), "state": WRITING}
+            )
             return self._send(lease, diff)
 
     def _send(self, fence: Fence, diff: Diff) -> Done:
         assert diff.ends
         creations = sum(own.created for own in diff.counts.values())
         skipped = write(fence, diff.ends, diff.changes(), diff.size, creations, self._budget)
-        done = {name: replace(own, created=own.created - skipped[name]) for name, own in diff.counts.items()}
-        for name, counts in done.items():
-            self._tally[name] = self._tally[name].then(counts) if name in self._tally else counts
+        done = {}
+        for name, part in diff.parts.items():
+            done[name] = part.counts.without(skipped[part.layout, "create"], skipped[part.layout, "update"])
+        for title, counts in diff.titled(done).items():
+            self._tally[title] = self._tally[title].then(counts) if title in self._tally else counts
         return done
 
     def _finish(self, lease: Lease, diff: Diff, done: Done) -> None:
-        """Record the sync, and how many relationships of each type it leaves."""
+        """Record the sync, and how many rows of each layout it leaves."""
         state = self._sources.state(diff, done == diff.counts)
         fields = {**self._identity(diff), **self._outcome(diff, done, state)}
         lease.record(fields, finished=state == COMPLETE or diff.extent.sources is None)
@@ -189,7 +228,7 @@ class Loop:
         return self._report(diff, done == diff.counts)
 
     def _report(self, last: Diff, is_current: bool) -> SyncReport:
-        types, self._tally = last.unwritten | self._tally, {}
+        types, self._tally = last.titled(last.unwritten) | self._tally, {}
         is_current, seconds = is_current and not self._lagging, self._comparer.stopwatch.lap()
         return SyncReport(
             self._plan.name, is_current, types, seconds, last.extent.sources, last.extent.reason
@@ -197,28 +236,26 @@ class Loop:
 
     def _outcome(self, diff: Diff, done: Done, state: str) -> dict[str, Any]:
         counts = {name: own.after for name, own in done.items() if own.after or name in self._plan.outputs}
-        outcome = {"types": list(counts), "counts": list(counts.values()), "inputs": as_json(_sizes(diff))}
         is_whole = state == COMPLETE and diff.extent.sources is None
-        return {**outcome, **self._properties(diff, counts, is_whole), "state": state}
+        return {**_names(diff, counts, is_whole), "inputs": as_json(_sizes(diff)), "state": state}
 
     def _identity(self, diff: Diff) -> dict[str, Any]:
         """All that makes the entry this program's, in the newest format."""
+        entry = diff.reading.entry
+        earlier = (
+            [text_digest(entry.text or ""), *entry.earlier] if self._replaces_text(entry) else entry.earlier
+        )
         return {
             "format": FORMAT,
             "text": self._plan.text,
             "file": self._plan.file,
-            "params": self._plan.params_digest(diff.reading.entry),
+            "params": self._plan.params_digest(entry),
             "max_length": self._plan.max_length,
-            "reads": sorted(self._plan.reads),
+            "earlier": [each for each in earlier if each != text_digest(self._plan.text)][:EARLIER_TEXTS],
+            **reads_fields(self._plan.reads),
             "inputs": as_json(_sizes(diff)),
             "absent": None,
         }
-
-    def _properties(self, diff: Diff, types: Collection[str], is_complete: bool = False) -> dict[str, Any]:
-        """A property that is no longer derived stays on record until a complete sync has removed it."""
-        derived = {name: output.properties for name, output in self._plan.outputs.items()}
-        owned = self._plan.owned(diff.reading.entry)
-        return {"properties": as_json(derived if is_complete else {name: owned[name] for name in types})}
 
     @property
     def _written(self) -> int:
@@ -251,6 +288,19 @@ class Loop:
             if isinstance(stop, Guarded):
                 raise Guarded(f"{stop} {done}") from None
             raise StrictError(f"{stop}\n  {done}") from None
+
+
+def _names(diff: Diff, counts: Mapping[Name, int | None], is_complete: bool = False) -> dict[str, Any]:
+    """What the catalogue is to list of these layouts.
+
+    A property that is no longer derived stays on record until a complete sync has removed it.
+    """
+    layouts = {diff.parts[name].layout: count for name, count in counts.items()}
+    properties = {
+        own.type: own.properties + (() if is_complete else own.retired) for own in layouts if own.type
+    }
+    owned = {name: count for layout, count in layouts.items() for name in layout.names}
+    return {**owned_fields(owned), "properties": as_json(properties)}
 
 
 def _sizes(diff: Diff) -> Sizes:
@@ -286,7 +336,7 @@ def sync(
     dry_run: bool,
     changed: Sequence[Selector] | None = None,
 ) -> SyncReport:
-    """Make the program's derived relationships equal its answer, by writing only the difference.
+    """Make what the program has derived equal its answer, by writing only the difference.
 
     With `changed`, it compares only the pairs that changes at those nodes can touch, and waits for any other
     sync. Otherwise it raises `DatabaseError` if one holds the program. A guard raises `LimitError`.
@@ -320,12 +370,14 @@ class _Drop(Loop):
 
     def check(self, catalogue: Mapping[str, Entry]) -> Entry:
         entry = entry_in(catalogue, self._plan.name)
-        return replace(entry, types=(*entry.types, *self._types))
+        return replace(
+            entry, owned={**dict.fromkeys(Name("type", each) for each in self._types), **entry.owned}
+        )
 
     def _finish(self, lease: Lease, diff: Diff, done: Done) -> None:
         if not diff.size:
             # A node without a text goes when its lease is given back.
-            lease.record({"text": None, "types": None})
+            lease.record({"text": None, **owned_fields({})})
 
 
 def drop(
@@ -340,7 +392,7 @@ def drop(
     Its marker alone does not prove that it derived a relationship. The type must also be one that its
     entry lists or that the caller names: in `types` or, if the entry is gone, in the program.
     """
-    name, catalogue = name_of(program), read_catalogue(connection, budget)
+    name, catalogue = name_of(program), migrated(read_catalogue(connection, budget))
     comparer = Comparer(connection, SyncPlan(name), budget, IN_TURN)
     for type_ in types:
         quote(type_)

@@ -1,4 +1,4 @@
-"""A program made ready to sync: its name, and a plan for each type that it derives."""
+"""A program made ready to sync: its name, and a plan for each `DERIVE`."""
 
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ from operator import or_
 
 import numpy as np
 
-from ..adapter.catalogue import LENGTH, Entry, Properties, digest_of, params_text
+from ..adapter.catalogue import Entry, digest_of, params_text
 from ..adapter.derived import Layout
 from ..adapter.quoting import is_writable
 from ..adapter.reader import DatabaseReader, Holders
@@ -16,16 +16,16 @@ from ..budget import Budget
 from ..engine.grouping import components, grouped
 from ..errors import InputError, ProgramError
 from ..graph.graph import ArrayGraph
-from ..graph.reader import AskedKeys, PropertyOf
+from ..graph.reader import AskedKeys
 from ..language import tree
-from ..language.checker import require_bounded
 from ..language.definitions import Definitions
+from ..language.derives import require_bounded
+from ..language.mentions import mentions
 from ..language.tree import Derive, Program, everything_in
 from ..plan import Goal, Plan
-from ..plan.needs import Needs, Route, around, united
+from ..plan.needs import Name, Needs, PropertyOf, Route, around, united
 from ..planner import is_symmetric, make_plan
 from ..questions.question import Question
-from ..questions.vocabulary import mentions
 from ..values import Value
 from ..values import conditions as c
 from ..values.conditions import ANY, Names, Parameter, quote_name, show_names
@@ -57,6 +57,12 @@ class InputName(Holders):
     def bare(self) -> str:
         """As `may_be_empty` takes it."""
         return self.owners.names[0] if self.property is None else self.property
+
+    def name(self) -> Name | None:
+        """As a program can own it, which it cannot a property of relationships."""
+        if self.property is None:
+            return Name("label" if self.of_nodes else "type", self.bare())
+        return Name("property", self.property) if self.of_nodes else None
 
     def owner(self) -> "InputName | None":
         """The one type or label that a property is of."""
@@ -183,25 +189,28 @@ class Output:
         """Whether it is a rule's pairs, with the length of a shortest path for each."""
         return self.plan.goal is Goal.PATHS
 
+    @cached_property
+    def layout(self) -> Layout:
+        derive = self.derive
+        return Layout(derive.type, derive.label, self.question.head.values, derive.length, derive.witness)
+
     def route_from(self, column: int) -> Route | None:
         plan = self.plan_from(column)
         return plan.needs.route if plan.start_column == column else None
 
-    @property
-    def properties(self) -> tuple[str, ...]:
-        """Those that it derives, besides the marker and the witness."""
-        return self.question.head.values + (LENGTH,) * self.derive.length
-
 
 @dataclass(frozen=True)
 class SyncPlan:
-    """`drop` has a plan without a program, which derives nothing. `key` tells a node from its replacement."""
+    """`drop` has a plan without a program, which derives nothing. `key` tells a node from its replacement.
+
+    Each output goes by the first name of its layout.
+    """
 
     name: str
     program: Program | None = None
     params: Mapping[str, Value] = field(default_factory=dict, repr=False)
     max_length: int | None = None
-    outputs: Mapping[str, Output] = field(default_factory=dict)
+    outputs: Mapping[Name, Output] = field(default_factory=dict)
     key: AskedKeys = ()
 
     @property
@@ -234,9 +243,12 @@ class SyncPlan:
         return sorted({name for output in self.outputs.values() for name in output.inputs}, key=str)
 
     @cached_property
-    def reads(self) -> frozenset[str]:
-        """The types that its steps name."""
-        return frozenset(name.bare() for name in self.inputs if not name.of_nodes and name.property is None)
+    def reads(self) -> frozenset[Name]:
+        return frozenset(filter(None, (each.name() for each in self.inputs)))
+
+    @cached_property
+    def owned(self) -> list[Name]:
+        return [name for output in self.outputs.values() for name in output.layout.names]
 
     @cached_property
     def unjoined(self) -> list[str]:
@@ -256,21 +268,29 @@ class SyncPlan:
             ways.append((routes[0], routes))
         return self.needs.along(around(ways))
 
-    def owned(self, entry: Entry) -> Properties:
-        """For each type, the properties that are derived now or may be left over from before."""
-        owned = {name: entry.properties.get(name, ()) for name in entry.types}
-        for name, output in self.outputs.items():
-            owned[name] = tuple(dict.fromkeys(output.properties + owned.get(name, ())))
-        return owned
+    def layouts(self, entry: Entry) -> dict[Name, Layout]:
+        """Of all that it derives, and of all that may be left over from before."""
+        layouts = []
+        for output in self.outputs.values():
+            before = entry.properties.get(output.layout.type, ())
+            layouts.append(
+                replace(output.layout, retired=tuple(n for n in before if n not in output.layout.properties))
+            )
+        gone = [name for name in entry.owned if name not in self.owned]
+        layouts += [
+            Layout(name, retired=entry.properties.get(name, ())) for kind, name in gone if kind == "type"
+        ]
+        layouts += [Layout(label=name) for kind, name in gone if kind == "label"]
+        if properties := tuple(name for kind, name in gone if kind == "property"):
+            layouts.append(Layout(values=properties))
+        return {layout.names[0]: layout for layout in layouts}
 
-    def layouts(self, entry: Entry) -> dict[str, Layout]:
-        """For each type that it derives, or that may carry its marker still."""
-        owned, layouts = self.owned(entry), {}
-        for name, output in self.outputs.items():
-            retired = tuple(each for each in owned[name] if each not in output.properties)
-            derive = output.derive
-            layouts[name] = Layout(output.question.head.values, derive.length, derive.witness, retired)
-        return layouts | {name: Layout() for name in entry.types if name not in layouts}
+    def as_entry(self) -> Entry:
+        """What the catalogue lists of it after a sync."""
+        properties = {
+            own.layout.type: own.layout.properties for own in self.outputs.values() if own.layout.type
+        }
+        return Entry(self.name, owned=dict.fromkeys(self.owned), reads=self.reads, properties=properties)
 
     def is_stored_as(self, entry: Entry) -> bool:
         return (self.text, self.max_length) == (entry.text, entry.max_length) and self.has_params_of(entry)
@@ -289,7 +309,8 @@ def plan_sync(
     max_length = None if max_length is None else int(max_length)
     if max_length is not None:
         require_bounded(program, [derive.name for derive in program.derives])
-    outputs = {derive.type: _output(program, derive, params, max_length) for derive in program.derives}
+    each = [_output(program, derive, params, max_length) for derive in program.derives]
+    outputs = {output.layout.names[0]: output for output in each}
     used = {name: params[name] for name in used_parameters(program) if name in params}
     return SyncPlan(name_of(program), program, used, max_length, outputs, key)
 
@@ -302,13 +323,14 @@ def used_parameters(program: Program) -> tuple[str, ...]:
 
 
 def name_of(program: Program | str) -> str:
-    """The name in the catalogue. A program without a name goes by the first type that it derives."""
+    """The name in the catalogue. A program without a name goes by what it derives first."""
     if isinstance(program, str):
         name = program
     elif program.name is not None:
         name = program.name
     elif program.derives:
-        name = program.derives[0].type
+        first = program.derives[0]
+        name = first.type or first.label or first.name
     else:
         raise nothing_derived()
     if not is_writable(name) or len(name) > LONGEST_NAME:
@@ -321,8 +343,10 @@ def nothing_derived() -> InputError:
 
 
 def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_length: int | None) -> Output:
-    if not is_writable(derive.type):
-        raise ProgramError("Neo4j cannot have a type of this name.", derive.position)
+    if (name := derive.type or derive.label) and not is_writable(name):
+        raise ProgramError(
+            f"Neo4j cannot have a {'type' if derive.type else 'label'} of this name.", derive.position
+        )
     is_rule = not program.queries(derive.name)
     by_length = is_rule and (
         derive.length or (derive.undirected and _has_shorter_way(program, derive.name, params))

@@ -1,8 +1,8 @@
-"""Reads a program's input and its stored relationships, as nearly at one moment as Neo4j allows."""
+"""Reads a program's input and what it has stored, as nearly at one moment as Neo4j allows."""
 
 import hashlib
 import pickle
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from types import SimpleNamespace
 
@@ -10,22 +10,22 @@ import numpy as np
 
 from ..adapter.catalogue import Entry
 from ..adapter.connection import Connection
-from ..adapter.derived import At, Layout, read_marked
+from ..adapter.derived import At, Layout, Marked, count_stored, read_marked
 from ..adapter.reader import DatabaseReader
-from ..adapter.schema import count_types
 from ..adapter.writing import fingerprint
 from ..arrays import Ints
 from ..budget import Budget
 from ..graph.graph import ArrayGraph
 from ..graph.reader import Fetch
+from ..plan.needs import Name
 from ..questions.request import checked_graph
 from ..tuning import TUNING
 from .diff import Keys, hashes, stored_type
-from .planning import Sizes, SyncPlan, measure
+from .planning import Output, Sizes, SyncPlan, measure
 from .spool import Spool, to_cells
 
 MOST_READS = 3
-# Each type has five spools. Together they take at most this share of the memory, and the engine the rest.
+# Each layout has five spools. Together they take at most this share of the memory, and the engine the rest.
 SPOOLS_SHARE = 0.2
 
 
@@ -44,16 +44,16 @@ class Input:
 
 @dataclass(frozen=True)
 class Reading:
-    """`totals` counts all relationships of each type that the program derives, marked or not.
+    """`totals` counts all relationships or nodes of each layout, marked or not.
 
     `sizes` are those of the names that it reads. `bookmark` is from before the read: while the database has
     that one, the reading is up to date. `allowance` is the bytes that each spool may keep in memory.
     """
 
     entry: Entry
-    layouts: Mapping[str, Layout]
+    layouts: Mapping[Name, Layout]
     input: Input
-    totals: Mapping[str, int]
+    totals: Mapping[Name, int]
     sizes: Sizes
     bookmark: frozenset[str]
     allowance: int
@@ -72,7 +72,7 @@ class Readings:
 
     def take(
         self, entry: Entry, with_stored: bool, around: Ints | None = None, known: Input | None = None
-    ) -> tuple[Reading, dict[str, Spool]]:
+    ) -> tuple[Reading, dict[Name, Spool]]:
         """Even one statement can see a state that never existed. So after a commit, read until two agree.
 
         `known` counts as an earlier read.
@@ -93,9 +93,10 @@ class Readings:
         self._last = reading.input
         return reading, {name: spool for name, (spool, _) in stored.items()}
 
-    def input(self, layouts: Mapping[str, Layout], around: Ints | None) -> Input:
+    def input(self, layouts: Mapping[Name, Layout], around: Ints | None) -> Input:
         # What an earlier text of the program derived is about to go, so it is no input.
-        reader = DatabaseReader(self._connection, dict.fromkeys(layouts, self._plan.name), [self.fingerprint])
+        hidden = {name for layout in layouts.values() for name in layout.names}
+        reader = DatabaseReader(self._connection, self._plan.name, hidden, [self.fingerprint])
         needs = self._plan.needs if around is None else self._plan.needs_around
         graph = reader.fetch(Fetch(needs, around), self._budget).graph
         for output in self._plan.outputs.values():
@@ -107,35 +108,58 @@ class Readings:
         pickle.Pickler(sink, 5, buffer_callback=lambda array: digest.update(array.raw())).dump(content)
         return Input(graph, digest.digest(), reader, around)
 
-    def stored(self, reading: Reading, type_: str, node_ids: Ints | None = None) -> tuple[Spool, int]:
-        """The marked relationships of a type, or those that the rows of some sources are, and a checksum."""
-        output, layout, graph = self._plan.outputs.get(type_), reading.layouts[type_], reading.input.graph
-        keys, total = Keys(graph.node_count, bool(output and output.derive.undirected)), reading.totals[type_]
-        spool, checksum = Spool(stored_type(len(layout.values)), reading.allowance), 0
-        if node_ids is not None and not len(node_ids):
-            return spool, checksum
-        at = None if node_ids is None else At(node_ids, keys.undirected)
-        for page in read_marked(self._connection, self._plan.name, type_, layout, total, self._budget, at):
-            sources, targets = graph.positions(page.sources), graph.positions(page.targets)
-            is_stray = (sources < 0) | (targets < 0) | (output is None)
-            # A stray gets a key of its own beyond those of all pairs, so it matches nothing and goes.
-            beyond = 2 * (graph.node_count**2 + len(spool) + np.arange(len(is_stray)))
-            key = np.where(is_stray, beyond, keys.of(sources, targets))
-            values = {"cells": to_cells(page.values)} if page.values else {}
-            spool.add(key=key, length=page.lengths, id=page.ids, surplus=page.surplus, **values)
-            bits = values["cells"]["bits"].T if values else ()
-            # A sum does not depend on the order of the rows, or on how they are paged.
-            checksum += int(hashes(page.ids, page.sources, page.targets, page.lengths, *bits).sum())
-        return spool, checksum
+    def stored(self, reading: Reading, name: Name, node_ids: Ints | None = None) -> tuple[Spool, int]:
+        """All that is stored of one layout, or what the rows of some sources are, and a checksum."""
+        output, layout = self._plan.outputs.get(name), reading.layouts[name]
+        at = None if node_ids is None else At(node_ids, bool(output and output.derive.undirected))
+        pages = (
+            read_marked(self._connection, self._plan.name, layout, reading.totals[name], self._budget, at)
+            if at is None or len(at.node_ids)
+            else ()
+        )
+        return spooled(pages, layout, output, reading.input.graph, reading.allowance)
 
     def _take_once(self, entry: Entry, around: Ints | None) -> Reading:
         connection, budget, layouts = self._connection, self._budget, self._plan.layouts(entry)
-        share = int(budget.memory_left() * SPOOLS_SHARE) // (5 * len(layouts) or 1)
+        allowance = allowance_for(len(layouts), budget)
         is_known = connection.memory.is_current
         bookmark = connection.latest_bookmark if is_known else connection.bookmark(budget, "reading")
         read = self.input(layouts, around)
         sizes = measure(read.reader, self._plan.inputs, budget)
-        totals = count_types(connection, list(layouts), budget)
-        return Reading(
-            entry, layouts, read, totals, sizes, bookmark, min(max(share, 1 << 20), TUNING.spool_bytes)
-        )
+        # Counting the nodes with a property takes a scan, which a sync of a few nodes must do without.
+        is_recorded = {name: around is not None and name.kind == "property" for name in layouts}
+        totals = {
+            name: (entry.owned.get(name) or 0)
+            if is_recorded[name]
+            else count_stored(connection, layout, budget)
+            for name, layout in layouts.items()
+        }
+        return Reading(entry, layouts, read, totals, sizes, bookmark, allowance)
+
+
+def allowance_for(layouts: int, budget: Budget) -> int:
+    share = int(budget.memory_left() * SPOOLS_SHARE) // (5 * layouts or 1)
+    return min(max(share, 1 << 20), TUNING.spool_bytes)
+
+
+def spooled(
+    pages: Iterable[Marked], layout: Layout, output: Output | None, graph: ArrayGraph, allowance: int
+) -> tuple[Spool, int]:
+    """Stored rows by their keys in this graph, and a checksum.
+
+    Without an `output`, none of them is wanted.
+    """
+    keys = Keys(graph.node_count, bool(output and output.derive.undirected))
+    spool, checksum = Spool(stored_type(len(layout.values)), allowance), 0
+    for page in pages:
+        sources, targets = graph.positions(page.sources), graph.positions(page.targets)
+        is_stray = (sources < 0) | (targets < 0) | (output is None)
+        # A stray gets a key of its own beyond those of all pairs, so it matches nothing and goes.
+        beyond = 2 * (graph.node_count**2 + len(spool) + np.arange(len(is_stray)))
+        key = np.where(is_stray, beyond, keys.of(sources, targets))
+        values = {"cells": to_cells(page.values)} if page.values else {}
+        spool.add(key=key, length=page.lengths, id=page.ids, surplus=page.surplus, **values)
+        bits = values["cells"]["bits"].T if values else ()
+        # A sum does not depend on the order of the rows, or on how they are paged.
+        checksum += int(hashes(page.ids, page.sources, page.targets, page.lengths, *bits).sum())
+    return spool, checksum

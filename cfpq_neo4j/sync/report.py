@@ -3,13 +3,15 @@
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, fields
 from typing import Any
+
+from ..render.tables import Table
 
 
 @dataclass(frozen=True)
 class Counts:
-    """What happened to the relationships of one type or, in a dry run, what would."""
+    """What happened to the relationships or nodes of one `DERIVE` or, in a dry run, what would."""
 
     created: int = 0
     updated: int = 0
@@ -27,6 +29,10 @@ class Counts:
     @property
     def after(self) -> int:
         return self.kept + self.updated + self.created
+
+    def without(self, created: int, updated: int) -> "Counts":
+        """The counts if so many of those were left out."""
+        return Counts(self.created - created, self.updated - updated, self.deleted, self.kept + updated)
 
     def then(self, later: "Counts") -> "Counts":
         """The counts of two rounds together."""
@@ -72,6 +78,13 @@ class SyncReport:
     def changes(self) -> int:
         return sum(counts.changes for counts in self.types.values())
 
+    def table(self) -> Table:
+        rows = [(self.program, name, *astuple(counts)) for name, counts in self.types.items()]
+        return Table(("program", "type", *_names(Counts)), rows)
+
+    def _repr_html_(self) -> str:
+        return self.table().as_html([f"{self.program} is {'current' if self.current else 'not current'}."])
+
     def to_dict(self) -> dict[str, Any]:
         """A plain sync, which is always full, does not say so."""
         extent = {
@@ -91,7 +104,7 @@ class SyncReport:
 
 @dataclass(frozen=True)
 class TypeStatus:
-    """The relationships that are stored, and what a sync would do about them.
+    """The relationships or nodes that are stored, and what a sync would do about them.
 
     `outdated` ones stay, with other values, or another length or witness. A `surplus` one would go, and
     its witness is stale too.
@@ -124,6 +137,25 @@ class ProgramStatus:
     def to_dict(self) -> dict[str, Any]:
         types = {name: asdict(own) for name, own in self.types.items()}
         return {**vars(self), "params": [*self.params], "types": types}
+
+    def _repr_html_(self) -> str:
+        return Statuses([self])._repr_html_()
+
+
+class Statuses(list[ProgramStatus]):
+    def table(self) -> Table:
+        blank, rows = (None,) * (1 + len(_names(TypeStatus))), []
+        for status in self:
+            own = [(name, *astuple(counts)) for name, counts in status.types.items()] or [blank]
+            rows += [(status.program, status.current, status.state, status.synced, *each) for each in own]
+        return Table(("program", "current", "state", "synced", "type", *_names(TypeStatus)), rows)
+
+    def _repr_html_(self) -> str:
+        return self.table().as_html([f"{each.program}: {each.problem}" for each in self if each.problem])
+
+
+def _names(record: type) -> tuple[str, ...]:
+    return tuple(each.name for each in fields(record))
 
 
 class Stopwatch:

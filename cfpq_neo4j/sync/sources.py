@@ -23,10 +23,10 @@ from ..engine.moves.crossings import sources_reaching
 from ..errors import warn
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph
-from ..plan.needs import Route, Selector
+from ..plan.needs import Name, Route, Selector
 from ..tuning import TUNING
 from ..values.conditions import Direction, Names, Property, quote_name
-from .comparison import Choice, Chosen, Comparer, Diff, TypeDiff
+from .comparison import Changes, Choice, Chosen, Comparer, Diff
 from .diff import Keys
 from .reading import Input, Reading
 from .report import Extent
@@ -147,18 +147,18 @@ class AllSources:
             return "the program has not been synced before"
         if entry.format < FORMAT:
             return "an earlier release made the last sync"
-        if not self._plan.is_stored_as(entry) or set(entry.types) != set(self._plan.outputs):
+        if not self._plan.is_stored_as(entry) or set(entry.owned) != set(self._plan.owned):
             return "the program has a new text or new parameters"
         if entry.state not in SETTLED:
             return f"the last sync was {'left behind' if entry.state == BEHIND else 'interrupted'}"
         return None
 
-    def _rows(self, name: str, reading: Reading, nodes: Ints | None, limit: int) -> Wanted:
+    def _rows(self, name: Name, reading: Reading, nodes: Ints | None, limit: int) -> Wanted:
         return self.comparer.run(name, reading.input, nodes, reading.allowance, reading.totals[name], limit)
 
-    def _excess(self, name: str, reading: Reading, wanted: Wanted) -> str | None:
+    def _excess(self, name: Name, reading: Reading, wanted: Wanted) -> str | None:
         most = max(reading.totals[name] // 2, FEW_PAIRS) * (1 + self._plan.outputs[name].derive.undirected)
-        return f"the change touches most of :{quote_name(name)}" if len(wanted.rows) > most else None
+        return f"the change touches most of {reading.layouts[name]}" if len(wanted.rows) > most else None
 
 
 class NamedSources(AllSources):
@@ -204,12 +204,12 @@ class NamedSources(AllSources):
 class _Known:
     """The last input whose answer was stored, except for some rows at the nodes `owed`.
 
-    For each type, it has a digest of each node's rows, and the number of relationships once none is owed.
+    For each output, it has a digest of each node's rows, and the number of stored rows once none is owed.
     """
 
     input: Input
-    digests: Mapping[str, Digests]
-    totals: Mapping[str, int]
+    digests: Mapping[Name, Digests]
+    totals: Mapping[Name, int]
     owed: Ints
 
 
@@ -233,7 +233,7 @@ class SeenSources(AllSources):
         return self._known is not None
 
     def wants_to_verify(self, bookmark: frozenset[str]) -> bool:
-        """Someone may have edited a derived relationship, which only a full comparison shows."""
+        """Someone may have edited derived data, which only a full comparison shows."""
         return self.is_following and bookmark != self._verified and time.monotonic() >= self._next_full
 
     def forget(self, reason: str) -> None:
@@ -244,7 +244,7 @@ class SeenSources(AllSources):
         if (reason := self._distrust(entry)) or known is None:
             return self._everything(reason or self._doubt)
         if self.wants_to_verify(self.comparer.connection.latest_bookmark):
-            return self._everything("it was time to look for edits of derived relationships")
+            return self._everything("it was time to look for edits of derived data")
         reading, _ = self.comparer.read(entry, with_stored=False, known=known.input)
         with self.comparer.stopwatch.phase("compute"):
             is_same = reading.input.digest == known.input.digest
@@ -260,7 +260,7 @@ class SeenSources(AllSources):
     def review(self, choice: Choice, diff: Diff) -> Extent | None:
         reading, now = diff.reading, time.monotonic()
         if not isinstance(choice, Chosen):
-            digests = {name: own.wanted.digests(own.graph, own.keys) for name, own in diff.types.items()}
+            digests = {name: own.wanted.digests(own.graph, own.keys) for name, own in diff.parts.items()}
             self._next = _Known(reading.input, digests, reading.totals, joined([]))
             self._verified = reading.bookmark
             self._next_full = now + max((now - self._started) / FULL_SHARE, TUNING.verifying_seconds)
@@ -268,10 +268,10 @@ class SeenSources(AllSources):
         assert self._known and self._next
         # Beside a commit, the counts may be of different moments. So only a quiet reading is taken as proof.
         is_quiet, totals = self.comparer.connection.latest_bookmark == reading.bookmark, {}
-        for name, changes in diff.types.items():
+        for name, changes in diff.parts.items():
             totals[name] = self._expected(self._known, reading, changes, choice.sources[name], is_quiet)
             if totals[name] != reading.totals[name] and is_quiet:
-                what = f"the number of :{quote_name(name)} relationships"
+                what = f"the number of {changes.layout} {changes.layout.rows}"
                 return self._everything(f"{what} is not what the last sync left")
         self._next = replace(self._next, totals=totals)
         return None
@@ -284,7 +284,9 @@ class SeenSources(AllSources):
         assert self._next
         gains = {name: counts.after - counts.before for name, counts in diff.counts.items()}
         totals = {name: total + gains[name] for name, total in self._next.totals.items()}
-        self._known = replace(self._next, totals=totals, owed=joined([]) if is_whole else diff.new_ends())
+        self._known = replace(
+            self._next, totals=totals, owed=joined([]) if is_whole else diff.checked_nodes()
+        )
 
     def _everything(self, reason: str) -> Extent:
         self._started, self._next = time.monotonic(), None
@@ -292,7 +294,7 @@ class SeenSources(AllSources):
         return Extent(reason=reason)
 
     def _news(
-        self, name: str, known: _Known, reading: Reading, changed: Changed | None, limit: int
+        self, name: Name, known: _Known, reading: Reading, changed: Changed | None, limit: int
     ) -> tuple[Ints, Wanted, Digests]:
         """The ids of the sources whose rows have changed, those rows, and every node's digest."""
         output, old, graph = self._plan.outputs[name], known.input.graph, reading.input.graph
@@ -306,7 +308,7 @@ class SeenSources(AllSources):
                 touched = np.union1d(old.node_ids, graph.node_ids)
         digests = _digests_of(graph.node_ids, old, before)
         if not len(touched):
-            return touched, Wanted.nothing(), digests
+            return touched, Wanted.nothing(len(output.tolerances)), digests
         nodes = present(graph, touched)
         wanted = self._rows(name, reading, nodes if 2 * len(nodes) <= graph.node_count else None, limit)
         digests[nodes] = wanted.digests(graph, keys)[nodes]
@@ -315,9 +317,9 @@ class SeenSources(AllSources):
         ids = touched[(was != now) | ((now != 0) & output.derive.witness) | np.isin(touched, known.owed)]
         return ids, wanted.only(present(graph, ids), keys, reading.allowance), digests
 
-    def _expected(self, known: _Known, reading: Reading, changes: TypeDiff, ids: Ints, is_quiet: bool) -> int:
-        """The type's number of relationships, if those that were not compared are as they were left."""
-        name, total = changes.derive.type, known.totals[changes.derive.type]
+    def _expected(self, known: _Known, reading: Reading, changes: Changes, ids: Ints, is_quiet: bool) -> int:
+        """The number of stored rows, if those that were not compared are as they were left."""
+        total = known.totals[name := changes.layout.names[0]]
         if not len(ids) or (total == reading.totals[name] and is_quiet):
             return total
         # Those of a deleted node went with it, and another sync may have been quicker than this one.

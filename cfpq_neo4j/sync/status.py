@@ -12,9 +12,9 @@ from ..errors import InputError, LimitError, suggestion
 from ..language import parse
 from ..language.tree import Program
 from ..values import Value
-from .comparison import Comparer, TypeDiff
+from .comparison import Changes, Comparer
 from .guards import DEFAULT_MAX_CHANGES, TooManyChanges, conflict, feeders
-from .migration import entry_in
+from .migration import entry_in, migrated
 from .planning import name_of, nothing_derived, plan_sync, used_parameters
 from .report import Extent, ProgramStatus, TypeStatus
 
@@ -32,7 +32,7 @@ def status(
 
     Without `max_length`, that of the last sync holds.
     """
-    catalogue, given = read_catalogue(connection, budget), params or {}
+    catalogue, given = migrated(read_catalogue(connection, budget)), params or {}
 
     def compared(entry: Entry, program: Program, is_asked_for: bool) -> ProgramStatus:
         recorded = replace(_recorded(entry), params=used_parameters(program))
@@ -46,7 +46,7 @@ def status(
         if clash := conflict(plan, catalogue):
             return replace(recorded, problem=clash)
         own = _compared(Comparer(connection, plan, budget, executor), entry, recorded)
-        for feeder in feeders(replace(entry, reads=tuple(plan.reads)), catalogue) if own.current else ():
+        for feeder in feeders(replace(entry, reads=plan.reads), catalogue) if own.current else ():
             if not (other := of_stored(feeder)).current:
                 cause = other.problem or "That is not current."
                 return replace(own, current=False, problem=f"It reads from `{feeder}`. {cause}")
@@ -54,7 +54,7 @@ def status(
 
     @cache
     def of_stored(own_name: str) -> ProgramStatus:
-        entry = entry_in(catalogue, own_name)
+        entry = catalogue[own_name]
         if entry.text is None:
             return _recorded(entry)
         try:
@@ -84,13 +84,13 @@ def _compared(comparer: Comparer, entry: Entry, recorded: ProgramStatus) -> Prog
         diff = comparer.compare(entry, Extent(), DEFAULT_MAX_CHANGES)
     except TooManyChanges as error:
         return replace(recorded, problem=f"A sync would need {error.amount} changes.")
-    types = {name: _of_type(own) for name, own in diff.types.items()}
+    types = {own.layout.title: _of_type(own) for own in diff.parts.values()}
     return replace(recorded, current=not diff.size, types=types)
 
 
-def _of_type(diff: TypeDiff) -> TypeStatus:
+def _of_type(diff: Changes) -> TypeStatus:
     counts = diff.counts
-    stale = counts.updated + counts.deleted if diff.derive.witness else 0
+    stale = counts.updated + counts.deleted if diff.layout.witness else 0
     return TypeStatus(counts.before, counts.created, counts.updated, counts.deleted, stale)
 
 

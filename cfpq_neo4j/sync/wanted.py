@@ -1,4 +1,4 @@
-"""The relationships that one `DERIVE` wants, and their witnesses."""
+"""The rows that one `DERIVE` wants, and their witnesses."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,21 +11,21 @@ from numpy.typing import NDArray
 
 from ..adapter.catalogue import LONGEST_WITNESS
 from ..adapter.connection import Connection
-from ..adapter.derived import NO_LENGTH, WITNESS, StoredWitnesses, read_witnesses
+from ..adapter.derived import NO_LENGTH, WITNESS, Layout, StoredWitnesses, read_witnesses
 from ..adapter.wire import objection
 from ..arrays import Ints, Mask, Walks
 from ..engine import Answer
 from ..engine.grouping import batches, mask_of
 from ..engine.witnesses import accepts
-from ..errors import InputError
+from ..errors import InputError, node_text
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph, Rows
 from ..questions.request import Request
 from ..values import show
 from ..values.conditions import TypeName, quote_name
-from .diff import Keys, hashes, wanted_type
+from .diff import Keys, firsts, hashes, wanted_type
 from .guards import TooManyChanges
-from .planning import Output, on_graph
+from .planning import EXACT, Output, on_graph
 from .spool import Records, Shelf, Spool, fields_of, to_cells
 
 # The steps that are in memory at once, as Python's objects.
@@ -161,8 +161,8 @@ class Wanted:
     witnesses: Witnesses | None = None
 
     @staticmethod
-    def nothing() -> "Wanted":
-        return Wanted(Spool(wanted_type(), 0), Shelf())
+    def nothing(values: int = 0) -> "Wanted":
+        return Wanted(Spool(wanted_type(values), 0), Shelf(), (EXACT,) * values)
 
     def digests(self, graph: ArrayGraph, keys: Keys) -> NDArray[np.uint64]:
         """For each node, a number that changes when the rows from it do, whatever their order."""
@@ -192,14 +192,18 @@ def compute(output: Output, request: Request, allowance: int, stored: int, limit
     has_walks = derive.witness and not output.by_length
     spool, shelf = Spool(wanted_type(len(output.tolerances), has_walks), allowance), Shelf()
 
+    has_row = np.zeros(0 if derive.type else graph.node_count, np.bool_)
+
     def guard(size: int) -> None:
         if (at_least := size // (2 if derive.undirected else 1) - stored) > limit:
             raise TooManyChanges(f"at least {at_least:,}")
 
     def keep(found: Answer, but_from: Ints | None = None) -> None:
         for rows in found.slices():
-            sources, targets = rows.nodes[:, 0], rows.nodes[:, 1]
+            sources, targets = rows.nodes[:, 0], rows.nodes[:, -1]
             kept: Mask | slice = sources != targets if derive.without_loops else slice(None)
+            if not derive.type:
+                kept = _of_nodes(output, rows, has_row)
             if but_from is not None:  # Every target is among them, so this leaves out the loops too.
                 kept = ~np.isin(sources, but_from)
             spool.add(key=keys.of(sources[kept], targets[kept]), **_fields(output, rows, kept, shelf))
@@ -217,6 +221,18 @@ def compute(output: Output, request: Request, allowance: int, stored: int, limit
     return Wanted(spool, shelf, on_graph(output.tolerances, graph), witnesses)
 
 
+def _of_nodes(output: Output, rows: Rows, has_row: Mask) -> Mask | slice:
+    """The rows that store anything. Raises `InputError` for a node that `has_row` marks, and marks these."""
+    nodes = np.sort(rows.nodes[:, 0])
+    if len(twice := nodes[~firsts(nodes) | has_row[nodes]]):
+        raise InputError(
+            f"{quote_name(output.derive.name)} has several rows for {node_text(int(twice[0]))}, and a node "
+            "has one value for each property. Aggregate them, as with max or collect."
+        )
+    has_row[nodes] = True
+    return slice(None) if output.derive.label else np.any([column.present for column in rows.values], axis=0)
+
+
 def _fields(output: Output, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dict[str, Any]:
     """All but the keys of the records for the `kept` rows."""
     fields: dict[str, Any] = {"length": NO_LENGTH if rows.lengths is None else rows.lengths[kept]}
@@ -227,16 +243,16 @@ def _fields(output: Output, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dic
             fields["walk"] = shelve(walks, shelf)[kept]
     if columns := [column.take(kept) for column in rows.values]:
         for name, column in zip(output.question.head.values, columns, strict=True):
-            _require_storable(column, name, output.derive.type)
+            _require_storable(column, name, output.layout)
         fields["cells"] = to_cells(columns, shelf)
     return fields
 
 
-def _require_storable(column: Column, name: str, type_: str) -> None:
+def _require_storable(column: Column, name: str, layout: Layout) -> None:
     if column.encoding.kind in (None, "a list", "text", "a node"):
         for value in column.codes()[1].tolist():
             if reason := objection(value):
                 raise InputError(
                     f"Neo4j cannot store {show(value)[:80]} in the property {quote_name(name)} of "
-                    f":{quote_name(type_)}: {reason}."
+                    f"{layout}: {reason}."
                 )
