@@ -4,8 +4,8 @@
 
 The application creates, edits and deletes nodes and relationships, and keeps its own record of them. Half
 of its new nodes are decoys: they get the ids of deleted ones and look much like them, but are in no answer.
-After every few commits it checks that its data is whole, and that no derived relationship touches a node
-that was never in an answer. The rounds take turns:
+After every few commits it checks that its data is whole, and that no derived relationship, label or property
+is on a node that was never in an answer. The rounds take turns:
 
 - A plain sync is paused, and perhaps killed. A sync without the application must then leave the exact answer.
 - A watch is paused. Once the application rests, it must become exact without its periodic comparison.
@@ -32,12 +32,15 @@ import neo4j
 from database_lib import temporary_server
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.sync import sources
 from cfpq_neo4j.tuning import TUNING
 
 PROGRAM = """
     Reads = @User[active = true] :MEMBER+ :GRANT[right = "read"] @Doc[secret = false];
-    DERIVE :CAN_READ FROM Reads WITH WITNESS;"""
+    Reader(user, count(doc) AS docs) :- Reads(user, doc);
+    Audience(doc, count(user) AS readers) :- Reads(user, doc);
+    DERIVE :CAN_READ FROM Reads WITH WITNESS;
+    DERIVE LABEL :Reader FROM Reader;
+    DERIVE PROPERTIES FROM Audience;"""
 NAME = "soak"
 POPULATION = 80
 CALLERS = 3
@@ -45,7 +48,10 @@ CALLERS = 3
 # read that mixes two moments could find an answer that never held, which no sync can rule out.
 ADMIN, STAFF, HANDBOOK = "admin", "staff", "handbook"
 
-NODES = "MATCH (n) WHERE NOT n:_Cfpq RETURN collect([labels(n)[0], properties(n)])"
+NODES = """MATCH (n) WHERE NOT n:_Cfpq
+    RETURN collect([[label IN labels(n) WHERE label <> 'Reader'], n {.*, docs: null, readers: null}])"""
+ON_NODES = """MATCH (n) WHERE n:Reader OR n.docs IS NOT NULL OR n.readers IS NOT NULL
+    RETURN collect([n.id, n:Reader, n.docs, n.readers])"""
 EDGES = """MATCH (a)-[r]->(b) WHERE r.number IS NOT NULL
     RETURN collect([r.number, a.id, type(r), b.id, r.right])"""
 TOUCHED = "MATCH (a)-[r:CAN_READ {_cfpq: $name}]->(b) RETURN collect(DISTINCT a.id) + collect(DISTINCT b.id)"
@@ -90,9 +96,13 @@ class Application:
             self.check()
 
     def check(self) -> None:
-        strangers = set(self.ask(TOUCHED)) - self._ever_answered
-        assert not strangers, f"derived relationships touch {strangers}, which were in no answer"
-        assert {own["id"]: (label, own) for label, own in self.ask(NODES)} == self.nodes, "nodes differ"
+        strangers = {*self.ask(TOUCHED), *(row[0] for row in self.ask(ON_NODES))} - self._ever_answered
+        assert not strangers, f"derived data touches {strangers}, which were in no answer"
+        nodes = {
+            own["id"]: (*labels, {name: value for name, value in own.items() if value is not None})
+            for labels, own in self.ask(NODES)
+        }
+        assert nodes == self.nodes, "nodes differ"
         assert sorted(map(tuple, self.ask(EDGES))) == [(n, *edge) for n, edge in self.edges.items()]
 
     def ask(self, statement: str) -> list:
@@ -115,7 +125,11 @@ class Application:
         return pairs
 
     def is_exact(self) -> bool:
-        return sorted(self.ask(DERIVED)) == sorted([user, "CAN_READ", doc] for user, doc in self.answer())
+        pairs = self.answer()
+        on_nodes = [[user, True, docs, None] for user, docs in Counter(user for user, _ in pairs).items()]
+        on_nodes += [[doc, False, None, users] for doc, users in Counter(doc for _, doc in pairs).items()]
+        wanted = sorted([user, "CAN_READ", doc] for user, doc in pairs), sorted(on_nodes)
+        return (sorted(self.ask(DERIVED)), sorted(self.ask(ON_NODES))) == wanted
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -175,7 +189,7 @@ class Application:
         if key not in (ADMIN, HANDBOOK):
             self.nodes[key][1][name] = not self.nodes[key][1].get(name)
             self._commit(
-                [key], "MATCH (n {id: $key}) SET n = $properties", key=key, properties=self.nodes[key][1]
+                [key], "MATCH (n {id: $key}) SET n += $properties", key=key, properties=self.nodes[key][1]
             )
 
     def _real(self, label: str) -> str:
@@ -209,7 +223,7 @@ def sync_once(uri: str, auth: tuple[str, str]) -> None:
 
 
 def watch(uri: str, auth: tuple[str, str]) -> None:
-    sources.LEAST_SECONDS_APART = 1e6
+    TUNING.verifying_seconds = 1e6
     list(connect_slowly(uri, auth).watch(PROGRAM, NAME, interval=0.02))
 
 
@@ -300,6 +314,7 @@ def soak(driver: neo4j.Driver, uri: str, auth: tuple[str, str], rounds: int, see
         assert application.is_exact(), f"the answer is not exact after a {one_round.__name__}"
         if one_round is watch_round and random.random() < 0.7:
             cfpq.connect(driver).drop(name=NAME)
+            assert not application.ask(ON_NODES), "drop left labels or properties"
         application.check()
         tally["commits of the application"] = application.commits
         if number % 10 == 9:

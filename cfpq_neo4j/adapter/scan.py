@@ -5,8 +5,9 @@ integers, and a scan meets them in any order.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from ..arrays import Ints
 from ..budget import Budget
 from ..tuning import TUNING
-from .connection import Connection, Parameters, Records
+from .connection import Connection, Parameters, Records, result_of, started
 from .failures import TooLarge
 from .quoting import is_writable, quote
 from .wire import NotPacked, characters, packed, unpack_all
@@ -87,7 +88,7 @@ class Scan:
                 try:
                     page[i] = unpack_all(page[i])
                 except NotPacked as surprise:
-                    self._kinds[name] |= surprise.kinds
+                    self._kinds[name] = self._kinds[name] | surprise.kinds
                     is_whole = False
             if is_whole:
                 return page
@@ -108,13 +109,22 @@ def scan_all(connection: Connection, scan: Scan, total: int, budget: Budget, doi
         for ids in _all_ids(connection, scan, total, budget, doing):
             yield from scan_ids(connection, scan, ids, budget, doing)
         return
-    for match, share in _shares(scan, pages):
+
+    def read(match: str, share: Parameters) -> Iterable[Page]:
         try:
-            yield scan.read(connection, match, share, budget, doing)
+            return [scan.read(connection, match, share, budget, doing)]
         except TooLarge:
-            yield from scan_ids(
-                connection, scan, _ids(connection, match, share, budget, doing), budget, doing
-            )
+            return scan_ids(connection, scan, _ids(connection, match, share, budget, doing), budget, doing)
+
+    # The server fills one page while we decode another. The last comes alone, so its bookmark covers them
+    # all.
+    shares = list(_shares(scan, pages))
+    while len(shares) > 2 and budget.threads > 1:
+        other = started(partial(read, *shares.pop()))
+        yield from read(*shares.pop())
+        yield from result_of(other, lambda: budget.tick(doing))
+    for share in shares:
+        yield from read(*share)
 
 
 def _shares(scan: Scan, count: int) -> Iterator[tuple[str, Parameters]]:

@@ -1,6 +1,6 @@
 """What a program can be asked for, and what its `DERIVE` statements can keep."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from ..errors import Position, ProgramError, counted
 from ..plan.needs import Name
@@ -43,15 +43,32 @@ def _report_twice(name: Name, derive: tree.Derive, report: Report) -> None:
 
 
 def _check_steps(statement: tree.Rule | tree.Query, derived: Derived, report: Report) -> None:
-    for step in tree.walk(statement.body):
-        if isinstance(step, tree.Step) and not step.types.negated and not _skips_derived(step):
-            for own in filter(None, (derived.get(Name("type", type_)) for type_ in step.types.names)):
-                report.error(
-                    f"This program derives {own.subject}, and so may not step over it.",
-                    step.position,
-                    f"Write {quote_name(own.name)} in its place. For only the relationships that it did "
-                    f"not derive, write {own.subject}[{c.MARKER} IS NULL].",
-                )
+    parts = list(tree.walk(statement.body))
+    patterns = {id(part.step) for part in parts if isinstance(part, tree.Pattern) and part.relationship}
+    tested = {
+        id(each.step) for part in parts if isinstance(part, tree.Conjunction) for each in _tested_in(part)
+    }
+    for step in (part for part in parts if isinstance(part, tree.Step) and not part.types.negated):
+        if id(step) in tested or c.IsNull(c.Property(c.MARKER)) in c.conjuncts(step.condition):
+            continue
+        for own in filter(None, (derived.get(Name("type", type_)) for type_ in step.types.names)):
+            test = f"{c.MARKER} IS NULL"
+            fix = f"-[r{own.subject}]-> and r.{test}" if id(step) in patterns else f"{own.subject}[{test}]"
+            report.error(
+                f"This program derives {own.subject}, and so may not step over it.",
+                step.position,
+                f"Write {quote_name(own.name)} in its place. For only the relationships that it did not "
+                f"derive, write {fix}.",
+            )
+
+
+def _tested_in(conjunction: tree.Conjunction) -> Iterator[tree.Pattern]:
+    """The patterns whose relationship `r` has `r._cfpq IS NULL` beside it."""
+    for part in conjunction.operands:
+        match part:
+            case tree.Holds(c.IsNull(c.Property(c.MARKER, str(owner)), False)):
+                beside = (each for each in tree.walk(conjunction) if isinstance(each, tree.Pattern))
+                yield from (each for each in beside if each.relationship == owner)
 
 
 def _check_nodes(
@@ -62,10 +79,6 @@ def _check_nodes(
             call = f"{quote_name(own.name)}({', '.join(map(quote_name, names.head(own.name).listed))})"
             message = f"This program derives {name}, and so may not read it."
             report.error(message, position, f"Call the query {call} in its place.")
-
-
-def _skips_derived(step: tree.Step) -> bool:
-    return c.IsNull(c.Property(c.MARKER)) in c.conjuncts(step.condition)
 
 
 def _underivable(derive: tree.Derive, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:

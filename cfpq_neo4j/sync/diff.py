@@ -94,12 +94,13 @@ def compare(
     `is_right(stored, wanted)` tells which of some stored records have the properties of the wanted ones
     beside them. `tolerances` has an entry for each value, as for `are_equal`.
     """
+    repeats_pairs = bool(tolerances) and not all(firsts(each["key"] >> 1).all() for each in (wanted, stored))
     wanted, keys = (
-        number_rows(wanted, tolerances) if tolerances else (wanted, np.ascontiguousarray(wanted["key"]))
+        number_rows(wanted, tolerances) if repeats_pairs else (wanted, np.ascontiguousarray(wanted["key"]))
     )
     if len(longer := _longer_directions(keys, wanted["length"])):
         wanted, keys = np.delete(wanted, longer), np.delete(keys, longer)
-    if tolerances:
+    if repeats_pairs:
         stored, stored_keys = assign(wanted, keys, stored, tolerances)
     else:
         stored_keys = np.ascontiguousarray(stored["key"])

@@ -102,6 +102,8 @@ def test_examples_run(page, driver, neo4j_server, tmp_path, monkeypatch):
             run_console(block)
         elif block.kind == "python":
             exec(compile(block.text, block.place, "exec"), names)
+            for test in re.findall(r"^def (test_\w+)", block.text, re.M):
+                names[test]()
         elif block.kind == "pycon":
             test = doctest.DocTestParser().get_doctest(block.text, names, block.place, None, 0)
             assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, clear_globs=False).failed

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from cfpq_neo4j.language import parse, syntax
+from cfpq_neo4j.language import parse, program, syntax
 from tests.support.mistakes import mistakes
 
 
@@ -15,6 +15,7 @@ def restart(tmp_path, monkeypatch):
 
     def parse_afresh():
         syntax._parser.cache_clear()
+        program._recently_read.cache_clear()
         assert parse("S = :CONTAINS[v CONTAINS 'x']").statements[0].body.condition.operator == "CONTAINS"
         assert mistakes("DERIVE :T FROM S WITH X")[0][0].hint == "Expected LENGTH or WITNESS."
 

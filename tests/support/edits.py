@@ -23,6 +23,17 @@ QUERIES = [
 ]
 
 
+# Each defines `Q`, with one node column and at most one row for a node.
+OF_NODES = [
+    "Q(a) :- (a)-/ S /->();",
+    "Q(a) :- a:P, NOT (a)-/ S /->(:R);",
+    "Q(a, count(b) AS n) :- (a)-/ S /->(b);",
+    "Q(b, max(a.w) AS n, b.day AS m) :- (a)-/ S /->(b);",
+    "Q(a, a.v AS n) :- a:P OR (a)-/ :a /->();",
+    "Q(a) :- a:P; Q(a) :- (a)-/ :% /->(), FORALL b (NOT (a)-/ :% /->(b) OR Q(b));",
+]
+
+
 def random_program(random):
     """Its rules, what follows the type in its `DERIVE`, and the `max_length` that it needs."""
     rules, kind = some.turning_rules(random), random.random()
@@ -108,7 +119,7 @@ class Application:
         key = self._node()
         run(
             self._driver,
-            "MATCH (n {id: $key}) SET n = $values, n.id = $key",
+            "MATCH (n {id: $key}) WITH n, n {.n, .m} AS derived SET n = $values, n.id = $key, n += derived",
             key=key,
             values=self._properties(True),
         )
