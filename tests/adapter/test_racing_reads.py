@@ -19,7 +19,7 @@ REMOVE = "REMOVE r.length, r._cfpq_ids, r._cfpq_types, r._cfpq_forward"
 def check_lengths(connection, ids):
     """Each check returns how many relationships it saw with what comes and goes."""
     seen = 0
-    for page in read_marked(connection, "test", "D", Layout(length=True), SIZE, Budget()):
+    for page in read_marked(connection, "test", Layout("D", length=True), SIZE, Budget()):
         assert len(page.lengths) == len(page.ids)
         assert ((page.lengths == page.ids) | (page.lengths == NO_LENGTH)).all()
         seen += np.count_nonzero(page.lengths != NO_LENGTH)

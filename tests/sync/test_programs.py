@@ -30,7 +30,7 @@ def test_changed_options_update_in_place(driver, connection):
     ids = [edge[0] for edge in db.marked(driver)]
     for option in "WITH WITNESS", "WITH LENGTH", "WITH WITNESS", "":
         text = f"A = :P+; DERIVE :ANCESTOR FROM A {option};"
-        assert sync(connection, text).types == {"ANCESTOR": Counts(updated=3)}
+        assert sync(connection, text, force=True).types == {"ANCESTOR": Counts(updated=3)}
         assert_exact(driver, text)
     assert [edge[0] for edge in db.marked(driver)] == ids
 
@@ -124,7 +124,7 @@ def test_a_program_steps_over_another_ones_type(driver, connection):
     assert sync(connection, upper).types["Y"] == Counts(created=1, kept=1)
     with pytest.raises(InputError, match="`lower` and `test` would feed each other"):
         sync(connection, "A = ^:P | :Y; DERIVE :X FROM A;", name="lower", force=True)
-    with pytest.warns(CfpqWarning, match="`test` steps over :X"):
+    with pytest.warns(CfpqWarning, match="`test` reads :X"):
         api.drop(connection, "lower", Budget())
 
 
@@ -255,5 +255,5 @@ def test_a_database_of_format_1_is_understood(driver, connection):
     assert (report.changes, report.reason) == (0, "an earlier release made the last sync")
     rewritten = db.catalogue(driver)["family"]
     assert all(rewritten[name] == stored[name] for name in ("text", "types", "counts", "reads", "state"))
-    assert rewritten["format"] == 3 and "2000-01-01" not in str(rewritten)
+    assert rewritten["format"] == 4 and "2000-01-01" not in str(rewritten)
     assert api.drop(connection, "family", Budget()).changes == 4

@@ -151,7 +151,7 @@ def test_a_property_that_a_crash_left_behind_goes(driver, neo4j_server, connecti
             with pytest.raises(LimitError):
                 sync(proxied, of_steps(f"1 AS {name}"), budget=budget)
     assert {name for _, _, own in stored(driver) for name in own} == {"first", "second"}
-    sync(connection, of_steps(""))
+    sync(connection, of_steps(""), force=True)
     assert [own for _, _, own in stored(driver)] == [{}] * 11
 
 
