@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .api.programs import parse, select
     from .budget import Budget
     from .language.tree import Program
+    from .proofs.proof import Proof
     from .render.witness import Witness
 
 __version__ = "0.2.0"
@@ -33,6 +34,7 @@ _HOMES = {
     "Database": ".api.database",
     "Graph": ".api.local",
     "Program": ".language.tree",
+    "Proof": ".proofs.proof",
     "Witness": ".render.witness",
     "check": ".api.analysis",
     "connect": ".api.database",
@@ -57,6 +59,7 @@ __all__ = [
     "LimitError",
     "Program",
     "ProgramError",
+    "Proof",
     "Witness",
     "check",
     "connect",

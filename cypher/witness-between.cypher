@@ -11,25 +11,33 @@ WHERE toStringOrNull(coalesce(other.id, other.name, elementId(other))) = targetK
   })
 WITH DISTINCT startNode(derived) AS source, derived, endNode(derived) AS target
 
-// Follow the stored steps. Ids are reused, so each must still have its type and continue the path.
-WITH source, derived, target,
-  reduce(steps = [], i IN range(0, size(coalesce(derived._cfpq_ids, [])) - 1) | steps + COLLECT {
+// Follow the stored steps. Ids are reused, so each must still have its type, and continue the path or
+// have the ends that the proof lists.
+WITH source, derived, target, derived._cfpq_proof_ends AS ends,
+  coalesce(derived._cfpq_ids, derived._cfpq_proof_ids) AS ids,
+  coalesce(derived._cfpq_types, derived._cfpq_proof_types) AS types
+WITH source, derived, target, ids, ends,
+  reduce(steps = [], i IN range(0, size(coalesce(ids, [])) - 1) | steps + COLLECT {
     MATCH step = (here)-[r]-()
-    WHERE id(r) = derived._cfpq_ids[i] AND type(r) = derived._cfpq_types[i]
-      AND here = CASE WHEN derived._cfpq_forward[i] THEN startNode(r) ELSE endNode(r) END
+    WHERE id(r) = ids[i] AND type(r) = types[i]
+      AND here = CASE WHEN coalesce(derived._cfpq_forward[i], true) THEN startNode(r) ELSE endNode(r) END
+      AND (ends IS NULL OR [id(startNode(r)), id(endNode(r))] = ends[2 * i..2 * i + 2])
     RETURN step LIMIT 1
   }) AS steps
-WITH source, derived, target, steps,
-  size(steps) = size(derived._cfpq_ids)
-    AND [source] + [step IN steps | nodes(step)[1]] = [step IN steps | nodes(step)[0]] + [target] AS intact
+WITH source, derived, target, ids, steps,
+  size(steps) = size(ids) AND (ends IS NOT NULL
+    OR [source] + [step IN steps | nodes(step)[1]] = [step IN steps | nodes(step)[0]] + [target]) AS intact
 MATCH stay = (source)
 RETURN coalesce(source.id, source.name, elementId(source)) AS source,
   type(derived) AS type,
   coalesce(target.id, target.name, elementId(target)) AS target,
   derived.length AS length,
   CASE
-    WHEN derived._cfpq_ids IS NULL THEN 'not stored: ask `cfpq-neo4j path`'
+    WHEN ids IS NULL THEN 'not stored: ask `cfpq-neo4j why`'
     WHEN intact THEN 'intact'
     ELSE 'stale: run `cfpq-neo4j sync`'
   END AS status,
-  CASE WHEN intact AND steps = [] THEN [stay] WHEN intact THEN steps ELSE [] END AS witness
+  // Browser sets the nodes round a circle in this order, so the arrows do not cross.
+  CASE WHEN intact THEN [source] + [step IN steps | nodes(step)[1]] + [target] ELSE [] END AS nodes,
+  CASE WHEN intact AND steps = [] THEN [stay] WHEN intact THEN steps ELSE [] END AS witness,
+  CASE WHEN intact THEN derived END AS derived

@@ -31,6 +31,9 @@ WITNESS_IDS = "_cfpq_ids"
 WITNESS_TYPES = "_cfpq_types"
 WITNESS_FORWARD = "_cfpq_forward"
 
+# A proof that is no one path has the id and type of each relationship, and the ids of its source and target.
+PROOF = ("_cfpq_proof_ids", "_cfpq_proof_types", "_cfpq_proof_ends")
+
 # A longer path is stored as its length alone. Readers go by the absence of the lists, not by this number.
 LONGEST_WITNESS = 2_000
 

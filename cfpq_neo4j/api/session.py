@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from distributed import Client
 
+    from ..proofs.proof import Proof
     from ..render.explanation import Explanation
     from ..sync.planning import SyncPlan
 
@@ -272,6 +273,36 @@ class Session:
         request = self._request(self._ask(program, name, options), Goal.PATHS, show)
         return islice(items(request, request.best_paths(limit), show), limit)
 
+    @checked(PathOptions)
+    def why(
+        self, program: ProgramLike, name: str | None = None, **options: Unpack[PathOptions]
+    ) -> Proof | None:
+        """The proof of one row, or `None`. Every row of every rule and query has one.
+
+        >>> print(family.why("Top(x) :- (y)-/ :PARENT /->(x), NOT (x)-/ :PARENT /->();"))
+        Top(x = ann)
+             (y)-/ :PARENT /->(x)
+          1  │ bob -[:PARENT]-> ann
+             none: (x)-/ :PARENT /->(), with x = ann
+        """
+        return next(self.proofs(program, name, limit=1, **options), None)
+
+    @checked(PathOptions)
+    def proofs(
+        self,
+        program: ProgramLike,
+        name: str | None = None,
+        *,
+        limit: int | None = None,
+        **options: Unpack[PathOptions],
+    ) -> Iterator[Proof]:
+        """What `why` gives, for each row. A rule's come in order of their length."""
+        from ..proofs.proof import proofs
+
+        asked, show = self._ask(program, name, options), listed(options.get("show", ()))
+        goal = Goal.ROWS if asked.question.program.queries(asked.question.name) else Goal.PATHS
+        return proofs(self._prepared(asked, goal, show, True), show, limit)
+
     @checked(Options)
     def subgraph(
         self, program: ProgramLike, name: str | None = None, **options: Unpack[Options]
@@ -284,7 +315,7 @@ class Session:
         1    dan  PARENT    bob
         """
         request = self._all_paths_request(self._ask(program, name, options))
-        return named_frame(EdgeListing(request), request)
+        return named_frame(EdgeListing.of_paths(request), request)
 
     @checked(Options)
     def export_subgraph(
@@ -297,7 +328,7 @@ class Session:
     ) -> Export:
         """What `subgraph` gives, as `export` would. As CSV or Parquet, it is an edge file."""
         request = self._all_paths_request(self._ask(program, name, options))
-        return Export(EdgeListing(request, format), format)
+        return Export(EdgeListing.of_paths(request, format), format)
 
     @checked(Options)
     def grammar(
@@ -321,11 +352,12 @@ class Session:
         mode: Mode | None = None,
         **options: Unpack[Options],
     ) -> str:
-        """After `path` gave `None`: how far matching got, and which step or condition failed there."""
-        from ..questions.no_path import why_no_path
+        """After `why` or `path` gave `None`: which part of each alternative fails, and where."""
+        from ..proofs.failure import why_not
 
         asked = self._ask(program, name, options, mode)
-        return why_no_path(self._request(asked, Goal.PATHS, shows_steps=False))
+        is_rule = not asked.question.program.queries(asked.question.name)
+        return why_not(self._prepared(asked, Goal.PATHS if is_rule else Goal.ROWS, (), False))
 
     @checked(Options)
     def explain(
@@ -390,8 +422,11 @@ class Session:
         shown: Sequence[str] | None = (),
         shows_steps: bool = True,
     ) -> Request:
+        whole_edges = shows_steps and (goal is not Goal.ROWS or bool(asked.question.head.paths))
+        return self._prepared(asked, goal, shown, whole_edges).with_hops()
+
+    def _prepared(self, asked: _Asked, goal: Goal, shown: Sequence[str] | None, whole_edges: bool) -> Request:
         question, budget, executor = asked
-        whole_edges = shows_steps and (goal is not Goal.ROWS or bool(question.head.paths))
         with self._reader(lambda: question.properties().union(shown or ()), whole_edges, budget) as reader:
             with budget.during("planning"):
                 plan = self._plans.of(question, goal)

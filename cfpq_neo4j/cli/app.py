@@ -10,7 +10,7 @@ from .analysis import check, contains, explain
 from .browser import browser
 from .command import SectionedCommand, command
 from .graphs import load
-from .questions import grammar, path, query
+from .questions import grammar, path, query, why
 from .server import demo
 from .sync import diff, drop, status, sync
 
@@ -50,6 +50,7 @@ COMMANDS: list[Callable[..., None]] = [
     status,
     drop,
     query,
+    why,
     path,
     grammar,
     check,

@@ -24,7 +24,7 @@ def browser(
     """Write a Browser style and favourites for a program."""
     import zipfile
 
-    from ..render.browser import as_grass, favourites, style
+    from ..render.browser import as_grass, favourites, for_new_browser, style
 
     parsed = program.parse()
     if not parsed.derives:
@@ -40,7 +40,8 @@ def browser(
     with zipfile.ZipFile(zipped, "w") as archive:
         for name, text in statements.items():
             archive.writestr(f"{parsed.name or 'cfpq'}/{name}", text)
-    files = {name: text.encode() for name, text in {"style.grass": as_grass(rules), **statements}.items()}
+    styles = {"style.grass": as_grass(rules), "style-new-browser.grass": as_grass(for_new_browser(rules))}
+    files = {name: text.encode() for name, text in (styles | statements).items()}
     save(out, files | {"favourites.zip": zipped.getvalue()})
     terminal.show(f"{out / 'style.grass'}\n{out / 'favourites.zip'}")
     terminal.say("Drop these two files on Browser, and turn off 'Connect result nodes' in its settings.")

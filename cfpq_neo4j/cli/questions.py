@@ -1,8 +1,9 @@
-"""The commands `query`, `path` and `grammar`."""
+"""The commands `query`, `why`, `path` and `grammar`."""
 
 import json
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, cast, get_args
 
 from typer import Exit, Option
@@ -14,7 +15,7 @@ from . import terminal
 from .graphs import GraphOptions
 from .limits import ClusterLimits, Limits
 from .options import Format, QuestionOptions, Show, TableFormat, shown
-from .output import OutputFile, opened
+from .output import Output, OutputFile, opened
 
 if TYPE_CHECKING:
     from ..render.paths import Item
@@ -23,6 +24,10 @@ DEFAULT_LIMIT = 25
 
 PathFormat = Literal["text", "json", "cypher", "link", "html", "csv", "table"]
 BY_SUFFIX: dict[str, PathFormat] = {".json": "json", ".cypher": "cypher", ".html": "html"}
+Minimize = Annotated[
+    str | None,
+    Option("--minimize", metavar="PROPERTY", help="Go by the sum of this property, in place of the length."),
+]
 
 
 def query(
@@ -80,6 +85,38 @@ def query(
         raise Exit(1)
 
 
+def why(
+    asked: QuestionOptions,
+    limit: Annotated[
+        int, Option("--limit", metavar="K", min=1, help=f"Stop after K rows. {DEFAULT_LIMIT} by default.")
+    ] = DEFAULT_LIMIT,
+    minimize: Minimize = None,
+    show: Show = None,
+    format: Annotated[
+        Literal["text", "json", "cypher", "link", "html"] | None,
+        Option("--format", metavar="FORMAT", help="text, json, cypher, link or html."),
+    ] = None,
+    output: OutputFile = None,
+    *,
+    graphs: GraphOptions,
+    limits: Limits,
+) -> None:
+    """Show the proof of each row of a rule or query. If there is no row, say which parts fail."""
+    budget = limits.budget()
+    program, name, arguments = asked.question()
+    arguments |= asked.keys
+    with opened(output, is_table=False, format=format) as out, graphs.open(budget) as graph:
+        proofs = graph.proofs(
+            program, name, limit=limit + 1, minimize=minimize, show=shown(show), **arguments
+        )
+        items, cut = _first(proofs, limit)
+        _write(items, cut, format or _by_suffix(output), name, out, graphs, budget)
+        if not items:
+            terminal.say(graph.why_no_path(program, name, **arguments))
+    if not items:
+        raise Exit(1)
+
+
 def path(
     asked: QuestionOptions,
     every: Annotated[bool, Option("--all", help="Every matching path, in order of length.")] = False,
@@ -91,12 +128,7 @@ def path(
         int | None,
         Option("--limit", metavar="K", min=1, help=f"Stop after K paths. {DEFAULT_LIMIT} by default."),
     ] = None,
-    minimize: Annotated[
-        str | None,
-        Option(
-            "--minimize", metavar="PROPERTY", help="Go by the sum of this property, in place of the length."
-        ),
-    ] = None,
+    minimize: Minimize = None,
     show: Show = None,
     subgraph: Annotated[
         bool, Option("--subgraph", help="Every relationship on any matching path, as an edge file.")
@@ -115,8 +147,6 @@ def path(
     limits: Limits,
 ) -> None:
     """Show why pairs match: a shortest or cheapest path for each, or all paths."""
-    from ..render.text import more_paths
-
     _check_choices(subgraph, bool(every or limit or minimize), format)
     if subgraph and show:
         raise InputError("--subgraph is a list of relationships, so it has no nodes for --show.")
@@ -138,11 +168,7 @@ def path(
                 find(program, name, limit=limit + 1, minimize=minimize, show=shown(show), **arguments), limit
             )
             found = bool(items)
-            format = format or BY_SUFFIX.get(output.suffix.lower() if output else "", "text")
-            if found or format in ("json", "html"):
-                out.write([_render(items, cut, format, name, graphs, budget), "\n"])
-            if cut:
-                terminal.say(more_paths(limit))
+            _write(items, cut, format or _by_suffix(output), name, out, graphs, budget)
         if not found:
             terminal.say(graph.why_no_path(program, name, **arguments))
     if not found:
@@ -197,6 +223,21 @@ def _first(items: "Iterator[Item]", limit: int) -> "tuple[list[Item], bool]":
         return first, True
 
 
+def _by_suffix(output: Path | None) -> PathFormat:
+    return BY_SUFFIX.get(output.suffix.lower() if output else "", "text")
+
+
+def _write(
+    items: "list[Item]", cut: bool, format: str, title: str, out: Output, graphs: GraphOptions, budget: Budget
+) -> None:
+    from ..render.text import more_than
+
+    if items or format in ("json", "html"):
+        out.write([_render(items, cut, format, title, graphs, budget), "\n"])
+    if cut:
+        terminal.say(more_than(items))
+
+
 def _render(
     items: "list[Item]", cut: bool, format: str, title: str, graphs: GraphOptions, budget: Budget
 ) -> str:
@@ -205,8 +246,10 @@ def _render(
     paths.reserve_printing([path for item in items for path in paths.paths_of(item).values()], budget)
     if format == "html":
         return page.as_html(items, title, cut)
+    if format == "cypher":
+        return cypher.as_cypher(items)
     if format != "link":
-        return {"text": text.as_text, "json": text.as_json, "cypher": cypher.as_cypher}[format](items)
+        return text.as_json(items) if format == "json" else text.as_text(items)
     return _link_from_files(items) if graphs.graph else graphs.database_address.link(items)
 
 

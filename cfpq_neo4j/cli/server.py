@@ -105,7 +105,7 @@ def demo(
     options: ServerOptions,
     limits: Limits,
 ) -> None:
-    """Sync an example into the local server, and show a witness."""
+    """Sync an example into the local server, and show a proof."""
     if name not in EXAMPLES:
         raise InputError(f"There is no example {name!r}. The examples are {', '.join(EXAMPLES)}.")
     example, budget = EXAMPLES[name], limits.budget()
@@ -113,11 +113,8 @@ def demo(
     with Address(server.uri, server.auth, None, server).connect(budget) as database:
         loaded = database.load(cfpq.from_files(example.edges, example.nodes), overwrite=True)
         report = database.sync(example.program)
-        found = list(
-            database.shortest_paths(
-                example.program, example.rule, source=example.source, target=example.target
-            )
-        )
+        proof = database.why(example.program, example.rule, source=example.source, target=example.target)
+    found: list[Item] = [proof] if proof else []
     _tell(example, loaded, report, found)
     _invite(example, found, server)
 

@@ -1,6 +1,6 @@
-"""Whether a stored path is still a witness of its row."""
+"""Whether a stored path is still a witness of its row, and which tests of queries a witness passes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from ..plan import LENGTH, Measure, Plan
 from ..plan.formula import Formula, Related
 from ..plan.named_paths import Group, Product, Projection
 from ..plan.network import Network
+from ..values.conditions import QUERY, Names
 from .grouping import spread
+from .kernels.folding import ADD
 from .moves.context import Context
 from .moves.crossings import arrivals
-from .moves.weights import weights_of
+from .moves.weights import Weights, weights_of
 from .solve.costs import CostSolver
 
 # Floats that differ by this share were only added or multiplied in another order.
@@ -92,7 +94,19 @@ def matches(network: Network, context: Context, walks: Walks) -> Mask:
 
 
 def _lines_match(network: Network, context: Context, walks: Walks, chosen: Ints) -> Mask:
-    lengths = np.diff(walks.offsets)[chosen]
+    graph, firsts, lasts, matching = _as_lines(context.graph, walks, chosen)
+    lengths = walks.lengths[chosen]
+    solver = CostSolver(network, context.on(graph), int(lengths.max()))
+    firsts, lasts = solver.points(firsts), solver.points(lasts, at_end=True)
+    for part, reaches in solver.sliced_reaches(firsts):
+        facts = solver.find(reaches, lasts[part])
+        matching[part] &= (facts >= 0) & (solver.steps(facts) == lengths[part])
+    return matching
+
+
+def _as_lines(graph: ArrayGraph, walks: Walks, chosen: Ints) -> tuple[ArrayGraph, Ints, Ints, Mask]:
+    """A graph of copies, the first and last node of each line, and whether its steps join up."""
+    lengths = walks.lengths[chosen]
     lines, steps = spread(walks.offsets[chosen], walks.offsets[chosen + 1])
     edges, forward = walks.edges[steps], walks.forward[steps]
     crossings = 2 * edges + ~forward
@@ -100,13 +114,36 @@ def _lines_match(network: Network, context: Context, walks: Walks, chosen: Ints)
     lasts = np.cumsum(lengths + 1) - 1
     firsts, before = lasts - lengths, np.arange(len(steps)) + lines
     nodes = np.empty(lasts[-1] + 1, np.int32)
-    nodes[firsts], nodes[before + 1] = walks.starts[chosen], arrivals(context.graph, crossings)
-    matching = np.ones(len(chosen), bool)
-    matching[lines[nodes[before] != arrivals(context.graph, crossings ^ 1)]] = False
-    graph, _ = context.graph.unfold(nodes, edges, before + ~forward, before + forward)
-    solver = CostSolver(network, context.on(graph), int(lengths.max()))
-    firsts, lasts = solver.points(firsts), solver.points(lasts, at_end=True)
-    for part, reaches in solver.sliced_reaches(firsts):
-        facts = solver.find(reaches, lasts[part])
-        matching[part] &= (facts >= 0) & (solver.steps(facts) == lengths[part])
-    return matching
+    nodes[firsts], nodes[before + 1] = walks.starts[chosen], arrivals(graph, crossings)
+    are_joined = np.ones(len(chosen), bool)
+    are_joined[lines[nodes[before] != arrivals(graph, crossings ^ 1)]] = False
+    return graph.unfold(nodes, edges, before + ~forward, before + forward)[0], firsts, lasts, are_joined
+
+
+def tests_on(
+    network: Network, queries: Sequence[str], context: Context, walks: Walks
+) -> Iterator[tuple[str, Ints, Ints]]:
+    """For each query, the walks that must pass it as a test, and at which nodes. They are as few as can be.
+
+    The network takes each such test for a step, and every node that passes one gets a loop for it.
+    """
+    graph, firsts, lasts, _ = _as_lines(context.graph, walks, np.arange(len(walks)))
+    steps, labels = graph.edge_count, [QUERY + name for name in queries]
+    for label in labels:
+        passing = np.flatnonzero(graph.nodes_with(Names((label,)))).astype(np.int32)
+        graph = graph.with_hops(label, passing, passing, {})
+    # No number of loops is worth leaving the line for.
+    costs = np.repeat(np.where(np.arange(graph.edge_count) < steps, 1 << 31, 1), 2)
+    solver = CostSolver(
+        network, context.on(graph), weights=Weights(Measure("min", "sum"), ADD, costs, 0 * costs)
+    )
+    ends = solver.points(lasts, at_end=True)
+    found = (
+        solver.find(reaches, ends[part]) for part, reaches in solver.sliced_reaches(solver.points(firsts))
+    )
+    edges = np.concatenate([solver.spell(facts)[1] for facts in found]) >> 1
+    assert graph.originals is not None
+    for name, label in zip(queries, labels, strict=True):
+        loops = graph.types[label]
+        copies = np.unique(graph.sources[edges[(edges >= loops.start) & (edges < loops.stop)]])
+        yield name, np.searchsorted(lasts, copies), graph.originals[copies]

@@ -36,7 +36,7 @@ EXAMPLES = {
         Example("family", "Why are Finn and Gita of one generation?", "SameGeneration", "Finn", "Gita"),
         Example("taint", "How does the request reach the SQL statement?", "Taint", "request", "sql"),
         Example("money", "How can Acme's money have reached Harbor?", "InTimeOrder", "Acme", "Harbor"),
-        Example("audit", "Why may Noor both submit and approve payments?", "Conflict", "Noor", "Payments"),
+        Example("audit", "Why may Noor both submit and approve payments?", "AtRisk", "Noor", "Payments"),
         Example(
             "ownership", "How does Ines hold more than a quarter of Larch?", "LargeShare", "Ines", "Larch"
         ),

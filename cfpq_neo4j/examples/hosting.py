@@ -29,7 +29,7 @@ def browser_style() -> Style:
     """One style for all the examples, since they share a server."""
     labels = ["Person", "Account", "Variable", "Input", "Sink", "User", "Group", "Resource", "Company"]
     labels += ["Computer", "Domain", "Secret"]
-    return style(_programs(), dict.fromkeys(labels, "id"))
+    return style(_programs(), dict.fromkeys(labels, "id"), only=LABEL)
 
 
 def _programs() -> list[Program]:

@@ -1,6 +1,7 @@
 """What a program can be asked for, and what its `DERIVE` statements can keep."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from ..errors import Position, ProgramError, counted
 from ..plan.needs import Name
@@ -90,14 +91,22 @@ def _underivable(derive: tree.Derive, names: Definitions, sizes: dict[str, int])
         return _underivable_on_nodes(derive, names)
     if derive.name in names.queries:
         return _underivable_query(derive, names)
-    return _unstored_hop([derive.name], names) if derive.witness else None
-
-
-def _unstored_hop(used: Iterable[str], names: Definitions) -> ProgramError | None:
-    if hop := next((names.hops[name] for name in used if name in names.hops), None):
-        message = f"WITH WITNESS stores relationships, and this path hops over the query {quote_name(hop)}."
-        return ProgramError(message, None, "Write WITH LENGTH, or write the steps of that query as a rule.")
     return None
+
+
+def has_one_path(name: str, names: Definitions) -> bool:
+    """Whether each row comes with one path between its two nodes."""
+    return name not in names.queries or not _without_one_path(name, names, "")
+
+
+def stores_proof(derive: tree.Derive, names: Definitions) -> bool:
+    """Whether `WITH WITNESS` must store a proof, since no one path of stored relationships explains a row."""
+    queries = names.queries.get(derive.name, ())
+    stored = (each for query in queries for each in named_paths(query.body) if each.path in query.paths)
+    used = [call.name for pattern in stored for call in calls(pattern)] if queries else [derive.name]
+    return derive.witness and (
+        not has_one_path(derive.name, names) or any(name in names.hops for name in used)
+    )
 
 
 def _underivable_on_nodes(derive: tree.Derive, names: Definitions) -> ProgramError | None:
@@ -132,19 +141,19 @@ def _underivable_query(derive: tree.Derive, names: Definitions) -> ProgramError 
         hint = f"For nodes, write DERIVE LABEL :Label FROM {name}; or DERIVE PROPERTIES FROM {name};"
         return ProgramError(message, None, hint if len(head.nodes) == 1 else None)
     option = "WITH WITNESS" if derive.witness else "WITH LENGTH"
-    if error := _reserved_column(derive, head, option):
+    has_length = derive.length and has_one_path(derive.name, names)
+    if error := _reserved_column(replace(derive, length=has_length), head, option):
         return error
-    if not derive.length:
-        return None
-    if not head.paths:
-        return no_single_path(derive.name, names, None)
-    if len(head.paths) > 1:
-        message = f"{name} has {len(head.paths)} path columns, and {option} stores one path."
+    return _without_one_path(derive.name, names, option) if derive.length and not derive.witness else None
+
+
+def _without_one_path(name: str, names: Definitions, option: str) -> ProgramError | None:
+    if not (paths := names.head(name).paths):
+        return no_single_path(name, names, None)
+    if len(paths) > 1:
+        message = f"{quote_name(name)} has {len(paths)} path columns, and {option} stores one path."
         return ProgramError(message, None, "Leave only the path between its two node columns in the head.")
-    queries = names.queries[derive.name]
-    stored = (each for query in queries for each in named_paths(query.body) if each.path in query.paths)
-    used = (call.name for pattern in stored for call in calls(pattern) if derive.witness)
-    return next(filter(None, (_stray_path(query, option) for query in queries)), _unstored_hop(used, names))
+    return next(filter(None, (_stray_path(query, option) for query in names.queries[name])), None)
 
 
 def _stray_path(query: tree.Query, option: str) -> ProgramError | None:
@@ -166,7 +175,7 @@ def _stray_path(query: tree.Query, option: str) -> ProgramError | None:
 def no_single_path(name: str, names: Definitions, position: Position | None) -> ProgramError | None:
     """The error for asking a length or a path of `name`, if it has none."""
     if name in names.queries and not names.head(name).paths:
-        hint = "Name the paths in the query's head: Q(x, y, p) :- p = (x)-/ … /->(y);"
+        hint = "Name the paths in the query's head: Q(x, y, p) :- p = (x)-/ … /->(y); `why` shows any row."
         return ProgramError(f"{quote_name(name)} is a query, and a query has no single path.", position, hint)
     return None
 

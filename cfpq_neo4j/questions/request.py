@@ -88,7 +88,10 @@ def prepare(
     executor: Executor,
     shown: Sequence[str] | None,
 ) -> Request:
-    """Read just what the plan needs. Unless `shown` is `None`, nodes will be named, with those properties."""
+    """Read just what the plan needs, without hops yet.
+
+    Unless `shown` is `None`, nodes will be named, with those properties.
+    """
     check = cache(partial(check_names, reader, question, shown, budget))
     if plan.needs.route is None:
         check()  # A long read should not keep a warning waiting.
@@ -99,7 +102,7 @@ def prepare(
         raise
     check()
     graph = checked_graph(graph, question, plan, reader, budget)
-    return Request(question, reader, key, plan, graph, given, budget, executor).with_hops()
+    return Request(question, reader, key, plan, graph, given, budget, executor)
 
 
 def checked_graph(

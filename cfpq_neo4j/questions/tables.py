@@ -9,12 +9,13 @@ from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import LONGEST, Walks
+from ..arrays import LONGEST, Ints, Walks
 from ..budget import Budget, reserve_import
 from ..engine.grouping import batches
 from ..errors import InputError
 from ..graph.column import INTEGER, Column, Numbers
 from ..graph.graph import Rows
+from ..graph.reader import EdgeRecord
 from ..plan.needs import ELEMENT_ID
 from ..render.paths import PRINTED_CHARACTER_BYTES, reserve_printing
 from ..render.tables import Batch, Cells, Listing
@@ -123,26 +124,38 @@ class AnswerListing:
 
 
 class EdgeListing:
-    """The relationships on any matching path, with all their properties, in the columns of an edge file.
+    """Relationships with all their properties, in the columns of an edge file.
 
-    For the `format` of a file that can be read again, a heading carries a type that the cells would lose.
+    `places` says where in `keys` the key of each source is, and then that of each target. For the `format` of
+    a file that can be read again, a heading carries a type that the cells would lose.
     """
 
-    def __init__(self, request: Request, format: str | None = None) -> None:
+    @staticmethod
+    def of_paths(request: Request, format: str | None = None) -> EdgeListing:
+        """Those on any matching path."""
+        graph, edges = request.graph, request.rule_paths().subgraph()
+        nodes, places = distinct_nodes(
+            np.concatenate([graph.sources[edges], graph.targets[edges]]), graph.node_count
+        )
+        warn_about_keys(keys := node_keys(request).of(nodes))
+        return EdgeListing(edge_records(request, edges), keys, places, request.budget, format)
+
+    def __init__(
+        self,
+        records: Sequence[EdgeRecord],
+        keys: Column,
+        places: Ints,
+        budget: Budget,
+        format: str | None = None,
+    ) -> None:
         from ..files import id_heading, written_property
 
-        graph, edges = request.graph, request.rule_paths().subgraph()
-        records = edge_records(request, edges)
-        self._budget = request.budget
+        self._budget = budget
         self.size, self.cut = len(records), False
-        both = np.concatenate([graph.sources[edges], graph.targets[edges]])
-        nodes, places = distinct_nodes(both, graph.node_count)
-        keys = node_keys(request).of(nodes)
         is_file, types = format in ("csv", "parquet"), [record.type for record in records]
         source, target = (
             id_heading(role, keys, set(types)) if is_file else role for role in ("source", "target")
         )
-        warn_about_keys(keys)
         each = np.arange(self.size)
         self._columns = {
             source: Cells(keys, places[: self.size]),
@@ -150,7 +163,7 @@ class EdgeListing:
             target: Cells(keys, places[self.size :]),
         }
         for name in sorted({name for record in records for name in record.properties}):
-            request.budget.tick("listing the relationships")
+            budget.tick("listing the relationships")
             values = Column.of([record.properties.get(name) for record in records])
             heading, values = written_property(name, values, format == "csv") if is_file else (name, values)
             while heading in self._columns:

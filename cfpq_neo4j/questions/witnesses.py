@@ -58,7 +58,7 @@ class Namer:
         self._request = request
         self._show = tuple(show)
         self._reads = reads_of(request.question.program, request.question.name, request.question.minimize)
-        self._stops = _Made(partial(_new_stops, request), request.graph.node_count)
+        self._stops = _Made(partial(stops_of, request), request.graph.node_count)
         self._steps = _Made(partial(_new_steps, request), 2 * request.graph.edge_count)
 
     def witnesses(self, walks: Walks, costs: Column | None = None) -> Iterator[Witness]:
@@ -72,7 +72,7 @@ class Namer:
             yield Witness(*own, spans, request.reader.is_of_database, sums[at], self._show, self._reads)
 
 
-def _new_stops(request: Request, nodes: Ints) -> Iterable[Stop]:
+def stops_of(request: Request, nodes: Ints) -> Iterable[Stop]:
     ids = request.graph.node_ids[nodes]
     return map(
         Stop,

@@ -11,7 +11,7 @@ from ..errors import warn
 from ..graph.reader import AskedKeys, Fetch, Reader, as_label_keys
 from ..language.tree import Derive, Program
 from ..plan.needs import Selector
-from .paths import reads_by_type
+from .paths import reads_by_type, reads_of
 
 Style = dict[str, dict[str, str]]
 
@@ -60,39 +60,66 @@ def keys_by_label(reader: Reader, chosen: AskedKeys, budget: Budget) -> dict[str
     return keys | own
 
 
-def style(programs: Sequence[Program], keys: Mapping[str, str], default_key: str = "id") -> Style:
-    """Captions each label's nodes by its key, and each type by the properties that a program reads.
+def style(
+    programs: Sequence[Program], keys: Mapping[str, str], default_key: str = "id", only: str = ""
+) -> Style:
+    """Captions nodes by their keys, and nodes and types by the properties that a program reads or derives.
 
-    Each derived type or label is thick and has its own colour. Browser picks a caption by itself for any
-    label that the style leaves out.
+    Each derived type or label is thick and has its own colour. With `only`, the rules for nodes hold for
+    those that also have that label. Browser picks a caption by itself for any label that the style leaves
+    out.
     """
+    derives = [(each, program.head(each.name).values) for program in programs for each in program.derives]
+    of_nodes = [
+        name for each in programs for own in each.definitions for name in reads_of(each, own.name).of_nodes
+    ]
+    of_nodes += (name for derive, values in derives if not derive.type for name in values)
 
     def node(key: str, colour: str) -> dict[str, str]:
-        caption = {"caption": "{" + key + "}"} if _fit([key]) else {}
-        return {**_NODE, "color": colour, **caption}
+        names = _fit([key]) and [
+            key,
+            *_fit(name for name in dict.fromkeys(of_nodes) if name not in (key, "id", "name")),
+        ]
+        return {**_NODE, "color": colour, **({"caption": _values(names, " ")} if names else {})}
 
+    prefix = f"node.{only}." if only else "node."
     rules = {"node": node(default_key, LABEL_COLOURS[0]), "relationship": _RELATIONSHIP}
     # A later rule wins, so the label that all loaded nodes have goes first.
     keys = {"Node": default_key, **keys}
     for label, colour in zip(_fit(keys), cycle(LABEL_COLOURS)):
-        rules[f"node.{label}"] = node(keys[label], colour)
+        rules[prefix + label] = node(keys[label], colour)
     reads = {type: names for program in programs for type, names in reads_by_type(program).items()}
     for type in _fit(reads):
         rules[f"relationship.{type}"] = {**_LONG_CAPTION, "caption": _caption(type, _fit(reads[type]))}
-    derived = [derive.type for program in programs for derive in program.derives if derive.type]
-    for type, colour in zip(_fit(derived), cycle(DERIVED_COLOURS)):
-        rules[f"relationship.{type}"] = {"color": colour, "shaft-width": "4px"}
-    labels = [derive.label for program in programs for derive in program.derives if derive.label]
-    for label, colour in zip(_fit(labels), cycle(DERIVED_COLOURS)):
-        # Only the border, so that the node keeps the colour and the caption of its own label.
-        rules[f"node.{label}"] = {"border-color": colour, "border-width": "6px"}
+    for (derive, values), colour in zip(derives, cycle(DERIVED_COLOURS)):
+        if derive.type and _fit([derive.type]):
+            caption = {"caption": _caption(derive.type, _fit(values))} if values else {}
+            rules[f"relationship.{derive.type}"] = {"color": colour, "shaft-width": "4px", **caption}
+        elif derive.label and _fit([derive.label]):
+            # Only the border, so that the node keeps the colour and the caption of its own label.
+            rules[prefix + derive.label] = {"border-color": colour, "border-width": "6px"}
     return rules
+
+
+def for_new_browser(rules: Style) -> Style:
+    """The new Browser skips the two general rules, and takes only one `{property}` as a caption."""
+    adapted = {}
+    for selector, own in rules.items():
+        if "." in selector:
+            adapted[selector] = {**(_RELATIONSHIP if selector.startswith("relationship") else {}), **own}
+            if first := re.search(r"\{.*?\}", own.get("caption", "")):
+                adapted[selector]["caption"] = first[0]
+    return adapted
 
 
 def _caption(type: str, properties: Iterable[str]) -> str:
     """Browser knows `<type>` only as a whole caption, so the type is spelled out."""
-    values = ", ".join("{" + name + "}" for name in properties)
+    values = _values(properties, ", ")
     return (f"{type} {values}" if len(type) <= LONGEST_LEADING_TYPE else f"{values} {type}").strip()
+
+
+def _values(properties: Iterable[str], joint: str) -> str:
+    return joint.join("{" + name + "}" for name in properties)
 
 
 def as_grass(rules: Style) -> str:
@@ -151,9 +178,10 @@ def _first_witness(derive: Derive) -> str:
         f"// {_title(derive)}: a witness\n"
         "// Add conditions on source and target to choose another.\n"
         f"MATCH (source)-[derived:{quote(derive.type)}]->(target)\n"
-        "WHERE derived._cfpq_ids IS NOT NULL\n"
-        "WITH source, derived, target LIMIT 1000\n"
-        "WITH source, derived, target ORDER BY derived.length > 50, derived.length DESC LIMIT 1\n\n"
+        "WITH source, derived, target, size(coalesce(derived._cfpq_ids, derived._cfpq_proof_ids)) AS steps\n"
+        "WHERE steps IS NOT NULL\n"
+        "WITH source, derived, target, steps LIMIT 1000\n"
+        "WITH source, derived, target ORDER BY steps > 50, steps DESC LIMIT 1\n\n"
     )
 
 

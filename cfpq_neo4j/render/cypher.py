@@ -5,13 +5,13 @@ patterns, so otherwise the statement lists the paths as data and finds them by s
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from urllib.parse import quote as percent_encode
 from urllib.parse import urlencode, urlsplit
 
 from ..adapter.quoting import literal
 from ..errors import LimitError
-from .paths import Item, ShownPath, paths_of
+from .paths import Explained, Item, ShownPath, paths_of
 
 # The server refuses requests that are not much longer.
 LONGEST_LINK = 20_000
@@ -45,20 +45,30 @@ UNWIND paths AS path
 RETURN {columns}"""
 
 
-def as_cypher(items: Iterable[Item]) -> str:
+def as_cypher(items: Sequence[Item], for_browser: bool = False) -> str:
     """A statement that returns each witness as a `PATH`, or nothing of one that no longer exists.
 
     A Cypher path cannot repeat a relationship, so a walk that does comes as consecutive paths. So does one
     that keeps returning to its own nodes. A hop is stored nowhere, so it leaves a gap between two paths.
+
+    Browser sets nodes round a circle in the order in which it meets them, and a path gives its two ends
+    first. So `for_browser`, and for proofs, the nodes come before it. That keeps the arrows from crossing.
     """
+    proofs = [item for item in items if not isinstance(item, ShownPath | Mapping)]
+    columns = ["nodes(path) AS nodes", "path"] if for_browser or proofs else ["path"]
     named = [
         (f"{number}.{column}" if column else number, witness)
         for number, item in enumerate(items, 1)
         for column, witness in paths_of(item).items()
     ]
     found = [witness for _, witness in named]
+    if not found:
+        return "RETURN [] AS nodes, null AS path"
+    columns += ["witness.name AS witness"] * (len(named) > 1 and not proofs)
+    if for_browser and len(proofs) == 1 and proofs[0].derived and found[0].from_database:
+        columns.append(_derived(proofs[0]))
     if len(found) == 1 and _fits_a_pattern(found[0]):
-        return _pattern(found[0])
+        return f"{_pattern(found[0])}\nRETURN {', '.join(columns)}"
     finder = _ByElementId(found) if all(witness.from_database for witness in found) else _ByContent()
     entries = []
     for name, witness in named:
@@ -68,12 +78,12 @@ def as_cypher(items: Iterable[Item]) -> str:
         witnesses=",\n".join(entries),
         find_step=finder.find_step,
         find_ends=finder.find_ends,
-        columns="path, witness.name AS witness" if len(named) > 1 else "path",
+        columns=", ".join(columns),
     )
 
 
 def as_link(
-    items: Iterable[Item],
+    items: Sequence[Item],
     uri: str = "bolt://127.0.0.1:7687",
     user: str = "neo4j",
     database: str | None = None,
@@ -87,7 +97,7 @@ def as_link(
     place = bolt.netloc.rpartition("@")[2]
     # Browser knows no +ssc: which certificates to trust is up to the web browser.
     dbms = f"{bolt.scheme.replace('+ssc', '+s')}://{f'{user}@' if user else ''}{place}"
-    fields = {"dbms": dbms, "db": database, "cmd": "edit", "arg": as_cypher(items)}
+    fields = {"dbms": dbms, "db": database, "cmd": "edit", "arg": as_cypher(items, for_browser=True)}
     if http_url:
         page = f"{http_url.rstrip('/').removesuffix('/browser')}/browser/"
     elif (bolt.hostname or "").endswith(AURA_DOMAIN):
@@ -104,6 +114,15 @@ def as_link(
             "Lower --limit, or paste the output of --format cypher into Browser."
         )
     return link
+
+
+def _derived(proof: Explained) -> str:
+    """A column with the relationships that a sync has made of the proof's row."""
+    source, target = (literal(stop.node.element_id) for stop in proof.ends.values())
+    return (
+        f"\n  COLLECT {{ MATCH (s)-[d]->(t) WHERE elementId(s) = {source}\n    AND elementId(t) = {target}\n"
+        f"    AND type(d) IN {literal(proof.derived)} AND d._cfpq IS NOT NULL RETURN d }} AS derived"
+    )
 
 
 def _fits_a_pattern(witness: ShownPath) -> bool:
@@ -123,7 +142,7 @@ def _pattern(witness: ShownPath) -> str:
     ids = {"a": witness.stops[0].node.element_id, "b": witness.stops[-1].node.element_id}
     ids |= {r: step.id for r, step in steps.items()}
     tests = "\n  AND ".join(f"elementId({name}) = {literal(element_id)}" for name, element_id in ids.items())
-    return f"MATCH path = (a){'()'.join(arrows)}(b)\nWHERE {tests}\nRETURN path"
+    return f"MATCH path = (a){'()'.join(arrows)}(b)\nWHERE {tests}"
 
 
 class _ByElementId:

@@ -1,9 +1,9 @@
 """A path with all that is needed to show it, so that it outlives its graph and its connection."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from ..arrays import Span
 from ..budget import Budget
@@ -11,8 +11,9 @@ from ..graph.reader import EdgeRecord, NodeRecord
 from ..language import tree
 from ..language.definitions import Definitions
 from ..language.items import measures
+from ..language.mentions import read_of_nodes
 from ..values import Value, from_python, text_size, to_json, to_python
-from ..values.conditions import ANY, Names, properties
+from ..values.conditions import ANY, Names, Property, properties
 
 STEPS_AT_ONCE = 2000
 PRINTED_STEP_BYTES = 800
@@ -22,9 +23,10 @@ PRINTED_CHARACTER_BYTES = 12
 
 @dataclass(frozen=True)
 class Reads:
-    """Each property with the types of which it is read, in the order of the program."""
+    """Each property with the types of which it is read, in the order of the program, and those of nodes."""
 
     properties: tuple[tuple[str, Names], ...] = ()
+    of_nodes: tuple[str, ...] = ()
 
     def of(self, type: str) -> list[str]:
         found = (name for name, types in self.properties if (type in types.names) != types.negated)
@@ -35,12 +37,17 @@ class Reads:
 def reads_of(program: tree.Program, name: str, minimize: str | None = None) -> Reads:
     """What a rule or query reads, with all that it uses."""
     definitions = Definitions(program.statements)
-    found = [(minimize, ANY)] if minimize is not None else []
+    found, of_nodes = [(minimize, ANY)] if minimize is not None else [], list[str]()
     for statement in definitions.reached_from(name):
         found += _tested(statement)
+        of_nodes += (
+            read.name for read, _ in read_of_nodes(statement, definitions) if read.kind == "property"
+        )
         if isinstance(statement, tree.Query):
             found += _measured(statement, definitions)
-    return Reads(tuple(dict.fromkeys(found)))
+            leaves = (part for part in tree.everything_in([statement]) if isinstance(part, Property))
+            found += ((leaf.name, leaf.types) for leaf in leaves if leaf.types)
+    return Reads(tuple(dict.fromkeys(found)), tuple(dict.fromkeys(of_nodes)))
 
 
 def reads_by_type(program: tree.Program) -> dict[str, list[str]]:
@@ -153,6 +160,11 @@ class ShownPath:
     def shown_at(self, stop: Stop) -> dict[str, Value]:
         return {name: stop.node.properties[name] for name in self.shown if name in stop.node.properties}
 
+    def read_at(self, stop: Stop) -> dict[str, Value]:
+        """What the program reads of this node, apart from its key."""
+        own = stop.node.properties
+        return {name: own[name] for name in self.reads.of_nodes if name in own and own[name] != stop.key}
+
     def _shown_as_json(self, stop: Stop) -> dict[str, Any]:
         return {name: to_json(value) for name, value in self.shown_at(stop).items()}
 
@@ -160,20 +172,60 @@ class ShownPath:
         return hash((self.stops[0].node.element_id, *self.steps))
 
 
-# What a format shows: one witness, or a row of a query, whose columns hold witnesses, keys and values.
-Item = ShownPath | Mapping[str, Any]
+class Line(NamedTuple):
+    """A line of an outline, inside `depth` rules: a step with its number, or a rule's name without one."""
+
+    number: int | None
+    depth: int
+    text: str
+
+
+class Markup(NamedTuple):
+    """How an outline writes the properties that the program reads, and all other text."""
+
+    marked: Callable[[str], str] = str
+    plain: Callable[[str], str] = str
+
+
+class Explained(Protocol):
+    """A proof, as the formats need it."""
+
+    @property
+    def headline(self) -> str: ...
+
+    @property
+    def ends(self) -> dict[str, Stop]: ...
+
+    @property
+    def trails(self) -> list[ShownPath]: ...
+
+    @property
+    def derived(self) -> tuple[str, ...]: ...
+
+    def lines(self, markup: Markup = ...) -> list[Line]: ...
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+# What a format shows: one witness, a proof, or a row of a query, whose columns hold witnesses, keys and
+# values.
+Item = ShownPath | Explained | Mapping[str, Any]
 
 
 def paths_of(item: Item) -> dict[str, ShownPath]:
     """The witnesses by their columns. One that stands alone has the column ""."""
-    if isinstance(item, ShownPath):
-        return {"": item}
-    return {column: cell for column, cell in item.items() if isinstance(cell, ShownPath)}
+    if isinstance(item, Mapping):
+        return {column: cell for column, cell in item.items() if isinstance(cell, ShownPath)}
+    return (
+        {"": item}
+        if isinstance(item, ShownPath)
+        else {str(at): each for at, each in enumerate(item.trails, 1)}
+    )
 
 
 def keys_of(item: Item) -> dict[str, Value]:
     """The node and value columns of a row."""
-    if isinstance(item, ShownPath):
+    if not isinstance(item, Mapping):
         return {}
     return {column: from_python(cell) for column, cell in item.items() if not isinstance(cell, ShownPath)}
 

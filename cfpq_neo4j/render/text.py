@@ -1,33 +1,18 @@
-"""Witnesses as text and as JSON."""
+"""Witnesses and proofs as text and as JSON."""
 
 import json
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from os.path import commonprefix
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..values import Value, show, to_json, to_text
-from .paths import Item, ShownPath, keys_of, paths_of
+from .paths import Item, Line, Markup, ShownPath, keys_of, paths_of
 
 # Deeper rules are told by a number, or a long witness would take quadratic room.
 DEEPEST_INDENT = 12
 LONGEST_VALUE = 60
-
-
-class Line(NamedTuple):
-    """A line of an outline, inside `depth` rules: a step with its number, or a rule's name without one."""
-
-    number: int | None
-    depth: int
-    text: str
-
-
-class Markup(NamedTuple):
-    """How an outline writes the properties that the program reads, and all other text."""
-
-    marked: Callable[[str], str] = str
-    plain: Callable[[str], str] = str
 
 
 PLAIN_TEXT = Markup()
@@ -54,10 +39,22 @@ def shortened(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def _property_texts(properties: Mapping[str, Value]) -> dict[str, str]:
-    return {
-        key: f"{name(key)}: {shortened(show(properties[key]), LONGEST_VALUE)}" for key in sorted(properties)
-    }
+def _properties(properties: Mapping[str, Value], read: Collection[str], markup: Markup) -> str:
+    """A value that the program reads may be what decides, so it is never cut."""
+    texts = (
+        markup.marked(f"{name(key)}: {show(value)}")
+        if key in read
+        else markup.plain(
+            f"{name(key)}: {shortened(show(value), LONGEST_VALUE) if can_be_cut(value) else show(value)}"
+        )
+        for key, value in sorted(properties.items())
+    )
+    return f" {{{', '.join(texts)}}}" if properties else ""
+
+
+def can_be_cut(value: Value) -> bool:
+    """A part of a number or a time would read as another one."""
+    return isinstance(value, str | tuple | bytes)
 
 
 def headline(witness: ShownPath, column: str = "") -> str:
@@ -72,8 +69,9 @@ def row_headline(item: Item) -> str:
     return ", ".join(f"{name(column)} = {name(key)}" for column, key in keys_of(item).items())
 
 
-def more_paths(shown: int) -> str:
-    return f"There are more paths than the {shown:,} shown. Raise --limit to see them."
+def more_than(shown: Sequence[Item]) -> str:
+    what = "paths" if isinstance(shown[0], ShownPath | Mapping) else "rows"
+    return f"There are more {what} than the {len(shown):,} shown. Raise --limit to see them."
 
 
 def outline(witness: ShownPath, markup: Markup = PLAIN_TEXT) -> Iterator[Line]:
@@ -97,35 +95,35 @@ def indent(depth: int) -> str:
 
 def _step_text(witness: ShownPath, index: int, markup: Markup) -> str:
     step = witness.steps[index]
-    read = witness.reads.of(step.type)
-    properties = ", ".join(
-        markup.marked(text) if key in read else markup.plain(text)
-        for key, text in _property_texts(step.relationship.properties).items()
-    )
+    properties = _properties(step.relationship.properties, witness.reads.of(step.type), markup)
     tail, head = ("-", "->") if step.forward else ("<-", "-")
-    before = markup.plain(f"{_node_text(witness, index)} {tail}[:{name(step.type)}")
-    after = markup.plain(f"]{head} {_node_text(witness, index + 1)}")
-    return f"{before} {{{properties}}}{after}" if properties else before + after
+    arrow = markup.plain(f" {tail}[:{name(step.type)}") + properties + markup.plain(f"]{head} ")
+    return _node_text(witness, index, markup) + arrow + _node_text(witness, index + 1, markup)
 
 
-def _node_text(witness: ShownPath, index: int) -> str:
+def _node_text(witness: ShownPath, index: int, markup: Markup) -> str:
     stop = witness.stops[index]
-    properties = ", ".join(_property_texts(witness.shown_at(stop)).values())
-    return f"{name(stop.key)} {{{properties}}}" if properties else name(stop.key)
+    read = witness.read_at(stop)
+    return markup.plain(name(stop.key)) + _properties(witness.shown_at(stop) | read, read, markup)
 
 
 def _item_lines(item: Item) -> Iterator[str]:
+    if not isinstance(item, ShownPath | Mapping):
+        yield from (item.headline, *_numbered(item.lines()))
+        return
     if row := row_headline(item):
         yield row
     for column, witness in paths_of(item).items():
-        yield headline(witness, column)
-        width = len(str(witness.length)) + 2
-        for line in outline(witness):
-            yield f"{line.number or '':>{width}}  {indent(line.depth)}{line.text}"
+        yield from (headline(witness, column), *_numbered(list(outline(witness))))
+
+
+def _numbered(lines: Sequence[Line]) -> Iterator[str]:
+    width = len(str(max((line.number or 0 for line in lines), default=0))) + 2
+    return (f"{line.number or '':>{width}}  {indent(line.depth)}{line.text}" for line in lines)
 
 
 def _json_form(item: Item) -> dict[str, Any]:
-    if isinstance(item, ShownPath):
+    if not isinstance(item, Mapping):
         return item.to_dict()
     keys = keys_of(item)
     return {column: to_json(keys[column]) if column in keys else item[column].to_dict() for column in item}

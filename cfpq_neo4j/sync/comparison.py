@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import zip_longest
 from typing import Literal, Self
 
 import numpy as np
@@ -69,14 +70,16 @@ class Changes:
         size = max(budget.memory_left() // (2 * BYTES_TO_COMPARE), TUNING.write_batch)
         rows, tolerances = self.wanted.rows, self.wanted.tolerances
         is_right = partial(self._is_right, connection)
-        for keys in ranges([rows, stored], min(size, TUNING.compared_records) // (1 + len(tolerances))):
+        for keys in ranges(
+            [rows, stored], min(size, TUNING.compared_records) // (1 + len(self.layout.values))
+        ):
             budget.tick(f"comparing {self.layout}")
             self._add(diff.compare(rows.between(*keys), stored.between(*keys), is_right, tolerances))
         return self
 
     def _is_right(self, connection: Connection | None, stored: Records, wanted: Records) -> Mask:
         right: Mask = ~stored["surplus"]
-        for i, tolerance in enumerate(self.wanted.tolerances):
+        for i, tolerance in zip_longest(range(len(self.layout.values)), self.wanted.tolerances, fillvalue=0):
             has, wants = stored["cells"][:, i], wanted["cells"][:, i]
             # Whether a sum is an integer may depend on weights far from its paths.
             right &= ((has["kind"] == wants["kind"]) | (tolerance > 0)) & are_equal(has, wants, tolerance)
@@ -234,7 +237,7 @@ class Comparer:
         executor = self._executor if nodes is None or not are_few(len(nodes), read.graph) else IN_TURN
         asked = output.question, read.reader, self.readings.key, output.plan
         with self.stopwatch.phase("compute"):
-            request = Request(*asked, read.graph, given, self.budget, executor).with_hops()
+            request = Request(*asked, read.graph, given, self.budget, executor)
             return compute(output, request, allowance, stored, limit)
 
     def compare(self, entry: Entry, choice: Choice, limit: int) -> Diff:

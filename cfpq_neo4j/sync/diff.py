@@ -92,7 +92,8 @@ def compare(
     """Both ascend by key, and `wanted` repeats none unless it has values.
 
     `is_right(stored, wanted)` tells which of some stored records have the properties of the wanted ones
-    beside them. `tolerances` has an entry for each value, as for `are_equal`.
+    beside them. `tolerances` has an entry for each value that tells rows apart, as for `are_equal`. Those
+    come before the lists of a proof.
     """
     repeats_pairs = bool(tolerances) and not all(firsts(each["key"] >> 1).all() for each in (wanted, stored))
     wanted, keys = (
@@ -204,7 +205,7 @@ def _numbered(columns: Sequence[Ints]) -> Ints:
 
 def _classes(groups: Ints, cells: Records, tolerances: Sequence[float]) -> Ints:
     """Numbers that are equal for the rows of one group whose values are equal."""
-    for own, tolerance in zip(cells.T, tolerances, strict=True):
+    for own, tolerance in zip(cells.T, tolerances, strict=False):
         order = np.lexsort((own["bits"], own["kind"], as_numbers(own), groups))
         ordered, starts = own[order], firsts(groups[order])
         starts[1:] |= ~are_equal(ordered[1:], ordered[:-1], tolerance)

@@ -7,7 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..adapter.catalogue import LENGTH, read_catalogue
+from ..adapter.catalogue import LENGTH, PROOF, read_catalogue
 from ..adapter.connection import Connection
 from ..adapter.derived import NO_LENGTH, Layout, Marked, read_by_id
 from ..adapter.reader import DatabaseReader
@@ -55,6 +55,7 @@ class ChangeListing:
         self._names = list(
             dict.fromkeys(n for own in parts for n in (*own.layout.properties, *own.layout.retired))
         )
+        self._names = [name for name in self._names if name not in PROOF]
         sides = (f"{side}.{name}" for name in self._names for side in ("old", "new"))
         self.header = ("change", "type", "source", "target", *sides)
         self.size, self.cut = 0, False
@@ -134,7 +135,7 @@ def against_program(
             check_names(reader, output.question, (), budget)
             checked = checked_graph(graph, output.question, output.plan, reader, budget)
             request = Request(output.question, reader, key, output.plan, checked, {}, budget, executor)
-            wanted = compute(output, request.with_hops(), allowance, 0, UNLIMITED)
+            wanted = compute(output, request, allowance, 0, UNLIMITED)
         spool, _ = spooled(stored, layout, output, graph, allowance)
         return Changes(layout, output, graph, wanted, allowance).compare(spool, budget)
 

@@ -8,7 +8,7 @@ from operator import or_
 
 import numpy as np
 
-from ..adapter.catalogue import Entry, digest_of, params_text
+from ..adapter.catalogue import PROOF, Entry, digest_of, params_text
 from ..adapter.derived import Layout
 from ..adapter.quoting import is_writable
 from ..adapter.reader import DatabaseReader, Holders
@@ -19,7 +19,7 @@ from ..graph.graph import ArrayGraph
 from ..graph.reader import AskedKeys
 from ..language import tree
 from ..language.definitions import Definitions
-from ..language.derives import require_bounded
+from ..language.derives import has_one_path, require_bounded, stores_proof
 from ..language.mentions import mentions
 from ..language.tree import Derive, Program, everything_in
 from ..plan import Goal, Plan
@@ -183,6 +183,8 @@ class Output:
     inputs: frozenset[InputName]
     # The plan for when the nodes of one column are given.
     plan_from: Callable[[int], Plan]
+    # Then its last values are the lists of a proof, and `derive` asks for no witness.
+    stores_proof: bool = False
 
     @property
     def by_length(self) -> bool:
@@ -191,12 +193,13 @@ class Output:
 
     @cached_property
     def layout(self) -> Layout:
-        derive = self.derive
-        return Layout(derive.type, derive.label, self.question.head.values, derive.length, derive.witness)
+        derive, values = self.derive, self.question.head.values + PROOF * self.stores_proof
+        return Layout(derive.type, derive.label, values, derive.length, derive.witness)
 
     def route_from(self, column: int) -> Route | None:
+        """Which of several proofs is found depends on the whole graph, so a part would not do."""
         plan = self.plan_from(column)
-        return plan.needs.route if plan.start_column == column else None
+        return plan.needs.route if plan.start_column == column and not self.stores_proof else None
 
 
 @dataclass(frozen=True)
@@ -251,17 +254,18 @@ class SyncPlan:
         return [name for output in self.outputs.values() for name in output.layout.names]
 
     @cached_property
-    def unjoined(self) -> list[str]:
-        """The rules and queries whose rows may depend on a part of the graph that their ends do not reach."""
-        return [
-            output.derive.name
-            for output in self.outputs.values()
-            if any(output.route_from(end) is None for end in range(1 + output.derive.undirected))
-        ]
+    def unfollowable(self) -> str | None:
+        """Why some rows may depend on a part of the graph that their ends do not reach, if they may."""
+        for output in self.outputs.values():
+            if output.stores_proof:
+                return f"{output.layout} stores proofs"
+            if any(output.route_from(end) is None for end in range(1 + output.derive.undirected)):
+                return f"a part of {quote_name(output.derive.name)} is not joined to its head"
+        return None
 
     @cached_property
     def needs_around(self) -> Needs:
-        """From changed nodes, all that the rows which they touch depend on. Nothing may be `unjoined`."""
+        """From changed nodes, all that the rows which they touch depend on. It is not `unfollowable`."""
         ways = []
         for output in self.outputs.values():
             routes = [output.route_from(end) or () for end in range(1 + output.derive.undirected)]
@@ -347,7 +351,9 @@ def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_l
         raise ProgramError(
             f"Neo4j cannot have a {'type' if derive.type else 'label'} of this name.", derive.position
         )
-    is_rule = not program.queries(derive.name)
+    names, is_rule = Definitions(program.statements), not program.queries(derive.name)
+    if is_proved := stores_proof(derive, names):
+        derive = replace(derive, length=has_one_path(derive.name, names), witness=False)
     by_length = is_rule and (
         derive.length or (derive.undirected and _has_shorter_way(program, derive.name, params))
     )
@@ -364,7 +370,9 @@ def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_l
             raise ProgramError(message, derive.position)
     types = [name for need in plan_from().needs.edges if not need.types.negated for name in need.types.names]
     inputs = frozenset(input_names(program, derive.name, types))
-    return Output(derive, question, plan_from(), tolerances(program, derive.name), inputs, plan_from)
+    return Output(
+        derive, question, plan_from(), tolerances(program, derive.name), inputs, plan_from, is_proved
+    )
 
 
 def _has_shorter_way(program: Program, name: str, params: Mapping[str, Value]) -> bool:

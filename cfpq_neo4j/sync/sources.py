@@ -25,7 +25,7 @@ from ..graph.column import Column
 from ..graph.graph import ArrayGraph
 from ..plan.needs import Name, Route, Selector
 from ..tuning import TUNING
-from ..values.conditions import Direction, Names, Property, quote_name
+from ..values.conditions import Direction, Names, Property
 from .comparison import Changes, Choice, Chosen, Comparer, Diff
 from .diff import Keys
 from .reading import Input, Reading
@@ -180,8 +180,7 @@ class NamedSources(AllSources):
         self._too_much: str | None = None
 
     def choose(self, entry: Entry, limit: int) -> Choice:
-        unjoined = (f"a part of {quote_name(name)} is not joined to its head" for name in self._plan.unjoined)
-        if reason := self._distrust(entry) or next(unjoined, None) or self._too_much:
+        if reason := self._distrust(entry) or self._plan.unfollowable or self._too_much:
             return Extent(reason=reason, is_named=self._too_much is not None)
         reading, _ = self.comparer.read(entry, with_stored=False, around=self._node_ids)
         graph, changed, sources, rows = reading.input.graph, Changed(self._node_ids, {}), {}, {}
@@ -308,7 +307,7 @@ class SeenSources(AllSources):
                 touched = np.union1d(old.node_ids, graph.node_ids)
         digests = _digests_of(graph.node_ids, old, before)
         if not len(touched):
-            return touched, Wanted.nothing(len(output.tolerances)), digests
+            return touched, Wanted.nothing(len(output.layout.values)), digests
         nodes = present(graph, touched)
         wanted = self._rows(name, reading, nodes if 2 * len(nodes) <= graph.node_count else None, limit)
         digests[nodes] = wanted.digests(graph, keys)[nodes]

@@ -20,6 +20,8 @@ from ..engine.witnesses import accepts
 from ..errors import InputError, node_text
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph, Rows
+from ..proofs.proof import stored_proofs
+from ..proofs.prover import Prover
 from ..questions.request import Request
 from ..values import show
 from ..values.conditions import TypeName, quote_name
@@ -169,7 +171,7 @@ class Wanted:
         digests = np.zeros(graph.node_count, np.uint64)
         for rows in self.rows.chunks(ROWS_AT_ONCE):
             sources, targets = keys.ends(rows["key"])
-            cells = [*rows["cells"]["kind"].T, *rows["cells"]["bits"].T] if self.tolerances else []
+            cells = [*rows["cells"]["kind"].T, *rows["cells"]["bits"].T] if "cells" in fields_of(rows) else []
             np.add.at(digests, sources, hashes(graph.node_ids[targets], rows["length"], *cells))
         return digests
 
@@ -185,12 +187,16 @@ class Wanted:
 def compute(output: Output, request: Request, allowance: int, stored: int, limit: int) -> Wanted:
     """All rows, or those from the request's given nodes and, if they are undirected, to them too.
 
-    Raises `TooManyChanges` as soon as the answer outnumbers the `stored` by more than `limit`.
+    Raises `TooManyChanges` as soon as the answer outnumbers the `stored` by more than `limit`. The request's
+    graph must not have its hops yet.
     """
     graph, nodes = request.graph, request.given.get(0)
     derive, keys = output.derive, Keys(graph.node_count, output.derive.undirected)
     has_walks = derive.witness and not output.by_length
-    spool, shelf = Spool(wanted_type(len(output.tolerances), has_walks), allowance), Shelf()
+    spool, shelf = Spool(wanted_type(len(output.layout.values), has_walks), allowance), Shelf()
+    with request.naming():
+        prover = Prover(request) if output.stores_proof else None
+    request = replace(request, graph=prover.graph) if prover else request.with_hops()
 
     has_row = np.zeros(0 if derive.type else graph.node_count, np.bool_)
 
@@ -200,6 +206,11 @@ def compute(output: Output, request: Request, allowance: int, stored: int, limit
 
     def keep(found: Answer, but_from: Ints | None = None) -> None:
         for rows in found.slices():
+            rows = (
+                replace(rows, values=(*rows.values, *stored_proofs(prover, derive.name, rows)))
+                if prover
+                else rows
+            )
             sources, targets = rows.nodes[:, 0], rows.nodes[:, -1]
             kept: Mask | slice = sources != targets if derive.without_loops else slice(None)
             if not derive.type:
@@ -242,7 +253,7 @@ def _fields(output: Output, rows: Rows, kept: Mask | slice, shelf: Shelf) -> dic
         if output.derive.witness:
             fields["walk"] = shelve(walks, shelf)[kept]
     if columns := [column.take(kept) for column in rows.values]:
-        for name, column in zip(output.question.head.values, columns, strict=True):
+        for name, column in zip(output.question.head.values, columns, strict=False):
             _require_storable(column, name, output.layout)
         fields["cells"] = to_cells(columns, shelf)
     return fields

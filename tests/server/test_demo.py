@@ -28,33 +28,46 @@ from tests.support.commands import cli
 from tests.support.witnesses import AWKWARD, chain, source_of
 
 CHECKOUT = Path(__file__).parents[2]
-# For each example: what it derives, the nodes of its witnesses, and Browser's captions of their steps.
+# For each example: what it derives, the paths of its proof, and Browser's captions of their steps and of the
+# finding.
 FINDINGS = {
-    "family": ("14 of type SAME_GENERATION", ["Finn Dan Bob Alice Carol Eve Gita"], ["CHILD_OF"] * 6),
+    "family": (
+        "14 of type SAME_GENERATION",
+        ["Finn Dan Bob Alice Carol Eve Gita"],
+        ["CHILD_OF"] * 6 + ["SAME_GENERATION"],
+    ),
     "taint": (
         "1 of type TAINTS",
         ["request value text trim() clean() name sql"],
-        ["ASSIGN", "ASSIGN", "CALL 5", "CALL 7", "RETURN 5", "RETURN 7"],
+        ["ASSIGN", "ASSIGN", "CALL 5", "CALL 7", "RETURN 5", "RETURN 7", "TAINTS"],
     ),
     "money": (
         "13 of type MAY_HAVE_FUNDED",
         ["Acme Birch Cobalt Delta Harbor"],
-        [f'SENT "2025-03-{day}"' for day in ("03", "05", "10", "11")],
+        ["MAY_HAVE_FUNDED", *(f'SENT "2025-03-{day}"' for day in ("03", "05", "10", "11"))],
     ),
     "audit": (
         "1 of type HAS_CONFLICT_IN",
         ["Noor Clerks Payments", "Noor Deputies Managers Finance Payments"],
-        ["CONTAINS", "GRANTED approve", "GRANTED submit", *["MEMBER_OF"] * 3],
+        ["CONTAINS", "GRANTED approve", "GRANTED submit", "HAS_CONFLICT_IN", *["MEMBER_OF"] * 3],
     ),
     "attack": (
         "2 of type CAN_REPLICATE and 1 of type EXPOSES",
-        ["Ugo", "Branch Rosa Central", "Ugo Auditors Central"],
-        ["CONTAINS", "GET_CHANGES", "GET_CHANGES_ALL", "MEMBER_OF"],
+        [
+            "Branch Rosa Central",
+            "Ugo Helpdesk Laptop Quinn Branch",
+            "Ugo Auditors Branch",
+            "Auditors Central",
+        ],
+        sorted(
+            ["ADMIN_TO", "CAN_REPLICATE", "CONTAINS", "HAS_SESSION"]
+            + ["GET_CHANGES", "GET_CHANGES_ALL", "MEMBER_OF"] * 2
+        ),
     ),
     "ownership": (
         "5 of type HAS_LARGE_SHARE",
-        ["Ines Juniper Kestrel Larch"],
-        ["OWNS 0.5", "OWNS 0.6", "OWNS 0.8"],
+        ["Ines Juniper", "Juniper Kestrel", "Larch Kestrel", "Kestrel Larch"],
+        ["0.273 HAS_LARGE_SHARE", "OWNS 0.2", "OWNS 0.5", "OWNS 0.6", "OWNS 0.8"],
     ),
 }
 
@@ -119,17 +132,17 @@ def test_each_example_ends_with_a_link_to_its_witness(first_run, server, example
     assert derived in output
     assert link_in(output).startswith(f"{server.http_url}/browser/?")
     statement = statement_in(output)
-    assert [" ".join(node["id"] for node in path.nodes) for path in ask(server, statement)] == paths
+    assert [" ".join(node["id"] for node in nodes) for nodes in ask(server, statement)] == paths
 
 
 def test_ownership_stores_the_shares_with_their_cross_holdings(first_run, server):
-    assert "share = 0.2727" in first_run("ownership")
+    assert "total = 0.2727" in first_run("ownership")
     stored = ask(
         server,
-        "MATCH (a)-[r:HAS_LARGE_SHARE]->({id: 'Larch'}) RETURN [a.id, r.share, r.length] ORDER BY a.id",
+        "MATCH (a)-[r:HAS_LARGE_SHARE]->({id: 'Larch'}) RETURN [a.id, r.share, size(r._cfpq_proof_ids)] ORDER BY a.id",
     )
     # Each turn round Kestrel and Larch multiplies a chain by 0.12.
-    assert stored == [["Ines", pytest.approx(0.24 / 0.88), 3], ["Kira", pytest.approx(0.52 / 0.88), 1]]
+    assert stored == [["Ines", round(0.24 / 0.88, 3), 4], ["Kira", round(0.52 / 0.88, 3), 4]]
 
 
 def test_the_style_covers_every_example():
@@ -137,7 +150,7 @@ def test_the_style_covers_every_example():
     for example in EXAMPLES.values():
         rows = example.nodes.read_text().splitlines()[1:]
         labels = {label for row in csv.reader(rows) for label in row[1].split(";")} - {LABEL}
-        assert all(f"node.{label}" in style for label in labels)
+        assert all(f"node.{LABEL}.{label}" in style for label in labels)
         assert all(f"relationship.{each.type}" in style for each in cfpq.parse(example.program).derives)
 
 
@@ -158,6 +171,15 @@ def test_browser_captions_each_example_by_what_its_program_reads(first_run, brow
     browser.paste(statement_in(first_run(example)))
     assert picture(browser.run_editor()) == picture_of(example)
     assert not [command for command in browser.commands() if command.startswith((":config", ":style"))]
+
+
+def test_the_demos_style_leaves_a_users_own_nodes_alone(server, browser):
+    ask(server, "CREATE (:Person {name: 'Mine'})")
+    try:
+        browser.paste("MATCH (n:Person {name: 'Mine'}) RETURN n")
+        assert picture(browser.run_editor()) == (["Mine"], [])
+    finally:
+        ask(server, "MATCH (n:Person {name: 'Mine'}) DELETE n")
 
 
 def test_a_link_carries_awkward_names_into_browser(server, browser):

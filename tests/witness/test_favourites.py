@@ -42,8 +42,8 @@ def test_a_stored_witness_is_found_by_its_ends_or_its_relationship(driver, rows)
     (row,) = rows(shipped("witness-between.cypher"), source="dan", target="5")
     way = way if row["source"] == "dan" else way[::-1]
     steps = [way[index : index + 2] for index in range(4)]
-    assert list(row) == ["source", "type", "target", "length", "status", "witness"]
-    assert list(row.values()) == [way[0], "PEER", way[-1], 4, "intact", steps]
+    columns = ["source", "type", "target", "length", "status", "witness"]
+    assert [row[name] for name in columns] == [way[0], "PEER", way[-1], 4, "intact", steps]
     assert rows(shipped("witness-between.cypher"), source=5, target="dan") == [row]
     (found,) = rows("MATCH ()-[r:PEER {length: 4}]->() RETURN elementId(r) AS id")
     assert rows(shipped("witness.cypher"), relationship=found["id"]) == [row]
@@ -137,3 +137,13 @@ def test_browser_needs_no_database_and_keeps_odd_names_harmless(tmp_path, capsys
     assert len(statements) == 5
     with zipfile.ZipFile(tmp_path / "out" / "favourites.zip") as archive:
         assert sorted(archive.namelist()) == [f"cfpq/{name}" for name in statements]
+
+
+def test_the_styles_carry_the_deciding_values(tmp_path):
+    program = """Controls(a, b, sum(r.ratio) AS share) :- (a)-[r:OWNS]->(b); DERIVE :CONTROLS FROM Controls;
+        Toll(a, min(sum(nodes(p).fee)) AS least) :- p = (a)-/ :ROAD+ /->();"""
+    assert run(["browser", "-e", program, "--out", str(tmp_path)]) == 0
+    captions = {name: re.search("caption: '(.*)';", rule)[1] for name, rule in rules_in(tmp_path).items()}
+    assert captions["relationship.CONTROLS"] == "CONTROLS {share}" and captions["node.Node"] == "{id} {fee}"
+    newer = (tmp_path / "style-new-browser.grass").read_text()
+    assert re.findall("caption: '(.*)';", newer) == ["{id}", "{ratio}", "{share}"] and "node {" not in newer

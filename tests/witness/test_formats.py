@@ -1,9 +1,11 @@
 """The formats that need no server."""
 
 import datetime
+import html
 import json
 import re
 from dataclasses import replace
+from datetime import datetime
 from html import unescape
 from urllib.parse import parse_qs, urlsplit
 from xml.etree import ElementTree
@@ -240,3 +242,19 @@ def test_the_link_names_the_server_and_holds_the_statement(cousins, uri, http_ur
 def test_a_link_that_browser_would_refuse_is_not_made():
     with pytest.raises(LimitError, match="--format cypher"):
         as_link([chain(range(1000))])
+
+
+def test_a_page_cuts_no_number_time_or_compared_value_and_tells_names_apart():
+    at, note = "2024-05-01T21:15:00+02:00", "x" * 70 + "!"
+    names = [
+        f"payments.{region}.gateway.production.cluster.internal"
+        for region in ("a" * 9 + "east", "a" * 9 + "west")
+    ]
+    edges = pd.DataFrame({"source": names, "type": "T", "target": "z", "note": note, "amount_in_all": 2**62})
+    nodes = pd.DataFrame({"id": ["z"], "fee": [7]})
+    graph = cfpq.from_pandas(edges.assign(departure=datetime.fromisoformat(at)), nodes)
+    program = "Q(a, min(sum(coalesce(nodes(p).fee, 0))) AS m, p) :- p = (a)-/ :T[note > 'a'] /->();"
+    page = as_html(list(graph.shortest_paths(program)))
+    drawn = re.findall(r">([^<>]+)</text>", html.unescape(page))
+    assert {f"departure: {at}", f"amount_in_all: {2**62}", "fee: 7"} <= set(drawn)
+    assert len({text for text in drawn if text.startswith("payments")}) == 2 and note in page

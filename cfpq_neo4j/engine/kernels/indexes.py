@@ -163,10 +163,13 @@ def unchain(lasts: Array, counts: Array, earlier: Array, rows: Array) -> int:
 
 
 @kernel
-def propagate(starts: Array, outputs: Array, weights: Array, needs: Array, sums: Array, opened: Array) -> int:
+def propagate(
+    starts: Array, outputs: Array, weights: Array, needs: Array, sums: Array, opened: Array, levels: Array
+) -> int:
     """Open each gate whose open inputs weigh as much as it needs, and set that need to 0 (unit propagation).
 
     A sum is two floats, of which the second gathers what the first has lost to rounding (Knuth's two-sum).
+    A gate's level is one above that of the input which opened it.
     """
     count = done = 0
     for gate in range(len(needs)):
@@ -182,5 +185,6 @@ def propagate(starts: Array, outputs: Array, weights: Array, needs: Array, sums:
                 sums[gate, 1] += (before - (total - taken)) + (weight - taken)
                 if total + sums[gate, 1] >= needs[gate]:
                     needs[gate], opened[count], count = 0.0, gate, count + 1
+                    levels[gate] = levels[opened[done]] + 1
         done += 1
     return count

@@ -78,14 +78,25 @@ class Paths:
 
     def walks(self, sources: Ints, targets: Ints) -> Walks:
         """A shortest path for each of these pairs, which must be in the answer."""
-        starts, ends = (targets, sources) if self._start.backward else (sources, targets)
         offsets, crossings = [np.zeros(1, np.int64)], [np.empty(0, np.int32)]
-        for part, reaches in self._solver.sliced_reaches(starts):
-            facts = self._solver.find(reaches, ends[part])
+        for facts in self._facts_of(sources, targets):
             more_offsets, more_crossings = spell_forwards(self._solver, facts, self._start.backward)
             offsets.append(more_offsets[1:] + offsets[-1][-1])
             crossings.append(more_crossings)
         return Walks.of(sources, np.concatenate(offsets), np.concatenate(crossings))
+
+    def witnesses(self, sources: Ints, targets: Ints) -> Iterator[Walks]:
+        """The same in parts, with the rules that nest along them."""
+        return (self._spelled(self._solver, facts).paths[0] for facts in self._facts_of(sources, targets))
+
+    def lengths(self, sources: Ints, targets: Ints) -> Ints:
+        return np.concatenate([self._solver.steps(facts) for facts in self._facts_of(sources, targets)])
+
+    def _facts_of(self, sources: Ints, targets: Ints) -> Iterator[Ints]:
+        starts, ends = (targets, sources) if self._start.backward else (sources, targets)
+        return (
+            self._solver.find(reaches, ends[part]) for part, reaches in self._solver.sliced_reaches(starts)
+        )
 
     def best(self, wants_few: bool = False) -> Iterator[Rows]:
         """One path for each pair, cheapest first. One that is too long to build is a `LimitError`."""

@@ -52,7 +52,7 @@ class Splits:
 
     def __init__(self, solver: CostSolver, facts: Ints, backward: bool) -> None:
         self._roles, self._backward = roles_of(solver.code), backward
-        self._facts = solver.with_parts(facts)
+        self._facts = solver.with_parts(np.unique(facts))
         splits = solver.facts.splits[self._facts, SPLIT.PRODUCTION : SPLIT.LAST + 1]
         self._lines = np.column_stack([solver.steps(self._facts), splits])
 

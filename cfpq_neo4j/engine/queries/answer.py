@@ -1,6 +1,6 @@
 """The rows of a plan's relations, for the caller and for the later strata."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...budget import Budget
 from ...graph.graph import ArrayGraph, Rows
 from ...modes import Mode
 from ...plan import Plan, Stratum
-from ...plan.formula import Listed, RelationKey
+from ...plan.formula import Listed, Relation, RelationKey
 from ...plan.named_paths import Projection, Unfolding
 from ...plan.recursion import is_recursive
 from ...tuning import TUNING
@@ -33,9 +33,20 @@ class QueryAnswer:
     Raises `LimitError` if the query compares paths in a way that cannot be decided on this graph.
     """
 
-    def __init__(self, plan: Plan, graph: ArrayGraph, given: Mapping[int, Ints], budget: Budget) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        graph: ArrayGraph,
+        given: Mapping[int, Ints],
+        budget: Budget,
+        strata: "Strata | None" = None,
+    ) -> None:
         given = {at: distinct(nodes.astype(np.int32)) for at, nodes in given.items()}
-        self._plan, self._answer, self._strata = plan, plan.answer, Strata(plan, graph, budget, given)
+        self._plan, self._answer, self._strata = (
+            plan,
+            plan.answer,
+            strata or Strata(plan, graph, budget, given),
+        )
         self._chosen = [Among(plan.answer.variables[at], nodes) for at, nodes in given.items()]
 
     def count(self) -> int:
@@ -67,19 +78,30 @@ class QueryAnswer:
 class Strata:
     """The relations before the answer. Each is evaluated once, when it is first needed.
 
-    If the answer is a member of a recursive group, `given` has the nodes that its columns may hold.
+    If the answer is a member of a recursive group, `given` has the nodes that its columns may hold. A prover
+    gives the list `for_proofs`, which may gain further strata.
     """
 
-    def __init__(self, plan: Plan, graph: ArrayGraph, budget: Budget, given: Mapping[int, Ints]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        graph: ArrayGraph,
+        budget: Budget,
+        given: Mapping[int, Ints],
+        for_proofs: Sequence[Stratum] | None = None,
+    ) -> None:
         self._plan = plan
         self._given = given if isinstance(plan.answer.body, Listed) else {}
-        self._strata = {each.key: (each, stratum) for stratum in plan.strata[:-1] for each in stratum}
+        self._for_proofs = for_proofs
         self._numbers = ValueNumbers(budget)
         self._table, self._fixpoint = cache(self._solve), cache(self._solve_group)
         self._use(Context(graph, budget))
 
     def joiner(self, measuring: bool) -> Joiner:
         return Joiner(self._context, measuring, self._table, self._numbers)
+
+    def fixpoint(self, member: RelationKey) -> Fixpoint:
+        return self._fixpoint(self._find(member)[1])
 
     def with_consulted(self) -> ArrayGraph:
         for key in self._plan.consulted:
@@ -94,8 +116,12 @@ class Strata:
             if isinstance(part, Unfolding):
                 require_finite(part, context.graph)
 
+    def _find(self, key: RelationKey) -> tuple[Relation, Stratum]:
+        strata = (*self._plan.strata[:-1], *(self._for_proofs or ()))
+        return next((each, stratum) for stratum in strata for each in stratum if each.key == key)
+
     def _solve(self, key: RelationKey) -> Table:
-        own, stratum = self._strata[key]
+        own, stratum = self._find(key)
         if is_recursive(stratum):
             return self._fixpoint(stratum).table(own)
         table = Table(own, self._numbers, self._context.budget)
@@ -103,7 +129,7 @@ class Strata:
         return table
 
     def _solve_group(self, group: Stratum) -> Fixpoint:
-        fixpoint = Fixpoint(group, self._context, self._numbers, self._table)
+        fixpoint = Fixpoint(group, self._context, self._numbers, self._table, self._for_proofs is not None)
         if any(member.name == self._plan.answer.name for member in group):
             fixpoint.restrict(self._plan.answer.name, self._given)
         fixpoint.solve()

@@ -7,6 +7,7 @@ weights of its open inputs reach its need. Only true rows can open, so a clause 
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ..kernels.runner import run
 from ..moves.numbering import TupleNumbers
 from .assignments import TRUE, Assignments, concatenate
 from .atoms import properties_in
+from .history import LEVEL
 from .joins import Joiner
 from .table import Table, as_lines
 
@@ -109,15 +111,15 @@ class _Circuit:
         owners = np.tile(np.arange(count), len(inputs))
         return self.over(np.concatenate([owners[:0], *inputs]), owners, count, needs_all)
 
-    def propagate(self) -> Floats:
-        """What each gate still needs in the end."""
-        needs = np.concatenate(self._needs)
+    def propagate(self) -> Ints:
+        """The level of each gate that an input has opened, and 0 for the others."""
+        needs, levels = np.concatenate(self._needs), np.zeros(self._count, np.int32)
         if self._wires:
             inputs, outputs, weights = map(np.concatenate, zip(*self._wires, strict=True))
             starts, order = grouped(inputs, self._count)
-            work = np.zeros((self._count, 2)), np.empty(self._count, np.int32)
+            work = np.zeros((self._count, 2)), np.empty(self._count, np.int32), levels
             run(indexes.propagate, starts, outputs[order], weights[order], needs, *work, work=4 * len(order))
-        return needs
+        return levels
 
 
 class _Grounder:
@@ -142,8 +144,10 @@ class _Grounder:
             )
             known = gates[table.contains(table.relation.atom, possible[name])]
             self._circuit.wire(np.full(len(known), OPEN, np.int32), known)
-        needs = self._circuit.propagate()
-        return ((name, rows.take(needs[self._rows[name][1]] == 0)) for name, rows in possible.items())
+        levels = self._circuit.propagate()
+        for name, rows in possible.items():
+            own = levels[self._rows[name][1]]
+            yield name, replace(rows, columns={**rows.columns, LEVEL: own}).take(own > 0)
 
     def _of_rows(self, atom: f.Listed, table: Assignments) -> Ints:
         if atom.query not in self._rows:

@@ -19,6 +19,7 @@ from .aggregation import calculate_items, project
 from .assignments import TRUE, Assignments, distinct
 from .atoms import Among
 from .circuit import look_ahead
+from .history import History
 from .joins import Joiner
 from .table import Table
 from .walker import walk_ahead
@@ -28,11 +29,17 @@ class Fixpoint:
     """`earlier` gives the tables of earlier strata.
 
     While it runs, a member that aggregates keeps its outdated rows. They do no harm, since inside the group a
-    comparison that one of them passes is also passed by the row that follows it.
+    comparison that one of them passes is also passed by the row that follows it. With `for_proofs`, it keeps
+    a `history`.
     """
 
     def __init__(
-        self, group: Stratum, context: Context, numbers: ValueNumbers, earlier: Callable[[RelationKey], Table]
+        self,
+        group: Stratum,
+        context: Context,
+        numbers: ValueNumbers,
+        earlier: Callable[[RelationKey], Table],
+        for_proofs: bool,
     ) -> None:
         self._context = context
         self._numbers = numbers
@@ -40,7 +47,10 @@ class Fixpoint:
         self._name = quote_name(group[0].name)
         self._clauses = Clause.of(group)
         self._tables = {relation.name: Table(relation, numbers, context.budget) for relation in group}
-        self._joiner = self._joiner_on(context)
+        self._joiner = self._joiner_on({}, self._tables.get)
+        self.history = History(self._tables) if for_proofs else None
+        self._past: tuple[Mapping[str, int], Joiner] | None = None
+        self._past_tables: Mapping[str, Table] = {}
         self._filters: dict[str, list[Formula]] = {name: [] for name in self._tables}
         # How many rows each trigger has seen, and how many of each member the graph has for paths to use.
         self._seen = {(clause, trigger): 0 for clause in self._clauses for trigger in clause.triggers}
@@ -51,7 +61,9 @@ class Fixpoint:
         """Leave out what no row of that member needs whose columns hold the given nodes."""
         for column, nodes in given.items():
             for member, own in (passed_on(self._clauses, name, column) or {}).items():
-                self._filters[member].append(Among(self._tables[member].relation.variables[own], nodes))
+                self._filters[member].append(
+                    Among(self._tables[member].relation.variables[own], distinct(nodes.astype(np.int32)))
+                )
 
     def solve(self) -> None:
         guard = _Runaway(Calculations.of(self._clauses), self._tables)
@@ -72,9 +84,19 @@ class Fixpoint:
         table.add(piece for clause in clauses for piece in self._whole(clause))
         return table
 
+    def joiner_before(self, time: int) -> Joiner:
+        """It sees the members as they were then, until this is called again. The group must be solved."""
+        assert self.history
+        self._past_tables = self.history.tables_before(time)
+        hops = self.history.hops_at(time)
+        if self._past is None or self._past[0] is not hops:
+            self._past = hops, self._joiner_on(hops, lambda name: self._past_tables.get(name))
+        return self._past[1]
+
     def _run(self, guard: "_Runaway") -> None:
-        for clause in self._clauses:
-            self._tables[clause.head.name].add(self._whole(clause.at_the_start()))
+        self._add(
+            (each.head.name, rows) for each in self._clauses for rows in self._whole(each.at_the_start())
+        )
         rounds = 0
         while self._join_new_rows() or self._follow_new_hops():
             self._context.budget.tick(f"the rounds of {self._name}")
@@ -93,7 +115,7 @@ class Fixpoint:
             if seen < source.size:
                 were_any, self._seen[clause, trigger] = True, source.size
                 for rows in source.since(trigger[0], seen):
-                    self._tables[clause.head.name].add(self._following(clause, trigger, rows))
+                    self._add_each(clause, self._following(clause, trigger, rows))
         return were_any
 
     def _follow_new_hops(self) -> bool:
@@ -101,13 +123,12 @@ class Fixpoint:
         sizes = {name: self._tables[name].size for name in self._in_graph}
         if not (grown := {name for name in sizes if sizes[name] > self._in_graph[name]}):
             return False
-        graph, self._in_graph = self._context.graph, sizes
-        for name in sizes:
-            graph = self._tables[name].added_to(graph)
-        self._joiner = self._joiner_on(self._context.on(graph))
+        self._in_graph, self._joiner = sizes, self._joiner_on(sizes, self._tables.get)
+        if self.history:
+            self.history.add_hops(sizes)
         for clause in self._clauses:
             if grown & clause.body.consulted:
-                self._tables[clause.head.name].add(self._whole(clause))
+                self._add_each(clause, self._whole(clause))
         return True
 
     def _whole(self, clause: Clause) -> Iterator[Assignments]:
@@ -132,7 +153,11 @@ class Fixpoint:
         for name, table in self._tables.items():
             seen = (seen for (_, (atom, _)), seen in self._seen.items() if atom.query == name)
             new[name] = list(table.since(table.relation.atom, min(seen, default=table.size)))
-        added = self._add(look_ahead(self._joiner, self._clauses, self._tables, self._starts(new), most))
+        # A circuit passes a threshold without making the row of its aggregate, which a proof must cite.
+        clauses = [
+            each for each in self._clauses if not (self.history and any(a.results for a in each.atoms))
+        ]
+        added = self._add(look_ahead(self._joiner, clauses, self._tables, self._starts(new), most))
         is_thin = 0 < sum(rows.size for own in new.values() for rows in own) <= TUNING.thin_rows
         if is_thin and not added and not guard.is_suspicious:
             added = self._add(walk_ahead(self._joiner, self._clauses, new, most))
@@ -140,9 +165,17 @@ class Fixpoint:
 
     def _add(self, found: Iterable[tuple[str, Assignments]]) -> int:
         before = sum(table.size for table in self._tables.values())
-        for name, rows in found:
-            self._tables[name].add([rows])
+        if self.history:
+            self.history.add(found)
+        else:
+            for name, rows in found:
+                self._tables[name].add([rows])
         return sum(table.size for table in self._tables.values()) - before
+
+    def _add_each(self, clause: Clause, pieces: Iterable[Assignments]) -> None:
+        """A piece may rest on those before it."""
+        for rows in pieces:
+            self._add([(clause.head.name, rows)])
 
     def _starts(self, new: Mapping[str, list[Assignments]]) -> dict[str, Assignments]:
         """For a column that the group only passes on, the nodes that are in it in the new rows."""
@@ -156,11 +189,13 @@ class Fixpoint:
         nodes = distinct(np.concatenate([np.empty(0, np.int32), *found]))
         return {name: Assignments(len(nodes), {variable: nodes}) for name, variable in variables.items()}
 
-    def _joiner_on(self, context: Context) -> Joiner:
-        return Joiner(context, False, self._table_of, self._numbers)
-
-    def _table_of(self, key: RelationKey) -> Table:
-        return self._tables[key[0]] if key[0] in self._tables else self._earlier(key)
+    def _joiner_on(self, hops: Mapping[str, int], member: Callable[[str], Table | None]) -> Joiner:
+        """Its paths can use so many rows of each member."""
+        graph = self._context.graph
+        for name, size in hops.items():
+            graph = self._tables[name].as_it_was(size).added_to(graph)
+        context = self._context.on(graph) if hops else self._context
+        return Joiner(context, False, lambda key: member(key[0]) or self._earlier(key), self._numbers)
 
 
 class _Runaway:

@@ -27,7 +27,7 @@ from .aggregation import Joins, project
 from .assignments import TRUE, Assignments, concatenate, gather, join, join_on
 from .atoms import Among, Atoms, Order, properties_in
 from .groups import Groups
-from .table import Table
+from .table import Table, can_join
 
 # Whether any value passes such a comparison is decided by the least and the greatest value.
 ORDERINGS = ("<", "<=", ">", ">=")
@@ -195,8 +195,8 @@ class Joiner:
 
     def _numbered(self, rows: Assignments, table: Assignments) -> Assignments:
         """The rows with a column for each of their values. Where the table has it too, null joins nothing."""
-        for name in rows.values.keys() & table.columns:
-            rows = rows.take(equality_codes([rows.values[name]])[0] >= 0)
+        if not rows.values.keys().isdisjoint(table.columns):
+            rows = rows.take(can_join(rows, table.columns))
         numbers = {name: self.numbers.alike(column) for name, column in rows.values.items()}
         return replace(rows, columns={**rows.columns, **numbers})
 

@@ -1,13 +1,14 @@
 """The rows of a relation that is evaluated apart, with the hash indexes that join them to an atom."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Ints, Mask
 from ...budget import Budget
-from ...graph.column import equality_codes
+from ...graph.column import Column, equality_codes
 from ...graph.graph import ArrayGraph
 from ...plan.formula import Listed, Relation
 from ...tuning import TUNING
@@ -34,10 +35,21 @@ class Table:
         # A row's numbers make 1 and 1.0 alike, so the values as they first came are kept beside them.
         self._values = [Arena() for _ in relation.results]
         self._indexes: dict[tuple[int, ...], _Index] = {}
+        self._limit: int | None = None
 
     @property
     def size(self) -> int:
-        return self._rows.count
+        return self._rows.count if self._limit is None else self._limit
+
+    def as_it_was(self, size: int) -> "Table":
+        """When it had only so many rows."""
+        earlier = copy(self)
+        earlier._limit = size
+        return earlier
+
+    def places(self, nodes: Sequence[Ints], values: Sequence[Column], count: int) -> Ints:
+        """Those of these rows, or `NONE`."""
+        return self._rows.find(as_lines([*nodes, *map(self._numbers.alike, values)], count))
 
     def add(self, pieces: Iterable[Assignments]) -> None:
         for piece in (piece for piece in pieces if piece.size):
@@ -66,7 +78,7 @@ class Table:
 
     def contains(self, atom: Listed, table: Assignments) -> Mask:
         found = self._rows.find(as_lines([table[name] for name in atom.mentions], table.size))
-        return (found != NONE) & _can_join(atom, table)
+        return (found != NONE) & (found < self.size) & can_join(table, atom.results)
 
     def join(self, atom: Listed, table: Assignments) -> Iterator[Assignments]:
         """The table with the atom's other variables, in pieces."""
@@ -77,11 +89,14 @@ class Table:
         probes = as_lines([table[atom.mentions[at]] for at in bound], table.size)
         index = self._index(bound)
         lasts, counts = index.find(probes)
-        counts *= _can_join(atom, table)
+        counts *= can_join(table, atom.results)
         for part in batches(counts, TUNING.piece_rows):
             self._budget.reserve(LINE_BYTES * int(counts[part].sum()), self._what)
             owners = part.start + np.repeat(np.arange(len(counts[part])), counts[part])
-            yield self.rows(atom, index.chained(lasts[part], counts[part]), table.take(owners))
+            places = index.chained(lasts[part], counts[part])
+            if self._limit is not None:
+                owners, places = owners[places < self._limit], places[places < self._limit]
+            yield self.rows(atom, places, table.take(owners))
 
     def count_distinct_nodes(self) -> int:
         """How many rows it would have without its values."""
@@ -146,9 +161,9 @@ def as_lines(columns: Sequence[Ints], size: int) -> Ints:
     return np.column_stack(columns) if columns else np.zeros((size, 1), np.int32)
 
 
-def _can_join(atom: Listed, table: Assignments) -> Mask:
+def can_join(table: Assignments, variables: Collection[str]) -> Mask:
     """Null and NaN equal nothing."""
     fits = np.ones(table.size, np.bool_)
-    for name in table.values.keys() & atom.results:
+    for name in table.values.keys() & variables:
         fits &= equality_codes([table.values[name]])[0] >= 0
     return fits

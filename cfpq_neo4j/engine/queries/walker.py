@@ -23,6 +23,7 @@ from ..grouping import grouped
 from .assignments import TRUE, Assignments
 from .atoms import properties_in
 from .circuit import ROW_BYTES, Allowance, Unfit
+from .history import LEVEL
 from .joins import Joiner
 
 Row = tuple[Any, ...]
@@ -52,9 +53,9 @@ def walk_ahead(
             following = {(step.head.name, each) for step in steps[name] for each in step.after(row)} - found
             found |= following
             trail += following
-    return (
-        (name, _as_table(head, [row for own, row in trail if own == name])) for name, head in heads.items()
-    )
+    for name, head in heads.items():
+        places = [at for at, (own, _) in enumerate(trail) if own == name]
+        yield name, _as_table(head, [trail[at][1] for at in places], places)
 
 
 class _Step:
@@ -164,9 +165,8 @@ def _as_rows(head: f.Relation, rows: Assignments) -> Iterator[Row]:
     return zip(*(each.tolist() for each in nodes), *(each.tolist() for each in values), strict=True)
 
 
-def _as_table(head: f.Relation, rows: Sequence[Row]) -> Assignments:
+def _as_table(head: f.Relation, rows: Sequence[Row], levels: Sequence[int]) -> Assignments:
     cells = dict(zip(head.variables + head.results, zip(*rows, strict=True), strict=False))
     nodes = {name: np.array(own, np.int32) for name, own in cells.items() if name in head.variables}
-    return Assignments(
-        len(rows), nodes, values={name: Column.of(cells[name]) for name in cells.keys() - nodes}
-    )
+    values = {name: Column.of(cells[name]) for name in cells.keys() - nodes}
+    return Assignments(len(rows), {**nodes, LEVEL: np.array(levels, np.int32)}, values=values)

@@ -1,10 +1,12 @@
-"""A recursive group that is a context-free rule in disguise, as that rule.
+"""Chains of atoms as paths, and paths as chains of atoms, whichever a recursive group is solved sooner with.
 
-`T(x, z) :- T(x, y), (y)-/ :E /->(z)` says no more than `T = T :E`, for which the engine has far quicker ways.
+A group may be a rule in disguise: `T(x, z) :- T(x, y), (y)-/ :E /->(z)` says no more than `T = T :E`, for
+which the engine has far quicker ways.
 """
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import groupby
 
 from ...language import tree
 from ...language.formulas import variables_in
@@ -66,3 +68,33 @@ def _links(atom: tree.Formula) -> Iterator[Link]:
 
 def _disowned(leaf: c.Leaf) -> c.Leaf:
     return replace(leaf, owner=None) if isinstance(leaf, c.Property) else leaf
+
+
+def around_members(
+    program: tree.Program,
+    members: Collection[str],
+    path: tree.Expression,
+    ends: tuple[str, str],
+    names: Iterator[str],
+) -> list[tree.Formula]:
+    """A sequence as atoms, if members stand in it. New rows are then joined, and no path is solved anew.
+
+    The nodes between the atoms get the next `names`.
+    """
+    items = path.items if isinstance(path, tree.Sequence) else (path,)
+    plain = [tree.Call(name) for name in members if not program.head(name).values]
+    symbols = (part for part in tree.walk(path) if isinstance(part, tree.Step | tree.NodeTest))
+    binds = any(each.bindings or (isinstance(each, tree.Step) and each.type_variable) for each in symbols)
+    if binds or not any(item in plain for item in items):
+        return []
+    atoms: list[tree.Formula] = []
+    here = ends[0]
+    for is_member, run in groupby(items, plain.__contains__):
+        for item in run if is_member else [tree.Sequence(tuple(run))]:
+            if not isinstance(item, tree.Call):
+                atoms.append(tree.Pattern(tree.End(here), item, tree.End(here := next(names))))
+            elif len(program.head(item.name).nodes) == 1:
+                atoms.append(tree.Atom(item, (here,)))
+            else:
+                atoms.append(tree.Atom(item, (here, here := next(names))))
+    return [*atoms, tree.SameNode(here, ends[1])]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, reduce
-from itertools import count, groupby
+from itertools import count
 
 from ...budget import checkpoint
 from ...errors import ProgramError
@@ -36,7 +36,7 @@ from ...values import Value
 from ...values import conditions as c
 from ..routes import crossed_by, needs_of, queries_in
 from ..rules import plan_rule
-from .chains import as_rules
+from .chains import around_members, as_rules
 from .groups import Comparison, group_needs, plan_group, plan_measured, require_one_path, split_groups
 from .heads import Bounds, Measuring, attaining, plan_items, upper_bounds
 from .logic import either, exists, join, negate
@@ -148,6 +148,18 @@ class Planner:
             self.grammars[rule] = grammar
         return self._rules[key]
 
+    def part(
+        self,
+        part: tree.Formula | tree.Query,
+        members: Collection[str] = (),
+        paths: Sequence[str] | None = None,
+    ) -> Formula:
+        """A part of a body, or one query with values, under the variables of its text.
+
+        It gives the `paths`.
+        """
+        return _Translation(self, members).part(part, paths)
+
     def pruned(self, rule: PathRule, cost: Measure, bound: float) -> PathRule:
         cheap = replace(rule, cost=cost, bound=bound)
         self.grammars[cheap] = self.grammars[rule]
@@ -192,6 +204,14 @@ class _Translation:
         free = [variable for index, variable in enumerate(variables) if index not in given]
         needs = reduce(_united, self._needs) | Needs(all_nodes=ranges_over_all_nodes(body, free))
         return Relation(name, variables, body, needs, results, path_columns)
+
+    def part(self, part: tree.Formula | tree.Query, paths: Sequence[str] | None) -> Formula:
+        if not isinstance(part, tree.Query):
+            return self._formula(part, {name: self._fresh(name) for name in free_variables(part)}, paths)
+        scope = {
+            name: self._fresh(name) for name in dict.fromkeys([*part.head.nodes, *free_variables(part.body)])
+        }
+        return self._projection(part, scope, list(map(self._fresh, part.head.values)), bool(paths), {})
 
     def _fresh(self, wanted: str) -> str:
         tries = (wanted if number == 1 else f"{wanted}{number}" for number in count(1))
@@ -387,26 +407,11 @@ class _Translation:
         return self._split(path, source, target, local) or [Related(self._rule(path), source, target)]
 
     def _split(self, path: tree.Expression, here: str, target: str, local: list[str]) -> list[Formula]:
-        """A sequence as atoms, if members stand in it. New rows are then joined, and no path solved anew."""
-        items = path.items if isinstance(path, tree.Sequence) else (path,)
-        plain = [tree.Call(name) for name in self._members if not self._program.head(name).values]
-        symbols = (part for part in tree.walk(path) if isinstance(part, tree.Step | tree.NodeTest))
-        binds = any(each.bindings or (isinstance(each, tree.Step) and each.type_variable) for each in symbols)
-        if binds or not any(item in plain for item in items):
-            return []
-        parts: list[Formula] = []
-        for is_member, run in groupby(items, plain.__contains__):
-            for item in run if is_member else [tree.Sequence(tuple(run))]:
-                if isinstance(item, tree.Call) and len(self._program.head(item.name).nodes) == 1:
-                    parts.append(Listed(item.name, (here,)))
-                    continue
-                local.append(self._fresh("_"))
-                ends, here = (here, local[-1]), local[-1]
-                if isinstance(item, tree.Call):
-                    parts.append(Listed(item.name, ends))
-                else:
-                    parts.append(Related(self._rule(item), *ends))
-        return [*parts, Same(here, target)]
+        names = (self._fresh("_") for _ in count())
+        atoms = around_members(self._program, self._members, path, (here, target), names)
+        scope = {name: name for atom in atoms for name in free_variables(atom)}
+        local += (name for name in scope if name not in (here, target))
+        return [self._formula(atom, scope, None) for atom in atoms]
 
     def _end(self, end: tree.End, scope: Scope, parts: list[Formula], local: list[str]) -> str:
         """The variable for an end of a pattern. Its labels go to `parts`, and a new variable to `local`."""
