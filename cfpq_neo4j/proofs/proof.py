@@ -111,7 +111,7 @@ def stored_proofs(prover: Prover, name: str, rows: Rows) -> list[Column]:
     graph, cells = prover.graph, list[tuple[Value, Value, Value]]()
     types = graph.edge_values(TypeName(), slice(graph.stored_count))
     for start in range(0, len(rows), ROWS_AT_ONCE):
-        part = replace(rows.between(start, start + ROWS_AT_ONCE), paths=())
+        part = replace(rows, paths=()).between(start, start + ROWS_AT_ONCE)
         for reason in prover.prove(name, part):
             edges = np.fromiter(islice(reason.relationships(), LONGEST_WITNESS + 1), np.int64)
             ends = graph.node_ids[np.column_stack([graph.sources[edges], graph.targets[edges]]).ravel()]

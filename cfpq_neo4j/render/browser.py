@@ -31,14 +31,13 @@ _NODE = {
 _RELATIONSHIP = {
     "color": "#7C8796",
     "shaft-width": "2px",
-    "font-size": "9px",
-    "padding": "3px",
+    # With these two, a short type and a date just fit on an arrow.
+    "font-size": "8px",
+    "padding": "2px",
     "text-color-external": "#1C2530",
     "text-color-internal": "#FFFFFF",
     "caption": "<type>",
 }
-# With these, a short type and a date just fit on an arrow.
-_LONG_CAPTION = {"font-size": "8px", "padding": "2px"}
 
 # In the favourites: the line from which a stored witness is followed, and a node's key.
 _FOLLOW = "// Follow the stored steps."
@@ -90,11 +89,15 @@ def style(
         rules[prefix + label] = node(keys[label], colour)
     reads = {type: names for program in programs for type, names in reads_by_type(program).items()}
     for type in _fit(reads):
-        rules[f"relationship.{type}"] = {**_LONG_CAPTION, "caption": _caption(type, _fit(reads[type]))}
+        rules[f"relationship.{type}"] = {"caption": _caption(type, _fit(reads[type]))}
     for (derive, values), colour in zip(derives, cycle(DERIVED_COLOURS)):
         if derive.type and _fit([derive.type]):
             caption = {"caption": _caption(derive.type, _fit(values))} if values else {}
-            rules[f"relationship.{derive.type}"] = {"color": colour, "shaft-width": "4px", **caption}
+            rules[f"relationship.{derive.type}"] = {
+                "color": colour,
+                "shaft-width": "4px",
+                **caption,
+            }
         elif derive.label and _fit([derive.label]):
             # Only the border, so that the node keeps the colour and the caption of its own label.
             rules[prefix + derive.label] = {"border-color": colour, "border-width": "6px"}

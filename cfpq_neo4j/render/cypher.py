@@ -6,6 +6,7 @@ patterns, so otherwise the statement lists the paths as data and finds them by s
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from urllib.parse import quote as percent_encode
 from urllib.parse import urlencode, urlsplit
 
@@ -61,6 +62,8 @@ def as_cypher(items: Sequence[Item], for_browser: bool = False) -> str:
         for number, item in enumerate(items, 1)
         for column, witness in paths_of(item).items()
     ]
+    if for_browser and proofs:
+        named = list(_in_rings(named))
     found = [witness for _, witness in named]
     if not found:
         return "RETURN [] AS nodes, null AS path"
@@ -80,6 +83,17 @@ def as_cypher(items: Sequence[Item], for_browser: bool = False) -> str:
         find_ends=finder.find_ends,
         columns=", ".join(columns),
     )
+
+
+def _in_rings(named: Sequence[tuple[int | str, ShownPath]]) -> Iterator[tuple[int | str, ShownPath]]:
+    """Turn a path round if it ends where the one before it did. Browser then meets their nodes as a ring."""
+    reached = None
+    for name, path in named:
+        if path.stops[-1].node.element_id == reached:
+            back = [replace(step, forward=not step.forward) for step in path.steps[::-1]]
+            path = replace(path, stops=path.stops[::-1], steps=back)
+        reached = path.stops[-1].node.element_id
+        yield name, path
 
 
 def as_link(

@@ -197,7 +197,7 @@ def _lines(captions: Sequence[Caption], short: Mapping[str, str]) -> list[str]:
 
 def _svg(graph: Any) -> str:
     svg: str = graph.draw(format="svg").decode()
-    least = SMALLEST * float(graph.graph_attr["bb"].split(",")[2])
+    least = SMALLEST * int(svg.partition('<svg width="')[2].partition("pt")[0])
     svg = f'<svg style="--least: {least:.0f}pt"{svg.partition("<svg")[2]}'
     # The titles would show the made-up names of the nodes as tooltips.
     return re.sub(r"<title>.*?</title>|<!--.*?-->", "", svg)

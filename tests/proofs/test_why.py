@@ -60,10 +60,10 @@ def test_only_the_tests_that_a_path_needs_are_proved():
 
 
 def test_a_long_list_is_cut_only_in_the_display():
-    star = graph("; ".join(f"hub T n{n}" for n in range(40)))
-    proof = star.why("Q(x) :- x.id = 'hub', FORALL y (NOT (x)-[:T]->(y) OR NOT (y)-[:T]->());")
-    assert str(proof).count("none: (y)-/ :T /->()") == 25 and "… and 15 more cases" in str(proof)
-    assert len(proof.subgraph()) == 40
+    star = graph("; ".join(f"hub T n{n}; n{n} U hub" for n in range(40)))
+    proof = star.why("Q(x) :- x.id = 'hub', FORALL y (NOT (x)-[:T]->(y) OR (y)-[:U]->(x));")
+    assert str(proof).count("-[:U]-> hub") == 25 and "… and 15 more cases" in str(proof)
+    assert len(proof.subgraph()) == 80
 
 
 def test_a_deep_proof_has_every_format():

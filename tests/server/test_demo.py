@@ -48,7 +48,7 @@ FINDINGS = {
     ),
     "audit": (
         "1 of type HAS_CONFLICT_IN",
-        ["Noor Clerks Payments", "Noor Deputies Managers Finance Payments"],
+        ["Noor Clerks Payments", "Payments Finance Managers Deputies Noor"],
         ["CONTAINS", "GRANTED approve", "GRANTED submit", "HAS_CONFLICT_IN", *["MEMBER_OF"] * 3],
     ),
     "attack": (
@@ -65,9 +65,9 @@ FINDINGS = {
         ),
     ),
     "ownership": (
-        "5 of type HAS_LARGE_SHARE",
+        "5 of type HOLDS",
         ["Ines Juniper", "Juniper Kestrel", "Larch Kestrel", "Kestrel Larch"],
-        ["0.273 HAS_LARGE_SHARE", "OWNS 0.2", "OWNS 0.5", "OWNS 0.6", "OWNS 0.8"],
+        ["HOLDS 0.273", "OWNS 0.2", "OWNS 0.5", "OWNS 0.6", "OWNS 0.8"],
     ),
 }
 
@@ -139,7 +139,7 @@ def test_ownership_stores_the_shares_with_their_cross_holdings(first_run, server
     assert "total = 0.2727" in first_run("ownership")
     stored = ask(
         server,
-        "MATCH (a)-[r:HAS_LARGE_SHARE]->({id: 'Larch'}) RETURN [a.id, r.share, size(r._cfpq_proof_ids)] ORDER BY a.id",
+        "MATCH (a)-[r:HOLDS]->({id: 'Larch'}) RETURN [a.id, r.share, size(r._cfpq_proof_ids)] ORDER BY a.id",
     )
     # Each turn round Kestrel and Larch multiplies a chain by 0.12.
     assert stored == [["Ines", round(0.24 / 0.88, 3), 4], ["Kira", round(0.52 / 0.88, 3), 4]]

@@ -1,11 +1,9 @@
 """The formats that need no server."""
 
 import datetime
-import html
 import json
 import re
 from dataclasses import replace
-from datetime import datetime
 from html import unescape
 from urllib.parse import parse_qs, urlsplit
 from xml.etree import ElementTree
@@ -20,7 +18,8 @@ from cfpq_neo4j.arrays import Span
 from cfpq_neo4j.errors import LimitError
 from cfpq_neo4j.questions.witnesses import items
 from cfpq_neo4j.render.cypher import as_link
-from cfpq_neo4j.render.page import as_html, draw
+from cfpq_neo4j.render.drawing import abbreviated, draw, picture_of_paths
+from cfpq_neo4j.render.page import as_html
 from cfpq_neo4j.render.text import abbreviations, as_json, as_text
 from tests.support.witnesses import AWKWARD, chain, request_on, source_of, witness_of
 
@@ -41,9 +40,14 @@ def cousins(walk):
     return walk(0, 1, ~2, ~3, spans=(Span("Peer", 0, 4, 0), Span("Peer", 1, 3, 1), Span("Nothing", 2, 2, 2)))
 
 
+def drawn(paths):
+    """The drawings for a wide screen and for a narrow one."""
+    return draw(picture_of_paths(paths), abbreviated(list(paths.values())))
+
+
 def labels(paths):
     """The lines of text on each node and on each arrow, which are the same for both sizes of screen."""
-    wide, narrow = map(labels_in, draw(paths))
+    wide, narrow = map(labels_in, drawn(paths))
     assert wide == narrow
     return wide
 
@@ -128,7 +132,7 @@ def test_the_drawing_shows_start_order_and_direction(cousins, walk):
     nodes, arrows = labels({"": cousins})
     assert nodes == [["Ann"], ["Bob"], ["Cat"], ["Dan", "start"], ["Eve", "end"]]
     assert [arrow[:2] for arrow in arrows] == [[number, "CHILD_OF"] for number in ("1", "2", "^3", "^4")]
-    assert [svg.count("stroke-dasharray") for svg in draw({"": cousins})] == [2, 2]
+    assert [svg.count("stroke-dasharray") for svg in drawn({"": cousins})] == [2, 2]
     assert [arrow[0] for arrow in labels({"": walk(0, ~0, 0, 1)})[1]] == ["1, ^2, 3", "4"]
 
 
@@ -153,13 +157,13 @@ def test_opposite_relationships_get_an_arrow_each(count):
     there = [(f"node {n}", "GOES", f"node {n + 1}") for n in range(count)]
     source = source_of(*there, *[(b, "RETURNS", a) for a, _, b in reversed(there)])
     witness = witness_of(source, source.graph, source.graph.sources[0], range(2 * count))
-    for arrows in map(arrows_in, draw({"": witness})):
+    for arrows in map(arrows_in, drawn({"": witness})):
         for step in range(1, count + 1):
             assert abs(arrows[str(step)][0] - arrows[str(2 * count + 1 - step)][0]) > 10
 
 
 def test_drawn_downwards_a_step_against_its_arrow_points_up(cousins):
-    arrows = arrows_in(draw({"": cousins}).narrow)
+    arrows = arrows_in(drawn({"": cousins})[1])
     points_down = {number: tip.imag > middle.imag for number, (middle, tip) in arrows.items()}
     assert points_down == {"1": True, "2": True, "^3": False, "^4": False}
 
@@ -252,9 +256,9 @@ def test_a_page_cuts_no_number_time_or_compared_value_and_tells_names_apart():
     ]
     edges = pd.DataFrame({"source": names, "type": "T", "target": "z", "note": note, "amount_in_all": 2**62})
     nodes = pd.DataFrame({"id": ["z"], "fee": [7]})
-    graph = cfpq.from_pandas(edges.assign(departure=datetime.fromisoformat(at)), nodes)
+    graph = cfpq.from_pandas(edges.assign(departure=datetime.datetime.fromisoformat(at)), nodes)
     program = "Q(a, min(sum(coalesce(nodes(p).fee, 0))) AS m, p) :- p = (a)-/ :T[note > 'a'] /->();"
     page = as_html(list(graph.shortest_paths(program)))
-    drawn = re.findall(r">([^<>]+)</text>", html.unescape(page))
+    drawn = re.findall(r">([^<>]+)</text>", unescape(page))
     assert {f"departure: {at}", f"amount_in_all: {2**62}", "fee: 7"} <= set(drawn)
     assert len({text for text in drawn if text.startswith("payments")}) == 2 and note in page
