@@ -66,7 +66,7 @@ def as_cypher(items: Sequence[Item], for_browser: bool = False) -> str:
         named = list(_in_rings(named))
     found = [witness for _, witness in named]
     if not found:
-        return "RETURN [] AS nodes, null AS path"
+        return "RETURN [] AS nodes, null AS path LIMIT 0"
     columns += ["witness.name AS witness"] * (len(named) > 1 and not proofs)
     if for_browser and len(proofs) == 1 and proofs[0].derived and found[0].from_database:
         columns.append(_derived(proofs[0]))

@@ -24,7 +24,8 @@ QUERIES = [
     "Q(a, b) :- (a)-/ S /->(b), NOT (a:P, NOT (b)-/ :a /->()), NOT (b.price > 2 OR a = b);",
     "Q(a) :- a:R OR (a)-/ S /->(b), EXISTS a ((a)-[r]->(:P), r.price > 0);",
     "Q(a, r.price AS price, type(r) AS t) :- (a)-[r]-(:P)-/ S /->();",
-    "Q(a, w) :- W(a, w), NOT W2(a, w); W(a, b.w AS w) :- (a)-/ :% /->(b); W2(a, a.w AS w) :- (a)-/ S /->();",
+    "Q(a, w) :- Far(a, w), NOT Own(a, w); Far(a, b.w AS w) :- (a)-/ :% /->(b); "
+    "Own(a, a.w AS w) :- (a)-/ S /->();",
     "Q(count(*) AS n, avg(b.price) AS m) :- (a:P)-/ S /->(b);",
     "Q(a, collect(b.id) AS ids) :- (a)-/ S /->(b); Q(a, collect(a.id) AS ids) :- a:P;",
     "Q(a, min(b.price) AS low, max(b.gain) AS high) :- (a)-/ S /->(b);",

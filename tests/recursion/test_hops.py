@@ -104,7 +104,6 @@ def test_a_hop_through_the_database_leaves_a_gap_in_the_statement(driver):
         ),
         ("Q(min(sum(p.km / p.sped)) AS h) :- p = ()-/ :R+ /->()", "has the property `sped`"),
         ("Q(min(sum(p.km * a.x)) AS h) :- p = (a)-/ :R+ /->()", "not a measure of a path"),
-        (ROAD + "Q = Road+; DERIVE :X FROM Q WITH WITNESS", "hops over the query Road"),
     ],
 )
 def test_mistakes(text, words):

@@ -3,6 +3,7 @@
 import json
 from dataclasses import fields
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 
@@ -40,7 +41,10 @@ def test_arguments_keep_their_places_and_new_ones_are_optional(today):
 
 @pytest.mark.short
 def test_commands_print_the_same(today):
-    assert {command: today["outputs"][command] for command in RELEASED["outputs"]} == RELEASED["outputs"]
+    # A link also returns the nodes of its path, which only tell Browser where to put them.
+    nodes = quote("nodes(path) AS nodes, ", safe="")
+    outputs = {command: [code, text.replace(nodes, "")] for command, (code, text) in today["outputs"].items()}
+    assert {command: outputs[command] for command in RELEASED["outputs"]} == RELEASED["outputs"]
 
 
 def test_what_the_writing_calls_report(driver, neo4j_server, tmp_path):

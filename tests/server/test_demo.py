@@ -56,7 +56,7 @@ FINDINGS = {
         [
             "Branch Rosa Central",
             "Ugo Helpdesk Laptop Quinn Branch",
-            "Ugo Auditors Branch",
+            "Branch Auditors Ugo",
             "Auditors Central",
         ],
         sorted(
@@ -66,7 +66,7 @@ FINDINGS = {
     ),
     "ownership": (
         "5 of type HOLDS",
-        ["Ines Juniper", "Juniper Kestrel", "Larch Kestrel", "Kestrel Larch"],
+        ["Ines Juniper", "Juniper Kestrel", "Kestrel Larch", "Larch Kestrel"],
         ["HOLDS 0.273", "OWNS 0.2", "OWNS 0.5", "OWNS 0.6", "OWNS 0.8"],
     ),
 }

@@ -70,7 +70,7 @@ def test_every_shape_of_walk_comes_back_in_order(driver, walk):
     }
     for steps, parts in expected.items():
         assert paths(driver, walk(*steps).to_cypher()) == parts
-    together = as_cypher(walk(*steps) for steps in expected)
+    together = as_cypher([walk(*steps) for steps in expected])
     assert paths(driver, together) == [part for parts in expected.values() for part in parts]
     assert paths(driver, as_cypher([])) == []
 

@@ -31,7 +31,9 @@ def rows(driver):
 
     def rows(statement, **parameters):
         records = driver.execute_query(statement, parameters).records
-        return [{**record, "witness": list(map(keys, record.get("witness", [])))} for record in records]
+        return [
+            {**record.data(), "witness": list(map(keys, record.get("witness", [])))} for record in records
+        ]
 
     return rows
 

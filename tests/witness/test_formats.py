@@ -17,7 +17,7 @@ import cfpq_neo4j as cfpq
 from cfpq_neo4j.arrays import Span
 from cfpq_neo4j.errors import LimitError
 from cfpq_neo4j.questions.witnesses import items
-from cfpq_neo4j.render.cypher import as_link
+from cfpq_neo4j.render.cypher import as_cypher, as_link
 from cfpq_neo4j.render.drawing import abbreviated, draw, picture_of_paths
 from cfpq_neo4j.render.page import as_html
 from cfpq_neo4j.render.text import abbreviations, as_json, as_text
@@ -239,7 +239,12 @@ def test_a_page_without_paths_says_so():
 def test_the_link_names_the_server_and_holds_the_statement(cousins, uri, http_url, browser, dbms):
     link = as_link([cousins], uri, "me", "sales", http_url)
     assert link.startswith(f"{browser}/browser/?")
-    fields = {"dbms": [dbms], "db": ["sales"], "cmd": ["edit"], "arg": [cousins.to_cypher()]}
+    fields = {
+        "dbms": [dbms],
+        "db": ["sales"],
+        "cmd": ["edit"],
+        "arg": [as_cypher([cousins], for_browser=True)],
+    }
     assert parse_qs(urlsplit(link).query) == fields
 
 
