@@ -106,6 +106,10 @@ class Tuning:
     # How long the local server may log nothing while it starts. One that recovers much data reports.
     starting_seconds: float = 300
 
+    # With this many nodes and relationships, a scan that only checks a question serves for that long.
+    large_database: int = 100_000
+    search_seconds: float = 60.0
+
     # The integers in a page. A server with a 512 MB heap holds several such pages at once.
     page_cells: int = 1_500_000
     # Looking an id up costs as much as scanning past this many entries, and a record as much as that many.

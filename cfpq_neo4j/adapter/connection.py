@@ -1,13 +1,15 @@
 """A checked connection that runs single statements, and can be interrupted while it waits."""
 
 import re
+import secrets
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
-from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple, Protocol, Self, TypeVar
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple, Self, TypeVar
 
 import neo4j
 
@@ -27,6 +29,7 @@ from .failures import (
     explain,
     is_from_driver,
 )
+from .memory import Memory
 
 OLDEST_SERVER = (5, 26)
 READ, WRITE = neo4j.READ_ACCESS, neo4j.WRITE_ACCESS
@@ -43,15 +46,12 @@ Failures = tuple[type[Exception], ...]
 
 PASSING: Failures = (Conflict, Unreachable)
 
-# The subqueries in one statement. The time to plan it grows faster than its length.
-AT_ONCE = 25
-MOST_MEMOS = 500
 
-
-class _Reply(NamedTuple):
+class Reply(NamedTuple):
     records: Records
     summary: neo4j.ResultSummary
     bookmark: frozenset[str]
+    columns: tuple[str, ...]
 
 
 class _Latest(threading.local):
@@ -111,6 +111,11 @@ class Connection:
             self.close()
             raise
 
+    @property
+    def outside(self) -> "Connection":
+        """The connection on which a refused statement cannot end a caller's transaction."""
+        return self
+
     def __enter__(self) -> Self:
         return self
 
@@ -152,6 +157,12 @@ class Connection:
             TUNING.write_patience, statement, parameters, WRITE, budget, doing, retry
         ).records
 
+    def run(self, statement: str, parameters: Parameters, budget: Budget, writes: bool = False) -> Reply:
+        """A user's statement. One that `writes` is not sent again if it may have committed."""
+        patience, access = (TUNING.write_patience, WRITE) if writes else (READ_PATIENCE, READ)
+        retry, doing = (Conflict,) if writes else PASSING, "running the statement"
+        return self._persist(patience, statement, parameters, access, budget, doing, retry, _within(budget))
+
     def bookmark(self, budget: Budget | None = None, doing: str = IDLE) -> frozenset[str]:
         """An opaque value that stays equal while nobody commits and the server is known to be the same."""
         return self._persist(READ_PATIENCE, "RETURN 1", None, READ, budget, doing).bookmark
@@ -187,14 +198,14 @@ class Connection:
         doing: str,
         retry: Failures = PASSING,
         gather: Gather = list,
-    ) -> _Reply:
+    ) -> Reply:
         """Run a statement, and again after a passing failure. The driver would wait for a dead server too."""
 
         def tick() -> None:
             if budget:
                 budget.tick(doing)
 
-        def run() -> _Reply:
+        def run() -> Reply:
             link = self._link()
             if self.version and link.may_have_restarted:
                 self._look_for_restart(link, _query("RETURN 0", budget))
@@ -255,7 +266,7 @@ class Connection:
         bookmarks: neo4j.api.BookmarkManager | None = None,
         parameters: Parameters | None = None,
         gather: Gather = list,
-    ) -> _Reply:
+    ) -> Reply:
         if self._closed:
             raise DatabaseError(CLOSED)
         try:
@@ -267,8 +278,8 @@ class Connection:
                 **self._settings,
             ) as session:
                 result = session.run(query, dict(parameters or {}))
-                records = gather(map(tuple, result))
-                return _Reply(records, result.consume(), session.last_bookmarks().raw_values)
+                columns, records = tuple(result.keys()), gather(map(tuple, result))
+                return Reply(records, result.consume(), session.last_bookmarks().raw_values, columns)
         except UnicodeEncodeError:
             raise InputError("Neo4j cannot take a name, value or password that is not Unicode.") from None
         except Exception as error:
@@ -278,6 +289,73 @@ class Connection:
             if isinstance(failure, Unreachable) and not isinstance(failure, NoLeader | LoginRenewed):
                 self._link().has_lost_touch()
             raise failure from None
+
+
+class InTransaction(Connection):
+    """Runs the statements of one call in the caller's open transaction.
+
+    A statement that fails ends the transaction. So nothing is tried again here, and the driver's errors reach
+    the caller as they are, whose `execute_write` knows which to retry. There are no bookmarks inside a
+    transaction, so the whole call counts as one moment.
+    """
+
+    def __init__(
+        self, outside: Connection, transaction: neo4j.Transaction | neo4j.ManagedTransaction
+    ) -> None:
+        vars(self).update(vars(outside))
+        self._outside = outside
+        self._transaction = transaction
+        self._moment = frozenset([secrets.token_hex(8)])
+        # Pages are read by two threads, and a transaction takes one statement at a time.
+        self._turn = threading.Lock()
+        self.memory = Memory(self, outside.memory)
+
+    @property
+    def outside(self) -> Connection:
+        return self._outside
+
+    @property
+    def latest_bookmark(self) -> frozenset[str]:
+        return self._moment
+
+    def _persist(
+        self,
+        patience: float,
+        statement: str,
+        parameters: Parameters | None,
+        access: str,
+        budget: Budget | None,
+        doing: str,
+        retry: Failures = PASSING,
+        gather: Gather = list,
+    ) -> Reply:
+        if budget:
+            budget.tick(doing)
+        with self._turn:
+            result = self._transaction.run(statement, dict(parameters or {}))
+            columns, records, summary = tuple(result.keys()), gather(map(tuple, result)), result.consume()
+        if (summary.database or "").lower() != (self.database or "").lower():
+            raise InputError(
+                f"The transaction is in the database {summary.database}, and `connect` chose {self.database}."
+            )
+        self.memory.has_heard()
+        return Reply(records, summary, self._moment, columns)
+
+
+def is_transaction(thing: object) -> bool:
+    return isinstance(thing, neo4j.Transaction | neo4j.ManagedTransaction)
+
+
+def _within(budget: Budget) -> Gather:
+    def gather(records: Iterator[tuple[Any, ...]]) -> Records:
+        gathered: Records = []
+        while part := list(islice(records, TUNING.write_batch)):
+            if gathered and budget.memory_left() < 0:
+                raise budget.exhausted("the result of the statement")
+            gathered += part
+        return gathered
+
+    return gather
 
 
 def _query(statement: str, budget: Budget | None) -> neo4j.Query:
@@ -325,123 +403,3 @@ def checked_version(agent: str) -> str:
     if numbers and (int(numbers[1]), int(numbers[2])) < OLDEST_SERVER:
         raise DatabaseError(f"The server is Neo4j {version}, and cfpq-neo4j needs 5.26 or later.")
     return version
-
-
-class _Server(Protocol):
-    @property
-    def latest_bookmark(self) -> frozenset[str]: ...
-
-    def read(
-        self, statement: str, parameters: Mapping[str, Any] | None, budget: Budget | None, doing: str
-    ) -> list[tuple[Any, ...]]: ...
-
-
-class _Memo(NamedTuple):
-    """The value of one expression. If a commit may have come while it was read, only its `call` uses it."""
-
-    value: Any
-    bookmark: frozenset[str]
-    call: object | None
-
-
-class _Call(threading.local):
-    """A thread's block of `remembering`. In `on_last_known`, `guesses` has the values it relies on."""
-
-    token: object | None = None
-    has_heard = False
-    guesses: dict[str, Any] | None = None
-
-
-class Memory:
-    """The values of Cypher expressions. Outside `remembering`, each is read whenever it is asked for."""
-
-    def __init__(self, server: _Server) -> None:
-        self._server = server
-        self._call = _Call()
-        self._memos: dict[str, _Memo] = {}
-        # The expressions that cost the server nothing, and so are read along with any others.
-        self._cheap: dict[str, None] = {}
-
-    def clear(self) -> None:
-        self._memos, self._cheap = {}, {}
-
-    def has_heard(self) -> None:
-        """Tells that the server has just replied to this thread."""
-        self._call.has_heard = True
-
-    @property
-    def is_current(self) -> bool:
-        """Whether the thread's latest bookmark is from within a block of `remembering`."""
-        return self._call.token is not None and self._call.has_heard
-
-    @contextmanager
-    def remembering(self) -> Iterator[None]:
-        """Within the block, a value need only be as fresh as this thread's last statement in it."""
-        self._call.token, self._call.has_heard = object(), False
-        try:
-            yield
-        finally:
-            self._call.token = None
-
-    def on_last_known(self, job: Callable[[], T], budget: Budget) -> T:
-        """Do a job that only reads, on the last known values, and again if one has changed since."""
-        guesses = self._call.guesses = {}
-        try:
-            result: T | InputError = job()
-        except InputError as error:
-            result = error
-        finally:
-            self._call.guesses = None
-        if self.recall(list(guesses), budget) != list(guesses.values()):
-            return job()
-        if isinstance(result, InputError):
-            raise result
-        return result
-
-    def recall(
-        self,
-        expressions: Sequence[str],
-        budget: Budget | None = None,
-        doing: str = "reading the schema",
-        *,
-        is_cheap: bool = False,
-        is_hint: bool = False,
-    ) -> list[Any]:
-        """The remembered values where they still hold, and otherwise the server's.
-
-        A cheap one costs the server nothing. A hint affects only speed, so a guess at it is not checked.
-        """
-        if is_cheap and len(self._cheap) < AT_ONCE - 1:
-            self._cheap = self._cheap | dict.fromkeys(expressions[: AT_ONCE - 1 - len(self._cheap)])
-        guesses, memos = self._call.guesses, {each: self._memos.get(each) for each in expressions}
-        known = {
-            each: memo.value
-            for each, memo in memos.items()
-            if memo and (guesses is not None or self._holds(memo))
-        }
-        if missing := [each for each in memos if each not in known]:
-            known |= self.read(missing, budget, doing)
-        if guesses is not None and not is_hint:
-            guesses |= known | guesses
-        return [known[each] for each in expressions]
-
-    def read(self, expressions: Sequence[str], budget: Budget | None, doing: str) -> dict[str, Any]:
-        """Ask the server, even for what is remembered. Cheap values that may be outdated come along."""
-        call, values = self._call.token, {}
-        stale = [each for each in self._cheap if not self._holds(self._memos.get(each))] if call else []
-        wanted = list(dict.fromkeys([*expressions, *stale]))
-        if len(self._memos) > MOST_MEMOS:
-            self._memos = {}
-        for part in (wanted[start : start + AT_ONCE] for start in range(0, len(wanted), AT_ONCE)):
-            before, columns = self._server.latest_bookmark, (f"{each} AS v{i}" for i, each in enumerate(part))
-            (row,) = self._server.read(f"RETURN {', '.join(columns)}", None, budget, doing)
-            bookmark = self._server.latest_bookmark
-            for each, value in zip(part, row, strict=True):
-                values[each] = value
-                self._memos[each] = _Memo(value, bookmark, None if before == bookmark else call or object())
-        return values
-
-    def _holds(self, memo: _Memo | None) -> bool:
-        if memo is None or not self.is_current:
-            return False
-        return memo.bookmark == self._server.latest_bookmark and memo.call in (None, self._call.token)

@@ -218,7 +218,7 @@ def unique_properties(connection: Connection, type_: str, budget: Budget) -> set
         f"WHERE {owners} AND ownedIndex IS NOT NULL RETURN properties"
     )
     with suppress(Refused):
-        rows = connection.read(statement, {"type": type_}, budget, "reading the schema")
+        rows = connection.outside.read(statement, {"type": type_}, budget, "reading the schema")
         return {name for (names,) in rows for name in names}
     return set()
 

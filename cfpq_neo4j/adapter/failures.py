@@ -38,16 +38,27 @@ class Conflict(DatabaseError):
     """The statement ran into another transaction and was rolled back."""
 
 
+class TryAgain(DatabaseError, exceptions.DriverError):
+    """The caller's transaction cannot go on now. The driver's `execute_write` runs it again."""
+
+    def is_retryable(self) -> bool:
+        return True
+
+
 class TooLarge(LimitError):
     """The statement was rolled back because the server lacks the memory for it."""
 
 
 class Refused(DatabaseError):
-    """The server said no. `code` is the last part of its status code, such as `Forbidden`."""
+    """The server said no. `code` is the last part of its status code, such as `Forbidden`.
 
-    def __init__(self, message: str, code: str = "") -> None:
+    `said` is its whole message.
+    """
+
+    def __init__(self, message: str, code: str = "", said: str = "") -> None:
         super().__init__(message)
         self.code = code
+        self.said = said
 
 
 # A statement that meets a record which another has just deleted can fail with no code but the last.
@@ -77,6 +88,13 @@ _REFUSALS = {
 def is_from_driver(error: Exception) -> bool:
     # The driver's errors of protocol have no public class.
     return isinstance(error, OSError) or type(error).__module__.partition(".")[0] == "neo4j"
+
+
+def complaint(error: Exception) -> tuple[str, str]:
+    """The code and the message of a refusal, which inside a caller's transaction is the driver's own."""
+    if isinstance(error, exceptions.Neo4jError):
+        return (error.code or "").rpartition(".")[2], error.message or ""
+    return (error.code, error.said) if isinstance(error, Refused) else ("", "")
 
 
 def explain(error: Exception, peer: Peer) -> CfpqError:
@@ -135,7 +153,7 @@ def _from_server(error: exceptions.Neo4jError, peer: Peer) -> CfpqError:
         return Unavailable(f"{place} is not available: {said}")
     if code.startswith("TransactionTimedOut"):
         return LimitError(f"{place} stopped a statement at its time limit.")
-    return Refused(f"{place} refused: {said} ({error.code})", code)
+    return Refused(f"{place} refused: {said} ({error.code})", code, error.message or "")
 
 
 def _why_unreachable(error: Exception) -> str:

@@ -116,7 +116,9 @@ class Finder:
         if indexed_labels(self._connection, name, self._budget):
             return True
         where = f"NOT x:{CATALOGUE} AND {proviso} AND {property_of(name)} IS NOT NULL"
-        (is_one,) = self._connection.memory.recall([f"EXISTS {{ MATCH (x) WHERE {where} }}"], self._budget)
+        (is_one,) = self._connection.memory.search(
+            [f"EXISTS {{ MATCH (x) WHERE {where} }}"], self._budget, DOING
+        )
         return bool(is_one)
 
     def _match(
@@ -159,7 +161,8 @@ class Finder:
         where = " AND ".join(
             [f"NOT x:{CATALOGUE}", meaning.proviso, *map("{} IN {}".format, expressions, lists)]
         )
-        seeks = self._seeks(labels, meaning.seeks if None in names else [(None, name) for name in names[:1]])
+        places = meaning.seeks if None in names else [(None, name) for name in names[:1]]
+        seeks = self._seeks(labels, places, is_key=tuple(names) == (None,))
         sought = lists[names.index(None) if None in names else 0] if names else ""
         branches = [f"MATCH {_pattern(own)} WHERE {node_value(name)} IN {sought}" for own, name in seeks]
         if len(branches) == 1:
@@ -170,7 +173,7 @@ class Finder:
         return scan, Match(clauses, parameters)
 
     def _seeks(
-        self, labels: tuple[str, ...], seeks: Sequence[tuple[str | None, str | None]]
+        self, labels: tuple[str, ...], seeks: Sequence[tuple[str | None, str | None]], is_key: bool
     ) -> list[tuple[tuple[str, ...], str]]:
         """Labels and a property, for each place to look. Only a label brings in an index."""
         found: list[tuple[tuple[str, ...], str]] = []
@@ -179,17 +182,21 @@ class Finder:
             if label is not None or labels or name == ELEMENT_ID:
                 found.append((labels if label is None else (*labels, label), name))
             else:
-                found += [(own, name) for own in self._covering(name)]
+                found += [(own, name) for own in self._covering(name, is_key)]
         return found
 
-    def _covering(self, name: str) -> list[tuple[str, ...]]:
-        """Sets of labels, of which every node with this property has one."""
+    def _covering(self, name: str, is_key: bool) -> list[tuple[str, ...]]:
+        """Sets of labels, of which every node with this property has one.
+
+        A question's key must name one node. So a second one elsewhere would bring an error, and no more rows.
+        """
+        memory = self._connection.memory
         universal = universal_labels(self._connection, self._budget)
         indexed = indexed_labels(self._connection, name, self._budget)
         if indexed and set(indexed).isdisjoint(universal):
             others = f"!({'|'.join(map(quote, [CATALOGUE, *indexed]))})"
             stray = f"EXISTS {{ MATCH (x:{others}) WHERE {property_of(name)} IS NOT NULL }}"
-            if not self._connection.memory.recall([stray], self._budget, DOING)[0]:
+            if not (memory.search if is_key else memory.recall)([stray], self._budget, DOING)[0]:
                 return [(label,) for label in indexed]
         return [tuple(universal)]
 

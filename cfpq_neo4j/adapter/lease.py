@@ -75,7 +75,8 @@ class Turn:
         self._recording = _recording(finished)
         self._connection = connection
         self._budget = budget
-        self._fields = {"name": entry.name, "seq": entry.seq, "text": entry.text}
+        dead = None if is_held(entry) else entry.token
+        self._fields = {"name": entry.name, "seq": entry.seq, "text": entry.text, "dead": dead}
         self._record = {"fields": dict(fields), "missed": entry.missed}
 
     def commit(
@@ -90,8 +91,8 @@ class Turn:
         # A lease that has run out must go, or its holder would take the new `seq` for a write of its own.
         statement = (
             f"MATCH (c:{CATALOGUE} {{name: $name}}) {_LOCK} WHERE c.seq = $seq AND c.text = $text "
-            f"AND (c.token IS NULL OR c.until < {_NOW}) {_VACATE} SET c.seq = $seq + 1 {self._recording} "
-            f"WITH c {clauses} RETURN c.seq{', ' if returning else ''}{returning}"
+            f"AND (c.token IS NULL OR c.token = $dead OR c.until < {_NOW}) {_VACATE} SET c.seq = $seq + 1 "
+            f"{self._recording} WITH c {clauses} RETURN c.seq{', ' if returning else ''}{returning}"
         )
         fields = {**parameters, **self._fields, **self._record}
         rows = self._connection.write(statement, fields, self._budget, doing, retry)
@@ -297,6 +298,12 @@ def _recording(finished: bool) -> str:
     """A sync cannot vouch for a change that another call failed to follow while this one was at work."""
     synced = ", c.synced = datetime.realtime()" if finished else ""
     return f"SET c += $fields{synced} SET {_FALL_BEHIND.format('c.missed > $missed')}"
+
+
+def lock(connection: Connection, name: str, budget: Budget) -> None:
+    """Until the caller's transaction ends, nobody else can write for this program."""
+    statement = f"MATCH (c:{CATALOGUE} {{name: $name}}) {_LOCK} RETURN c.seq"
+    connection.write(statement, {"name": name}, budget, f"waiting for the lock on `{name}`")
 
 
 def record_missed_change(connection: Connection, name: str) -> None:

@@ -74,6 +74,8 @@ class DatabaseReader:
         self._hidden = {name: program for kind, name in hidden if kind == "type"}
         self._hidden_names = hidden
         self._also = also
+        # The nodes that the route's final legs lead to.
+        self._ends = joined([])
         # What came along with the last read.
         self._reached: Reached | None = None
         self._last_graph: Callable[[], ArrayGraph | None] = lambda: None
@@ -102,7 +104,7 @@ class DatabaseReader:
         rest = [each for each in properties if each not in kinds]
         steps = [each.owners for each in rest if not each.of_nodes]
         listed = derived_types(self.connection, steps, self._hidden, budget)
-        found = self.connection.memory.recall(
+        found = self.connection.memory.search(
             [_first_type(each, listed) for each in rest], budget, "checking names"
         )
         return kinds | {each: kind_of_type(type_) for each, type_ in zip(rest, found, strict=True) if type_}
@@ -131,6 +133,8 @@ class DatabaseReader:
         expressions, finder = self._expressions(needs, key, wanted.shown), Finder(self.connection, budget)
         is_anchored = start is None and self._is_worth_anchoring(needs, budget)
         first = needs.anchors if is_anchored else start if isinstance(start, tuple) else ()
+        others = finder.find(wanted.others, key)
+        self._ends = joined(others)
         # From one selector, a single statement finds the nodes and walks the route.
         match = finder.first_try(first[0], key) if len(first) == 1 and needs.route else None
         self._reached = match and self._walk(needs.route or (), match, expressions, budget)
@@ -141,7 +145,7 @@ class DatabaseReader:
             # The engine warns of a node that has the value as another type, if it gets to see one.
             matches = finder.find([each.untyped() for each in first], key)
         ids = np.unique(joined(matches)) if is_anchored or isinstance(start, tuple) else start
-        matches = [*([] if is_anchored else matches), *finder.find(wanted.others, key)]
+        matches = [*([] if is_anchored else matches), *others]
         if not all(map(len, matches)):
             return Fetched(self._graph(Needs(), [], joined([]), budget), key, matches)
         parts, nodes = self._relationships(needs, ids, is_too_far, expressions, budget)
@@ -172,7 +176,7 @@ class DatabaseReader:
         if (values := self._at_hand(node_ids, key_value(key))) is None:
             distinct, places = np.unique(node_ids, return_inverse=True)
             values = self.columns(distinct, [key_value(key)], budget or Budget())[0].take(places)
-        if key is None and values.encoding.kind in ("text", None) and self.connection not in _advised:
+        if key is None and values.encoding.kind in ("text", None) and self.connection.outside not in _advised:
             self._advise(values, budget)
         return values
 
@@ -185,7 +189,7 @@ class DatabaseReader:
 
     def _advise(self, keys: Column, budget: Budget | None) -> None:
         if any(map(is_element_id, keys.take(slice(20)).tolist())):
-            _advised.add(self.connection)
+            _advised.add(self.connection.outside)
             with suppress(Refused):
                 if named := [f"{label}.{name}" for label, name in unique_keys(self.connection, budget)]:
                     note(
@@ -220,7 +224,7 @@ class DatabaseReader:
     def _walk(self, route: Route, start: Match, expressions: Sequence[str], budget: Budget) -> Reached | None:
         counts = self._counts([leg.edges for leg in route], budget)
         listed = derived_types(self.connection, [leg.edges.types for leg in route], self._hidden, budget)
-        return walk(self.connection, route, start, counts, listed, expressions, budget)
+        return walk(self.connection, route, start, self._ends, counts, listed, expressions, budget)
 
     def _relationships(
         self, needs: Needs, start: Ints | None, is_too_far: bool, expressions: Sequence[str], budget: Budget
@@ -241,7 +245,7 @@ class DatabaseReader:
             wanted = list(dict.fromkeys(leg.edges for leg in needs.route))
             counts = self._counts(wanted, budget)
             listed = derived_types(self.connection, [each.types for each in wanted], self._hidden, budget)
-            self._reached = follow(self.connection, needs.route, start, counts, listed, budget)
+            self._reached = follow(self.connection, needs.route, start, self._ends, counts, listed, budget)
             if self._reached is None:
                 return read_types(self.connection, wanted, counts, self._hidden, budget), start
         return self._reached.edges, start

@@ -93,11 +93,11 @@ def _count(label: str | None) -> str:
 
 def indexed_labels(connection: Connection, name: str, budget: Budget) -> list[str]:
     """Those with an index on this property, as far as the user may see."""
-    until, indexes = _known.get(connection, (0.0, []))
+    until, indexes = _known.get(connection.outside, (0.0, []))
     if time.monotonic() >= until:
         with suppress(Refused):
             indexes = _pairs(connection, _INDEXES, budget)
-        _known[connection] = time.monotonic() + INDEX_SECONDS, indexes
+        _known[connection.outside] = time.monotonic() + INDEX_SECONDS, indexes
     return [label for label, indexed in indexes if indexed == name and label != CATALOGUE]
 
 
@@ -128,4 +128,7 @@ def ensure_unique(connection: Connection, name: str, label: str, key: str, budge
 
 
 def _pairs(connection: Connection, statement: str, budget: Budget | None) -> list[tuple[str, str]]:
-    return [(label, name) for label, name in connection.read(statement, None, budget, "reading the schema")]
+    return [
+        (label, name)
+        for label, name in connection.outside.read(statement, None, budget, "reading the schema")
+    ]

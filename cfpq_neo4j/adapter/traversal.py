@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ ROW_COST = 6
 STARTS = 20_000
 # The server follows a loop from each start on its own, so many starts would repeat each other's work.
 LOOP_STARTS = 16
+# A final leg tries each of the given ends from each node, which pays only for a few.
+FEW_ENDS = 16
 # The rows after which the server gives up walking a whole route by itself.
 WALKED_ROWS = 10_000
 
@@ -49,6 +52,10 @@ NODE, START, STOPPED = 0, 1, 2
 KIND = f"coalesce(type, CASE WHEN x IS NULL THEN {STOPPED} WHEN is_given THEN {START} ELSE {NODE} END)"
 
 
+# With both its ends bound, the server looks for a relationship from the end that has fewer.
+_TO_ENDS = "MATCH (m) WHERE id(m) IN $ends WITH DISTINCT n, m "
+
+
 class _BulkIsCheaper(Exception):
     pass
 
@@ -66,6 +73,7 @@ def walk(
     connection: Connection,
     route: Sequence[Leg],
     start: Match,
+    ends: Ints,
     counts: Mapping[str, int],
     listed: Listed,
     expressions: Sequence[str],
@@ -73,7 +81,7 @@ def walk(
 ) -> Reached | None:
     """What the route reaches, with these `expressions` of the nodes, if one statement can read that."""
     with suppress(TooLarge):
-        return _Search(connection, route, counts, listed, budget).at_once(start, expressions)
+        return _Search(connection, route, ends, counts, listed, budget).at_once(start, expressions)
     return None
 
 
@@ -81,6 +89,7 @@ def follow(
     connection: Connection,
     route: Sequence[Leg],
     start: Ints,
+    ends: Ints,
     counts: Mapping[str, int],
     listed: Listed,
     budget: Budget,
@@ -90,7 +99,7 @@ def follow(
     Giving up just then costs at most twice as much as the better way would have.
     """
     with suppress(_BulkIsCheaper, TooLarge):
-        return _Search(connection, route, counts, listed, budget).by_levels(start)
+        return _Search(connection, route, ends, counts, listed, budget).by_levels(start)
     return None
 
 
@@ -101,6 +110,7 @@ class _Search:
         self,
         connection: Connection,
         route: Sequence[Leg],
+        ends: Ints,
         counts: Mapping[str, int],
         listed: Listed,
         budget: Budget,
@@ -109,6 +119,7 @@ class _Search:
         self._budget = budget
         self._types = list(counts)
         self._listed = listed
+        self._ends = {"ends": ends.tolist()} if len(ends) <= FEW_ENDS else {}
         self._credit = sum(counts.values()) + STATEMENT_COST * len(self._types)
         self._names = sorted({name for leg in route for name in leg.edges.properties})
         properties = [property_of(name) for name in self._names]
@@ -119,7 +130,8 @@ class _Search:
         self._ways: dict[int, dict[Way, list[int]]] = defaultdict(dict)
         for leg in route:
             if any(admits(leg.edges.types, name) for name in self._types):
-                self._ways[leg.start].setdefault((leg.edges, leg.direction), []).append(leg.end)
+                need = leg.edges if self._ends else replace(leg.edges, final=False)
+                self._ways[leg.start].setdefault((need, leg.direction), []).append(leg.end)
         self._seen: dict[int, set[int]] = defaultdict(set)
         self._waiting: dict[int, list[int]] = {}
         self._queue: deque[int] = deque()
@@ -132,7 +144,11 @@ class _Search:
         of_nodes = [f"CASE WHEN r IS NULL THEN {each} ELSE r.{MARKER} END" for each in expressions]
         numbers, properties = [*ENDS, id_if_derived("r", self._listed)], [*self._steps.properties, *of_nodes]
         scan = Scan(numbers=numbers, values=[KIND], properties=properties)
-        parameters = {**start.parameters, "most": min(WALKED_ROWS, scan.page_size(self._budget) // 4)}
+        parameters = {
+            **start.parameters,
+            **self._ends,
+            "most": min(WALKED_ROWS, scan.page_size(self._budget) // 4),
+        }
         ids, sources, targets, derived, kinds, *values = scan.read(
             self._connection, clauses, parameters, self._budget, DOING
         )
@@ -198,7 +214,7 @@ class _Search:
     def _expand(self, nodes: Ints, need: EdgeNeed, direction: Direction) -> Ints:
         """Read the relationships at these nodes, and return their other ends."""
         match = (
-            "UNWIND $ids AS i MATCH (n) WHERE id(n) = i "
+            f"UNWIND $ids AS i MATCH (n) WHERE id(n) = i {_TO_ENDS * need.final}"
             f"MATCH (n){arrow('x' + self._type_test([need]), direction)}(m) "
             f"WHERE {wanted_by([need], self._listed)} WITH x, m, x AS r "
             f"{WITH_PARTS} WITH * LIMIT $most"
@@ -217,7 +233,9 @@ class _Search:
         self._credit -= STATEMENT_COST + ROW_COST * len(ids)
         if self._credit < 0:
             raise _BulkIsCheaper
-        page = scan.read(self._connection, match, {"ids": ids, "most": most}, self._budget, DOING)
+        page = scan.read(
+            self._connection, match, {"ids": ids, **self._ends, "most": most}, self._budget, DOING
+        )
         self._credit -= ROW_COST * len(page[0])
         return page
 
@@ -266,7 +284,8 @@ def walk_clauses(
         for need, direction in dict.fromkeys(way for way, _ in leaving):
             number = len(clauses)
             clauses.append(
-                f"{_each_of(lists)} MATCH (n){arrow('x' + types_of([need]), direction)}(m) "
+                f"{_each_of(lists)} {_TO_ENDS * need.final}"
+                f"MATCH (n){arrow('x' + types_of([need]), direction)}(m) "
                 f"WHERE {wanted_by([need], listed)} WITH x, m LIMIT $most "
                 f"RETURN collect(x) AS edges{number}, collect(m) AS nodes{number} }}"
             )

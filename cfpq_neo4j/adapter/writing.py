@@ -77,6 +77,20 @@ def fingerprint(needs: Needs, key: Key) -> str:
     )
 
 
+def replaced_among(end: str, expression: str) -> str:
+    """Clauses that give the index `i` of each node that fails the check. Its parameters begin with `end`."""
+    node = f"MATCH (x) WHERE id(x) = {end}[i] AND {expression} = {end}_fingerprint[i]"
+    edge = (
+        f"UNWIND [2 * i, 2 * i + 1] AS k MATCH ()-[r]->() WHERE id(r) = {end}_edge[k] "
+        f"AND type(r) = {end}_type[k] AND id(startNode(r)) = {end}_source[k] "
+        f"AND id(endNode(r)) = {end}_target[k] RETURN r"
+    )
+    return (
+        f"UNWIND range(0, size({end}) - 1) AS i WITH i "
+        f"WHERE NOT EXISTS {{ {node} }} OR 2 * i < size({end}_edge) AND NOT EXISTS {{ {edge} }}"
+    )
+
+
 def read_fingerprints(
     reader: DatabaseReader, node_ids: Ints, expression: str, budget: Budget
 ) -> Fingerprints:
@@ -103,28 +117,16 @@ class Ends:
     @property
     def check(self) -> str:
         """A clause that lists as `replaced` the ids of those nodes of `parameters` that fail the check."""
-        node = f"MATCH (x) WHERE id(x) = $end[i] AND {self.fingerprints.expression} = $end_fingerprint[i]"
-        edge = (
-            "UNWIND [2 * i, 2 * i + 1] AS k MATCH ()-[r]->() WHERE id(r) = $end_edge[k] "
-            "AND type(r) = $end_type[k] AND id(startNode(r)) = $end_source[k] "
-            "AND id(endNode(r)) = $end_target[k] RETURN r"
-        )
-        return (
-            "CALL () { UNWIND range(0, size($end) - 1) AS i WITH i "
-            f"WHERE NOT EXISTS {{ {node} }} OR 2 * i < size($end_edge) AND NOT EXISTS {{ {edge} }} "
-            "RETURN collect($end[i]) AS replaced }"
-        )
+        failing = replaced_among("$end", self.fingerprints.expression)
+        return f"CALL () {{ {failing} RETURN collect($end[i]) AS replaced }}"
 
     def parameters(self, node_ids: Ints) -> dict[str, list[Any]]:
-        """Raises `TooLarge` if their fingerprints are too long for one statement."""
         graph, distinct = self.graph, np.unique(node_ids)
         edges = self._two_edges[graph.positions(distinct)]
         # The nodes without a relationship come last, where the lists about relationships have ended.
         has_edges = edges[:, 0] >= 0
         ids = np.concatenate([distinct[has_edges], distinct[~has_edges]])
         edges, texts = edges[has_edges].ravel(), self._texts(ids)
-        if len(ids) > 2 and np.strings.str_len(texts).sum() > TUNING.fingerprint_characters:
-            raise TooLarge
         return {
             "end": ids.tolist(),
             "end_fingerprint": texts.tolist(),
@@ -150,9 +152,10 @@ class Ends:
         """
         graph = self.graph
         first, last = np.full(graph.node_count, graph.edge_count), np.full(graph.node_count, -1)
-        for ends in graph.sources, graph.targets:
-            np.minimum.at(first, ends, np.arange(graph.edge_count))
-            np.maximum.at(last, ends, np.arange(graph.edge_count))
+        stored = np.arange(graph.stored_count)
+        for ends in graph.sources[stored], graph.targets[stored]:
+            np.minimum.at(first, ends, stored)
+            np.maximum.at(last, ends, stored)
         return np.column_stack([np.minimum(first, last), last])
 
 
@@ -297,6 +300,9 @@ class _Writer:
             ends = [ids for change in checked.values() for ids in change.checked]
             clauses.insert(0, self._ends.check)
             parameters |= self._ends.parameters(np.concatenate(ends, dtype=np.int64))
+            texts = parameters["end_fingerprint"]
+            if len(texts) > 2 and sum(map(len, texts)) > TUNING.fingerprint_characters:
+                raise TooLarge
         returning = ", ".join(f"{prefix}done" for prefix in checked)
         done = self._fence.commit(
             " ".join(clauses), parameters, str(self.progress), (Unreachable,), returning

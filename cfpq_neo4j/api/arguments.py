@@ -70,6 +70,12 @@ def _is_frame(value: Any) -> bool:
     return hasattr(type(value), "columns")
 
 
+def _is_transaction(value: Any) -> bool:
+    from ..adapter.connection import is_transaction
+
+    return is_transaction(value)
+
+
 TEXT = instance("text", str)
 FLAG = Kind("True or False", _is_flag)
 COUNT = Kind("a whole number, 0 or more", is_count)
@@ -89,7 +95,17 @@ KINDS = {
     **dict.fromkeys(["name", "a", "b", "encoding", "decimal", "date_order"], optional(TEXT)),
     **dict.fromkeys(["delimiter", "array_delimiter", "quote"], optional(TEXT)),
     **dict.fromkeys(
-        ["dry_run", "force", "strict", "equivalent", "lazy", "with_length", "unique_keys", "element_ids"],
+        [
+            "dry_run",
+            "force",
+            "strict",
+            "equivalent",
+            "lazy",
+            "with_length",
+            "unique_keys",
+            "element_ids",
+            "write",
+        ],
         FLAG,
     ),
     **dict.fromkeys(["limit", "max_length"], optional(COUNT)),
@@ -122,6 +138,7 @@ KINDS = {
     "stop": Kind("a threading.Event", lambda value: not value or hasattr(value, "is_set")),
     "threads": optional(Kind("a whole number, 1 or more", lambda value: is_count(value) and value > 0)),
     "timeout": optional(SECONDS),
+    "transaction": optional(Kind("an open transaction of the synchronous driver", _is_transaction)),
     "types": several("the name of a relationship type, or a list of them", str),
 }
 

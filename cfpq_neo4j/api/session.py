@@ -66,6 +66,7 @@ class Options(Defaults, total=False):
     bind: Mapping[str, Any] | None
     max_length: int | None
     may_be_empty: str | Collection[str] | None
+    transaction: Any
 
 
 class TableOptions(Options, total=False):
@@ -116,6 +117,8 @@ class Session:
         The most steps of a rule's path, and of each named path of a query.
     may_be_empty
         Types, labels and properties that the graph may lack, or have only in another letter case.
+    transaction
+        An open transaction of the driver, whose uncommitted writes a database's answer then includes.
     threads
         How many compute at once. By default one for each core, up to eight.
     memory, timeout
@@ -415,9 +418,14 @@ class Session:
         """One that has these properties and, with `whole_edges`, all those of relationships."""
         raise NotImplementedError
 
+    def _inside(self, transaction: Any) -> Session:
+        if transaction is not None:
+            raise InputError("Only a database takes a `transaction`.")
+        return self
+
     def _request(
         self,
-        asked: _Asked,
+        asked: Asked,
         goal: Goal = Goal.ROWS,
         shown: Sequence[str] | None = (),
         shows_steps: bool = True,
@@ -425,9 +433,9 @@ class Session:
         whole_edges = shows_steps and (goal is not Goal.ROWS or bool(asked.question.head.paths))
         return self._prepared(asked, goal, shown, whole_edges).with_hops()
 
-    def _prepared(self, asked: _Asked, goal: Goal, shown: Sequence[str] | None, whole_edges: bool) -> Request:
-        question, budget, executor = asked
-        with self._reader(lambda: question.properties().union(shown or ()), whole_edges, budget) as reader:
+    def _prepared(self, asked: Asked, goal: Goal, shown: Sequence[str] | None, whole_edges: bool) -> Request:
+        question, budget, executor, session = asked
+        with session._reader(lambda: question.properties().union(shown or ()), whole_edges, budget) as reader:
             with budget.during("planning"):
                 plan = self._plans.of(question, goal)
             return prepare(reader, question, plan, budget, executor, shown)
@@ -489,7 +497,7 @@ class Session:
             )
         return AnswerListing(self._request(asked, Goal.PATHS, show, False), show, limit, with_length=True)
 
-    def _all_paths_request(self, asked: _Asked) -> Request:
+    def _all_paths_request(self, asked: Asked) -> Request:
         if asked.question.head.paths:
             raise InputError(
                 f"A subgraph is for a rule, and {asked.question.name} is a query. "
@@ -499,7 +507,7 @@ class Session:
 
     def _ask(
         self, program: ProgramLike, name: str | None, options: Options, mode: Mode | None = None
-    ) -> _Asked:
+    ) -> Asked:
         with self._spending(options, "checking the program") as budget:
             question = ask(
                 as_program(program),
@@ -515,7 +523,7 @@ class Session:
                 assume_utc=self._assume_utc,
                 may_be_empty=listed(options.get("may_be_empty") or ()),
             )
-        return _Asked(question, budget, self._executor(options))
+        return Asked(question, budget, self._executor(options), self._inside(options.get("transaction")))
 
     @contextmanager
     def _spending(self, resources: Resources, doing: str) -> Iterator[Budget]:
@@ -535,10 +543,11 @@ class Session:
         return Cluster(scheduler)
 
 
-class _Asked(NamedTuple):
+class Asked(NamedTuple):
     question: Question
     budget: Budget
     executor: Executor
+    session: Session
 
 
 def _either(one: Any, many: Any, end: str) -> Any:

@@ -9,6 +9,7 @@ from . import server
 from .analysis import check, contains, explain
 from .browser import browser
 from .command import SectionedCommand, command
+from .cypher import cypher
 from .graphs import load
 from .questions import grammar, path, query, why
 from .server import demo
@@ -50,6 +51,7 @@ COMMANDS: list[Callable[..., None]] = [
     status,
     drop,
     query,
+    cypher,
     why,
     path,
     grammar,

@@ -66,8 +66,8 @@ class Address:
         terminal.say(f"Using {database.describe()}" + (" (the local server)" if self.local else ""))
         return database
 
-    def link(self, items: "list[Item]") -> str:
-        """A link that opens these witnesses in this database's Browser."""
+    def link(self, items: "list[Item] | str") -> str:
+        """A link that opens these witnesses, or this statement, in this database's Browser."""
         from ..render.cypher import as_link
 
         user = self.auth[0] if self.auth else "" if self.bearer_token else "neo4j"

@@ -100,6 +100,14 @@ def sync(
             "--interval", metavar="SECONDS", help="How long --watch rests after each look. By default 0.2."
         ),
     ] = None,
+    metrics: Annotated[
+        str | None,
+        Option(
+            "--metrics",
+            metavar="[ADDRESS:]PORT",
+            help="With --watch, serve Prometheus metrics, by default on loopback.",
+        ),
+    ] = None,
     max_length: MaxLength = None,
     format: Format = None,
     connection: ConnectionOptions,
@@ -110,8 +118,8 @@ def sync(
         raise InputError("--watch writes and --dry-run does not. Give one of them.")
     if watch and changed:
         raise InputError("--watch finds the changes by itself, so it takes no --changed.")
-    if interval is not None and not watch:
-        raise InputError("--interval needs --watch.")
+    if not watch and (interval, metrics) != (None, None):
+        raise InputError(f"{'--metrics' if interval is None else '--interval'} needs --watch.")
     terminal.progress.log()
     with strictly(strict):
         budget, parsed, params = limits.budget(), program.parse(name), program.params()
@@ -126,6 +134,7 @@ def sync(
         "key": key,
         "unique_keys": unique_keys,
         "interval": interval,
+        "metrics": metrics,
         "max_length": max_length,
     }
     # What was not given keeps the API's default.

@@ -7,7 +7,7 @@ from pathlib import PurePath
 from ..digraphs import reachable
 from ..errors import CfpqError, ProgramError, warn
 from ..text import read_text
-from ..values.conditions import quote_name
+from ..values.conditions import Parameter, quote_name
 from . import arrows, limits, syntax, tree
 from .checker import check
 from .definitions import Definitions, Statement
@@ -73,12 +73,7 @@ def read_sources(
 
 def _read(sources: tuple[tree.Source, ...], name: str | None, are_files: bool) -> tuple[tree.Program, Report]:
     report, texts = Report(), [ProgramText(*source) for source in sources]
-    parts = [
-        _read_grammar(each, report)
-        if arrows.is_grammar(each.text)
-        else _read_statements(each, report, are_files)
-        for each in texts
-    ]
+    parts = [read_statements(each, report, are_files) for each in texts]
     checked = check(
         [each for own, _ in parts for each in own], {each for _, own in parts for each in own}, report
     )
@@ -93,7 +88,12 @@ def _read(sources: tuple[tree.Source, ...], name: str | None, are_files: bool) -
 _recently_read = lru_cache(64)(_read)
 
 
-def _read_statements(
+def read_statements(written: ProgramText, report: Report, is_file: bool) -> tuple[list[Statement], set[str]]:
+    is_grammar = arrows.is_grammar(written.text)
+    return _read_grammar(written, report) if is_grammar else _read_rules(written, report, is_file)
+
+
+def _read_rules(
     written: ProgramText, report: Report, is_file: bool = False
 ) -> tuple[list[Statement], set[str]]:
     """Those that parse, and the names that the others seem to define."""
@@ -125,7 +125,7 @@ def _read_grammar(written: ProgramText, report: Report) -> tuple[list[Statement]
     except ProgramError as error:
         report.add(error)
         return [], {arrows.START}
-    statements, broken = _read_statements(rules, report)
+    statements, broken = _read_rules(rules, report)
     # The first rule is the one that is asked for by default.
     statements.sort(key=lambda rule: not (isinstance(rule, tree.Rule) and rule.name == arrows.START))
     return statements, broken
@@ -174,6 +174,14 @@ def choose_name(program: tree.Program, name: str | None) -> str:
     if error := unanswerable(name, names, tuple_sizes(names)):
         raise error
     return name
+
+
+@lru_cache(64)
+def parameters_of(program: tree.Program, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Those that these rules or queries depend on."""
+    definitions = Definitions(program.statements)
+    used = (each for name in names for each in definitions.reached_from(name))
+    return tuple(sorted({part.name for part in tree.everything_in(used) if isinstance(part, Parameter)}))
 
 
 def require_single_path(program: tree.Program, name: str) -> None:

@@ -29,7 +29,7 @@ def _parser() -> Lark:
     return Lark(
         Path(__file__).with_name("cfpq.lark").read_text(encoding="utf-8"),
         parser="lalr",
-        start=["statement", "selector", "constant"],
+        start=["statement", "selector", "constant", "expression"],
         propagate_positions=True,
         cache=_cache_file() or False,
     )
@@ -53,7 +53,7 @@ def _cache_file() -> str | None:
 
 
 def read(written: ProgramText, start: int, end: int, symbol: str) -> Any:
-    """Parse this part of the text as a "statement", a "selector" or a "constant"."""
+    """Parse this part of the text as a "statement", a "selector", a "constant" or an "expression"."""
     try:
         parsed = _parse(written.text[start:end], symbol)
     except UnexpectedInput as problem:

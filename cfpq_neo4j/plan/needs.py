@@ -48,12 +48,14 @@ class PropertyOf:
 class EdgeNeed:
     """The relationships of these types that pass a constant condition. A reader may deliver more.
 
-    `properties` holds all that the step reads, those of the condition included.
+    `properties` holds all that the step reads, those of the condition included. A leg that is `final` needs
+    only those that lead to one of the other nodes that the caller has given.
     """
 
     types: Names
     condition: Condition | None = None
     properties: frozenset[str] = frozenset()
+    final: bool = False
 
 
 @dataclass(frozen=True)
@@ -173,6 +175,14 @@ class Routes:
             legs += own
             states += dict.fromkeys(leg.end for leg in own if leg.end not in states)
         return tuple(legs)
+
+
+def to_given_end(route: Route) -> Route:
+    """Marks the legs after which nothing can follow. The route must have no hop and no test of a query."""
+    left = {leg.start for leg in route}
+    return tuple(
+        leg if leg.end in left else replace(leg, edges=replace(leg.edges, final=True)) for leg in route
+    )
 
 
 def united(routes: Iterable[Route]) -> Route:

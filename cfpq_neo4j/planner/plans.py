@@ -11,7 +11,7 @@ from ..grammar.reversal import goes_backwards
 from ..language import choose_name, require_single_path, tree
 from ..plan import Goal, Measure, Plan
 from ..plan.formula import PathRule, Related, Relation
-from ..plan.needs import Needs, Route
+from ..plan.needs import Needs, Route, to_given_end
 from ..values import Value
 from ..values.conditions import Property
 from .routes import Anchors, QueryRoutes, anchors_of, crossed_by, needs_of, queries_in, route_of
@@ -53,6 +53,8 @@ def make_plan(
         planner = _planner(program, params, max_length) if queries_in(grammar) else None
         start_column = min(given, default=None)
         needs = _needs_from(start_column, grammar, planner)
+        if len(given) == 2 and needs.route and not planner:
+            needs = replace(needs, route=to_given_end(needs.route))
         rule = _rule_from(start_column, name, grammar, goal, max_length, counts_steps, needs.route)
         if minimize is not None:
             rule = replace(rule, cost=Measure("min", "sum", Property(minimize), edges=crossed_by(grammar)))

@@ -30,7 +30,8 @@ LONGEST_UNROLLED = 16
 MOST_LEGS = 5000
 
 # The route of a query from one of its node columns, or `None` if it may look anywhere in the graph.
-QueryRoutes = Callable[[RelationKey | str, int], Route | None]
+# The caller gives the nodes of the other columns in the set.
+QueryRoutes = Callable[[RelationKey | str, int, frozenset[int]], Route | None]
 
 Anchors = tuple[Selector, ...]
 
@@ -57,7 +58,7 @@ def route_of(grammar: g.Grammar, backward: bool, of_query: QueryRoutes) -> Route
     routes = Routes(legs, 1 + max((end for _, _, end in transitions), default=0))
     for start, use, end in transitions:
         for query, column in _entered_columns(use):
-            if (own := of_query(query, column)) is None:
+            if (own := of_query(query, column, frozenset())) is None:
                 return None
             states = routes.add(own)
             routes.link([start], states[:1])

@@ -56,7 +56,7 @@ def _unfiltered(request: Request, is_whole: bool) -> Request:
     """
     needs = request.plan.needs
     route = needs.route and tuple(
-        replace(leg, edges=replace(leg.edges, condition=None)) for leg in needs.route
+        replace(leg, edges=replace(leg.edges, condition=None, final=False)) for leg in needs.route
     )
     needs = replace(needs, edges=tuple(replace(edges, condition=None) for edges in needs.edges), route=route)
     needs = replace(needs, route=None, anchors=()) if is_whole else needs

@@ -97,7 +97,7 @@ def _in_rings(named: Sequence[tuple[int | str, ShownPath]]) -> Iterator[tuple[in
 
 
 def as_link(
-    items: Sequence[Item],
+    items: Sequence[Item] | str,
     uri: str = "bolt://127.0.0.1:7687",
     user: str = "neo4j",
     database: str | None = None,
@@ -111,7 +111,8 @@ def as_link(
     place = bolt.netloc.rpartition("@")[2]
     # Browser knows no +ssc: which certificates to trust is up to the web browser.
     dbms = f"{bolt.scheme.replace('+ssc', '+s')}://{f'{user}@' if user else ''}{place}"
-    fields = {"dbms": dbms, "db": database, "cmd": "edit", "arg": as_cypher(items, for_browser=True)}
+    statement = _uncut(items) if isinstance(items, str) else as_cypher(items, for_browser=True)
+    fields = {"dbms": dbms, "db": database, "cmd": "edit", "arg": statement}
     if http_url:
         page = f"{http_url.rstrip('/').removesuffix('/browser')}/browser/"
     elif (bolt.hostname or "").endswith(AURA_DOMAIN):
@@ -125,9 +126,14 @@ def as_link(
     if len(link) > LONGEST_LINK:
         raise LimitError(
             f"The link would have {len(link):,} characters, and Browser takes {LONGEST_LINK:,}. "
-            "Lower --limit, or paste the output of --format cypher into Browser."
+            "Ask for fewer rows, or paste the output of --format cypher into Browser."
         )
     return link
+
+
+def _uncut(statement: str) -> str:
+    """`&` and `#` cut a link. The server replaces their escapes before it reads anything else."""
+    return statement.replace("&", "\\u0026").replace("#", "\\u0023")
 
 
 def _derived(proof: Explained) -> str:

@@ -106,6 +106,8 @@ class Export:
     def __iter__(self) -> Iterator[str | bytes]:
         if self._format == "parquet":
             return as_parquet(self._table)
+        if not self._table.header:  # As for a statement that only writes.
+            return iter(["[]\n"] * (self._format == "json"))
         return {"table": as_aligned, "csv": as_csv, "json": as_json}[self._format](self._table)
 
     @property

@@ -1,7 +1,7 @@
 """The loop of every sync: choose the sources, run the program, compare, and write."""
 
 import sys
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -21,23 +21,25 @@ from ..adapter.catalogue import (
 )
 from ..adapter.connection import Connection
 from ..adapter.derived import count_marked
-from ..adapter.lease import Fence, Held, Lease, Turn, is_held, record_missed_change
+from ..adapter.failures import TryAgain
+from ..adapter.lease import Fence, Held, Lease, Turn, is_held, lock, record_missed_change
 from ..adapter.quoting import quote
 from ..adapter.reader import DatabaseReader
 from ..adapter.writing import write
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
-from ..errors import InputError, LimitError, StrictError, note, strictly, suggestion, warn
+from ..errors import CfpqError, InputError, LimitError, StrictError, note, strictly, suggestion, warn
 from ..language.tree import Program
-from ..plan.needs import Name, Selector
+from ..plan.needs import Name
 from ..questions.vocabulary import missing
 from . import guards
 from .comparison import Choice, Chosen, Comparer, Diff
 from .guards import Guarded, Guards
 from .migration import entry_in, migrated
+from .named import Named
 from .planning import MANY, NONE, Sizes, SyncPlan, name_of
 from .report import Counts, SyncReport
-from .sources import AllSources, NamedSources
+from .sources import AllSources, NamedSources, SourcesInTransaction
 
 # For each layout, what has been written.
 Done = Mapping[Name, Counts]
@@ -163,17 +165,19 @@ class Loop:
 
     def _write_at_once(self, diff: Diff) -> Done | None:
         """Most small syncs meet no other, and then one statement writes and records them."""
-        if not diff.fits_one_batch:
-            return None
+        with suppress(Held):
+            return self._take_turn(diff) if diff.fits_one_batch else None
+        return None
+
+    def _take_turn(self, diff: Diff) -> Done:
         state = self._sources.state(diff, is_whole=True)
         fields = self._outcome(diff, diff.counts, state)
         turn = Turn(self._connection, diff.reading.entry, fields, state == COMPLETE, self._budget)
-        with self._comparer.stopwatch.phase("write"), suppress(Held):
+        with self._comparer.stopwatch.phase("write"):
             if not diff.size:
                 # Even so it writes, which stops any sync that read before this change.
                 turn.commit("", {}, "updating the catalogue")
             return self._send(turn, diff)
-        return None
 
     def _claim(self, lease: Lease, entry: Entry) -> None:
         """List new labels and node properties as the program's, since nothing else tells whose they are."""
@@ -290,6 +294,28 @@ class Loop:
             raise StrictError(f"{stop}\n  {done}") from None
 
 
+class _InTransaction(Loop):
+    """The lock on the catalogue node is taken before anything is read, and lasts until the caller commits.
+
+    So callers follow one another, and each sees the changes of all those before it.
+    """
+
+    def start(self) -> Entry:
+        lock(self._connection, self._plan.name, self._budget)
+        return super().start()
+
+    def run(self, entry: Entry, diff: Diff | None = None) -> SyncReport:
+        if is_held(entry):
+            # The other sync may need the caller's locks, and the server could not see that deadlock.
+            raise TryAgain(f"Another sync holds `{entry.name}`. Roll the transaction back, and run it again.")
+        diff = self.compare(entry)
+        if is_behind := entry.state not in SETTLED:
+            with self._guarding():
+                warn(f"`{entry.name}` was behind before this change, and stays so until a plain sync.")
+        report = self._ended(diff, self._take_turn(diff))
+        return replace(report, current=False) if is_behind else report
+
+
 def _names(diff: Diff, counts: Mapping[Name, int | None], is_complete: bool = False) -> dict[str, Any]:
     """What the catalogue is to list of these layouts.
 
@@ -334,23 +360,27 @@ def sync(
     allowed: Guards,
     executor: Executor,
     dry_run: bool,
-    changed: Sequence[Selector] | None = None,
+    changed: Named | None = None,
 ) -> SyncReport:
     """Make what the program has derived equal its answer, by writing only the difference.
 
-    With `changed`, it compares only the pairs that changes at those nodes can touch, and waits for any other
+    With `changed`, it compares only the pairs that those changes can touch, and waits for any other
     sync. Otherwise it raises `DatabaseError` if one holds the program. A guard raises `LimitError`.
     """
     allowed.check(plan)
+    is_inside = connection is not connection.outside
+    if is_inside and changed is None:
+        raise InputError("A sync in your transaction needs `changed`, since it never compares everything.")
     with ExitStack() as stack:
         if changed is not None:
             stack.enter_context(connection.memory.remembering())
         if not dry_run:
-            failure = LimitError if changed is None else BaseException
+            failure = CfpqError if is_inside else LimitError if changed is None else BaseException
             stack.enter_context(recording_a_stop(connection, plan.name, failure))
         comparer = Comparer(connection, plan, budget, executor)
-        sources = AllSources(comparer) if changed is None else NamedSources(comparer, changed)
-        loop = Loop(sources, allowed)
+        naming = SourcesInTransaction if is_inside else NamedSources
+        sources = AllSources(comparer) if changed is None else naming(comparer, changed)
+        loop = (_InTransaction if is_inside and not dry_run else Loop)(sources, allowed)
         report = (loop.preview if dry_run else loop.run)(loop.start())
     if not isinstance(sources, NamedSources):
         return report

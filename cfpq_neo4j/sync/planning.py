@@ -17,18 +17,18 @@ from ..engine.grouping import components, grouped
 from ..errors import InputError, ProgramError
 from ..graph.graph import ArrayGraph
 from ..graph.reader import AskedKeys
-from ..language import tree
+from ..language import parameters_of, tree
 from ..language.definitions import Definitions
 from ..language.derives import has_one_path, require_bounded, stores_proof
 from ..language.mentions import mentions
-from ..language.tree import Derive, Program, everything_in
+from ..language.tree import Derive, Program
 from ..plan import Goal, Plan
 from ..plan.needs import Name, Needs, PropertyOf, Route, around, united
 from ..planner import is_symmetric, make_plan
 from ..questions.question import Question
 from ..values import Value
 from ..values import conditions as c
-from ..values.conditions import ANY, Names, Parameter, quote_name, show_names
+from ..values.conditions import ANY, Names, quote_name, show_names
 
 # How many nodes or relationships have a name. Finer counts would make a watch record every change.
 NONE, ONE, MANY = range(3)
@@ -321,9 +321,7 @@ def plan_sync(
 
 def used_parameters(program: Program) -> tuple[str, ...]:
     """Those that what the program derives depends on."""
-    definitions = Definitions(program.statements)
-    used = (each for derive in program.derives for each in definitions.reached_from(derive.name))
-    return tuple(sorted({part.name for part in everything_in(used) if isinstance(part, Parameter)}))
+    return parameters_of(program, tuple(derive.name for derive in program.derives))
 
 
 def name_of(program: Program | str) -> str:

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..render.tables import Table
 
+STAGES = ("read", "compute", "write")
+
 
 @dataclass(frozen=True)
 class Counts:
@@ -162,7 +164,7 @@ class Stopwatch:
     """The seconds spent in each phase."""
 
     def __init__(self) -> None:
-        self._seconds = dict.fromkeys(("read", "compute", "write"), 0.0)
+        self._seconds = dict.fromkeys(STAGES, 0.0)
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:

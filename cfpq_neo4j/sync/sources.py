@@ -7,7 +7,7 @@ whose rows may have changed.
 
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,17 +17,19 @@ from ..adapter.catalogue import BEHIND, COMPLETE, FOLLOWED, FORMAT, SETTLED, Ent
 from ..adapter.edges import admits
 from ..adapter.finding import Finder
 from ..adapter.scan import joined
+from ..adapter.schema import read_names
 from ..arrays import Ints, Mask
 from ..budget import Budget
 from ..engine.moves.crossings import sources_reaching
-from ..errors import warn
+from ..errors import InputError, warn
 from ..graph.column import Column
 from ..graph.graph import ArrayGraph
-from ..plan.needs import Name, Route, Selector
+from ..plan.needs import Leg, Name, Route
 from ..tuning import TUNING
 from ..values.conditions import Direction, Names, Property
 from .comparison import Changes, Choice, Chosen, Comparer, Diff
 from .diff import Keys
+from .named import UNKNOWN_ENDS, Named
 from .reading import Input, Reading
 from .report import Extent
 from .wanted import Wanted
@@ -47,15 +49,17 @@ class Changed:
     node_ids: Ints
     edges: Mapping[str, tuple[Ints, Ints]]
 
+    def met_by(self, leg: Leg) -> list[Ints]:
+        """A step meets a relationship at the end that it leaves from."""
+        ends = {Direction.FORWARD: [0], Direction.BACKWARD: [1], Direction.BOTH: [0, 1]}[leg.direction]
+        types = (name for name in self.edges if admits(leg.edges.types, name))
+        return [self.edges[name][end] for name in types for end in ends]
+
     def sources(self, route: Route, graph: ArrayGraph, budget: Budget) -> Ints:
         """The ids of those that it can touch, ascending. Some may be no part of the graph."""
         places = defaultdict(list, {state: [self.node_ids] for state in {0, *(leg.end for leg in route)}})
         for leg in route:
-            # A step meets a relationship at the end that it leaves from.
-            ends = {Direction.FORWARD: [0], Direction.BACKWARD: [1], Direction.BOTH: [0, 1]}[leg.direction]
-            places[leg.start] += [
-                self.edges[name][end] for name in self.edges if admits(leg.edges.types, name) for end in ends
-            ]
+            places[leg.start] += self.met_by(leg)
         positions = {state: present(graph, joined(ids)) for state, ids in places.items()}
         reaching = sources_reaching(route, graph, positions, budget)
         return np.union1d(joined(places[0]), graph.node_ids[reaching])
@@ -162,7 +166,7 @@ class AllSources:
 
 
 class NamedSources(AllSources):
-    """A sync with `changed`: it compares the sources that changes at the named nodes can touch.
+    """A sync with `changed`: it compares the sources that the named nodes and relationships can touch.
 
     It never compares again, since a later change is named in a later call.
     """
@@ -170,33 +174,73 @@ class NamedSources(AllSources):
     waits = True
     further_rounds = 0
 
-    def __init__(self, comparer: Comparer, changed: Sequence[Selector]) -> None:
+    def __init__(self, comparer: Comparer, named: Named) -> None:
         super().__init__(comparer)
-        found = Finder(comparer.connection, comparer.budget).find(changed, comparer.readings.key)
-        self._node_ids = np.unique(joined(found))
-        self.unmatched = tuple(str(each) for each, ids in zip(changed, found, strict=True) if not len(ids))
-        self.found_none = bool(changed) and not len(self._node_ids)
+        types = read_names(comparer.connection, comparer.budget).types if named.edges else []
+        named = named.within({*types, *(name for kind, name in self._plan.reads if kind == "type")})
+        found = Finder(comparer.connection, comparer.budget).find(named.selectors, comparer.readings.key)
+        nodes, ends = found[: len(named.nodes)], found[len(named.nodes) :]
+        edges = defaultdict(list)
+        for edge, *own in zip(named.edges, ends[::2], ends[1::2], strict=True):
+            edges[edge.type].append(own)
+        self._changed = Changed(
+            np.unique(joined(nodes)),
+            {name: (joined([a for a, _ in own]), joined([b for _, b in own])) for name, own in edges.items()},
+        )
+        self.unmatched = tuple(
+            str(each) for each, ids in zip(named.selectors, found, strict=True) if not len(ids)
+        )
+        self.found_none = bool(found) and not any(map(len, found))
         # Finding that a change touches too much is work, which a second comparison need not repeat.
-        self._too_much: str | None = None
+        self._too_much = UNKNOWN_ENDS if named.bare else None
 
     def choose(self, entry: Entry, limit: int) -> Choice:
         if reason := self._distrust(entry) or self._plan.unfollowable or self._too_much:
             return Extent(reason=reason, is_named=self._too_much is not None)
-        reading, _ = self.comparer.read(entry, with_stored=False, around=self._node_ids)
-        graph, changed, sources, rows = reading.input.graph, Changed(self._node_ids, {}), {}, {}
-        for name, output in self._plan.outputs.items():
-            with self.comparer.stopwatch.phase("compute"):
-                sources[name] = changed.sources(output.route_from(0) or (), graph, self.comparer.budget)
-            rows[name] = self._rows(name, reading, present(graph, sources[name]), limit)
-            if reason := self._excess(name, reading, rows[name]):
-                self._too_much = reason
-                return Extent(reason=reason, is_named=True)
-        return Chosen(reading, sources, rows, is_named=True)
+        return self._around(entry, limit, may_give_up=bool(len(self._changed.node_ids)))
 
     def state(self, diff: Diff, is_whole: bool) -> str:
         if is_whole and diff.extent.sources is None:
             return COMPLETE
         return BEHIND if self.found_none else FOLLOWED
+
+    def _around(self, entry: Entry, limit: int, may_give_up: bool) -> Choice:
+        changed, routes = (
+            self._changed,
+            {name: own.route_from(0) or () for name, own in self._plan.outputs.items()},
+        )
+        met = (ids for route in routes.values() for leg in route for ids in changed.met_by(leg))
+        reading, _ = self.comparer.read(
+            entry, with_stored=False, around=np.unique(joined([changed.node_ids, *met]))
+        )
+        graph, sources, rows = reading.input.graph, {}, {}
+        for name, route in routes.items():
+            with self.comparer.stopwatch.phase("compute"):
+                sources[name] = changed.sources(route, graph, self.comparer.budget)
+            rows[name] = self._rows(name, reading, present(graph, sources[name]), limit)
+            if may_give_up and (reason := self._excess(name, reading, rows[name])):
+                self._too_much = reason
+                return Extent(reason=reason, is_named=True)
+        return Chosen(reading, sources, rows, is_named=True)
+
+
+class SourcesInTransaction(NamedSources):
+    """The caller holds locks, so all sources are never compared. A program that was behind stays so."""
+
+    def __init__(self, comparer: Comparer, named: Named) -> None:
+        super().__init__(comparer, named.completed(comparer.connection, comparer.budget))
+
+    def choose(self, entry: Entry, limit: int) -> Choice:
+        if reason := self._distrust(replace(entry, state=COMPLETE)):
+            raise InputError(f"`{entry.name}` needs a plain sync first, outside any transaction: {reason}.")
+        if reason := self._plan.unfollowable:
+            raise InputError(
+                f"Each sync of `{entry.name}` compares everything, so none takes a transaction: {reason}."
+            )
+        return self._around(entry, limit, may_give_up=False)
+
+    def state(self, diff: Diff, is_whole: bool) -> str:
+        return super().state(diff, is_whole) if diff.reading.entry.state in SETTLED else BEHIND
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ that changes nothing for it causes no commit in turn, and two watches cannot kee
 
 import logging
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -37,11 +38,15 @@ log = logging.getLogger(__name__)
 
 
 class Pace(NamedTuple):
-    """The seconds of rest after each look, what ends the watch, and whether each look has the whole time."""
+    """The seconds of rest after each look, what ends the watch, and whether each look has the whole time.
+
+    `metrics` says where to serve them.
+    """
 
     interval: float
     stop: threading.Event
     restarts_clock: bool
+    metrics: int | str | None = None
 
 
 def watch(
@@ -65,6 +70,9 @@ class _Watch(Loop):
     _sources: SeenSources
 
     def __init__(self, sources: SeenSources, allowed: Guards, pace: Pace) -> None:
+        # Its library is slow to load, and only a watch needs it.
+        from .metrics import Metrics
+
         super().__init__(sources, allowed)
         self._pace = pace
         # The bookmark at which there was last nothing to do.
@@ -76,14 +84,22 @@ class _Watch(Loop):
         self._era = self._connection.era
         self._is_watching = self._has_synced = False
         self._trouble: str | None = None
+        self._metrics = Metrics(self._plan.name)
+        # When the last comparison began.
+        self._looked = 0.0
 
     def reports(self) -> Iterator[SyncReport]:
-        (interval, stop, _), self._is_watching = self._pace, True
+        place = self._pace.metrics
+        with nullcontext() if place is None else self._metrics.served(place):
+            yield from self._watching()
+
+    def _watching(self) -> Iterator[SyncReport]:
+        interval, stop, self._is_watching = self._pace.interval, self._pace.stop, True
         while not stop.is_set():
             pause = interval
             self._restart_clock()
             try:
-                bookmark = self._connection.bookmark(self._budget)
+                asked, bookmark = time.time(), self._connection.bookmark(self._budget)
                 if self._era != self._connection.era:
                     self._era = self._connection.era
                     self._sources.forget("the connection to the database was lost")
@@ -91,13 +107,17 @@ class _Watch(Loop):
                     with recording_a_stop(self._connection, self._plan.name):
                         yield from self._catch_up(bookmark)
                     self._tell(None)
+                elif not self._trouble:
+                    self._was_current(asked)
             except Guarded as error:
+                self._metrics.enter("stopped")
                 self._seen = bookmark
                 self._sources.forget("the last sync was stopped")
                 self._tell(f"{error} Waiting for the data to change.")
             except DatabaseError as error:
                 if not _may_pass(error):
                     raise
+                self._metrics.enter("waiting")
                 self._seen, pause = None, max(interval, RETRY_SECONDS)
                 if not isinstance(error, Held):
                     self._sources.forget("the last sync failed")
@@ -112,7 +132,10 @@ class _Watch(Loop):
             yield from self._look()
         if self._due:
             diff, self._due = self._due, None
+            self._metrics.enter("syncing")
             report = self.run(diff.reading.entry, diff)
+            if report.current:
+                self._was_current(self._looked)
             if diff.size or report.changes or not self._has_synced:
                 self._unreported = report
             self._has_synced = True
@@ -120,7 +143,7 @@ class _Watch(Loop):
             yield from self._look()
 
     def _look(self) -> Iterator[SyncReport]:
-        self._due = None
+        self._due, self._looked = None, time.time()
         with self._connection.memory.remembering():
             catalogue = read_catalogue(self._connection, self._budget)
             entry = catalogue.get(self._plan.name)
@@ -131,12 +154,23 @@ class _Watch(Loop):
         if self._has_synced and is_recorded and diff.reading.sizes == entry.inputs and not diff.size:
             self._ended(diff, diff.counts)
             self._seen = diff.reading.bookmark
+            self._was_current(self._looked)
         else:
             self._due = diff
         if self._unreported:
             report, self._unreported = self._unreported, None
             yield replace(report, current=not diff.size and not self._lagging)
             self._restart_clock()
+
+    def _was_current(self, at: float) -> None:
+        self._metrics.enter("waiting" if self._lagging else "current")
+        if not self._lagging:
+            self._metrics.was_current(at)
+
+    def _report(self, last: Diff, is_current: bool) -> SyncReport:
+        report = super()._report(last, is_current)
+        self._metrics.add(report)
+        return report
 
     def _restart_clock(self) -> None:
         if self._pace.restarts_clock:

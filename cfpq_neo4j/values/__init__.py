@@ -5,6 +5,7 @@ from .convert import (
     as_params,
     from_python,
     is_drivers_node,
+    is_drivers_relationship,
     readings,
     show,
     text_size,

@@ -73,6 +73,10 @@ def is_drivers_node(value: object) -> bool:
     return hasattr(type(value), "element_id") and hasattr(type(value), "labels")
 
 
+def is_drivers_relationship(value: object) -> bool:
+    return hasattr(type(value), "element_id") and hasattr(type(value), "start_node")
+
+
 def _from_standard(thing: Any, assume_utc: bool) -> Value:
     match thing:
         case list() | tuple() | set() | frozenset() | range():

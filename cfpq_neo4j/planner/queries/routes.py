@@ -4,7 +4,7 @@ The routes of the atoms are laid end to end. That is enough when a chain of atom
 from the given column to every variable: each atom is then read in full from one of its ends.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ...grammar import reverse
@@ -25,9 +25,9 @@ from ...plan.formula import (
     Same,
 )
 from ...plan.named_paths import Group, Projection, Unfolding
-from ...plan.needs import Leg, Route
+from ...plan.needs import Leg, Route, to_given_end
 from ...values.conditions import ANY
-from ..routes import MOST_STATES, Anchors, QueryRoutes, anchors_of, fixed_by, route_of
+from ..routes import MOST_STATES, Anchors, QueryRoutes, anchors_of, fixed_by, queries_in, route_of
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,10 @@ def route_from(
     body: Formula,
     grammars: Mapping[PathRule, Grammar],
     of_query: QueryRoutes,
+    given: Collection[str] = (),
 ) -> tuple[Leg, ...] | None:
-    route = _Layer(grammars, of_query).lay(body, _Route((), {start: frozenset({0})}))
+    """The caller gives the nodes of the variables `given` too."""
+    route = _Layer(grammars, of_query, given).lay(body, _Route((), {start: frozenset({0})}))
     return route.legs if route and all(name in route.places for name in head) else None
 
 
@@ -59,9 +61,9 @@ def route_through(
     """From a column of a recursive query: any number of the steps that the members take from there on."""
     entered, legs = [(name, column)], list[Leg]()
 
-    def enter(query: RelationKey | str, at: int) -> Route | None:
+    def enter(query: RelationKey | str, at: int, given: frozenset[int]) -> Route | None:
         if (member := query if isinstance(query, str) else query[0]) not in group:
-            return of_query(query, at)
+            return of_query(query, at, frozenset())
         if (member, at) not in entered:
             entered.append((member, at))
         return ()
@@ -79,26 +81,31 @@ def _nodes(formula: Formula) -> list[str]:
 
 
 class _Layer:
-    def __init__(self, grammars: Mapping[PathRule, Grammar], of_query: QueryRoutes) -> None:
+    def __init__(
+        self, grammars: Mapping[PathRule, Grammar], of_query: QueryRoutes, given: Collection[str]
+    ) -> None:
+        self._given = given
         self._grammars = grammars
         self._of_query = of_query
 
     def lay(self, formula: Formula, route: _Route) -> _Route | None:
         """The route with what the formula reads, or `None` if it does not reach all its variables."""
         reached = [name for name in _nodes(formula) if name in route.places]
+        # An atom is best read towards a given node.
+        reached.sort(key=lambda name: name in self._given)
         match formula:
             case _ if len(route.legs) > MOST_STATES:
                 return None
             case Unfolding(max_length=None) | Group(consults=True):
                 # These look at the whole graph.
                 return None
-            case Related(rule, source, target) if reached:
-                own = route_of(self._grammars[rule], source not in reached, self._of_query)
-                return _followed(route, reached[0], own, (source, target))
+            case Related() if reached:
+                own = self._from(formula, reached[0])
+                return _followed(route, reached[0], own, (formula.source, formula.target))
             case Listed(_, columns) if reached:
-                return _followed(
-                    route, reached[0], self._of_query(formula.key, columns.index(reached[0])), columns
-                )
+                given = frozenset(at for at, name in enumerate(columns) if name in self._given)
+                own = self._of_query(formula.key, columns.index(reached[0]), given)
+                return _followed(route, reached[0], own, columns)
             case Listed():
                 return None
             case Same() if reached:
@@ -121,6 +128,11 @@ class _Layer:
         for operand in formula.operands:
             inner = inner and self.lay(operand, inner)
         return inner and replace(inner, places=route.places)
+
+    def _from(self, atom: Related, near: str) -> Route | None:
+        grammar, far = self._grammars[atom.rule], atom.target if near == atom.source else atom.source
+        own = route_of(grammar, near != atom.source, self._of_query)
+        return to_given_end(own) if own and far in self._given and not queries_in(grammar) else own
 
     def _all(self, parts: Sequence[Formula], route: _Route) -> _Route | None:
         while parts:

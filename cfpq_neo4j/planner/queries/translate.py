@@ -72,13 +72,13 @@ class Planner:
         self._rules: dict[tuple[tree.Expression, bool], PathRule] = {}
         self._as_rules = cache(lambda group: as_rules(program, group))
         self._sizes: dict[str, int] = {}
-        self._routes: dict[tuple[Relation, int], Route | None] = {}
+        self._routes: dict[tuple[Relation, int, frozenset[int]], Route | None] = {}
 
     def answer(self, name: str, given: frozenset[int]) -> tuple[Relation, int | None]:
         """The relation that was asked for, and the column from which its route leaves, if one does."""
         relation = _Translation(self).relation(name, with_paths=True, with_values=True, given=given)
         for column in sorted(given):
-            if (route := self.route(relation, column)) is not None:
+            if (route := self.route(relation, column, given - {column})) is not None:
                 return replace(relation, needs=relation.needs.along(route)), column
         return self._anchored(relation), None
 
@@ -126,17 +126,18 @@ class Planner:
         head = self.program.head(name)
         return name, bool(head.values) and (len(head.nodes) == 2 or bool(self.group_of(name)))
 
-    def route(self, query: Relation | RelationKey | str, column: int) -> Route | None:
+    def route(self, query: Relation | RelationKey | str, column: int, given: frozenset[int]) -> Route | None:
         """From a node column of the answer, of a relation that is `used`, or of a hop or test."""
         own = query if isinstance(query, Relation) else self._relation(query)
-        if (own, column) not in self._routes:
+        if (own, column, given) not in self._routes:
             group = {name: self._relation(name) for name in self.group_of(own.name)}
             if own in group.values():
                 route = route_through(group, own.name, column, self.grammars, self.route)
             else:
-                route = route_from(own.variables[column], own.variables, own.body, self.grammars, self.route)
-            self._routes[own, column] = route
-        return self._routes[own, column]
+                start, ends = own.variables[column], [own.variables[at] for at in given]
+                route = route_from(start, own.variables, own.body, self.grammars, self.route, ends)
+            self._routes[own, column, given] = route
+        return self._routes[own, column, given]
 
     def _relation(self, query: RelationKey | str) -> Relation:
         return self._relations[self._consulted_key(query) if isinstance(query, str) else query]

@@ -1,0 +1,1 @@
+"""Cypher statements with rules in them."""
