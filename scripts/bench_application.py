@@ -29,13 +29,15 @@ CAN = "Can(u, d) :- (u)-/ :MEMBER_OF* :VIEWER /->(d), (u)-/ :IN_TENANT ^:IN_TENA
 CHECK = """MATCH (u:User {id: $u}), (d:Doc {id: $d}) RETURN EXISTS { (u)-[:MEMBER_OF*0..]->()-[:VIEWER]->(d) }
     AND EXISTS { (u)-[:IN_TENANT]->()<-[:IN_TENANT]-(d) }"""
 TENANT = """CREATE (t:Tenant) WITH t UNWIND range(0, 99) AS i
-    CREATE (t)<-[:IN_TENANT]-(:User {id: 'u' + i})-[:MEMBER_OF]->(g:Group) WITH t, g, i UNWIND range(0, 19) AS j
+    CREATE (t)<-[:IN_TENANT]-(:User {id: 'u' + i})-[:MEMBER_OF]->(g:Group)
+    WITH t, g, i UNWIND range(0, 19) AS j
     CREATE (g)-[:VIEWER]->(:Doc {id: 'd' + (20 * i + j)})-[:IN_TENANT]->(t)"""
 MORE_DOCS = """MATCH (t:Tenant) UNWIND range(1, 100000) AS i
     CALL (t, i) { CREATE (:Doc {id: 'x' + i})-[:IN_TENANT]->(t) } IN TRANSACTIONS"""
 
 BULK = """UNWIND range(1, 300000) AS i CALL (i) { CREATE (a:Big {id: i}), (b:Big {id: -i})
-    FOREACH (j IN range(1, 8) | CREATE (a)-[:ROAD {km: j}]->(b), (a)-[:E]->(b)) } IN TRANSACTIONS OF 5000 ROWS"""
+    FOREACH (j IN range(1, 8) | CREATE (a)-[:ROAD {km: j}]->(b), (a)-[:E]->(b))
+    } IN TRANSACTIONS OF 5000 ROWS"""
 SMALL = """CREATE (a:Big {id: 'a'})-[:ROAD {km: 1}]->(b:Big {id: 'b'})-[:ROAD {km: 2}]->(c:Big {id: 'c'}),
     (a)-[:E]->(b), (b)-[:T]->(c), (:Clock {until: 0})"""
 QUESTIONS = {

@@ -158,9 +158,9 @@ class Connection:
         ).records
 
     def run(self, statement: str, parameters: Parameters, budget: Budget, writes: bool = False) -> Reply:
-        """A user's statement. One that `writes` is not sent again if it may have committed."""
+        """A user's statement. One that `writes` is not sent again, since a part of it may have committed."""
         patience, access = (TUNING.write_patience, WRITE) if writes else (READ_PATIENCE, READ)
-        retry, doing = (Conflict,) if writes else PASSING, "running the statement"
+        retry, doing = () if writes else PASSING, "running the statement"
         return self._persist(patience, statement, parameters, access, budget, doing, retry, _within(budget))
 
     def bookmark(self, budget: Budget | None = None, doing: str = IDLE) -> frozenset[str]:

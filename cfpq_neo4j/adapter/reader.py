@@ -120,7 +120,8 @@ class DatabaseReader:
             else "0"
             for each in wanted
         ]
-        return self.connection.memory.recall(counts, budget, "checking names")
+        is_cheap = not any(each.property or each.owners.negated for each in wanted)
+        return self.connection.memory.recall(counts, budget, "checking names", is_cheap=is_cheap)
 
     def _kind_at_hand(self, wanted: PropertyOf) -> str | None:
         graph = self._last_graph()

@@ -35,7 +35,7 @@ TRIES = 4
 # What a pair or a step takes in Python, and on its way to the server.
 ENTRY_BYTES = 100
 
-_READ_ONLY = "The statement writes. Allow that with --write, or with write=True in Python."
+_READ_ONLY = "The statement writes or administers. Allow that with --write, or with write=True in Python."
 _STALE_TEXT = "cfpq-neo4j: the data has changed since the rules were solved"
 _PLACE = re.compile(r"(.*?) ?\(line \d+, column \d+ \(offset: (\d+)\)\)", re.DOTALL)
 
@@ -152,6 +152,11 @@ class Execution:
 
     def _parameters(self, step: Step, request: Request, expression: str, ends: Ints | None) -> dict[str, Any]:
         graph, partners = request.graph, defaultdict[int, list[Any]](list)
+        if step.arrow.path and graph.edge_count > graph.stored_count:
+            message = (
+                "A path variable is not supported for a rule with hops. `why` shows the proof of a pair."
+            )
+            raise self.prepared.statement.refusal(message, step.arrow.span.start)
         used, size = np.zeros(graph.node_count, np.bool_), 0
         for rows in request.best_paths(None) if step.arrow.path else request.slices():
             size += len(rows) + 5 * sum(len(walks.edges) for walks in rows.paths)

@@ -146,6 +146,8 @@ def scan(text: str) -> Statement:
             arm = own[-1].span.stop
         elif any(each.key in ARROWS for each in flattened(own)):
             statement.clauses.append(_clause(statement, own, arm))
+            if end == len(tokens) or tokens[end].key in (";", "UNION"):
+                raise statement.refusal("A query cannot end with MATCH. Add a RETURN.", own[0].span.start)
     return statement
 
 
@@ -221,8 +223,16 @@ def _check_form(statement: Statement, tokens: Sequence[Token], starts: Sequence[
         each for each in tokens[: starts[0]] if each.key in ("EXPLAIN", "PROFILE", "WHEN", "{", *ARROWS)
     ]
     refused += [each for each in heads if each.key == "USE" or (each.key == "NEXT" and has_union)]
+    # Its batches would stay if the statement had to start anew.
+    refused += [
+        each
+        for word, each in pairwise(tokens)
+        if word.key in ("IN", "CONCURRENT") and each.key == "TRANSACTIONS"
+    ]
     if refused:
-        what = {"NEXT": "NEXT beside UNION", "{": "A query in braces"}.get(refused[0].key, refused[0].key)
+        what = {"TRANSACTIONS": "IN TRANSACTIONS", "NEXT": "NEXT beside UNION", "{": "A query in braces"}.get(
+            refused[0].key, refused[0].key
+        )
         raise statement.refusal(f"{what} is not supported in a statement with a rule.", refused[0].span.start)
 
 

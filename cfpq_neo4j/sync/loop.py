@@ -68,6 +68,7 @@ class Loop:
         with self._guarding():
             catalogue = migrated(read_catalogue(self._connection, self._budget))
             guards.check_keys(self._plan, self._comparer.readings.key)
+            self._sources.start()
             entry = self.check(catalogue)
             self._warn_about_missing(self._may_be_empty(catalogue))
             guards.warn_about_readers(self._plan, catalogue)
@@ -300,10 +301,6 @@ class _InTransaction(Loop):
     So callers follow one another, and each sees the changes of all those before it.
     """
 
-    def start(self) -> Entry:
-        lock(self._connection, self._plan.name, self._budget)
-        return super().start()
-
     def run(self, entry: Entry, diff: Diff | None = None) -> SyncReport:
         if is_held(entry):
             # The other sync may need the caller's locks, and the server could not see that deadlock.
@@ -377,6 +374,8 @@ def sync(
         if not dry_run:
             failure = CfpqError if is_inside else LimitError if changed is None else BaseException
             stack.enter_context(recording_a_stop(connection, plan.name, failure))
+        if is_inside and not dry_run:
+            lock(connection, plan.name, budget)
         comparer = Comparer(connection, plan, budget, executor)
         naming = SourcesInTransaction if is_inside else NamedSources
         sources = AllSources(comparer) if changed is None else naming(comparer, changed)

@@ -129,6 +129,9 @@ class AllSources:
     def further_rounds(self) -> int:
         return TUNING.most_rounds
 
+    def start(self) -> None:
+        """The catalogue has been read, and the database's names have come along with it."""
+
     def choose(self, entry: Entry, limit: int) -> Choice:
         return Extent()
 
@@ -176,6 +179,10 @@ class NamedSources(AllSources):
 
     def __init__(self, comparer: Comparer, named: Named) -> None:
         super().__init__(comparer)
+        self._named = named
+
+    def start(self) -> None:
+        comparer, named = self.comparer, self._named
         types = read_names(comparer.connection, comparer.budget).types if named.edges else []
         named = named.within({*types, *(name for kind, name in self._plan.reads if kind == "type")})
         found = Finder(comparer.connection, comparer.budget).find(named.selectors, comparer.readings.key)

@@ -26,7 +26,7 @@ EXPRESSIONS = {
 }
 MOST_ARROWS = 3
 # The server takes a second to plan a new statement, so there are fewer than in other random tests.
-SHARE = 8
+SHARE = 3
 PARAMS = {"least": 1, "end": 2, "options": {"deep": [1]}}
 NOISE = ["", "", " ", "\r\n", " /* (a)-/ Up /->(b) */ ", " // MATCH (a)-/ Up /->(b)\n"]
 
@@ -183,6 +183,9 @@ def test_a_star_returns_only_the_users_variables(family):
         ("MATCH (a)-/ Up /-(b) RETURN b", "-/", "arrowhead"),
         ("MATCH p = (a)-/ Up /->(b)-->(c) RETURN p", "p =", "between two nodes"),
         ("MATCH (a)-/ Up (b) RETURN b", "-/", "never closed"),
+        ("MATCH (a)-/ Up /->(b) CALL (b) { SET b.x = 1 } IN TRANSACTIONS", "TRANS", "IN TRANSACTIONS"),
+        ("MATCH p = (a)-/ Hop+ /->(b) RETURN p", "-/", "hops"),
+        ("MATCH (a)-/ Up /->(b)", "MATCH", "Add a RETURN"),
         ("USE other MATCH (a)-/ Up /->(b) RETURN b", "USE", "USE is not supported"),
         ("CREATE (a) WITH a MATCH (a)-/ Up /->(b) RETURN b", "MATCH", "writes"),
         ("CREATE (b) RETURN b UNION MATCH (a)-/ Up /->(b) RETURN b", "MATCH", "writes"),
@@ -195,7 +198,7 @@ def test_a_star_returns_only_the_users_variables(family):
 )
 def test_mistakes_point_into_the_users_text(family, statement, place, words):
     with pytest.raises(cfpq.ProgramError, match=words) as caught:
-        family.cypher(statement, PROGRAM, write=True)
+        family.cypher(statement, PROGRAM + "Hop(x, y) :- (x)-[:A]->(y), y:P;", write=True)
     position = caught.value.position
     assert position.text in statement.splitlines()
     assert place is None or position.text[position.column - 1 :].startswith(place)

@@ -12,6 +12,7 @@ from cfpq_neo4j.adapter.connection import Connection
 from cfpq_neo4j.adapter.lease import Lease
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.sync import sources
+from tests.support.database import wait_until
 
 PROGRAM = cfpq.parse(
     """Views = @User :MEMBER* :VIEWER ^:IN*;
@@ -159,6 +160,27 @@ def test_the_driver_runs_it_again_while_another_sync_holds_the_program(db, drive
         running.result()
     assert stored(driver) == ["ann memo", "ann top", "bob memo"]
     assert db.status(PROGRAM)[0].state == "followed"
+
+
+def test_a_caller_that_waits_for_the_lock_sees_a_type_that_is_new_meanwhile(db, driver, transaction):
+    driver.execute_query("MATCH ()-[r:IN]->() DELETE r")
+    options = {"may_be_empty": "IN"}
+    db.sync(PROGRAM, **options)
+    changed = transaction.run(f"{ENDS} CREATE (a)-[r:IN]->(b) RETURN r", a="memo", b="top").value()
+    db.sync(PROGRAM, changed=changed, transaction=transaction)
+
+    def join(other):
+        changed = other.run(f"{ENDS} CREATE (a)-[r:MEMBER]->(b) RETURN r", a="bob", b="staff").value()
+        db.sync(PROGRAM, changed=changed, transaction=other, **options)
+
+    with ThreadPoolExecutor(1) as pool, driver.session() as session:
+        running = pool.submit(session.execute_write, join)
+        wait_until(
+            lambda: driver.execute_query("SHOW TRANSACTIONS WHERE status STARTS WITH 'Blocked'").records
+        )
+        transaction.commit()
+        running.result()
+    assert stored(driver) == ["ann memo", "ann top", "bob memo", "bob top"]
 
 
 def test_a_few_rounds_of_the_soak(driver, neo4j_server, monkeypatch):
