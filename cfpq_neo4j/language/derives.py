@@ -175,7 +175,7 @@ def _stray_path(query: tree.Query, option: str) -> ProgramError | None:
 def no_single_path(name: str, names: Definitions, position: Position | None) -> ProgramError | None:
     """The error for asking a length or a path of `name`, if it has none."""
     if name in names.queries and not names.head(name).paths:
-        hint = "Name the paths in the query's head: Q(x, y, p) :- p = (x)-/ … /->(y); `why` shows any row."
+        hint = "Ask `why`, or name the paths in the query's head: Q(x, y, p) :- p = (x)-/ … /->(y);"
         return ProgramError(f"{quote_name(name)} is a query, and a query has no single path.", position, hint)
     return None
 

@@ -77,7 +77,7 @@ def test_witnesses_their_json_and_the_favourites(driver, neo4j_server):
     ((path,),) = run(driver, database.path(WITNESSED, source="a", target="d").to_cypher())
     assert [node["id"] for node in path.nodes] == [*"abcd"]
     favourite = (Path(__file__).parents[2] / "cypher/witness-between.cypher").read_text()
-    ((*_, status, paths),) = run(driver, favourite, source="a", target="d")
+    ((*_, status, _, paths, _),) = run(driver, favourite, source="a", target="d")
     assert (status, [step.end_node["id"] for step in paths]) == ("intact", [*"bcd"])
 
 

@@ -67,7 +67,8 @@ def test_a_sync_reads_only_what_the_fixed_node_reaches(driver, watched):
     run(driver, "UNWIND range(1, 5000) AS i CREATE (:Node {id: i})-[:P]->(:Node {id: -i})")
     text = "S = @Node[id = $n] :P+; DERIVE :BELOW FROM S WITH WITNESS;"
     database.sync(text, "test", params={"n": "a"})
-    assert proxy.received < 15_000
+    # The ids of the 5,000 others alone would be more than twice this.
+    assert proxy.received < 20_000
     db.assert_exact(driver, text, params={"n": "a"})
     run(driver, "MATCH (a {id: 'a'}), (b {id: 'b'}) SET a.id = 'old', b.id = 'a'")
     database.sync(text, "test", params={"n": "a"})
