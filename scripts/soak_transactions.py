@@ -7,6 +7,7 @@ commit. In each round one caller is killed. Every other round, a watch and plain
 """
 
 import argparse
+import logging
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -54,6 +55,8 @@ def is_exact(links: list[list[int]], stored: list[list[int]]) -> bool:
 def call(uri: str, auth: tuple[str, str], seed: float, commits: object, rollbacks: object) -> None:
     random, driver = Random(seed), neo4j.GraphDatabase.driver(uri, auth=auth)
     database = cfpq.connect(driver)
+    # The driver logs each deadlock that it retries.
+    logging.getLogger("neo4j.pool").setLevel(logging.ERROR)
 
     def change(transaction: neo4j.ManagedTransaction) -> None:
         ends = {"a": random.randrange(NODES), "b": random.randrange(NODES)}

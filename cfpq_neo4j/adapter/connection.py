@@ -1,5 +1,6 @@
 """A checked connection that runs single statements, and can be interrupted while it waits."""
 
+import logging
 import re
 import secrets
 import threading
@@ -7,7 +8,8 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from itertools import islice
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -291,6 +293,20 @@ class Connection:
             raise failure from None
 
 
+# Our own sessions turn the server's notes off. In the caller's, those about id() would flood its log.
+_is_ours = ContextVar("is_ours", default=False)
+logging.getLogger("neo4j.notifications").addFilter(lambda _: not _is_ours.get())
+
+
+@contextmanager
+def _without_notes() -> Iterator[None]:
+    token = _is_ours.set(True)
+    try:
+        yield
+    finally:
+        _is_ours.reset(token)
+
+
 class InTransaction(Connection):
     """Runs the statements of one call in the caller's open transaction.
 
@@ -331,7 +347,7 @@ class InTransaction(Connection):
     ) -> Reply:
         if budget:
             budget.tick(doing)
-        with self._turn:
+        with self._turn, _without_notes():
             result = self._transaction.run(statement, dict(parameters or {}))
             columns, records, summary = tuple(result.keys()), gather(map(tuple, result)), result.consume()
         if (summary.database or "").lower() != (self.database or "").lower():

@@ -115,6 +115,13 @@ def test_no_full_comparison_runs_inside(db, transaction, program, options, words
     assert len(stored(transaction)) == 2
 
 
+def test_the_callers_log_gets_the_servers_notes_about_its_own_statements_only(db, transaction, caplog):
+    db.sync(PROGRAM, changed="bob", transaction=transaction)
+    transaction.run("MATCH (n) RETURN id(n) AS mine").consume()
+    notes = [each.getMessage() for each in caplog.records if each.name == "neo4j.notifications"]
+    assert notes and all("AS mine" in each for each in notes)
+
+
 def test_only_a_database_takes_a_transaction_and_only_a_real_one(db, transaction):
     with pytest.raises(cfpq.InputError, match="Only a database"):
         cfpq.from_pandas(pd.DataFrame([{"source": 1, "type": "T", "target": 2}])).count(
