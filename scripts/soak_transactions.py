@@ -55,8 +55,8 @@ def is_exact(links: list[list[int]], stored: list[list[int]]) -> bool:
 def call(uri: str, auth: tuple[str, str], seed: float, commits: object, rollbacks: object) -> None:
     random, driver = Random(seed), neo4j.GraphDatabase.driver(uri, auth=auth)
     database = cfpq.connect(driver)
-    # The driver logs each deadlock that it retries.
-    logging.getLogger("neo4j.pool").setLevel(logging.ERROR)
+    # The driver logs each transaction that it retries.
+    logging.getLogger("neo4j.session").setLevel(logging.ERROR)
 
     def change(transaction: neo4j.ManagedTransaction) -> None:
         ends = {"a": random.randrange(NODES), "b": random.randrange(NODES)}
