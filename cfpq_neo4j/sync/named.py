@@ -24,13 +24,15 @@ class Named(NamedTuple):
 
     nodes: tuple[Selector, ...]
     edges: tuple[NamedEdge, ...]
-    bare: tuple[str, ...] = ()
+    bare: tuple[str, ...]
+    # Then it is no sign of wrong keys if no end is found: they have all been deleted.
+    has_drivers_edges: bool
 
     def within(self, types: Collection[str]) -> "Named":
         """A type that is not among these may be misspelt, so both its ends count as changed."""
         ends = [end for edge in self.edges if edge.type not in types for end in (edge.source, edge.target)]
-        return Named(
-            (*self.nodes, *ends), tuple(each for each in self.edges if each.type in types), self.bare
+        return self._replace(
+            nodes=(*self.nodes, *ends), edges=tuple(each for each in self.edges if each.type in types)
         )
 
     def completed(self, connection: Connection, budget: Budget) -> "Named":
@@ -45,7 +47,7 @@ class Named(NamedTuple):
         )
         if len(found) < len(self.bare):
             raise InputError(f"{UNKNOWN_ENDS.capitalize()}. Name it as (source, type, target).")
-        return Named(self.nodes, (*self.edges, *map(_as_edge, found)))
+        return self._replace(edges=(*self.edges, *map(_as_edge, found)), bare=())
 
     @property
     def selectors(self) -> list[Selector]:
@@ -59,7 +61,8 @@ def as_named(changed: Any) -> Named:
     items = [changed] if is_one or not isinstance(changed, Iterable) else list(changed)
     nodes = as_selectors([each for each in items if not _is_edge(each)], "`changed`")
     edges = tuple(_as_edge(each) for each in items if _is_edge(each) and not _is_bare(each))
-    return Named(nodes, edges, tuple(each.element_id for each in items if _is_bare(each)))
+    bare = tuple(each.element_id for each in items if _is_bare(each))
+    return Named(nodes, edges, bare, any(map(is_drivers_relationship, items)))
 
 
 def _is_bare(item: Any) -> bool:

@@ -197,7 +197,7 @@ class NamedSources(AllSources):
         self.unmatched = tuple(
             str(each) for each, ids in zip(named.selectors, found, strict=True) if not len(ids)
         )
-        self.found_none = bool(found) and not any(map(len, found))
+        self.found_none = bool(found) and not any(map(len, found)) and not named.has_drivers_edges
         # Finding that a change touches too much is work, which a second comparison need not repeat.
         self._too_much = UNKNOWN_ENDS if named.bare else None
 

@@ -85,6 +85,16 @@ def test_a_deleted_relationship_counts_even_without_its_ends(db, driver, transac
     assert db.sync(PROGRAM, changed=gone).current and stored(driver) == []
 
 
+def test_a_relationship_may_go_with_both_its_ends(db, driver, transaction):
+    driver.execute_query("MATCH (b {id: 'bob'}) CREATE (b)-[:VIEWER]->({id: 'diary'})")
+    db.sync(PROGRAM)
+    gone = transaction.run("MATCH (b {id: 'bob'})-[r:VIEWER]->(d) DETACH DELETE b, d RETURN r").value()
+    assert db.sync(PROGRAM, changed=gone, transaction=transaction).current
+    transaction.commit()
+    (status,) = db.status(PROGRAM)
+    assert (status.state, status.current) == ("followed", True)
+
+
 def test_a_relationship_to_a_hub_touches_only_its_own_source(db, driver, monkeypatch):
     monkeypatch.setattr(sources, "FEW_PAIRS", 1)
     driver.execute_query(
