@@ -118,6 +118,10 @@ class Connection:
         """The connection on which a refused statement cannot end a caller's transaction."""
         return self
 
+    @property
+    def is_in_transaction(self) -> bool:
+        return self.outside is not self
+
     def __enter__(self) -> Self:
         return self
 

@@ -117,8 +117,8 @@ def explain(error: Exception, peer: Peer) -> CfpqError:
 
 
 def _from_server(error: exceptions.Neo4jError, peer: Peer) -> CfpqError:
-    place, code = peer.name, (error.code or "").rpartition(".")[2]
-    said = _first_line(error.message or code)
+    place, (code, message) = peer.name, complaint(error)
+    said = _first_line(message or code)
     if (error.code or "").startswith("Memgraph."):
         return DatabaseError(MEMGRAPH)
     if code in _NOT_LEADING and peer.is_routed:
@@ -153,7 +153,7 @@ def _from_server(error: exceptions.Neo4jError, peer: Peer) -> CfpqError:
         return Unavailable(f"{place} is not available: {said}")
     if code.startswith("TransactionTimedOut"):
         return LimitError(f"{place} stopped a statement at its time limit.")
-    return Refused(f"{place} refused: {said} ({error.code})", code, error.message or "")
+    return Refused(f"{place} refused: {said} ({error.code})", code, message)
 
 
 def _why_unreachable(error: Exception) -> str:

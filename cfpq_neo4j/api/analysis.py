@@ -12,7 +12,7 @@ from ..budget import Budget
 from ..errors import CfpqError, LimitError, ProgramError
 from ..language import choose_name
 from ..language.program import read_file, read_program, read_sources
-from ..language.tree import Program, Source
+from ..language.tree import Program
 from ..values import Value, as_params, to_json, to_python
 from .arguments import checked
 from .limits import make_budget
@@ -99,8 +99,7 @@ def check(program: ProgramLike, file: str | None = None) -> Checked:
     elif isinstance(program, str):
         parsed, report = read_program(program, None, file)
     else:
-        sources = program.sources or (Source(program.text, program.file),)
-        parsed, report = read_sources(sources, None, bool(program.sources))
+        parsed, report = read_sources(program.texts, None, bool(program.sources))
     rules, errors = [], list(report.errors)
     if not errors:
         try:

@@ -303,8 +303,7 @@ class Session:
         from ..proofs.proof import proofs
 
         asked, show = self._ask(program, name, options), listed(options.get("show", ()))
-        goal = Goal.ROWS if asked.question.program.queries(asked.question.name) else Goal.PATHS
-        return proofs(self._prepared(asked, goal, show, True), show, limit)
+        return proofs(self._prepared(asked, _goal_of_proofs(asked.question), show, True), show, limit)
 
     @checked(Options)
     def subgraph(
@@ -359,8 +358,7 @@ class Session:
         from ..proofs.failure import why_not
 
         asked = self._ask(program, name, options, mode)
-        is_rule = not asked.question.program.queries(asked.question.name)
-        return why_not(self._prepared(asked, Goal.PATHS if is_rule else Goal.ROWS, (), False))
+        return why_not(self._prepared(asked, _goal_of_proofs(asked.question), (), False))
 
     @checked(Options)
     def explain(
@@ -548,6 +546,11 @@ class Asked(NamedTuple):
     budget: Budget
     executor: Executor
     session: Session
+
+
+def _goal_of_proofs(question: Question) -> Goal:
+    """A rule's proof is its witness, and a query's starts from its rows."""
+    return Goal.ROWS if question.program.queries(question.name) else Goal.PATHS
 
 
 def _either(one: Any, many: Any, end: str) -> Any:

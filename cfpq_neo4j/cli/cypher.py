@@ -7,7 +7,7 @@ from typer import Argument, Option
 from ..errors import strictly
 from .graphs import ConnectionOptions
 from .limits import Limits
-from .options import ProgramOptions
+from .options import Params, ProgramOptions, Strict
 from .output import OutputFile, opened
 from .sync import MaxLength
 
@@ -22,11 +22,9 @@ def cypher(
     program_text: Annotated[
         str | None, Option("-e", metavar="TEXT", help="The rules themselves, in place of --rules.")
     ] = None,
-    param: Annotated[
-        list[str] | None, Option("--param", metavar="NAME=VALUE", help="Set $NAME. May be repeated.")
-    ] = None,
+    param: Params = None,
     write: Annotated[bool, Option("--write", help="Let the statement write, after its last rule.")] = False,
-    strict: Annotated[bool, Option("--strict", help="Make each warning an error.")] = False,
+    strict: Strict = False,
     max_length: MaxLength = None,
     may_be_empty: Annotated[
         list[str] | None,

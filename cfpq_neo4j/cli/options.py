@@ -41,6 +41,10 @@ UniqueKeys = Annotated[
     bool,
     Option("--unique-keys", help="Name the nodes of a label by its uniqueness constraint, if it has one."),
 ]
+Strict = Annotated[bool, Option("--strict", help="Make each warning an error.")]
+Params = Annotated[
+    list[str] | None, Option("--param", metavar="NAME=VALUE", help="Set $NAME. May be repeated.")
+]
 Show = Annotated[
     list[str] | None, Option("--show", metavar="A,B", help="Also print these properties of the nodes.")
 ]
@@ -75,9 +79,7 @@ class ProgramOptions:
     program_text: Annotated[
         str | None, Option("-e", metavar="TEXT", help="The program itself, in place of PROGRAM.")
     ] = None
-    param: Annotated[
-        list[str] | None, Option("--param", metavar="NAME=VALUE", help="Set $NAME. May be repeated.")
-    ] = None
+    param: Params = None
 
     @property
     def given(self) -> bool:

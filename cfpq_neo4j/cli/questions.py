@@ -14,7 +14,7 @@ from ..modes import Mode
 from . import terminal
 from .graphs import GraphOptions
 from .limits import ClusterLimits, Limits
-from .options import Format, QuestionOptions, Show, TableFormat, shown
+from .options import Format, QuestionOptions, Show, Strict, TableFormat, shown
 from .output import Output, OutputFile, opened
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def query(
             help="Exit with 1 if there is a row. It implies --strict, so that a typo cannot pass an audit.",
         ),
     ] = False,
-    strict: Annotated[bool, Option("--strict", help="Make each warning an error.")] = False,
+    strict: Strict = False,
     show: Show = None,
     element_ids: Annotated[
         bool, Option("--element-ids", help="Add each node's element id as a column, for use in Cypher.")

@@ -83,6 +83,11 @@ class ArrayGraph:
         """The position of each node, or -1 if the graph lacks it."""
         return _find(self.node_ids, np.asarray(node_ids))
 
+    def present(self, node_ids: Ints) -> Ints:
+        """The positions of those that the graph has."""
+        positions = self.positions(node_ids)
+        return positions[positions >= 0]
+
     def edge_positions(self, edge_ids: Ints) -> Ints:
         """The position of each relationship, or -1 if the graph lacks it."""
         ids, positions = self._edges_by_id

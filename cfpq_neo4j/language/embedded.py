@@ -28,7 +28,7 @@ def with_patterns(
         body = syntax.read(written, start, end, "expression")
         rules.append(tree.Rule(f"pattern {number}", (), body, position=written.position(start)))
         texts.append(f"{quote_name(rules[-1].name)} = {written.text[start:end]}")
-    sources = (program.sources or [tree.Source(program.text, program.file)]) if program else []
+    sources = program.texts if program else ()
     own = [each for source in sources for each in read_statements(ProgramText(*source), report, True)[0]]
     checked = check([*own, *rules], set(), report)
     if report.errors:

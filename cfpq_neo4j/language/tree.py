@@ -359,6 +359,11 @@ class Program:
         """Quick, since what is worked out about a program is remembered under it."""
         return hash(self.text)
 
+    @property
+    def texts(self) -> tuple[Source, ...]:
+        """What to read it from again: its files, or else its own text."""
+        return self.sources or (Source(self.text, self.file),)
+
     def rules(self, name: str) -> tuple[Rule, ...]:
         return tuple(s for s in self.statements if isinstance(s, Rule) and s.name == name)
 

@@ -142,9 +142,9 @@ def fetch_given(
         if len(found) > 1 and [name for name, _ in selector.properties] == [None]:
             raise InputError(_several(reader, selector, found, key, budget))
     each = iter(matches)
-    given = {at: graph.positions(_union(list(islice(each, len(question.given[at]))))) for at in columns}
     # A snapshot lacks the nodes that are on none of its relationships.
-    return graph, key, {column: found[found >= 0] for column, found in given.items()}
+    given = {at: graph.present(_union(list(islice(each, len(question.given[at]))))) for at in columns}
+    return graph, key, given
 
 
 def _union(arrays: Sequence[Ints]) -> Ints:

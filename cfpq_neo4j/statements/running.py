@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -93,19 +94,15 @@ class Execution:
 
         If it then finds other nodes, all starts anew.
         """
-        statement, writes = self.prepared.statement, self.prepared.writes
-        if writes and not may_write:
+        if self.prepared.writes and not may_write:
             raise InputError(_READ_ONLY)
-        is_inside = self.connection is not self.connection.outside
-        for tries_left in reversed(range(1 if is_inside else TRIES)):
-            try:
-                parameters, fingerprints = self._solved(from_all=not tries_left and not is_inside)
-                pieces = self.prepared.rewritten.pieces(statement.body, fingerprints)
-                return _send(self.connection, statement, pieces, parameters, self.budget, writes)
-            except TryAgain:
-                if not tries_left:
-                    raise
-        raise AssertionError
+        if self.connection.is_in_transaction:
+            # A failure ends the caller's transaction, so only the caller can try again.
+            return self._run_once(from_all=False)
+        for _ in range(TRIES - 1):
+            with suppress(TryAgain):
+                return self._run_once(from_all=False)
+        return self._run_once(from_all=True)
 
     def standalone(self) -> str:
         """With the pairs of this moment, and all parameters written out."""
@@ -120,6 +117,11 @@ class Execution:
             )
 
         return LEXEME.sub(written_out, as_text(statement, self.prepared.rewritten.pieces(statement.body)))
+
+    def _run_once(self, from_all: bool) -> Reply:
+        statement, (parameters, fingerprints) = self.prepared.statement, self._solved(from_all)
+        pieces = self.prepared.rewritten.pieces(statement.body, fingerprints)
+        return _send(self.connection, statement, pieces, parameters, self.budget, self.prepared.writes)
 
     def _solved(self, from_all: bool) -> tuple[dict[str, Any], list[str]]:
         """All parameters, and for each step the expression of its fingerprints."""
@@ -147,7 +149,7 @@ class Execution:
         graph = reader.fetch(Fetch(plan.needs, ends), budget).graph
         check_names(reader, question, None, budget)
         graph = checked_graph(graph, question, plan, reader, budget)
-        given = {} if ends is None else {column: (found := graph.positions(ends))[found >= 0]}
+        given = {} if ends is None else {column: graph.present(ends)}
         return Request(asked, reader, key, plan, graph, given, budget, self.executor).with_hops(), expression
 
     def _parameters(self, step: Step, request: Request, expression: str, ends: Ints | None) -> dict[str, Any]:

@@ -365,7 +365,7 @@ def sync(
     sync. Otherwise it raises `DatabaseError` if one holds the program. A guard raises `LimitError`.
     """
     allowed.check(plan)
-    is_inside = connection is not connection.outside
+    is_inside = connection.is_in_transaction
     if is_inside and changed is None:
         raise InputError("A sync in your transaction needs `changed`, since it never compares everything.")
     with ExitStack() as stack:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
 
 from prometheus_client import CollectorRegistry, Counter, Enum, Gauge, start_http_server
 
@@ -63,7 +62,7 @@ class Metrics:
         self.spend(report.seconds)
         for title, counts in report.types.items():
             for action in ("created", "updated", "deleted"):
-                self._changes.labels(self._program, title, action).inc(asdict(counts)[action])
+                self._changes.labels(self._program, title, action).inc(getattr(counts, action))
 
     def spend(self, seconds: Mapping[str, float]) -> None:
         for stage, own in seconds.items():

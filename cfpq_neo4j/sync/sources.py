@@ -60,15 +60,9 @@ class Changed:
         places = defaultdict(list, {state: [self.node_ids] for state in {0, *(leg.end for leg in route)}})
         for leg in route:
             places[leg.start] += self.met_by(leg)
-        positions = {state: present(graph, joined(ids)) for state, ids in places.items()}
+        positions = {state: graph.present(joined(ids)) for state, ids in places.items()}
         reaching = sources_reaching(route, graph, positions, budget)
         return np.union1d(joined(places[0]), graph.node_ids[reaching])
-
-
-def present(graph: ArrayGraph, node_ids: Ints) -> Ints:
-    """The positions of those that the graph has."""
-    positions = graph.positions(node_ids)
-    return positions[positions >= 0]
 
 
 def changed_between(old: ArrayGraph, new: ArrayGraph) -> Changed:
@@ -224,7 +218,7 @@ class NamedSources(AllSources):
         for name, route in routes.items():
             with self.comparer.stopwatch.phase("compute"):
                 sources[name] = changed.sources(route, graph, self.comparer.budget)
-            rows[name] = self._rows(name, reading, present(graph, sources[name]), limit)
+            rows[name] = self._rows(name, reading, graph.present(sources[name]), limit)
             if may_give_up and (reason := self._excess(name, reading, rows[name])):
                 self._too_much = reason
                 return Extent(reason=reason, is_named=True)
@@ -359,13 +353,13 @@ class SeenSources(AllSources):
         digests = _digests_of(graph.node_ids, old, before)
         if not len(touched):
             return touched, Wanted.nothing(len(output.layout.values)), digests
-        nodes = present(graph, touched)
+        nodes = graph.present(touched)
         wanted = self._rows(name, reading, nodes if 2 * len(nodes) <= graph.node_count else None, limit)
         digests[nodes] = wanted.digests(graph, keys)[nodes]
         was, now = _digests_of(touched, old, before), _digests_of(touched, graph, digests)
         # A stored witness can break while its row stays as it is.
         ids = touched[(was != now) | ((now != 0) & output.derive.witness) | np.isin(touched, known.owed)]
-        return ids, wanted.only(present(graph, ids), keys, reading.allowance), digests
+        return ids, wanted.only(graph.present(ids), keys, reading.allowance), digests
 
     def _expected(self, known: _Known, reading: Reading, changes: Changes, ids: Ints, is_quiet: bool) -> int:
         """The number of stored rows, if those that were not compared are as they were left."""
@@ -374,7 +368,7 @@ class SeenSources(AllSources):
             return total
         # Those of a deleted node went with it, and another sync may have been quicker than this one.
         before = replace(reading, input=known.input, totals=known.totals)
-        rows = self._rows(name, before, present(known.input.graph, ids), total)
+        rows = self._rows(name, before, known.input.graph.present(ids), total)
         nothing, _ = self.comparer.readings.stored(before, name, joined([]))
         had = self.comparer.difference(name, before, rows, nothing).counts.after
         return total - had + changes.counts.before - changes.unread
