@@ -48,9 +48,17 @@ class Tuning:
     reach_work: int = 64
     # Sweeps take over this many starts or more, once the loop has taken longer than they would have.
     fewest_swept: int = 8
+    # The rounds that the summaries of brackets are expected to take.
+    likely_rounds: int = 16
     # The words of a matrix that take as long as one unit of a loop's work, and what Python takes for a step.
     words_per_work: int = 4
-    matrix_step_work: int = 30_000
+    matrix_step_work: int = 10_000
+    # The most passes over a band of thin levels, before they are taken one by one.
+    most_band_passes: int = 16
+    # A step in Python takes as long as this many moves of a row.
+    level_moves: int = 160_000
+    # After this many passes over a cycle, its rows are taken one by one, up and down.
+    slow_passes: int = 32
     # The least and the most words in the rows that a thread is given at a time.
     job_words: tuple[int, int] = (1 << 18, 1 << 21)
 

@@ -44,9 +44,7 @@ def test_pairs(mode, programs, solvers_used):
             assert answer.count() == len(expected)
 
     agrees()
-    # Sweeps take no rule with a variable.
-    dense = {"Sweeps", "Matrices"} if programs is plain_programs else {"Matrices"}
-    assert solvers_used >= {"SetSolver"} | (dense if mode == "in a hurry" else set())
+    assert solvers_used >= {"SetSolver"} | ({"Sweeps", "Matrices"} if mode == "in a hurry" else set())
 
 
 def test_witnesses_are_shortest_matching_walks(mode, solvers_used):

@@ -21,7 +21,12 @@ SOLVERS = {
     "S = :a[v AS x] L<x>?; L<x> = :%[v >= x, v AS y] L<y>?": "Sweeps",
     "S = :a S? ^:b": "Matrices",
     APART: "Matrices",
-    "S = :b | :a S :a S": "Matrices",
+    "S = :a S? :b+": "Matrices",
+    "S = :b | :a S :a S": "Sweeps",
+    "S = (:a S :b)*": "Sweeps",
+    "S = (:b[v AS x] S ^:b[v = x] | :a)*": "Sweeps",
+    "S = (:b[v AS x] S ^:b[v > x] | :a)*": "Sweeps",
+    "S = (M? ^:a)* M? (:a M?)*; M = ^:b S :b": "Sweeps",
     "S = :a[v AS x] S? :b[v = x]": "Matrices",
     "S = :a[v AS x] S? :b[v > x]": "Matrices",
     "S = ^(:a[v AS x] :b[v > x]) S? :a": "Matrices",
@@ -53,8 +58,36 @@ def test_they_agree_with_the_loop_on_many_nodes(monkeypatch, text):
     assert winners[SOLVERS[text]] >= 3, winners
 
 
+@pytest.mark.parametrize("text", [APART, "S = :a S? ^:a | :b S ^:b", "S = ^:a T :a | :b; T = :a S ^:a | S"])
+@pytest.mark.parametrize(("width", "backwards"), [(2, 0), (3, 0.05), (40, 0), (200, 0.01), (2, 1)])
+def test_matrices_agree_with_the_loop_on_long_thin_graphs(monkeypatch, text, width, backwards):
+    """Their bands go in turn, together or by levels, and a count lets later rows take the place of others."""
+    tune(monkeypatch, kernels="compiled")
+    random, nodes = np.random.default_rng(width), np.arange(1400 - 2 * width)
+    sources = np.concatenate([nodes, random.choice(nodes, 300)])
+    onward = np.stack(
+        [sources, np.concatenate([nodes + width, sources[-300:] + random.integers(1, 2 * width, 300)])]
+    )
+    a = np.hstack([onward, onward[::-1, random.random(len(sources)) < backwards]])
+    graph = numbered_graph(1400, a=a, b=onward[:, -40:])
+    with monkeypatch.context() as patch:
+        tune(patch, loop_work=10**18)
+        expected = listed(text, graph, 1)
+    winners = hurry(monkeypatch)
+    for moves in 0, 10**6:
+        tune(monkeypatch, level_moves=moves, slow_passes=4)
+        assert np.array_equal(listed(text, graph, 2), expected)
+    assert winners["Matrices"] >= 2, winners
+
+
 @pytest.mark.parametrize(
-    "text", ["S = :a+ :b?", APART, "S = ^(:a[v AS x] :%[v > x]) S? | :b[v AS y] S :a[v = y]"]
+    "text",
+    [
+        "S = :a+ :b?",
+        APART,
+        "S = ^(:a[v AS x] :%[v > x]) S? | :b[v AS y] S :a[v = y]",
+        "S = (:b[v AS x] S ^:b[v = x] | :a S ^:a)*",
+    ],
 )
 def test_their_kernels_stay_within_their_arrays(monkeypatch, text):
     """Plain Python checks every index."""
@@ -76,7 +109,7 @@ def test_they_agree_with_the_oracle_on_random_programs(monkeypatch):
         trial = Trial(text, random_graph(random))
         with showing(text):
             found = Counter(pair for rows in trial.ask().slices() for pair in trial.pairs(rows))
-            assert found == Counter(trial.oracle.rows("S"))
+            assert found == Counter(trial.oracle.rows("S")) and trial.ask().count() == len(found)
         return len(found)
 
     tune(monkeypatch, kernels="compiled")

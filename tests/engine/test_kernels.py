@@ -32,6 +32,9 @@ ARRAYS = {
     "FLOW": {"flows"},
     "SUM": {"sums", "results"},
     "PROGRESS": {"progress"},
+    "OPENING": {"openings", "opening", "batched"},
+    "CLASS": {"classes", "row_classes", "column_classes"},
+    "TALLY": {"tally"},
 }
 
 

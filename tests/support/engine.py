@@ -119,6 +119,6 @@ def hurry(monkeypatch):
     tune(monkeypatch, request_move_work=1, request_round_work=10**6, reach_work=0, fewest_swept=0)
     tune(monkeypatch, matrix_step_work=0, words_per_work=10**18, job_words=(1, 1))
     monkeypatch.setattr(pairs.Pairs, "_let_others_try", counting)
-    monkeypatch.setattr(sweeps.Sweeps, "work_for", lambda *_: 0)
-    monkeypatch.setattr(matrices.Matrices, "least_work", 0)
+    monkeypatch.setattr(sweeps.Sweeps, "least_work", lambda *_: 0)
+    monkeypatch.setattr(matrices.Matrices, "least_work", lambda *_: 0)
     return winners

@@ -1,20 +1,33 @@
-"""The kernels of the two solvers on bits: multiplying matrices, and sweeping an acyclic graph.
+"""Matrices of bits: turning them between rows and columns, and applying a production to them.
 
 As *rows*, each start has `width` words with a bit for each point, and `width` is a multiple of LANES. As
-*columns*, each point has LANES words with a bit for each of BATCH starts. One move is then made for all
-those starts at once.
+*columns*, each point has up to LANES words with a bit for each start. One move is then made for all those
+starts at once. A *tile* holds the columns of BATCH points, in the order that `places` gives.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .machine import APART, BY_KEY, BY_SYMBOL, BY_TABLE, fill
 from .point_sets import has_bit, list_bits
-from .primitives import Array, bit, count_bits, kernel, lowest_bit, without_lowest_bit, wrapped
+from .primitives import (
+    Array,
+    add_two_words,
+    add_eight_words,
+    bit,
+    count_bits,
+    kernel,
+    lowest_bit,
+    without_lowest_bit,
+    wrapped,
+)
 
 LANES = 8
 BATCH = 64 * LANES
-# A tile is 64 lines of this many words. The same word of every line makes a square of bits.
-LINE = LANES * LANES
+# Few rows take fewer lanes, since a whole batch would be mostly empty.
+FEW_LANES = 2
+FEW_ROWS = 64 * FEW_LANES
 
 
 @kernel
@@ -40,19 +53,26 @@ def add_counting(source: Array, target: Array) -> int:
 
 
 @kernel
-def add_column(source: Array, point: int, target: Array, end: int) -> None:
-    held, gaining = row_of(source, LANES, point), row_of(target, LANES, end)
-    for lane in range(LANES):
-        gaining[lane] |= held[lane]
+def add_column(source: Array, point: int, target: Array, end: int, lanes: int) -> None:
+    if lanes == LANES:
+        add_eight_words(source, point * LANES, target, end * LANES)
+    else:
+        add_two_words(source, point * FEW_LANES, target, end * FEW_LANES)
+
+
+def places(points: Array) -> Array:
+    """Where `flip` leaves the columns of these points."""
+    return np.asarray((points & -BATCH) | (points & 63) << 3 | (points >> 6) & 7)
 
 
 @kernel
 def flip(tile: Array) -> None:
-    """Transpose all squares of a tile, by swapping ever smaller corners."""
+    """Transpose each square of bits, the same word of 64 lines, by swapping ever smaller corners."""
     size, mask = 32, 0xFFFFFFFF
     while size > 0:
+        words = size * (len(tile) >> 6)
         for pair in range(0, 64 // size, 2):
-            upper, lower = row_of(tile, size * LINE, pair), row_of(tile, size * LINE, pair + 1)
+            upper, lower = row_of(tile, words, pair), row_of(tile, words, pair + 1)
             for i in range(len(upper)):
                 differing = ((upper[i] >> size) ^ lower[i]) & mask
                 lower[i] ^= differing
@@ -62,47 +82,36 @@ def flip(tile: Array) -> None:
 
 
 @kernel
-def to_columns(rows: Array, width: int, columns: Array, tile: Array) -> None:
-    """Of the first BATCH rows."""
-    for part in range(width // LANES):
-        for row in range(BATCH):
-            words = row_of(rows, LANES, row * (width // LANES) + part)
-            place = row_of(tile, LANES, (row & 63) * LANES + (row >> 6))
-            for word in range(LANES):
-                place[word] = words[word]
+def to_tile(rows: Array, count: int, width: int, part: int, tile: Array, lanes: int) -> bool:
+    """Make one tile of the columns of the first rows. Returns whether it has any bit."""
+    fill(tile, 0)
+    held = 0
+    for row in range(count):
+        words, line = rows[row * width + part * LANES :], tile[(row & 63) * LANES * lanes + (row >> 6) :]
+        for word in range(LANES):
+            line[word * lanes] = words[word]
+            held |= words[word]
+    if held != 0:
         flip(tile)
-        for point in range(BATCH):
-            line, column = (
-                row_of(tile, LINE, point & 63)[point >> 6 :],
-                row_of(columns, LANES, part * BATCH + point),
-            )
-            for lane in range(LANES):
-                column[lane] = line[lane * LANES]
+    return held != 0
 
 
 @kernel
-def to_rows(columns: Array, rows: Array, width: int, tile: Array) -> None:
-    """It leaves the columns zero."""
-    for part in range(width // LANES):
-        for point in range(BATCH):
-            line, column = (
-                row_of(tile, LINE, point & 63)[point >> 6 :],
-                row_of(columns, LANES, part * BATCH + point),
-            )
-            for lane in range(LANES):
-                line[lane * LANES], column[lane] = column[lane], 0
-        flip(tile)
-        for row in range(BATCH):
-            words = row_of(rows, LANES, row * (width // LANES) + part)
-            place = row_of(tile, LANES, (row & 63) * LANES + (row >> 6))
-            for word in range(LANES):
-                words[word] = place[word]
+def from_tile(tile: Array, rows: Array, count: int, width: int, part: int, lanes: int) -> None:
+    """The other way round. It leaves the tile zero."""
+    flip(tile)
+    for row in range(count):
+        words, line = rows[row * width + part * LANES :], tile[(row & 63) * LANES * lanes + (row >> 6) :]
+        for word in range(LANES):
+            words[word] = line[word * lanes]
+    fill(tile, 0)
 
 
 @kernel
-def sized_rows(columns: Array, rows: Array, width: int, tile: Array, sizes: Array) -> int:
-    """`to_rows`, and the number of bits in each of the first rows."""
-    to_rows(columns, rows, width, tile)
+def to_rows(columns: Array, rows: Array, width: int, sizes: Array) -> int:
+    """Turn columns into rows, and count the bits of each. It leaves the columns zero."""
+    for part in range(width // LANES):
+        from_tile(row_of(columns, BATCH * LANES, part), rows, len(sizes), width, part, LANES)
     for number in range(len(sizes)):
         row, size = row_of(rows, width, number), 0
         for i in range(len(row)):
@@ -124,53 +133,63 @@ def list_rows(rows: Array, width: int, numbers: Array, sizes: Array, points: Arr
 class Operands(NamedTuple):
     """The matrices of a production's symbols and the columns of its tables, which are empty if it has none.
 
-    `middle_width` is that of the rows before the `leave`, and `kind` is a LEAVE_KIND.
+    A point's slot is the number of its row. `middle_width` is that of the rows before the `leave`, and `kind`
+    is a LEAVE_KIND. Without keys, `leave_tags` has the places within a tile: of the points that the moves
+    start from or, for a reversal, of all points.
     """
 
     head: Array
+    head_slots: Array
     sizes: Array
     width: int
     enter_starts: Array
     enter_ends: Array
     enter_keys: Array
     middle: Array
+    middle_slots: Array
     middle_width: int
     kind: int
     leave_starts: Array
     leave_ends: Array
     leave_tags: Array
+    end_places: Array
     last: Array
 
 
 class Scratch(NamedTuple):
-    """Room for BATCH of the widest rows, three times. `moved` is zero between calls."""
+    """Room for BATCH of the widest rows, twice, and a mark for each tile.
 
-    rows: Array
-    columns: Array
-    moved: Array
+    The last two are zero between calls.
+    """
+
     tile: Array
+    rows: Array
+    moved: Array
+    is_moved: Array
 
 
 @kernel
 def apply(p: Operands, points: Array, s: Scratch) -> int:
-    """Add to the head's rows for these points all that the production gives. Returns the words handled."""
-    work = 0
-    for first in range(0, len(points), BATCH):
-        some = points[first : first + BATCH]
-        if p.kind == BY_TABLE:
-            work += through_table(p, some, s)
-        for i in range(len(some)):
-            row = row_of(s.rows, p.width, i if p.kind == BY_TABLE else 0)
-            if p.kind != BY_TABLE:
-                work += make_row(p, some[i], row, s.columns[: p.middle_width])
-            p.sizes[some[i]] += add_counting(row, row_of(p.head, p.width, some[i]))
-    return work + len(points) * p.width
+    """Add to the head's rows for these points, in turn, all that the production gives. Returns the work."""
+    work = len(points) * p.width
+    for point in points:
+        row = s.rows[: p.width]
+        work += make_row(p, point, row, s.rows[p.width :][: p.middle_width])
+        add_to_head(p, point, row)
+    return work
+
+
+@kernel
+def add_to_head(p: Operands, point: int, row: Array) -> None:
+    p.sizes[point] += add_counting(row, row_of(p.head, p.width, p.head_slots[point]))
 
 
 @kernel
 def make_row(p: Operands, point: int, row: Array, spare: Array) -> int:
     if p.kind == BY_KEY:
         return through_keys(p, point, row)
+    if p.kind == BY_TABLE:
+        return gather(p, point, spare) + through_table(p, spare, row)
     if p.kind == BY_SYMBOL:
         return gather(p, point, spare) + through_symbol(p, spare, row)
     work = gather(p, point, row)
@@ -188,29 +207,24 @@ def gather(p: Operands, point: int, row: Array) -> int:
     for move in range(low, high):
         reached = p.enter_ends[move] if enters else point
         if len(p.middle) > 0:
-            add_row(row_of(p.middle, len(row), reached), row)
+            add_row(row_of(p.middle, len(row), p.middle_slots[reached]), row)
         else:
             row[reached >> 6] |= bit(reached & 63)
     return (1 + (high - low) * (len(p.middle) > 0)) * len(row)
 
 
 @kernel
-def through_table(p: Operands, points: Array, s: Scratch) -> int:
-    """Make the scratch rows what the production gives. As columns, they take each move only once."""
-    work = 2 * BATCH * (p.middle_width + p.width)
-    for i in range(len(points)):
-        work += gather(p, points[i], row_of(s.rows, p.middle_width, i))
-    fill(s.rows[len(points) * p.middle_width : BATCH * p.middle_width], 0)
-    to_columns(s.rows, p.middle_width, s.columns, s.tile)
-    for point in range(len(p.leave_starts) - 1):
-        column, held = row_of(s.columns, LANES, point), 0
-        for lane in range(LANES):
-            held |= column[lane]
-        if held != 0:
-            for move in range(p.leave_starts[point], p.leave_starts[point + 1]):
-                add_column(s.columns, point, s.moved, p.leave_ends[move])
-                work += LANES
-    to_rows(s.moved, s.rows, p.width, s.tile)
+def through_table(p: Operands, middles: Array, row: Array) -> int:
+    """It makes all moves from a word that has any bit, since testing each bit would take longer."""
+    fill(row, 0)
+    work = 0
+    for i in range(len(middles)):
+        if middles[i] != 0:
+            first, end = p.leave_starts[64 * i], p.leave_starts[min(64 * i + 64, len(p.leave_starts) - 1)]
+            word, ends, starts = middles[i], p.leave_ends[first:end], p.leave_tags[first:end]
+            for move in range(len(ends)):
+                row[ends[move] >> 6] |= wrapped((word >> (starts[move] >> 3) & 1) << (ends[move] & 63))
+            work += 2 * len(ends)
     return work
 
 
@@ -232,7 +246,7 @@ def through_keys(p: Operands, point: int, row: Array) -> int:
     work = 0
     for enter in range(p.enter_starts[point], p.enter_starts[point + 1]):
         reached, key = p.enter_ends[enter], p.enter_keys[enter]
-        held = row_of(p.middle, p.middle_width, reached)
+        held = row_of(p.middle, p.middle_width, p.middle_slots[reached])
         for move in range(p.leave_starts[key], p.leave_starts[key + 1]):
             if has_bit(held, p.leave_tags[move]) if len(p.middle) > 0 else p.leave_tags[move] == reached:
                 row[p.leave_ends[move] >> 6] |= bit(p.leave_ends[move] & 63)
@@ -241,62 +255,51 @@ def through_keys(p: Operands, point: int, row: Array) -> int:
 
 
 @kernel
-def turn(p: Operands, batch: int, s: Scratch) -> int:
-    """Add one batch of the middle's rows to the head as its columns. Returns the words handled."""
-    to_columns(p.middle[batch * BATCH * p.width :], p.width, s.columns, s.tile)
-    for point in range(len(p.sizes)):
-        part = row_of(p.head, LANES, point * (p.width // LANES) + batch)
-        p.sizes[point] += add_counting(row_of(s.columns, LANES, point), part)
-    return 4 * BATCH * p.width
-
-
-class Acyclic(NamedTuple):
-    """For each of its parts, the grouped moves to other parts, and the nodes at which a path ends there."""
-
-    move_starts: Array
-    move_ends: Array
-    node_starts: Array
-    nodes: Array
-
-
-@kernel
-def sweep(graph: Acyclic, starts: Array, reached: Array, waiting: Array, columns: Array) -> int:
-    """Returns the number of pairs and, unless `columns` is empty, adds them to it.
-
-    `reached` has a column for each part, and `waiting` a bit. Both are zero before and after.
-    """
-    for i in range(len(starts)):
-        row_of(reached, LANES, starts[i])[i >> 6] |= bit(i & 63)
-        waiting[starts[i] >> 6] |= bit(starts[i] & 63)
-    pairs = 0
-    for word in range(len(waiting)):
-        while waiting[word] != 0:
-            part = word * 64 + lowest_bit(waiting[word])
-            waiting[word] = without_lowest_bit(waiting[word])
-            for move in range(graph.move_starts[part], graph.move_starts[part + 1]):
-                end = graph.move_ends[move]
-                add_column(reached, part, reached, end)
-                waiting[end >> 6] |= bit(end & 63)
-            pairs += finish(graph, part, reached, columns)
-    return pairs
+def apply_table(p: Operands, points: Array, s: Scratch) -> int:
+    """As `apply`, for a `leave` table. The rows become columns, so that they take each move only once."""
+    work = 0
+    while len(points) > 0:
+        some = points[: BATCH if len(points) > 2 * FEW_ROWS else FEW_ROWS]
+        for i in range(len(some)):
+            work += gather(p, some[i], row_of(s.rows, p.middle_width, i))
+        # With a constant number of lanes, the compiler moves a whole column in one instruction.
+        count = len(some)
+        work += move_rows(p, count, s, LANES) if count > FEW_ROWS else move_rows(p, count, s, FEW_LANES)
+        for i in range(len(some)):
+            add_to_head(p, some[i], row_of(s.rows, p.width, i))
+        points, work = points[len(some) :], work + 2 * len(some) * p.width
+    return work
 
 
 @kernel
-def finish(graph: Acyclic, part: int, reached: Array, columns: Array) -> int:
-    first, end = graph.node_starts[part], graph.node_starts[part + 1]
-    for at in range(first, end if len(columns) > 0 else first):
-        add_column(reached, part, columns, graph.nodes[at])
-    column, starts = row_of(reached, LANES, part), 0
-    for lane in range(LANES):
-        starts += count_bits(column[lane])
-        column[lane] = 0
-    return starts * (end - first)
+def move_rows(p: Operands, count: int, s: Scratch, lanes: int) -> int:
+    """Take the first scratch rows through the `leave` table."""
+    tile, work = s.tile[: BATCH * lanes], 0
+    for part in range(p.middle_width // LANES):
+        if to_tile(s.rows, count, p.middle_width, part, tile, lanes):
+            starts = p.leave_starts[part * BATCH : (part + 1) * BATCH + 1]
+            for move in range(starts[0], starts[len(starts) - 1]):
+                end = p.end_places[move]
+                add_column(tile, p.leave_tags[move], s.moved, end, lanes)
+                s.is_moved[end // BATCH] = 1
+            work += 4 * len(tile) + 4 * (starts[len(starts) - 1] - starts[0])
+    fill(s.rows[: count * p.width], 0)
+    for part in range(p.width // LANES):
+        if s.is_moved[part]:
+            from_tile(row_of(s.moved, len(tile), part), s.rows, count, p.width, part, lanes)
+            s.is_moved[part] = 0
+    return work
 
 
 @kernel
-def find_levels(move_starts: Array, move_ends: Array, levels: Array) -> int:
-    """For each part, the most moves that can follow it. `levels` is zero."""
-    for part in range(len(levels) - 1, -1, -1):
-        for move in range(move_starts[part], move_starts[part + 1]):
-            levels[part] = max(levels[part], levels[move_ends[move]] + 1)
-    return 0
+def turn(p: Operands, points: Array, s: Scratch) -> int:
+    """As `apply`, for consecutive points from a multiple of BATCH. Their rows are the middle's columns."""
+    for first in range(0, len(points), BATCH):
+        for batch in range(p.width // LANES):
+            if to_tile(
+                p.middle[batch * BATCH * p.width :], BATCH, p.width, points[first] // BATCH, s.tile, LANES
+            ):
+                for point in points[first : first + BATCH]:
+                    words = row_of(p.head, LANES, point * (p.width // LANES) + batch)
+                    p.sizes[point] += add_counting(row_of(s.tile, LANES, p.leave_tags[point % BATCH]), words)
+    return 4 * len(points) * p.width

@@ -80,6 +80,8 @@ def _compiled(function: FunctionType) -> Callable[..., int]:
 def _inlined(function: FunctionType) -> Any:
     if function in INSTRUCTIONS:
         return intrinsic(_instruction(function))
+    if function in VECTORS:
+        return intrinsic(_vector_or(VECTORS[function]))
     # Without reference counts a function cannot return a slice, so those are inlined before typing.
     inline = "always" if function.__annotations__["return"] is Array else "never"
     options: dict[str, Any] = {"inline": inline, "forceinline": True, "no_cpython_wrapper": True}
@@ -133,6 +135,27 @@ INSTRUCTIONS: dict[Any, Callable[[Any, Any], Any]] = {
     primitives.as_real: lambda builder, word: builder.bitcast(word, ir.DoubleType()),
     primitives.as_bits: lambda builder, real: builder.bitcast(real, ir.IntType(64)),
 }
+
+
+def _vector_or(words: int) -> Callable[..., Any]:
+    """Numba would go word by word, for fear that the two ranges overlap."""
+    vector = ir.VectorType(ir.IntType(64), words)
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        def pointer(at: int) -> Any:
+            data = context.make_array(signature.args[at])(context, builder, given[at]).data
+            return builder.bitcast(builder.gep(data, [given[at + 1]]), vector.as_pointer())
+
+        both = builder.or_(builder.load(pointer(0), align=8), builder.load(pointer(2), align=8))
+        builder.store(both, pointer(2), align=8)
+
+    def typed(context: Any, source: Any, start: Any, target: Any, at: Any) -> Any:
+        return numba.void(source, numba.int64, target, numba.int64), emit
+
+    return typed
+
+
+VECTORS: dict[Any, int] = {primitives.add_two_words: 2, primitives.add_eight_words: 8}
 
 
 class _Announcer(event.Listener):

@@ -133,7 +133,7 @@ def start(m: Machine, reach: int, production: int, point: int) -> int:
         and m.tables[table, TABLE.TAGS] == m.tables[table, TABLE.CROSSINGS] == NONE
     ):
         # These moves carry nothing of their own, so they can travel together.
-        post(m, ALL_MOVES, reach, production, NONE, NONE, NONE, point)
+        post(m, ALL_MOVES, reach, production, point, NONE, NONE, point)
         return 1
     ends = NONE if table == NONE else m.tables[table, TABLE.ENDS]
     guard = NONE if middle == NONE else m.symbols[middle, SYMBOL.GUARD]

@@ -185,7 +185,7 @@ def drop_extra(m: Machine, reach: int) -> None:
 
 
 @kernel
-def list_bits(words: Array, low: int, high: int, points: Array) -> None:
+def list_bits(words: Array, low: int, high: int, points: Array) -> int:
     count = 0
     for i in range(low, high):
         word = words[i]
@@ -193,6 +193,7 @@ def list_bits(words: Array, low: int, high: int, points: Array) -> None:
             points[count] = i * 64 + lowest_bit(word)
             count += 1
             word = without_lowest_bit(word)
+    return count
 
 
 @kernel

@@ -56,3 +56,16 @@ def as_bits(real: float) -> int:
     """The bits of a float, as an integer. For floats from zero up, the order stays the same."""
     word: int = _WORD.unpack(_REAL.pack(real))[0]
     return word
+
+
+@kernel
+def add_two_words(source: Array, start: int, target: Array, at: int) -> None:
+    """Set the bits of the words from `start` on in those from `at` on."""
+    for word in range(2):
+        target[at + word] |= source[start + word]
+
+
+@kernel
+def add_eight_words(source: Array, start: int, target: Array, at: int) -> None:
+    for word in range(8):
+        target[at + word] |= source[start + word]

@@ -88,6 +88,10 @@ class Store:
     def column(self, table: Table, offset: int) -> Ints:
         return self.moves[offset : offset + table.size]
 
+    def groups(self, table: Table) -> Ints:
+        """The group of each move."""
+        return np.repeat(np.arange(table.groups, dtype=np.int32), np.diff(self.starts(table)))
+
 
 def _bytes_in(built: object) -> int:
     """Of an array, of an object's own arrays, or of a tuple of either."""

@@ -40,7 +40,7 @@ class Role(NamedTuple):
 
 
 def roles_of(code: Code) -> list[Role]:
-    heads = (code.nonterminals[head] for head in code.heads)
+    heads = (code.nonterminals[line.head] for line in code.lines)
     return [
         Role(head.symbol.origin, head.piece, head.symbol.prefix, each.turns, isinstance(each.leave, int))
         for head, each in zip(heads, code.productions, strict=True)

@@ -65,6 +65,17 @@ class Block(NamedTuple):
     holds: Callable[[Ints, Ints], Mask]
 
 
+def zero_words(count: int) -> Ints:
+    """They start at a line of the cache, so that no column lies across two."""
+    words = np.zeros(count + 8, np.int64)
+    return words[-words.ctypes.data % 64 // 8 :][:count]
+
+
+def width_of(points: int) -> int:
+    """The words in a row of bits."""
+    return max(-(-points // bit_matrices.BATCH), 1) * bit_matrices.LANES
+
+
 def block_of_bits(starts: Ints, sizes: Ints, rows: Ints, width: int, numbers: Ints) -> Block:
     """`numbers` gives the row of each start."""
 

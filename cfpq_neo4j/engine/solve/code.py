@@ -125,11 +125,26 @@ def _is_return(move: Move, kept: Space) -> bool:
     return bool(kept) and kept[0] not in move.before
 
 
+class Line(NamedTuple):
+    """A production in numbers, as `kernels.machine.PRODUCTION` describes them."""
+
+    head: int
+    enter: int
+    middle: int
+    kind: int
+    leave: int
+
+    @property
+    def symbols(self) -> list[int]:
+        """Those that it reads."""
+        return [self.middle] * (self.middle != NONE) + [self.leave] * (self.kind == BY_SYMBOL)
+
+
 class Code:
     """With `crossings`, the code is for the loop on costs. `grounded` has tables for the moves with values.
 
-    `productions[i]` is line `i` of `production_array`, and `heads[i]` is its symbol. With `sharing`, there
-    are more symbols, so that more starts share a reach.
+    `lines[i]` is `productions[i]` in numbers. With `sharing`, there are more symbols, so that more starts
+    share a reach.
     """
 
     def __init__(
@@ -158,9 +173,9 @@ class Code:
         }
         # For each symbol, the numbers of its starts and of its ends.
         self.sizes = [(self.points[each.before], self.points[each.after]) for each in self.nonterminals]
-        self.productions, self.heads = [Production()], [NONE]
+        self.productions = [Production()]
         self.tables: list[Table] = []
-        self._lines = [self._line(NONE, Production())]
+        self.lines = [Line(NONE, *self._parts(Production()))]
         # `kernels/demand.py` explains this bound and `most_moves`.
         self.most_started = 0
         # Guards and shortcuts take a look at the whole graph, which pays only for a question about all of it.
@@ -171,18 +186,25 @@ class Code:
         self.symbol_array[:, SYMBOL.GUARD] = [self._guard(n) for n in range(len(self.nonterminals))]
         absorbing = [
             self._absorbs(head, leave) if kind == BY_SYMBOL and not crossings else False
-            for head, _, _, kind, leave in self._lines
+            for head, _, _, kind, leave in self.lines
         ]
-        self.production_array = np.column_stack([np.array(self._lines, np.int64), absorbing])
+        self.production_array = np.column_stack([np.array(self.lines, np.int64), absorbing])
         self.turns = np.array([production.turns for production in self.productions], np.int64)
         offsets = [(table.starts, table.ends, table.tags, table.crossings) for table in self.tables]
         self.most_moves = max((table.size for table in self.tables), default=0)
         self.table_array = np.array(offsets, np.int64).reshape(-1, 4)
 
-    def lines_of(self, symbol: int) -> dict[int, list[int]]:
-        """Its lines of `production_array`, by their numbers."""
-        numbers = range(*self.symbol_array[symbol, [SYMBOL.FIRST_PRODUCTION, SYMBOL.END_PRODUCTION]])
-        return {number: self.production_array[number].tolist() for number in numbers}
+    @property
+    def has_tables(self) -> bool:
+        """Whether only its reversals, if any, need moves from Python."""
+        return all(
+            production.turns or LAZY not in line
+            for production, line in zip(self.productions, self.lines, strict=True)
+        )
+
+    def lines_of(self, symbol: int) -> list[Line]:
+        first, end = self.symbol_array[symbol, [SYMBOL.FIRST_PRODUCTION, SYMBOL.END_PRODUCTION]]
+        return self.lines[first:end]
 
     def worth_starting(self, nodes: Ints) -> Ints:
         """These distinct, ascending nodes, without some that the start symbol leads nowhere from."""
@@ -192,39 +214,40 @@ class Code:
         return self._builder.guarded_nodes(guard)
 
     def _add_symbol(self, number: int) -> tuple[int, ...]:
-        nonterminal, first = self.nonterminals[number], len(self._lines)
-        self._lines += [self._line(number, production) for production in nonterminal.productions]
+        nonterminal, first = self.nonterminals[number], len(self.lines)
+        self.lines += [Line(number, *self._parts(production)) for production in nonterminal.productions]
         self.productions += nonterminal.productions
-        self.heads += [number] * len(nonterminal.productions)
         cycles = self._cycles(number, nonterminal) if self._shortcuts else NONE
-        entering = [self.tables[enter] for _, enter, *_ in self._lines[first:] if enter >= 0]
+        entering = [self.tables[enter] for _, enter, *_ in self.lines[first:] if enter >= 0]
         if cycles == NONE:
             started = len(nonterminal.productions) + sum(map(self._builder.greatest_fan_out, entering))
         else:
             started = len(nonterminal.productions) * self._node_count + sum(table.size for table in entering)
         self.most_started = max(self.most_started, started)
         width = self._node_count if nonterminal.after == NODES else 0
-        return first, len(self._lines), 0, width, cycles, NONE
+        return first, len(self.lines), 0, width, cycles, NONE
 
-    def _line(self, head: int, production: Production) -> tuple[int, int, int, int, int]:
+    def _parts(self, production: Production) -> tuple[int, int, int, int]:
         self._context.budget.tick(PREPARING)
         enter, leave = production.enter, production.leave
         middle = NONE if production.middle is None else production.middle
         if production.turns:
-            return head, LAZY, middle, LAZY, NONE
+            return LAZY, middle, LAZY, NONE
         if leave == ELSEWHERE:
-            return head, NONE, middle, APART, NONE
+            inner = [] if middle == NONE else self.nonterminals[middle].productions
+            joined = self._joined(inner[0]) if len(inner) == 1 else None
+            return *((self._number(joined), NONE) if joined else (NONE, middle)), APART, NONE
         if enter is not None and isinstance(leave, Move) and enter.key is not None:
             entering, leaving = map(self._number, self._builder.keyed(enter, leave))
-            return head, entering, middle, BY_KEY, leaving
+            return entering, middle, BY_KEY, leaving
         if joined := self._joined(production):
-            return head, self._number(joined), NONE, NONE, NONE
+            return self._number(joined), NONE, NONE, NONE
         kept = restored(enter, leave)
         entering = NONE if enter is None else self._table(enter, kept)
         if isinstance(leave, Move):
             leaving = self._table(leave, kept)
-            return head, entering, middle, LAZY if leaving == LAZY else BY_KEY if kept else BY_TABLE, leaving
-        return head, entering, middle, *((NONE, NONE) if leave is None else (BY_SYMBOL, leave))
+            return entering, middle, LAZY if leaving == LAZY else BY_KEY if kept else BY_TABLE, leaving
+        return entering, middle, *((NONE, NONE) if leave is None else (BY_SYMBOL, leave))
 
     def _joined(self, production: Production) -> Table | None:
         match production:
@@ -269,8 +292,7 @@ class Code:
         self._context.budget.tick(PREPARING)
         tables, symbols = set(), [number]
         for symbol in symbols:
-            first, end = self.symbol_array[symbol, [SYMBOL.FIRST_PRODUCTION, SYMBOL.END_PRODUCTION]]
-            for _, enter, middle, _, _ in self._lines[first:end]:
+            for _, enter, middle, _, _ in self.lines_of(symbol):
                 if (
                     not self._guarded
                     or enter == LAZY

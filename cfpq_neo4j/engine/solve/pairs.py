@@ -15,12 +15,13 @@ from ...tuning import TUNING
 from ..grouping import run_starts
 from .blocks import Block, Crew, pairs_in
 from .code import Code, ground
-from .matrices import Matrices, has_tables
+from .matrices import Matrices, is_linear
+from .product import automaton_of, groups_of
 from .sets import SetSolver
 from .solver import Solver
-from .sweeps import Sweeps, automaton_of
+from .sweeps import Sweeps
 
-# While most starts are still to come, the matrices may do up to this many times the loop's work so far.
+# While most starts are still to come, sweeps or matrices may do up to this many times the loop's work so far.
 MOST_CREDIT = 12
 # Sweeps or matrices are tried only if they fit into this share of the memory that is left.
 MEMORY_SHARE = 0.75
@@ -37,13 +38,13 @@ class Pairs:
         self._many = solver if solver.code.network is for_many else None
         # When the loop has done this much work, sweeps or matrices are set up, if they suit the rule.
         self._next_setup: float = 0
-        self._sweeps: Sweeps | None = None
-        self._matrices: tuple[Matrices, Iterator[None]] | None = None
+        self._rival: tuple[Sweeps | Matrices, Iterator[None]] | None = None
+        self._is_regular = self._only_counts = False
         self._winner: Sweeps | Matrices | None = None
 
     def count(self, starts: Ints) -> int:
         done = total = 0
-        for block in self._by_reaches(starts):
+        for block in self._by_reaches(starts, only_counts=True):
             done, total = done + len(block.starts), total + int(block.sizes.sum())
         with Crew(self._context.budget.threads) as crew:
             return total + (self._winner.count(starts[done:], crew) if self._winner else 0)
@@ -87,8 +88,11 @@ class Pairs:
         if self._winner:
             yield from self._winner.blocks(starts[done:], crew)
 
-    def _by_reaches(self, starts: Ints) -> Iterator[Block]:
+    def _by_reaches(self, starts: Ints, only_counts: bool = False) -> Iterator[Block]:
         """The blocks of the first starts, until there is a `_winner` for the others."""
+        if self._only_counts and not only_counts:
+            self._winner, self._rival, self._next_setup = None, None, 0
+        self._only_counts = only_counts
         while len(starts) and not self._winner:
             solver = self._solver
             for block in solver.blocks(starts):
@@ -111,42 +115,52 @@ class Pairs:
         try:
             if work >= self._next_setup:
                 self._set_up(self._for_many, work)
-            if self._sweeps:
-                if len(starts) >= TUNING.fewest_swept and work >= self._sweeps.work_for(self._starts_done):
-                    self._winner = self._sweeps
-            elif not self._have_matrices_finished(work, len(starts)) and self._many is not self._solver:
+            if self._is_regular and len(starts) < TUNING.fewest_swept:
+                return
+            if not (
+                self._has_rival_finished(work, len(starts)) or self._is_regular or self._many is self._solver
+            ):
                 self._many = self._many or SetSolver(self._for_many, self._context)
                 some = starts[: TUNING.starts_at_once]
                 if len(self._many.reaches(some, until=work)) == len(some):
                     self._solver, self._earlier_work = self._many, 0
         except (MemoryLimitError, MemoryError):
-            self._for_many = self._many = self._matrices = None
+            self._for_many = self._many = self._rival = None
         if self._winner:
             self._many = None
 
     def _set_up(self, network: Network, work: int) -> None:
         context, room = self._context, self._context.budget.memory_left()
         code = Code(network, context, False, sharing=False)
-        if not has_tables(code):
+        if not code.has_tables:
             self._next_setup = 2 * work
             if not (grounded := ground(code.nonterminals, context, False, work // TUNING.request_move_work)):
                 return
             code = Code(network, context, False, grounded, sharing=False)
         self._next_setup = np.inf
-        if links := automaton_of(code):
-            sweeps = Sweeps(code, links, context)
-            self._sweeps = sweeps if sweeps.bytes < MEMORY_SHARE * room else None
-        elif (matrices := Matrices(code, context)).bytes < MEMORY_SHARE * room:
-            self._matrices = matrices, matrices.solving()
+        links = automaton_of(code)
+        is_regular = links is not None and not any(link.bracket for link in links)
+        # Sweeps need a round for each depth of brackets, while one pass of matrices solves a linear rule.
+        is_for_matrices = not is_regular and all(is_linear(code, group) for group in groups_of(code))
+        rival: Sweeps | Matrices = (
+            Matrices(code, context, self._only_counts)
+            if links is None or is_for_matrices
+            else Sweeps(code, links, context)
+        )
+        if rival.bytes < MEMORY_SHARE * room:
+            self._rival, self._is_regular = (rival, rival.solving()), is_regular
 
-    def _have_matrices_finished(self, work: int, starts_left: int) -> bool:
-        if self._matrices is None or work < self._matrices[0].least_work:
+    def _has_rival_finished(self, work: int, starts_left: int) -> bool:
+        if self._rival is None:
             return False
-        matrices, steps = self._matrices
-        # Each pair that the matrices find allows them more work, since the loop would have to find it too.
+        rival, steps = self._rival
+        # What the loop seems to have left. Its first starts do work that later ones share, so this runs high.
         credit = work * min(starts_left / max(self._starts_done, 0.1), MOST_CREDIT)
-        while matrices.work < credit + matrices.pairs:
+        if max(work, credit / 4) < rival.least_work(self._starts_done):
+            return False
+        # Each pair that the rival finds allows it more work, since the loop would have to find it too.
+        while rival.work < credit + rival.pairs:
             if next(steps, self) is self:
-                self._winner = matrices
+                self._winner = rival
                 return True
         return False

@@ -256,7 +256,7 @@ class Requests:
 
     def _start_everywhere(self, requests: Ints, number: int) -> Ints:
         """Any node may be where a reversed path ends, so its middle starts at each, with the start as KEY."""
-        head, count = self._code.nonterminals[self._code.heads[number]], self._context.graph.node_count
+        head, count = self._code.nonterminals[self._code.lines[number].head], self._context.graph.node_count
         space = self._context.spaces[head.before]
         values = space.intern(
             space.registers(requests[:, MESSAGE.POINT]) | {HERE: np.zeros(len(requests), np.int32)}

@@ -1,184 +1,238 @@
-"""Solves a regular rule for 512 starts at a time, in one pass over the graph.
+"""Solves a rule for 512 starts at a time, in one pass over the graph.
 
 It holds one bit for each start and point, and nothing from batch to batch. So its memory does not grow with
 the answer, and threads share the batches.
+
+That takes a regular rule. Any other is first made regular, in rounds: sweeps find where each bracket leads,
+and that *summary* becomes moves of the graph for the next round. The summaries tend to close cycles, whose
+points are then swept as one.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ...arrays import Ints
-from ..grouping import components, grouped
-from ..kernels import bit_matrices
-from ..kernels.bit_matrices import BATCH, LANES, LINE
-from ..kernels.machine import BY_SYMBOL, BY_TABLE, LAZY, NONE
+from ...tuning import TUNING
+from ..grouping import grouped, mask_of
+from ..kernels import bit_matrices, sweeping
+from ..kernels.bit_matrices import BATCH, LANES, places
+from ..kernels.machine import BY_KEY, BY_TABLE
 from ..kernels.runner import int32, run
+from ..kernels.sweeping import CLASS, OPENING, TALLY, Acyclic, Closings, Summary
 from ..moves.context import Context
 from ..moves.store import Table
-from .blocks import Block, Crew, block_of_bits
+from .blocks import Block, Crew, block_of_bits, width_of, zero_words
 from .code import Code
-
-# What each point and each move takes while the graph is made.
-ENTRY_BYTES = 60
+from .product import ENTRY_BYTES, Condensed, Link, Product, State, inside
 
 T = TypeVar("T")
 
-MOST_STATES = 64
-
-# A state of the rule's automaton: the symbols and moves that are still to come.
-State = tuple[int | Table, ...]
 _NOTHING = np.empty(0, np.int64)
 
 
-class Link(NamedTuple):
-    """Without a table, each point of one set leads to the same point of the other."""
-
-    source: Any
-    table: Table | None
-    target: Any
-
-
-def size_of(counts: Mapping[Hashable, int], links: Iterable[Link]) -> int:
-    return sum(counts.values()) + sum(
-        link.table.size if link.table else counts[link.source] for link in links
-    )
-
-
-class Condensed:
-    """The product of automaton and graph, with each strongly connected component merged into one *part*.
-
-    `parts` gives the part of each point in each state. Moves are grouped by part, and lead to later ones.
-    """
-
-    def __init__(self, counts: Mapping[Hashable, int], links: list[Link], context: Context) -> None:
-        context.budget.reserve(ENTRY_BYTES * size_of(counts, links), "the order of the moves")
-        bounds = np.cumsum([0, *counts.values()]).tolist()
-        offsets, pairs = dict(zip(counts, bounds, strict=False)), [np.empty((2, 0), np.int32)]
-        for source, table, target in links:
-            sources = targets = np.arange(table.groups if table else counts[source], dtype=np.int32)
-            if table:
-                sources = np.repeat(sources, np.diff(context.store.starts(table)))
-                targets = context.store.column(table, table.ends)
-            pairs.append(np.stack([sources + offsets[source], targets + offsets[target]]))
-        sources, targets = np.hstack(pairs)
-        order, firsts = components(*grouped(sources, bounds[-1], targets))
-        self.count, parts = len(firsts) - 1, np.empty(len(order), np.int32)
-        parts[order] = np.repeat(np.arange(self.count, dtype=np.int32)[::-1], np.diff(firsts))
-        self.parts = {name: parts[offsets[name] :][:count] for name, count in counts.items()}
-        sources, targets = parts[sources], parts[targets]
-        between = sources != targets
-        self.move_starts, self.move_ends = grouped(sources[between], self.count, targets[between])
-
-    def levels(self) -> dict[Hashable, Ints]:
-        """For each point, a number that is higher than those of the other parts that it leads to."""
-        levels = np.zeros(self.count, np.int32)
-        work = self.count + len(self.move_ends)
-        run(bit_matrices.find_levels, self.move_starts, self.move_ends, levels, work=work)
-        return {name: levels[parts] for name, parts in self.parts.items()}
-
-
-def automaton_of(code: Code) -> list[Link] | None:
-    """The rule as an automaton that starts in `(0,)` and accepts in `()`.
-
-    `None` if the rule is not regular, or has moves without tables.
-    """
-    links: list[Link] = []
-    states: list[State] = [(0,)]
-    for state in states:
-        if (steps := _steps_from(state, code)) is None or len(states) > MOST_STATES:
-            return None
-        links += [Link(state, table, target) for table, target in steps]
-        states += [target for target in dict.fromkeys(target for _, target in steps) if target not in states]
-    return links
-
-
-def _steps_from(state: State, code: Code) -> list[tuple[Table | None, State]] | None:
-    if not state or isinstance(state[0], Table):
-        return [(first, state[1:]) for first in state[:1] if isinstance(first, Table)]
-    steps = []
-    for _, enter, middle, kind, leave, _ in code.lines_of(state[0]).values():
-        if enter == LAZY or kind not in (NONE, BY_TABLE, BY_SYMBOL):
-            return None
-        last = () if kind == NONE else (code.tables[leave] if kind == BY_TABLE else leave,)
-        steps.append(
-            (None if enter == NONE else code.tables[enter], (middle,) * (middle != NONE) + last + state[1:])
-        )
-    return steps
-
-
 class Sweeps:
+    """`work` is what the summaries have taken so far, and `pairs` is how many they stand for."""
+
     def __init__(self, code: Code, links: list[Link], context: Context) -> None:
+        self._code = code
         self._context = context
         self._doing = f"solving {code.nonterminals[0].rule}"
-        self._links = links
+        self._brackets = [link for link in links if link.bracket]
+        insides = [inside(link.bracket) for link in links if link.bracket]
         self._final: State = ()
         match [link for link in links if link.target == ()]:
-            case [Link(source, None) as only] if code.sizes[source[0]][0] == context.graph.node_count:
+            case [Link(source, None, _, None) as only] if () not in insides:
                 # If one empty move is the only way to accept, as in `:a*`, its state can accept in its place.
-                self._links, self._final = [link for link in links if link != only], source
-        states = dict.fromkeys(
-            [(0,), self._final, *(s for link in self._links for s in (link.source, link.target))]
-        )
-        self._counts: dict[Hashable, int] = {state: self._count(state, code) for state in states}
-        self._width = -(-context.graph.node_count // BATCH) * LANES
-        self._size = size_of(self._counts, self._links) + context.graph.node_count
-        self._spares: list[tuple[Ints, ...]] = []
+                links, self._final = [link for link in links if link != only], source
+        states = [
+            (0,),
+            self._final,
+            *insides,
+            *(each for link in links for each in (link.source, link.target)),
+        ]
+        counts: dict[Hashable, int] = {state: self._count(state) for state in states}
+        self._product = Product(counts, links, context)
+        # The summaries, as moves among the product's points and the hubs that are numbered after them.
+        self._summaries: list[Ints] = []
+        self._hubs = self.work = self.pairs = 0
+        self._spares: list[Ints] = []
 
     @property
     def bytes(self) -> int:
         """About the most memory that the sweeps will take."""
-        return 8 * LANES * (self._size + 3 * self._context.budget.threads * self._size // 2)
+        return 8 * LANES * (self._product.size + 3 * self._context.budget.threads * self._product.size // 2)
 
-    def work_for(self, starts: int) -> float:
-        """A guess, in the units of the loop. A batch seldom reaches more than a part of the graph."""
-        return self._size * (2 + starts / BATCH / 8)
+    def least_work(self, starts: int) -> float:
+        """A guess at what this many starts take, in the units of the loop."""
+        rounds = TUNING.likely_rounds * bool(self._brackets)
+        openings = sum(link.table.size if link.table else len(self._nodes) for link in self._brackets)
+        return self._work_for(starts) + rounds * self._work_for(openings)
+
+    def solving(self) -> Iterator[None]:
+        """Find the summaries. It pauses after each round, and is done when the iterator is."""
+        if not self._brackets:
+            return
+        openings, closings, ends = self._bracket_moves()
+        # Each round starts from only the points where a summary can start, or where one is looked for.
+        plain = self._product.condensed(
+            mask_of(np.append(ends, openings[:, OPENING.POINT]), self._product.count)
+        )
+        moves, ends = plain.moves, plain.parts[ends]
+        with Crew(self._context.budget.threads) as crew:
+            while True:
+                self._context.budget.reserve(ENTRY_BYTES * sum(map(np.size, self._summaries)), self._doing)
+                parts = np.append(
+                    plain.parts, np.arange(plain.count, plain.count + self._hubs, dtype=np.int32)
+                )
+                is_kept = mask_of(ends, plain.count + self._hubs)
+                whole = Condensed([moves, *(parts[each] for each in self._summaries)], is_kept)
+                starts = whole.parts[parts[openings[:, OPENING.START]]]
+                pairs = self._round(whole, ends, starts, openings, closings, crew)
+                if pairs == self.pairs:
+                    return
+                self.pairs = pairs
+                yield
 
     def count(self, starts: Ints, crew: Crew) -> int:
-        return sum(self._each(partial(self._sweep, rows=None), starts, crew))
+        return sum(self._each(lambda graph, parts, _: self._sweep(graph, parts, _NOTHING), starts, crew))
 
     def blocks(self, starts: Ints, crew: Crew) -> Iterator[Block]:
         return self._each(self._block, starts, crew)
 
-    def _each(self, job: Callable[[Ints], T], starts: Ints, crew: Crew) -> Iterator[T]:
+    def _count(self, state: State) -> int:
+        if not state:
+            return max(self._code.points.values() if self._brackets else [len(self._nodes)])
+        return state[0].groups if isinstance(state[0], Table) else self._code.sizes[state[0]][0]
+
+    def _work_for(self, starts: int) -> float:
+        """A batch seldom reaches more than a part of the graph."""
+        return self._product.size * (2 + starts / BATCH / 8)
+
+    @cached_property
+    def _nodes(self) -> Ints:
+        return np.arange(self._context.graph.node_count, dtype=np.int32)
+
+    def _bracket_moves(self) -> tuple[Ints, Closings, Ints]:
+        """The openings, the closings, and the distinct points that those start from. No link shares a key."""
+        product, store = self._product, self._context.store
+        openings, closings, keys = [], [], 0
+        for source, enter, target, line in self._brackets:
+            assert line
+            leave = self._code.tables[line.leave] if line.kind in (BY_TABLE, BY_KEY) else None
+            points, starts = product.moves(source, enter, inside(line))
+            ends, reached = product.moves(self._final, leave, target)
+            opened, closed = np.zeros_like(points), np.zeros_like(ends)
+            if line.kind == BY_KEY:
+                assert enter and leave
+                opened, closed = store.column(enter, enter.tags), store.groups(leave)
+                ends = product.offsets[self._final] + store.column(leave, leave.tags)
+            openings.append(np.column_stack([keys + opened, starts, points]))
+            closings.append(np.column_stack([keys + closed, ends, reached]))
+            keys += leave.groups if leave and line.kind == BY_KEY else 1
+        opening, closing = np.concatenate(openings), np.concatenate(closings)
+        key_starts, order = grouped(closing[:, 0], keys)
+        ends, columns = np.unique(closing[order, 1], return_inverse=True)
+        by_key = opening[grouped(opening[:, OPENING.KEY], keys)[1]]
+        return by_key, Closings(key_starts, int32(columns), closing[order, 2]), ends
+
+    def _round(
+        self, whole: Condensed, ends: Ints, parts: Ints, openings: Ints, closings: Closings, crew: Crew
+    ) -> int:
+        """Summarise the brackets anew, with the summaries so far inside them. Returns the number of pairs."""
+        graph = whole.with_ends(ends, np.arange(len(ends)))
+        # Starts on a low level reach little, so a batch of only such starts is soon done.
+        starts = np.flatnonzero(mask_of(parts, whole.count))
+        starts = grouped(whole.levels[starts], whole.levels.max() + 1, starts)[1]
+        numbers = np.empty(whole.count, np.int32)
+        numbers[starts] = np.arange(len(starts))
+        bounds, order = grouped(numbers[parts] // BATCH, -(-len(starts) // BATCH))
+        batched = openings[order]
+        batched[:, OPENING.START] = numbers[parts[order]] % BATCH
+        batches = zip(
+            np.split(starts, range(BATCH, len(starts), BATCH)), np.split(batched, bounds[1:-1]), strict=True
+        )
+        jobs = (partial(self._summary, graph, *batch, closings) for batch in batches)
+        self._summaries, self._hubs, pairs = [], 0, 0
+        for moves, tally in crew.in_order(jobs):
+            self._context.budget.tick(self._doing)
+            moves[moves >= self._product.count] += self._hubs
+            self._summaries.append(moves)
+            self._hubs += int(tally[TALLY.HUB]) - self._product.count
+            pairs, self.work = pairs + int(tally[TALLY.PAIRS]), self.work + moves.size
+        self.work += int(self._work_for(len(starts)))
+        return pairs
+
+    def _summary(self, graph: Acyclic, starts: Ints, openings: Ints, closings: Closings) -> tuple[Ints, Ints]:
+        """The moves that summarise these openings, with hubs numbered as if there were no others."""
+        most, room = int(np.diff(closings.key_starts).max()) + 1, 4 * (len(closings.ends) + len(openings))
+        with self._zeros(LANES * len(graph.ends)) as columns:
+            self._sweep(graph, starts, columns)
+            while True:
+                summary = _empty_summary(room, most, self._product.count)
+                run(sweeping.summarise, openings, closings, columns, summary, work=room)
+                if (needed := int(summary.tally[TALLY.MOVES])) <= room:
+                    break
+                room = needed
+            columns[:] = 0
+        return summary.moves[:, :needed].copy(), summary.tally
+
+    @cached_property
+    def _graph(self) -> tuple[Acyclic, Ints]:
+        """The graph that the answer is swept from, and the part at which each node starts."""
+        starts, ends = (self._product.offsets[state] + self._nodes for state in [(0,), self._final])
+        whole = self._product.condensed(mask_of(ends, self._product.count + self._hubs), self._summaries)
+        return whole.with_ends(ends, places(self._nodes)), whole.parts[starts]
+
+    def _each(self, job: Callable[[Acyclic, Ints, Ints], T], starts: Ints, crew: Crew) -> Iterator[T]:
         with self._context.budget.during(self._doing):
-            _ = self._graph  # Made here, before the threads read it.
-        for result in crew.in_order(
-            partial(job, starts[at : at + BATCH]) for at in range(0, len(starts), BATCH)
-        ):
+            graph, parts = self._graph
+        batches = (starts[at : at + BATCH] for at in range(0, len(starts), BATCH))
+        for result in crew.in_order(partial(job, graph, parts[some], some) for some in batches):
             self._context.budget.tick(self._doing)
             yield result
 
-    def _count(self, state: State, code: Code) -> int:
-        if not state:
-            return self._context.graph.node_count
-        return state[0].groups if isinstance(state[0], Table) else code.sizes[state[0]][0]
+    def _block(self, graph: Acyclic, parts: Ints, starts: Ints) -> Block:
+        width = width_of(len(self._nodes))
+        rows, sizes = np.empty(len(starts) * width, np.int64), np.empty(len(starts), np.int64)
+        with self._zeros(BATCH * width) as columns:
+            self._sweep(graph, parts, columns)
+            run(bit_matrices.to_rows, columns, rows, width, sizes, work=16 * len(columns))
+        return block_of_bits(starts, sizes, rows, width, np.arange(len(starts)))
 
-    @cached_property
-    def _graph(self) -> tuple[bit_matrices.Acyclic, Ints]:
-        """The product of automaton and graph without cycles, and the part at which each node starts."""
-        whole = Condensed(self._counts, self._links, self._context)
-        nodes = grouped(whole.parts[self._final], whole.count)
-        return bit_matrices.Acyclic(whole.move_starts, whole.move_ends, *nodes), whole.parts[(0,)]
+    def _sweep(self, graph: Acyclic, starts: Ints, columns: Ints) -> int:
+        parts = len(graph.move_starts)
+        with self._zeros(LANES * parts + parts // 64 + 1) as words:
+            reached, waiting = np.split(words, [LANES * parts])
+            return run(sweeping.sweep, graph, starts, reached, waiting, columns, work=self._product.size)
 
-    def _block(self, starts: Ints) -> Block:
-        rows, sizes = np.empty(BATCH * self._width, np.int64), np.empty(len(starts), np.int64)
-        self._sweep(starts, (rows, sizes))
-        return block_of_bits(starts, sizes, rows, self._width, np.arange(len(starts)))
-
-    def _sweep(self, starts: Ints, rows: tuple[Ints, Ints] | None) -> int:
-        graph, parts = self._graph
+    @contextmanager
+    def _zeros(self, count: int) -> Iterator[Ints]:
+        """Words for one thread, which must leave them zero."""
         try:
-            reached, waiting, columns = scratch = self._spares.pop()
+            words = self._spares.pop()
         except IndexError:
-            sizes = (LANES * len(graph.move_starts), len(graph.move_starts) // 64 + 1, BATCH * self._width)
-            reached, waiting, columns = scratch = tuple(np.zeros(size, np.int64) for size in sizes)
-        given = (graph, int32(parts[starts]), reached, waiting, columns if rows else _NOTHING)
-        pairs = run(bit_matrices.sweep, *given, work=self._size)
-        if rows:
-            tile = np.empty(64 * LINE, np.int64)
-            run(bit_matrices.sized_rows, columns, rows[0], self._width, tile, rows[1], work=16 * len(columns))
-        self._spares.append(scratch)
-        return pairs
+            words = _NOTHING
+        words = words if len(words) >= count else zero_words(2 * count)
+        yield words[:count]
+        self._spares.append(words)
+
+
+def _empty_summary(moves: int, closings: int, first_hub: int) -> Summary:
+    """With room for this many moves in all, and closings of one key."""
+    tally = np.zeros(TALLY.COLUMNS, np.int64)
+    tally[TALLY.HUB] = first_hub
+    return Summary(
+        moves=np.empty((2, moves), np.int32),
+        tally=tally,
+        mask=np.empty(LANES, np.int64),
+        row_class=np.empty(BATCH, np.int32),
+        row_classes=np.empty((BATCH, CLASS.COLUMNS), np.int64),
+        column_classes=np.empty((closings, CLASS.COLUMNS), np.int64),
+        distinct=np.empty(LANES * closings, np.int64),
+        slots=np.empty(4 * closings, np.int32),
+        listed=np.empty(BATCH, np.int32),
+    )
