@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from copy import copy
 from functools import cache, lru_cache
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, NamedTuple
@@ -112,6 +113,16 @@ class Budget:
         return MemoryLimitError(
             f"The memory limit of {self.memory / 1e6:,.0f} MB is too small for {doing}. Raise --memory."
         )
+
+    @contextmanager
+    def for_threads(self) -> Iterator["Budget"]:
+        """The same limits for helping threads. They report no progress, and stop once the block has ended."""
+        quiet = copy(self)
+        quiet._progress = None
+        try:
+            yield quiet
+        finally:
+            quiet.seconds = 0
 
     @contextmanager
     def during(self, doing: str) -> Iterator[None]:

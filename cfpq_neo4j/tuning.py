@@ -62,6 +62,10 @@ class Tuning:
     # The least and the most words in the rows that a thread is given at a time.
     job_words: tuple[int, int] = (1 << 18, 1 << 21)
 
+    # A thread solves about this many facts with costs at a time, unless there are over that many for a pair.
+    facts_apart: int = 1 << 19
+    facts_per_pair: int = 6
+
     # The limits on a path that are tried first, in typical steps.
     depths: tuple[int, ...] = (4, 16, 64)
     # A search from few starts is heavy after this much work, and that much per start and part of the graph.

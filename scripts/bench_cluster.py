@@ -1,106 +1,125 @@
-"""When a cluster pays: two workers against one, and the total work at 2, 16 and 256 slices.
+"""Two Dask workers against one process without Dask, on jobs of a minute or more.
 
-It starts a scheduler and workers on loopback. Times include sending the graph, but not starting the
-workers. Work is the processor time of all workers, as a multiple of one process without Dask.
+    python scripts/bench_cluster.py [JOB…]
+
+It needs Linux and root. The scheduler with the client, and each worker, get a network namespace that only the
+others can reach. The lone process and each worker have one core. Times include sending the graph, but not
+starting the workers. It also measures the costs that more workers would not shorten.
 """
 
-import argparse
+import os
+import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 
-import psutil
-from benchlib import best_of, fresh, shared_graph, shared_program
+import numpy as np
+from benchlib import best_of, fresh, grid, made_graph, report
+from distributed import Client
 
 from cfpq_neo4j.budget import Budget
 from cfpq_neo4j.engine import IN_TURN, evaluate
-from cfpq_neo4j.engine.cluster import Cluster as OnCluster
-from cfpq_neo4j.files import read_files
+from cfpq_neo4j.engine.cluster import Cluster
 from cfpq_neo4j.language import parse
 from cfpq_neo4j.plan import Goal
 from cfpq_neo4j.planner import make_plan
 
-sys.path.append(str(Path(__file__).resolve().parents[1]))
-from tests.support.cluster import Cluster
-
-CASES = {
-    "usroads": ("large/datalog", "TC"),
-    "fe_ocean": ("large/datalog", "TC"),
-    "taxonomy": ("queries", "ANCESTORS"),
-    "aa_povray": ("indexed", "FIELD_ALIAS"),
-}
-SLICES = (2, 16, 256)
-MOST_ROWS = 100_000_000
+# A range of addresses that is reserved for benchmarks.
+HEAD, WORKERS = "198.18.0.1", ["198.18.0.2", "198.18.0.3"]
+SCHEDULER = f"tcp://{HEAD}:8786"
 
 
-class Case:
-    def __init__(self, name, goal):
-        program, rule = CASES[name]
-        self.title = f"{name} {rule}"
-        self.graph = read_files([shared_graph(name)]).graph
-        self.plan = make_plan(parse(shared_program(program)), rule, goal=goal)
-        self.size = self.count(IN_TURN)
-
-    def answer(self, executor):
-        return evaluate(self.plan, fresh(self.graph), {}, Budget(), executor)
-
-    def count(self, executor):
-        return self.answer(executor).count()
-
-    def fetch(self, executor):
-        return sum(map(len, self.answer(executor).slices()))
-
-    def seconds(self, runs, job, executor):
-        seconds, size = best_of(runs, lambda: job(executor))
-        assert size == self.size, f"{self.title}: {size:,} pairs, not {self.size:,}"
-        return seconds
+def one_way_grid(side):
+    roads = grid(side)
+    half = roads.edge_count // 2
+    return made_graph(roads.node_count, {"ROAD": (roads.sources[:half], roads.targets[:half])})
 
 
-def work_of(cluster):
-    return sum(sum(psutil.Process(worker.pid).cpu_times()[:2]) for worker in cluster.workers)
+# For each job, its graph for the length of a side, that length, and its goal.
+JOBS = {"pairs": (one_way_grid, 2600, Goal.ROWS), "lengths": (grid, 135, Goal.PATHS)}
 
 
-def compare_speed(case, one, two, runs):
-    executors = [IN_TURN, OnCluster(one.client), OnCluster(two.client)]
-    for label, job in [("count", case.count), ("rows", case.fetch)][: 1 + (case.size <= MOST_ROWS)]:
-        alone, by_one, by_two = (case.seconds(runs, job, executor) for executor in executors)
-        print(
-            f"  {label}: {alone:.2f} s without Dask, {by_one:.2f} s on one worker, {by_two:.2f} s on two; "
-            f"two are {by_one / by_two:.2f} times as fast as one, at {case.size / by_two / 1e6:.1f}M pairs/s"
-        )
+def ip(*words):
+    subprocess.run(["ip", *words], check=True)
 
 
-def compare_work(case, two):
-    started = time.process_time()
-    case.count(IN_TURN)
-    alone = time.process_time() - started
-    for slices in SLICES:
-        before = work_of(two)
-        case.seconds(1, case.count, OnCluster(two.client, slices=slices))
-        print(f"  {slices} slices on two workers: {(work_of(two) - before) / alone:.2f} times the work")
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("graphs", nargs="*", default=list(CASES), metavar="GRAPH", help=", ".join(CASES))
-    parser.add_argument("--lengths", action="store_true", help="find shortest lengths too")
-    parser.add_argument("--runs", type=int, default=3)
-    options = parser.parse_args()
-    with (
-        tempfile.TemporaryDirectory() as first,
-        tempfile.TemporaryDirectory() as second,
-        Cluster(first, workers=1, memory="8GB") as one,
-        Cluster(second, workers=2, memory="8GB") as two,
+def start_cluster(stack, folder):
+    """Returns the command that enters the scheduler's namespace."""
+    spaces = [f"cfpq-{os.getpid()}-{number}" for number in range(1 + len(WORKERS))]
+    for space in spaces:
+        ip("netns", "add", space)
+        stack.callback(ip, "netns", "delete", space)
+        ip("-n", space, "link", "set", "lo", "up")
+    ip("-n", spaces[0], "link", "add", "own", "type", "bridge")
+    for number, space in enumerate(spaces[1:]):
+        ip("-n", spaces[0], "link", "add", f"to{number}", "type", "veth", "peer", "own", "netns", space)
+        ip("-n", spaces[0], "link", "set", f"to{number}", "master", "own", "up")
+    commands = [["-m", "distributed.cli.dask_scheduler"]]
+    commands += [["-m", "distributed.cli.dask_worker", SCHEDULER, "--no-nanny", "--nthreads", "1"]] * 2
+    for space, host, cores, command in zip(
+        spaces, [HEAD, *WORKERS], ["0,1", "0", "1"], commands, strict=True
     ):
-        for name in options.graphs:
-            case = Case(name, Goal.PATHS if options.lengths else Goal.ROWS)
-            print(f"{case.title}: {case.size:,} pairs", flush=True)
-            for cluster in (one, two):  # Workers load the kernels on first use.
-                case.count(OnCluster(cluster.client))
-            compare_speed(case, one, two, options.runs)
-            compare_work(case, two)
+        ip("-n", space, "address", "add", f"{host}/24", "dev", "own")
+        ip("-n", space, "link", "set", "own", "up")
+        inside = ["ip", "netns", "exec", space, "taskset", "-c", cores, sys.executable]
+        options = ["--host", host, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        process = subprocess.Popen([*inside, *command, *options], cwd=folder, stderr=subprocess.DEVNULL)
+        stack.callback(process.wait)
+        stack.callback(process.kill)
+    return ["ip", "netns", "exec", spaces[0], sys.executable]
+
+
+@contextmanager
+def on_one_core():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {0})
+    yield
+    os.sched_setaffinity(0, cores)
+
+
+def compare(job, client):
+    make, side, goal = JOBS[job]
+
+    def count(graph, executor, sources=None):
+        given = {} if sources is None else {0: sources}
+        plan = make_plan(parse("S = :ROAD+"), "S", {}, frozenset(given), goal=goal)
+        return best_of(1, lambda: evaluate(plan, fresh(graph), given, Budget(threads=1), executor).count())
+
+    small, graph = make(side // 4), make(side)
+    for executor in IN_TURN, Cluster(client):  # Each process loads the kernels on first use.
+        count(small, executor)
+    with on_one_core():
+        alone, pairs = count(graph, IN_TURN)
+    together, again = count(graph, Cluster(client))
+    assert pairs == again
+    print(f"{job}: {pairs:,} pairs, {alone:.1f} s alone and {together:.1f} s on two workers")
+    report("  times as fast", alone / together, 1.7, at_most=False)
+    last = np.arange(graph.node_count - 2, graph.node_count)
+    sending, nothing = count(graph, Cluster(client), last)[0], make(2)
+    slices = count(make(32), Cluster(client, slices=1024))[0] - count(make(32), Cluster(client, slices=2))[0]
+    size = sum(array.nbytes for array in (graph.node_ids, graph.edge_ids, graph.sources, graph.targets))
+    print(
+        f"  a task without work: {count(nothing, Cluster(client))[0]:.2f} s; each further slice: "
+        f"{slices:.1f} ms"
+    )
+    print(
+        f"  sending {size / 1e6:.0f} MB to both workers, and indexing them there: {sending:.2f} s", flush=True
+    )
+
+
+def main(jobs):
+    if os.environ.get("INSIDE"):
+        with Client(SCHEDULER, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(len(WORKERS), timeout=60)
+            time.sleep(1)
+            for job in jobs or JOBS:
+                compare(job, client)
+        return
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        inside = start_cluster(stack, folder)
+        subprocess.run([*inside, __file__, *jobs], env=os.environ | {"INSIDE": "1"}, check=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

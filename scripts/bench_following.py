@@ -1,21 +1,28 @@
 """Syncs that follow a change, against a full sync and against hand-written Cypher.
 
-python scripts/bench_following.py [ancestors] [everything]
+python scripts/bench_following.py [ancestors] [everything] [reading]
+
+With RELEASE set to another checkout, `reading` also times the watch of that one.
 """
 
+import os
+import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import pairwise
 from statistics import median
 
 import neo4j
+import psutil
 from benchlib import best_of, report, shared_program
 from database_lib import load_shared, run, temporary_server
 
 import cfpq_neo4j as cfpq
+from cfpq_neo4j.server import LocalServer
 from cfpq_neo4j.sync import SyncReport
 
 ANCESTORS = cfpq.parse("A = :is_a+; DERIVE :ANCESTOR FROM A;", name="bench")
@@ -35,6 +42,14 @@ MEND = (
 )
 MILLION = """UNWIND range(1, 10000) AS i CALL (i) { CREATE (top:Node {id: 'top' + i}) WITH top
     UNWIND range(1, 100) AS j CREATE (:Node {id: i + '.' + j})-[:is_a]->(top) } IN TRANSACTIONS OF 200 ROWS"""
+TWO_STEPS = "A = :S :R; DERIVE :PAIR FROM A;"
+FIVE_MILLION = [
+    "CREATE INDEX FOR (n:Node) ON (n.id)",
+    "UNWIND range(0, 999999) AS i CALL (i) { CREATE (:Node {id: i}) } IN TRANSACTIONS OF 50000 ROWS",
+    "CALL db.awaitIndexes()",
+    """MATCH (a:Node) CALL (a) { UNWIND range(1, 5) AS step MATCH (b:Node {id: (a.id + 7 * step) % 1000000})
+    CREATE (a)-[:R]->(b) } IN TRANSACTIONS OF 10000 ROWS""",
+]
 
 
 def edit(driver: neo4j.Driver, statement: str, type_: str, a: object, b: object) -> None:
@@ -150,21 +165,72 @@ def touching_everything(driver: neo4j.Driver, graph: str, text: str, type_: str)
     report("watch, times the full sync", median(delays) / median(times), 1)
 
 
+def watch_seconds(server: LocalServer, driver: neo4j.Driver, checkout: str) -> float:
+    """The median processor time of a watch, from a change until it is idle again."""
+    login = {"NEO4J_URI": server.uri, "NEO4J_PASSWORD": server.auth[1], "PYTHONPATH": checkout}
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "cfpq_neo4j",
+        "sync",
+        "-e",
+        TWO_STEPS,
+        "--name",
+        "bench",
+        "--watch",
+    ]
+    with subprocess.Popen(command, env=os.environ | login, stdout=subprocess.DEVNULL) as watch:
+
+        def when_idle() -> float:
+            before, now = -1.0, 0.0
+            while now - before > 0.1:
+                time.sleep(4)
+                before, now = now, sum(psutil.Process(watch.pid).cpu_times()[:2])
+            return now
+
+        try:
+            times = [when_idle()]
+            for node in range(3):
+                edit(driver, INSERT, "S", node, node + 1)
+                times.append(when_idle())
+            assert stored(driver, "PAIR") == 20
+        finally:
+            watch.terminate()
+    run(
+        driver, "MATCH ()-[r:S|PAIR]->(), (c:_Cfpq) WHERE startNode(r).id < 3 OR type(r) = 'PAIR' DELETE r, c"
+    )
+    return median(after - before for before, after in pairwise(times))
+
+
+def reading(server: LocalServer, driver: neo4j.Driver) -> None:
+    for statement in FIVE_MILLION:
+        run(driver, statement)
+    edit(driver, INSERT, "S", 10, 11)
+    release = os.environ.get("RELEASE") and watch_seconds(server, driver, os.environ["RELEASE"])
+    ours, started = watch_seconds(server, driver, ""), time.process_time()
+    cfpq.connect(driver).count(TWO_STEPS, "A")
+    print(f"a watch takes {ours:.1f} s for each change, and a question {time.process_time() - started:.1f} s")
+    if release:
+        report(f"times the {release:.1f} s of the other checkout", ours / release, 0.5)
+
+
 def main(parts: list[str]) -> None:
     jobs = {
-        "ancestors": [ancestors],
+        "ancestors": [lambda _, driver: ancestors(driver)],
+        "reading": [reading],
         "everything": [
-            lambda driver: touching_everything(
+            lambda _, driver: touching_everything(
                 driver, "wine", shared_program("queries") + "DERIVE :PAIR FROM Q1;", "subClassOf"
             ),
-            lambda driver: touching_everything(
+            lambda _, driver: touching_everything(
                 driver, "java_sunflow", shared_program("indexed") + "DERIVE :PAIR FROM POINTS_TO;", "assign"
             ),
         ],
     }
     for job in (job for name in parts or jobs for job in jobs[name]):
-        with temporary_server() as (_, driver):
-            job(driver)
+        with temporary_server() as (server, driver):
+            job(server, driver)
 
 
 if __name__ == "__main__":

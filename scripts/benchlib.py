@@ -94,6 +94,17 @@ def made_graph(node_count: int, edges: dict[str, tuple[Ints, Ints]], **propertie
     )
 
 
+def grid(side: int) -> ArrayGraph:
+    """Crossings with a :ROAD each way between neighbours. The first half lead to higher numbers."""
+    nodes = np.arange(side * side).reshape(side, side)
+    first = np.concatenate([nodes[:-1].ravel(), nodes[:, :-1].ravel()])
+    second = np.concatenate([nodes[1:].ravel(), nodes[:, 1:].ravel()])
+    roads = np.concatenate([first, second]), np.concatenate([second, first])
+    return made_graph(
+        side * side, {"ROAD": roads}, km=np.random.default_rng(1).integers(1, 99, len(roads[0]))
+    )
+
+
 CALLS = "Matched = (:ASSIGN | :CALL[site AS s] Matched :RETURN[site = s])*"
 
 

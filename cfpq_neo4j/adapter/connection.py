@@ -1,5 +1,6 @@
 """A checked connection that runs single statements, and can be interrupted while it waits."""
 
+import base64
 import logging
 import re
 import secrets
@@ -39,6 +40,8 @@ READ, WRITE = neo4j.READ_ACCESS, neo4j.WRITE_ACCESS
 # How long a read is tried again after a conflict, or when no server answers.
 READ_PATIENCE = 1.5
 TICK_SECONDS = 0.1
+# Inside a bookmark of Neo4j 5: the id of one database, and the number of its last commit, in PackStream.
+_BOOKMARK = re.compile(rb"\x91\xcc\x10(.{16})[\xc9-\xcb]?(.{1,8})\x90", re.DOTALL)
 
 T = TypeVar("T")
 Parameters = Mapping[str, Any]
@@ -360,6 +363,26 @@ class InTransaction(Connection):
             )
         self.memory.has_heard()
         return Reply(records, summary, self._moment, columns)
+
+
+def is_next(before: frozenset[str], after: frozenset[str]) -> bool:
+    """Whether these bookmarks are just one commit apart. It is false for a form of bookmark that is unknown.
+
+    >>> marks = ["FB:kcwQAO2aHs2BSoWZPONmuNQedMkC" + end for end in ("b5A=", "cJA=", "cZA=")]
+    >>> one, two, three = (frozenset([mark]) for mark in marks)
+    >>> is_next(one, two), is_next(one, three), is_next(two, one), is_next(frozenset("1"), frozenset("2"))
+    (True, False, False, False)
+    """
+    old, new = (
+        [_BOOKMARK.fullmatch(base64.b64decode(each[3:])) for each in changed if each.startswith("FB:")]
+        for changed in (before - after, after - before)
+    )
+    match old, new:
+        case [re.Match() as first], [re.Match() as second] if (
+            len(before ^ after) == 2 and first[1] == second[1]
+        ):
+            return int.from_bytes(second[2]) == int.from_bytes(first[2]) + 1
+    return False
 
 
 def is_transaction(thing: object) -> bool:

@@ -121,9 +121,11 @@ def mask_of(members: Ints, count: int) -> Mask:
 
 def joined_walks(parts: Sequence[Walks], order: Ints) -> Walks:
     """The walks of all parts as one, taken in this order."""
+    parts = parts or [Walks.of(order, np.zeros(1, np.int64), order)]
     sizes = np.concatenate([np.diff(part.offsets) for part in parts])
     ends = np.cumsum(sizes)
-    _, steps = spread((ends - sizes)[order], ends[order])
+    is_same = np.array_equal(order, np.arange(len(sizes)))
+    steps = slice(None) if is_same else spread((ends - sizes)[order], ends[order])[1]
     return Walks(
         np.concatenate([part.starts for part in parts])[order],
         np.concatenate([[0], np.cumsum(sizes[order])]),

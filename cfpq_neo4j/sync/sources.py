@@ -79,8 +79,11 @@ def changed_between(old: ArrayGraph, new: ArrayGraph) -> Changed:
 
 def _changed_edges(old: ArrayGraph, new: ArrayGraph, type_: str) -> tuple[Ints, Ints]:
     before, after = (_positions(graph, type_) for graph in (old, new))
-    _, was, now = np.intersect1d(old.edge_ids[before], new.edge_ids[after], True, return_indices=True)
-    was, now = before[was], after[now]
+    if np.array_equal(old.edge_ids[before], new.edge_ids[after]):
+        was, now = before, after
+    else:
+        _, was, now = np.intersect1d(old.edge_ids[before], new.edge_ids[after], True, return_indices=True)
+        was, now = before[was], after[now]
     same = np.all(np.equal(_ends(old, was), _ends(new, now)), axis=0)
     same &= _are_derived(old, was) == _are_derived(new, now)
     for name in map(Property, {*old.edge_properties, *new.edge_properties}):

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..adapter.catalogue import COMPLETE, SETTLED, WRITING, Entry, read_catalogue
-from ..adapter.connection import Connection
+from ..adapter.connection import Connection, is_next
 from ..adapter.failures import Conflict, Refused, Unreachable
 from ..adapter.lease import Held, is_held
 from ..budget import Budget
@@ -21,7 +21,7 @@ from ..engine import Executor
 from ..errors import DatabaseError, InputError, LimitError, MemoryLimitError
 from .comparison import Choice, Comparer, Diff
 from .guards import Guarded, Guards, Taken
-from .loop import Loop, recording_a_stop
+from .loop import Done, Loop, recording_a_stop
 from .migration import entry_in
 from .planning import SyncPlan
 from .report import SyncReport
@@ -79,6 +79,8 @@ class _Watch(Loop):
         self._seen: frozenset[str] | None = None
         # A write is reported once the comparison after it has shown whether it was enough.
         self._unreported: SyncReport | None = None
+        # The bookmark of the last write, if nobody else has committed since the read that it was made from.
+        self._wrote_alone: frozenset[str] | None = None
         # What the last comparison found to do.
         self._due: Diff | None = None
         self._era = self._connection.era
@@ -139,8 +141,17 @@ class _Watch(Loop):
             if diff.size or report.changes or not self._has_synced:
                 self._unreported = report
             self._has_synced = True
-            del diff  # Its spools make room for the next.
-            yield from self._look()
+            if report.current and self._wrote_alone:
+                self._seen = self._wrote_alone
+                yield from self._reported(is_current=True)
+            else:
+                del diff  # Its spools make room for the next.
+                yield from self._look()
+
+    def _write_at_once(self, diff: Diff) -> Done | None:
+        done, now = super()._write_at_once(diff), self._connection.latest_bookmark
+        self._wrote_alone = now if done is not None and is_next(diff.reading.bookmark, now) else None
+        return done
 
     def _look(self) -> Iterator[SyncReport]:
         self._due, self._looked = None, time.time()
@@ -157,9 +168,12 @@ class _Watch(Loop):
             self._was_current(self._looked)
         else:
             self._due = diff
+        yield from self._reported(is_current=not diff.size and not self._lagging)
+
+    def _reported(self, is_current: bool) -> Iterator[SyncReport]:
         if self._unreported:
             report, self._unreported = self._unreported, None
-            yield replace(report, current=not diff.size and not self._lagging)
+            yield replace(report, current=is_current)
             self._restart_clock()
 
     def _was_current(self, at: float) -> None:

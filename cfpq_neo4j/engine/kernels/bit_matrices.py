@@ -246,7 +246,7 @@ def through_keys(p: Operands, point: int, row: Array) -> int:
     work = 0
     for enter in range(p.enter_starts[point], p.enter_starts[point + 1]):
         reached, key = p.enter_ends[enter], p.enter_keys[enter]
-        held = row_of(p.middle, p.middle_width, p.middle_slots[reached])
+        held = row_of(p.middle, p.middle_width, p.middle_slots[reached] if len(p.middle) > 0 else 0)
         for move in range(p.leave_starts[key], p.leave_starts[key + 1]):
             if has_bit(held, p.leave_tags[move]) if len(p.middle) > 0 else p.leave_tags[move] == reached:
                 row[p.leave_ends[move] >> 6] |= bit(p.leave_ends[move] & 63)

@@ -1,4 +1,4 @@
-"""Compiled twins of the kernels. This is the only module that imports Numba.
+"""Compiled twins of the kernels. Only this module and `inlining` import Numba.
 
 Two of Numba's private names make them quicker, and each is used only where it is found.
 """
@@ -21,7 +21,7 @@ from ...errors import CfpqError, LimitError
 from . import primitives
 from .primitives import Array
 
-# The releases of Numba on which loading without its runtime has been tested.
+# The releases of Numba on which the shortcuts for compiling and loading have been tested.
 TESTED = ("0.68.",)
 COMPILING_BYTES = 140_000_000
 
@@ -85,7 +85,11 @@ def _inlined(function: FunctionType) -> Any:
     # Without reference counts a function cannot return a slice, so those are inlined before typing.
     inline = "always" if function.__annotations__["return"] is Array else "never"
     options: dict[str, Any] = {"inline": inline, "forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(_twin(function), **_options(), **options)
+    if not numba.__version__.startswith(TESTED):
+        return numba.njit(_twin(function), **_options(), **options)
+    from .inlining import compile_quickly
+
+    return compile_quickly(_twin(function), **_options(), **options)
 
 
 def _twin(function: FunctionType) -> FunctionType:
@@ -174,4 +178,4 @@ class _Announcer(event.Listener):
         pass
 
 
-event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]
+event.register("numba:compile", _Announcer())

@@ -15,12 +15,13 @@ from ...modes import Mode
 from ...plan import LENGTH, Measure
 from ...plan.formula import PathRule
 from ...tuning import TUNING
-from ..grouping import batches, grouped, spread
+from ..grouping import batches, grouped, joined_walks, spread
 from ..kernels.folding import ADD
 from ..moves.context import Context
 from ..moves.crossings import last_nodes
 from ..moves.weights import Weights, weights_of
-from ..solve.costs import CostSolver
+from ..solve.blocks import Crew, pairs_in
+from ..solve.costs import AskedPairs, CostSolver
 from ..solve.sets import Start, choose_start
 from .enumeration import Beginning, Ends, ForestRules, Goal, Guard, all_paths, cheapest_first
 from .folding import Refusals, fold, needs_folding, value_of_each
@@ -69,21 +70,24 @@ class Paths:
         """The pairs, from all `starts` or `some` of them, each with the length of its shortest path."""
         if some is None:
             self._solver = self._deepening.quicker(self._solver)
-        for starts, facts in self._solver.pairs(self.starts if some is None else some):
-            ends = self._solver.ends(facts)
-            kept = self._start.keeps(ends)
-            yield Rows(
-                self._start.as_columns(np.stack([starts[kept], ends[kept]])), self._solver.steps(facts[kept])
-            )
+        asked = self.starts if some is None else some
+        for solver, part, reaches in self._solver.solved(asked):
+            for starts, facts in pairs_in(
+                [solver.block(asked[part], reaches)], self._context.budget, Crew(1)
+            ):
+                ends = solver.ends(facts)
+                kept = self._start.keeps(ends)
+                yield Rows(
+                    self._start.as_columns(np.stack([starts[kept], ends[kept]])), solver.steps(facts[kept])
+                )
 
     def walks(self, sources: Ints, targets: Ints) -> Walks:
         """A shortest path for each of these pairs, which must be in the answer."""
-        offsets, crossings = [np.zeros(1, np.int64)], [np.empty(0, np.int32)]
-        for facts in self._facts_of(sources, targets):
-            more_offsets, more_crossings = spell_forwards(self._solver, facts, self._start.backward)
-            offsets.append(more_offsets[1:] + offsets[-1][-1])
-            crossings.append(more_crossings)
-        return Walks.of(sources, np.concatenate(offsets), np.concatenate(crossings))
+        pairs, parts = AskedPairs.of(sources, targets, [self._start.backward]), []
+        for solver, part, reaches in self._solver.solved(pairs.distinct):
+            some, facts = pairs.from_starts(part).with_facts(solver, reaches)
+            parts.append(Walks.of(sources[some.rows], *spell_forwards(solver, facts, pairs.backward)))
+        return joined_walks(parts, np.argsort(pairs.rows))
 
     def witnesses(self, sources: Ints, targets: Ints) -> Iterator[Walks]:
         """The same in parts, with the rules that nest along them."""

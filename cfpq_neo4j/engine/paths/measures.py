@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,57 +14,23 @@ from ...errors import MemoryLimitError
 from ...graph.column import Column
 from ...plan.named_paths import Measured
 from ...tuning import TUNING
-from ..grouping import joined_walks, run_starts
+from ..grouping import joined_walks
 from ..kernels.folding import MULTIPLY, MULTIPLY_REALS, PART, neutral
 from ..kernels.machine import NONE, STATE
 from ..moves.context import Context
 from ..moves.weights import ROUNDING, Weights, weights_of
-from ..solve.costs import CostSolver
+from ..solve.costs import AskedPairs, CostSolver
 from ..solve.sets import are_few
 from .answer import spell_forwards
 from .enumeration import ForestRules, Goal
 from .folding import Refusals, fold, needs_folding, value_of_each
 from .forest import Forest
 
-# The pairs were most likely found from their sources, so the other way must promise this much less work.
-BACKWARD_GAIN = 4
-
 # A forest takes more starts at a time until it has about this many facts.
 FACTS_AT_ONCE = 1 << 18
 
 # In place of a bound on each step: the pair's best paths are those whose parts are best paths too.
 OF_BEST_PARTS = -1
-
-
-@dataclass(frozen=True)
-class AskedPairs:
-    """`starts` ascends, and `firsts` says where each new one begins. `rows` gives the caller's order."""
-
-    backward: bool
-    rows: Ints
-    starts: Ints
-    ends: Ints
-    firsts: Ints
-
-    @staticmethod
-    def of(sources: Ints, targets: Ints, ways: Collection[bool]) -> AskedPairs:
-        """`ways` holds the values of `backward` that can be measured."""
-        counts = [np.count_nonzero(np.bincount(nodes)) for nodes in (sources, targets)]
-        backward = False not in ways or (True in ways and bool(BACKWARD_GAIN * counts[1] < counts[0]))
-        starts, ends = (targets, sources) if backward else (sources, targets)
-        rows = np.argsort(starts, kind="stable")
-        starts = starts[rows]
-        return AskedPairs(backward, rows, starts, ends[rows], np.append(run_starts(starts), len(starts)))
-
-    @property
-    def distinct(self) -> Ints:
-        return self.starts[self.firsts[:-1]]
-
-    def from_starts(self, part: slice) -> AskedPairs:
-        """Those from a part of the `distinct` starts."""
-        firsts = self.firsts[part.start : part.stop + 1]
-        own = slice(firsts[0], firsts[-1])
-        return AskedPairs(self.backward, self.rows[own], self.starts[own], self.ends[own], firsts - firsts[0])
 
 
 class _Found(NamedTuple):
@@ -140,9 +105,9 @@ class NetworkMeasurer:
         if not self.weights.is_regular:
             yield from self._folded(pairs)
             return
-        solver = self._solver(pairs)
-        for part, reaches in solver.sliced_reaches(solver.points(pairs.distinct)):
-            some, facts = _with_facts(pairs.from_starts(part), solver, reaches)
+        shared = self._solver(pairs)
+        for solver, part, reaches in shared.solved(shared.points(pairs.distinct)):
+            some, facts = pairs.from_starts(part).with_facts(solver, reaches)
             if needs_folding(self.weights, costs := solver.costs(facts)):
                 yield from self._folded(pairs.from_starts(part))
             else:
@@ -180,7 +145,7 @@ class NetworkMeasurer:
         solver = CostSolver(
             self._measured.networks[pairs.backward, True], self._context, weights=self.weights
         )
-        return solver, *_with_facts(pairs, solver, solver.reaches(solver.points(pairs.distinct)))
+        return solver, *pairs.with_facts(solver, solver.reaches(solver.points(pairs.distinct)))
 
     def _fold(self, pairs: AskedPairs) -> _Found:
         solver, pairs, facts = self._solve_at_once(pairs)
@@ -212,15 +177,6 @@ class NetworkMeasurer:
         )
         context = self._context.on(copies)
         return NetworkMeasurer(self._measured, context, weights.of_copies(nodes, edges)), edges
-
-
-def _with_facts(pairs: AskedPairs, solver: CostSolver, reaches: Ints) -> tuple[AskedPairs, Ints]:
-    """The pairs that have a fact in the reaches of their starts, and those facts."""
-    facts = solver.find(np.repeat(reaches, np.diff(pairs.firsts)), solver.points(pairs.ends, at_end=True))
-    if (kept := facts != NONE).all():
-        return pairs, facts
-    pairs = replace(pairs, rows=pairs.rows[kept], starts=pairs.starts[kept], ends=pairs.ends[kept])
-    return pairs, facts[kept]
 
 
 def attaining_rules(

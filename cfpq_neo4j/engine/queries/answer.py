@@ -10,7 +10,7 @@ from ...budget import Budget
 from ...graph.graph import ArrayGraph, Rows
 from ...modes import Mode
 from ...plan import Plan, Stratum
-from ...plan.formula import Listed, Relation, RelationKey
+from ...plan.formula import Labelled, Listed, Relation, RelationKey, conjuncts, linked, variables_of
 from ...plan.named_paths import Projection, Unfolding
 from ...plan.recursion import is_recursive
 from ...tuning import TUNING
@@ -50,7 +50,19 @@ class QueryAnswer:
         self._chosen = [Among(plan.answer.variables[at], nodes) for at, nodes in given.items()]
 
     def count(self) -> int:
-        return sum(table.size for table in self._tables(self._strata.joiner(measuring=False)))
+        answer, joiner = self._answer, self._strata.joiner(measuring=False)
+        if isinstance(answer.body, Projection):
+            return sum(table.size for table in self._tables(joiner))
+        columns, total = {*answer.variables, *answer.results}, 1
+        parts = [*self._chosen, *conjuncts(answer.body)]
+        parts += map(Labelled, columns - variables_of(parts))
+        # Parts that share no variable combine freely, so their counts multiply.
+        while parts and total:
+            island = linked(parts[0].variables, parts)
+            own = [part for part in parts if part is parts[0] or not island.isdisjoint(part.variables)]
+            parts = [part for part in parts if part not in own]
+            total *= sum(table.size for table in joiner.slices(own, TRUE, columns & island))
+        return total
 
     def slices(self) -> Iterator[Rows]:
         answer = self._answer

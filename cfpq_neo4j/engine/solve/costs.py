@@ -1,21 +1,46 @@
 """How cheaply a network leads from point to point, and by which path."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Generator, Iterator
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
 import numpy as np
 
 from ...arrays import LONGEST, Ints, Mask
-from ...errors import LimitError
+from ...errors import LimitError, MemoryLimitError
 from ...plan.network import Move, Network
+from ...tuning import TUNING
+from ..grouping import run_starts
 from ..kernels import cost_loop
 from ..kernels.cost_loop import SPLIT, Facts
 from ..kernels.folding import ADD
-from ..kernels.machine import NONE, REACH, STATE
+from ..kernels.machine import LAZY, NONE, REACH, STATE
 from ..kernels.runner import int32, run
 from ..moves.context import Context
 from ..moves.weights import Weights
+from .blocks import Crew
+from .code import Code
 from .solver import Solver
 
 MOST_STEPS = 200_000_000
 STEP_BYTES = 24
+# The pairs were most likely found from their sources, so the other way must promise this much less work.
+BACKWARD_GAIN = 4
+
+
+class Solved(NamedTuple):
+    solver: CostSolver
+    part: slice
+    reaches: Ints
+
+
+class _Wasteful(Exception):
+    """Most facts of some starts are not in their answer, and other starts may need the same."""
 
 
 class CostSolver(Solver):
@@ -41,6 +66,8 @@ class CostSolver(Solver):
         self._operation = weights.operation if weights and len(self._costs) else ADD
         self.fact_arrays = ("splits", "costs", "agenda", *(["steps"] if len(self._costs) else ()))
         super().__init__(network, context, fallback)
+        # How many starts a thread takes at a time, or 0 if they are better solved together.
+        self._share = int(fallback is not None)
 
     @property
     def facts(self) -> Facts:
@@ -52,6 +79,70 @@ class CostSolver(Solver):
     def is_cut(self) -> bool:
         """Whether a higher limit might have given more facts."""
         return bool(self.machine.state[STATE.DROPPED])
+
+    def solved(self, starts: Ints) -> Iterator[Solved]:
+        """The reaches of these distinct starts, some at a time, with the solver that has their facts.
+
+        Costs cannot be copied 64 at a time as bits can, so sharing reaches among starts seldom gains much.
+        Threads solve the starts apart and forget them, until that turns out to repeat work.
+        """
+        done = yield from self._apart(starts)
+        for part, reaches in self.sliced_reaches(starts[done:]):
+            # The copy keeps the facts, even if another caller makes this solver forget them.
+            own = copy(self)
+            yield Solved(own, slice(done + part.start, done + part.stop), reaches)
+            vars(own).clear()
+
+    def _apart(self, starts: Ints) -> Generator[Solved, None, int]:
+        """Returns how many starts it has solved."""
+        if not self._share or (code := self._for_few) is None:
+            return 0
+        budget, solved = self.context.budget, 0
+
+        def jobs() -> Iterator[Callable[[], Solved]]:
+            done = 0
+            while done < len(starts):
+                part = slice(
+                    done, done := min(done + min(self._share, -(-len(starts) // budget.threads)), len(starts))
+                )
+                own = copy(self)
+                own.code, own.context = code, copy(self.context)
+                own.context.budget = quiet
+                own.forget()
+                yield partial(own._alone, starts, part)
+
+        with (
+            suppress(MemoryLimitError, _Wasteful),
+            Crew(budget.threads) as crew,
+            budget.for_threads() as quiet,
+        ):
+            for each in crew.in_order(jobs()):
+                budget.tick(self.doing)
+                size, facts = len(each.reaches), int(each.solver.machine.state[STATE.FACTS_USED])
+                self._share = max(min(4 * self._share, size * TUNING.facts_apart // (facts + size)), 1)
+                yield each
+                solved = each.part.stop
+        self._share *= solved == len(starts)
+        return solved
+
+    @cached_property
+    def _for_few(self) -> Code | None:
+        """The rule's shape for single starts, unless it needs moves from Python, which one thread makes."""
+        code = self._fallback and Code(self._fallback, self.context, self.keeps_costs)
+        return code if code and not any(LAZY in line for line in code.lines) else None
+
+    def _alone(self, starts: Ints, part: slice) -> Solved:
+        some, reaches = starts[part], starts[:0]
+        while len(reaches) < len(some):
+            reaches = self.reaches(some, self.work + max(TUNING.slice_work, self.work))
+            done = self.machine.reaches[: self.machine.state[STATE.SEALED], REACH.SIZE].sum()
+            if (
+                done
+                > TUNING.facts_per_pair * (self.sizes_of(reaches).sum() + len(reaches))
+                + TUNING.facts_apart // 8
+            ):
+                raise _Wasteful
+        return Solved(self, part, reaches)
 
     def contents(self, reaches: Ints) -> Ints:
         facts = np.empty(self.sizes_of(reaches).sum(), np.int32)
@@ -118,6 +209,46 @@ class CostSolver(Solver):
 
     def _resume(self, starts: Ints, found: Ints, work: int) -> int:
         return run(cost_loop.solve, self.machine, self.facts, 0, starts, found, work)
+
+
+@dataclass(frozen=True)
+class AskedPairs:
+    """`starts` ascends, and `firsts` says where each new one begins. `rows` gives the caller's order."""
+
+    backward: bool
+    rows: Ints
+    starts: Ints
+    ends: Ints
+    firsts: Ints
+
+    @staticmethod
+    def of(sources: Ints, targets: Ints, ways: Collection[bool]) -> AskedPairs:
+        """`ways` holds the values of `backward` that can be measured."""
+        counts = [np.count_nonzero(np.bincount(nodes)) for nodes in (sources, targets)]
+        backward = False not in ways or (True in ways and bool(BACKWARD_GAIN * counts[1] < counts[0]))
+        starts, ends = (targets, sources) if backward else (sources, targets)
+        rows = np.argsort(starts, kind="stable")
+        starts = starts[rows]
+        return AskedPairs(backward, rows, starts, ends[rows], np.append(run_starts(starts), len(starts)))
+
+    @property
+    def distinct(self) -> Ints:
+        return self.starts[self.firsts[:-1]]
+
+    def from_starts(self, part: slice) -> AskedPairs:
+        """Those from a part of the `distinct` starts."""
+        firsts = self.firsts[part.start : part.stop + 1]
+        own = slice(firsts[0], firsts[-1])
+        return AskedPairs(self.backward, self.rows[own], self.starts[own], self.ends[own], firsts - firsts[0])
+
+    def with_facts(self, solver: CostSolver, reaches: Ints) -> tuple[AskedPairs, Ints]:
+        """The pairs that have a fact in the reaches of their starts, and those facts."""
+        facts = solver.find(np.repeat(reaches, np.diff(self.firsts)), solver.points(self.ends, at_end=True))
+        if (kept := facts != NONE).all():
+            return self, facts
+        return replace(self, rows=self.rows[kept], starts=self.starts[kept], ends=self.ends[kept]), facts[
+            kept
+        ]
 
 
 class CheapPairs(CostSolver):

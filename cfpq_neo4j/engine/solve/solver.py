@@ -114,7 +114,7 @@ class Solver(ABC):
         for part, reaches in self._attempts(starts):
             # The copy keeps the workspace, even if another caller makes this solver forget it.
             own = copy(self)
-            yield own._block(starts[part], reaches)
+            yield own.block(starts[part], reaches)
             vars(own).clear()
 
     def pairs(self, starts: Ints) -> Iterator[Ints]:
@@ -149,7 +149,7 @@ class Solver(ABC):
     @abstractmethod
     def _resume(self, starts: Ints, found: Ints, work: int) -> int: ...
 
-    def _block(self, starts: Ints, reaches: Ints) -> Block:
+    def block(self, starts: Ints, reaches: Ints) -> Block:
         return Block(
             starts,
             self.sizes_of(reaches),
