@@ -99,6 +99,8 @@ class Tuning:
 
     # The numbers in one call's result, such as two for each pair.
     call_numbers: int = 1 << 22
+    # The workers that get a graph from the scheduler. The others get it from each other.
+    served_workers: int = 2
     # How long a cluster may be without a worker. One that scales by demand needs a while to start some.
     workerless_seconds: float = 60
 

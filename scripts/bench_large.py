@@ -1,6 +1,6 @@
-"""The eight large cases: beside release 0.1.0, with one thread and two, counted and listed.
+"""The large cases, counted and listed, and perhaps beside another checkout.
 
-    python scripts/bench_large.py [--release CHECKOUT] [GRAPH…]
+    python scripts/bench_large.py [--other CHECKOUT] [CASE…]
 
 Each figure has a process of its own, starts with the graph in memory, and includes planning and indexing.
 Runs of under three seconds are the best of three. Listing builds every pair in arrays, slice by slice.
@@ -9,90 +9,85 @@ Runs of under three seconds are the best of three. Listing builds every pair in 
 import argparse
 import os
 import resource
-import statistics
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import cfpq_neo4j as cfpq
+import numpy as np
+from benchlib import best_of, fresh, made_graph, shared_graph, shared_program
 
-GRAPHS = Path(__file__).resolve().parents[2] / "shared" / "graphs"
-# The rule and the published number of pairs.
+from cfpq_neo4j.budget import Budget
+from cfpq_neo4j.engine import evaluate
+from cfpq_neo4j.files import read_files
+from cfpq_neo4j.language import parse
+from cfpq_neo4j.planner import make_plan
+
+# The published number of pairs, where there is one. A strip is so many nodes long and wide.
 CASES = {
-    "facebook": ("SG", 15_018_986),
-    "hepth": ("SG", 74_618_689),
-    "fe_sphere": ("SG", 205_814_096),
-    "gnutella31": ("SG", 3_700_737_910),
-    "usroads": ("TC", 871_365_688),
-    "fe_ocean": ("TC", 1_669_750_513),
-    "aa_omnetpp": ("FIELD_ALIAS", 158_255_766),
-    "aa_perlbench": ("FIELD_ALIAS", 851_737_865),
+    "facebook SG": 15_018_986,
+    "hepth SG": 74_618_689,
+    "fe_sphere SG": 205_814_096,
+    "gnutella31 SG": 3_700_737_910,
+    "usroads SG": None,
+    "5000x4 SG": None,
+    "2000x20 SG": None,
+    "usroads TC": 871_365_688,
+    "fe_ocean TC": 1_669_750_513,
+    "aa_omnetpp FIELD_ALIAS": 158_255_766,
+    "aa_perlbench FIELD_ALIAS": 851_737_865,
 }
-# The release is stopped then, and counts as having taken just so long.
-MOST_SECONDS = 90
 
 
-def run_here(name: str, job: str, threads: int) -> None:
-    rule, pairs = CASES[name]
-    program = cfpq.parse(GRAPHS / ("indexed.cfpq" if rule == "FIELD_ALIAS" else "large/datalog.cfpq"))
-    cfpq.from_files(GRAPHS / "aa_leela.csv.gz").count(GRAPHS / "indexed.cfpq", "FIELD_ALIAS")
-    seconds = []
-    while len(seconds) < 3 and min(seconds, default=0) < 3:
-        graph, started = cfpq.from_files(GRAPHS / "large" / f"{name}.csv.gz"), time.perf_counter()
-        try:
-            if job == "list":
-                from benchlib import list_pairs  # The release could not import it.
-
-                found = list_pairs(program, rule, graph._held.graph, threads)
-            else:
-                found = graph.count(
-                    program, rule, **{"threads": threads} if threads else {"timeout": MOST_SECONDS}
-                )
-            assert found == pairs
-        except cfpq.LimitError:
-            assert not threads
-        seconds.append(time.perf_counter() - started)
-    print(min(seconds), 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+def strip(length: int, width: int):
+    """Parallel one-way roads, with a shortcut from three nodes in ten."""
+    random, nodes = np.random.default_rng(1), np.arange((length - 2) * width)
+    some = nodes[random.random(len(nodes)) < 0.3]
+    ends = np.concatenate([nodes + width, some + random.integers(1, 2 * width + 1, len(some))])
+    return made_graph(length * width, {"e": (np.concatenate([nodes, some]), ends)})
 
 
-def measure(name: str, job: str, threads: int, checkout: Path | None = None) -> list[float]:
-    """The seconds, and the peak bytes of the process."""
+def run_here(case: str, job: str) -> None:
+    name, rule = case.split()
+    program = parse(shared_program("indexed" if rule == "FIELD_ALIAS" else "large/datalog"))
+    graph = strip(*map(int, name.split("x"))) if name[0].isdigit() else read_files([shared_graph(name)]).graph
+
+    def pairs(graph) -> int:
+        answer = evaluate(make_plan(program, rule), fresh(graph), {}, Budget())
+        return sum(map(len, answer.slices())) if job == "list" else answer.count()
+
+    # This loads the kernels, or compiles them.
+    pairs(read_files([shared_graph("aa_povray" if rule == "FIELD_ALIAS" else "hepth")]).graph)
+    seconds, found = best_of(1, lambda: pairs(graph))
+    if seconds < 3:
+        seconds = min(seconds, best_of(2, lambda: pairs(graph))[0])
+    print(seconds, found, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
+def measure(case: str, job: str, checkout: Path | None = None) -> list[float]:
+    """The seconds, the pairs, and the peak bytes of the process."""
     environment = os.environ | {"CFPQ_KERNELS": "compiled", "PYTHONPATH": str(checkout or "")}
-    command = [sys.executable, __file__, "--here", name, job, str(threads)]
+    command = [sys.executable, __file__, "--here", case, job]
     return list(map(float, subprocess.check_output(command, env=environment).split()))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("graphs", nargs="*", metavar="GRAPH", help="only these")
-    parser.add_argument("--release", type=Path, help="a checkout of commit c9ad5a6")
-    parser.add_argument("--here", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help="only the cases that contain these words")
+    parser.add_argument("--other", type=Path, help="another checkout of this project")
+    parser.add_argument("--here", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.here:
-        return run_here(*arguments.here[:2], int(arguments.here[2]))
-    from benchlib import report
-
-    print("| Graph | Rule | Pairs | Release | Count | Times as fast | By threads | List | By threads | GB |")
-    print("|---|---|--:|--:|--:|--:|--:|--:|--:|--:|")
-    speedups, gains, peaks = [], [], []
-    for name in arguments.graphs or CASES:
-        counted, listed = ([measure(name, job, threads) for threads in (1, 2)] for job in ("count", "list"))
-        release = measure(name, "count", 0, arguments.release)[0] if arguments.release else float("nan")
-        speedups.append(release / counted[1][0])
-        gains.append([one[0] / two[0] for one, two in (counted, listed)])
-        peaks.append(max(peak for _, peak in counted + listed) / 1e9)
-        cells = [f"{CASES[name][1]:,}", f"{release:.1f}", f"{counted[1][0]:.2f}", f"{speedups[-1]:.1f}"]
-        cells += [f"{gains[-1][0]:.2f}", f"{listed[1][0]:.2f}", f"{gains[-1][1]:.2f}", f"{peaks[-1]:.2f}"]
-        print(f"| {name} | {CASES[name][0]} | {' | '.join(cells)} |", flush=True)
-    if arguments.release:
-        report("times as fast as the release, geometric mean", statistics.geometric_mean(speedups), 4, False)
-        report("in the worst case", min(speedups), 1, at_most=False)
-    report("the highest peak in GB", max(peaks), 2)
-    for at, job in enumerate(["counted", "listed"]):
-        report(
-            f"cases that two threads have {job} 1.5 times as fast", sum(g[at] >= 1.5 for g in gains), 5, False
-        )
+        return run_here(*arguments.here)
+    for case in (case for case in CASES if any(word in case for word in arguments.cases or [""])):
+        for job in "count", "list":
+            seconds, pairs, peak = measure(case, job)
+            assert CASES[case] in (None, pairs)
+            line = f"{case}, {job}: {pairs:,.0f} pairs in {seconds:.2f} s and {peak / 1e9:.2f} GB"
+            if arguments.other:
+                theirs, again, their_peak = measure(case, job, arguments.other)
+                assert pairs == again
+                line += f"; {theirs / seconds:.1f} times as fast, in {peak / their_peak:.2f} times the memory"
+            print(line, flush=True)
     return None
 
 

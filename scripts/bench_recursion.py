@@ -216,7 +216,7 @@ def compare(case: str, arguments: argparse.Namespace, folder: Path) -> None:
     if arguments.ascent:
         theirs, counted = subprocess.check_output([arguments.ascent, case, folder], text=True).split()
         assert int(counted) == rows, counted
-        report("  time / Ascent's", seconds / float(theirs), 2)
+        report("  time / Ascent's", seconds / float(theirs), 1)
     if arguments.nemo_python and case in NEMOS:
         nemos, found = nemo(arguments.nemo_python, case, tables, folder)
         assert found in (rows, None), found

@@ -114,13 +114,23 @@ class Calls:
             if needy := [
                 name for name, tokens in lacking.items() if isinstance(tokens, list) and token in tokens
             ]:
-                self._budget.tick("sending the graph to the workers")
-                pickled = pickle.dumps(cargo, protocol=5)
-                for name, error in on_workers(
-                    self._client, cluster_worker.hold, token, pickled, only=needy
-                ).items():
-                    if error:
-                        raise DatabaseError(f"The Dask worker {name} cannot take the graph: {error!r}")
+                self._send(token, pickle.dumps(cargo, protocol=5), needy)
+
+    def _send(self, token: str, pickled: bytes, workers: list[str]) -> None:
+        """Workers pass it on to each other, so that the scheduler's line does not carry it once for each.
+
+        One that is passed over says so at its first call.
+        """
+        served = TUNING.served_workers
+        self._budget.tick("sending the graph to the workers")
+        errors = on_workers(self._client, cluster_worker.hold, token, pickled, only=workers[:served])
+        for name, error in errors.items():
+            if error:
+                raise DatabaseError(f"The Dask worker {name} cannot take the graph: {error!r}")
+        while peers := dict(zip(workers[served : 2 * served], workers, strict=False)):
+            self._budget.tick("sending the graph to the workers")
+            on_workers(self._client, cluster_worker.take_from_peer, token, peers, only=list(peers))
+            served *= 2
 
     def _submit(self, work: Callable[..., Any], call: _Call) -> Future[Reply]:
         if self._client.status != "running":

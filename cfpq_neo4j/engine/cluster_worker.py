@@ -64,9 +64,20 @@ def lacking(tokens: list[str]) -> list[str]:
     return [token for token in tokens if token not in _held]
 
 
-def hold(token: str, pickled: bytes) -> None:
+def hold(token: str, pickled: bytes, dask_worker: Any) -> None:
     _held[token] = _Kept(pickled)
     _expire(token)
+    dask_worker.handlers["cfpq_pickle"] = _pickle_of
+
+
+def _pickle_of(token: str) -> object:
+    held = _held.get(token)
+    return held.thing if held and isinstance(held.thing, bytes) else None
+
+
+async def take_from_peer(token: str, peers: dict[str, str], dask_worker: Any) -> None:
+    if pickled := await dask_worker.rpc(peers[dask_worker.address]).cfpq_pickle(token=token):
+        hold(token, bytes(pickled), dask_worker)
 
 
 def forget(token: str) -> None:

@@ -96,6 +96,24 @@ def run_starts(*columns: Ints) -> Ints:
     return np.flatnonzero(differs)
 
 
+def in_order(keys: Ints) -> tuple[Ints, Ints]:
+    """The keys, which are not negative, in ascending order, and where each came from. Ties keep their order.
+
+    NumPy sorts numbers several times faster than it orders them, so each key carries its place if it can.
+
+    >>> [part.tolist() for part in in_order(np.array([7, 4, 7]))]
+    [[4, 7, 7], [1, 0, 2]]
+    >>> in_order(np.array([2**62, 0, 1]))[1].tolist()
+    [1, 2, 0]
+    """
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+    both = np.sort(keys.astype(np.int64, copy=False) << bits | np.arange(len(keys)))
+    return both >> bits, both & ((1 << bits) - 1)
+
+
 def distinct_lines(*columns: Ints) -> list[Ints]:
     """The same columns, with their lines sorted and none twice."""
     order = np.lexsort(columns[::-1])

@@ -149,6 +149,19 @@ def test_results_come_in_bounded_amounts_and_the_graph_goes_once(cluster, monkey
     assert len(sent) == len(set(sent)) == 6
 
 
+def test_workers_pass_the_graph_on_to_each_other(cluster, monkeypatch):
+    tune(monkeypatch, served_workers=1)
+    used, on_workers = [], calls.on_workers
+
+    def note(client, function, *arguments, only=None):
+        used.extend([function.__name__] * len(only or ()))
+        return on_workers(client, function, *arguments, only=only)
+
+    monkeypatch.setattr(calls, "on_workers", note)
+    assert answer("S = :a;", ring(300_000), executor=OnCluster(cluster.client)).count() == 300_000
+    assert used == ["hold", "take_from_peer"] * 2
+
+
 def test_a_worker_keeps_its_solver_between_slices_and_drops_it_at_the_end(cluster, executor):
     def solvers():
         things = {token: held.thing for token, held in cluster_worker._held.items()}

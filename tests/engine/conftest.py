@@ -22,6 +22,7 @@ def mode(request, monkeypatch):
             moves_at_once=(3, 3),
             crowded_moves=0,
             pairs_at_once=3,
+            facts_apart=8,
         )
     if request.param == "in a hurry":
         hurry(monkeypatch)

@@ -126,3 +126,11 @@ def test_too_many_rows_come_in_slices_unless_a_union_must_hold_them(tree, query,
     assert "el(" in query or len(next(answer(query, tree, budget=budget).slices())) > 0
     with pytest.raises(LimitError, match=f"memory limit .* too small for .*{atom}"):
         answer(f"{query}; {query}", tree, budget=budget).count()
+
+
+def test_the_count_of_independent_columns_is_a_product(tree):
+    body = "(a)-[:up]->(b), (c)-/ :up+ /->(d), e:Leaf, f.n < 10, (g)-[:up]->(h), (x)-[:up]->(y)"
+    assert answer(f"Q(a, b, c, d, e, f, h) :- {body}", tree).count() == (
+        (NODES - 1) * ANCESTOR_PAIRS * LEAVES * 10 * (NODES - LEAVES)
+    )
+    assert answer(f"Q(a, b, c, d, e, f, h) :- {body}, x.n < 0", tree).count() == 0

@@ -16,6 +16,7 @@ from cfpq_neo4j.errors import DatabaseError
 from tests.support import database as db
 from tests.support.database import ANCESTORS, derived, pairs, put, run, sync, wait_until
 from tests.support.proxy import Proxy
+from tests.support.tuning import tune
 
 
 @contextmanager
@@ -100,6 +101,26 @@ def test_on_a_busy_database_it_rests_after_each_write(driver, neo4j_server):
         watch = db.on(connection).watch(ANCESTORS, "test", interval=60, stop=Rests())
         assert [report.current for report in islice(watch, 5)] == [False] * 3
     assert rests == [(60, 1), (60, 2), (60, 3)]
+
+
+@pytest.mark.parametrize("is_alone", [True, False])
+def test_it_reads_again_after_its_write_only_if_someone_else_has_committed(
+    driver, neo4j_server, monkeypatch, is_alone
+):
+    tune(monkeypatch, verifying_seconds=3600)
+    put(driver, ["a P b"])
+    with Proxy(neo4j_server) as proxy, Connection(proxy.uri, proxy.auth) as connection:
+        watch = db.on(connection).watch(ANCESTORS, "test", interval=0.02)
+        next(watch)
+        put(driver, ["b P c"])
+        if not is_alone:
+            proxy.on("CREATE (a)", lambda: put(driver, ["c P d"]))
+        report = next(watch)
+        has_read = b"[x:`P`]" in proxy.sent[proxy.sent.rindex(b"CREATE (a)") :]
+        assert (report.changes, report.current, has_read) == (2, is_alone, not is_alone)
+        put(driver, ["e P a"])
+        assert next(watch).current
+    assert derived(driver, "ANCESTOR") == pairs("ab ac bc ea eb ec" + ("" if is_alone else " ad bd cd ed"))
 
 
 def test_waiting_for_another_sync_keeps_the_bookmarks_of_a_borrowed_driver(driver, connection, caplog):

@@ -11,10 +11,12 @@ from ...arrays import LONGEST, Ints, Mask
 from ...budget import Budget
 from ...graph.column import Column
 from ...tuning import TUNING
-from ..grouping import batches, run_starts, spread
+from ..grouping import batches, grouped, in_order, run_starts, spread
 
 # The bytes that sorting takes for each row, besides copies of the row.
 SORTING = 32
+# Up to this many possible keys for each row, a table of all is quicker than searching.
+DENSE_KEYS = 8
 
 
 @dataclass(frozen=True)
@@ -83,17 +85,16 @@ class Assignments:
 
     def distinct(self) -> Assignments:
         (keys,) = row_keys(list(self.columns), self)
-        order = np.argsort(keys, kind="stable") if self.lengths is None else np.lexsort((self.lengths, keys))
+        order = in_order(keys)[1] if self.lengths is None else np.lexsort((self.lengths, keys))
         return self.take(order[run_starts(keys[order])])
 
     def sorted_by(self, names: Sequence[str]) -> Assignments:
-        return self.take(np.argsort(row_keys(names, self)[0], kind="stable"))
+        return self.take(in_order(row_keys(names, self)[0])[1])
 
     def counts(self, names: Sequence[str], weights: Ints | None = None) -> tuple[Assignments, Ints]:
         """The different rows of these columns, and how often each occurs, or the sum of its weights."""
-        (keys,) = row_keys(names, self)
-        order = np.argsort(keys, kind="stable")
-        starts = run_starts(keys[order])
+        keys, order = in_order(row_keys(names, self)[0])
+        starts = run_starts(keys)
         rows = Assignments(self.size, {name: self[name] for name in names}).take(order[starts])
         if weights is None or not self.size:
             return rows, np.diff(starts, append=self.size)
@@ -104,8 +105,8 @@ class Assignments:
         if not other.size:
             return np.full(self.size, -1)
         wanted, keys = row_keys(list(other.columns), self, other)
-        order = np.argsort(keys, kind="stable")
-        found = order[np.searchsorted(keys[order], wanted).clip(max=other.size - 1)]
+        ordered, order = in_order(keys)
+        found = order[np.searchsorted(ordered, wanted).clip(max=other.size - 1)]
         return np.where(keys[found] == wanted, found, -1)
 
 
@@ -141,9 +142,14 @@ def join_on(
     left: Assignments, right: Assignments, left_keys: Ints, right_keys: Ints
 ) -> Iterator[Assignments]:
     """The pairs of rows with equal keys, in pieces."""
-    order = np.argsort(right_keys, kind="stable")
-    ordered = right_keys[order]
-    low, high = np.searchsorted(ordered, left_keys), np.searchsorted(ordered, left_keys, "right")
+    count = int(max(left_keys.max(initial=0), right_keys.max(initial=0))) + 1
+    if count < DENSE_KEYS * (len(left_keys) + len(right_keys)):
+        # A left key of -1 gets the empty range at the end.
+        starts, order = grouped(right_keys, count)
+        low, high = starts[left_keys], np.maximum(starts[left_keys + 1], starts[left_keys])
+    else:
+        ordered, order = in_order(right_keys)
+        low, high = np.searchsorted(ordered, left_keys), np.searchsorted(ordered, left_keys, "right")
     for part in batches(high - low, TUNING.piece_rows):
         rows, places = spread(low[part], high[part])
         if len(rows):

@@ -144,7 +144,7 @@ class Atoms:
         """The table with the atom's other end, in pieces that share no node at the end that it had."""
         backward = atom.source not in table
         near, far = (atom.target, atom.source) if backward else (atom.source, atom.target)
-        table = table.take(np.argsort(table[near], kind="stable"))
+        table = table.sorted_by([near])
         starts = distinct(table[near])
         for sources, targets in self._solver(atom.rule, backward, len(starts)).pairs(starts):
             pairs = Assignments(len(sources), {near: sources, far: targets})

@@ -15,7 +15,7 @@ from ...arrays import LONGEST, Ints, Mask
 from ...errors import LimitError, MemoryLimitError
 from ...plan.network import Move, Network
 from ...tuning import TUNING
-from ..grouping import run_starts
+from ..grouping import in_order, run_starts
 from ..kernels import cost_loop
 from ..kernels.cost_loop import SPLIT, Facts
 from ..kernels.folding import ADD
@@ -227,8 +227,7 @@ class AskedPairs:
         counts = [np.count_nonzero(np.bincount(nodes)) for nodes in (sources, targets)]
         backward = False not in ways or (True in ways and bool(BACKWARD_GAIN * counts[1] < counts[0]))
         starts, ends = (targets, sources) if backward else (sources, targets)
-        rows = np.argsort(starts, kind="stable")
-        starts = starts[rows]
+        starts, rows = in_order(starts)
         return AskedPairs(backward, rows, starts, ends[rows], np.append(run_starts(starts), len(starts)))
 
     @property

@@ -12,7 +12,7 @@ from ...arrays import Ints, Mask
 from ...errors import MemoryLimitError
 from ...plan.network import Network
 from ...tuning import TUNING
-from ..grouping import run_starts
+from ..grouping import in_order, run_starts
 from .blocks import Block, Crew, pairs_in
 from .code import Code, ground
 from .matrices import Matrices, is_linear
@@ -69,8 +69,8 @@ class Pairs:
 
     def contains(self, starts: Ints, ends: Ints) -> Mask:
         """Whether each start leads to the end beside it."""
-        order, holds = np.argsort(starts, kind="stable"), np.empty(len(starts), bool)
-        firsts = run_starts(ordered := starts[order])
+        (ordered, order), holds = in_order(starts), np.empty(len(starts), bool)
+        firsts = run_starts(ordered)
         places = np.repeat(np.arange(len(firsts)), np.diff(bounds := np.append(firsts, len(order))))
         done = 0
         with Crew(self._context.budget.threads) as crew:
