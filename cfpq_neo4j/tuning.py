@@ -52,7 +52,7 @@ class Tuning:
     likely_rounds: int = 16
     # The words of a matrix that take as long as one unit of a loop's work, and what Python takes for a step.
     words_per_work: int = 4
-    matrix_step_work: int = 10_000
+    matrix_step_work: int = 40_000
     # The most passes over a band of thin levels, before they are taken one by one.
     most_band_passes: int = 16
     # A step in Python takes as long as this many moves of a row.

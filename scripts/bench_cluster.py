@@ -37,7 +37,7 @@ def one_way_grid(side):
 
 
 # For each job, its graph for the length of a side, that length, and its goal.
-JOBS = {"pairs": (one_way_grid, 1500, Goal.ROWS), "lengths": (grid, 135, Goal.PATHS)}
+JOBS = {"pairs": (one_way_grid, 1400, Goal.ROWS), "lengths": (grid, 135, Goal.PATHS)}
 
 
 def ip(*words):

@@ -106,6 +106,8 @@ def in_order(keys: Ints) -> tuple[Ints, Ints]:
     >>> in_order(np.array([2**62, 0, 1]))[1].tolist()
     [1, 2, 0]
     """
+    if (keys[:-1] <= keys[1:]).all():
+        return keys, np.arange(len(keys))
     bits = len(keys).bit_length()
     if int(keys.max(initial=0)).bit_length() + bits > 63:
         order = np.argsort(keys, kind="stable")

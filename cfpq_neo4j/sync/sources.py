@@ -79,16 +79,15 @@ def changed_between(old: ArrayGraph, new: ArrayGraph) -> Changed:
 
 def _changed_edges(old: ArrayGraph, new: ArrayGraph, type_: str) -> tuple[Ints, Ints]:
     before, after = (_positions(graph, type_) for graph in (old, new))
-    if np.array_equal(old.edge_ids[before], new.edge_ids[after]):
-        was, now = before, after
-    else:
+    was, now = before, after
+    if not np.array_equal(old.edge_ids[before], new.edge_ids[after]):
         _, was, now = np.intersect1d(old.edge_ids[before], new.edge_ids[after], True, return_indices=True)
         was, now = before[was], after[now]
     same = np.all(np.equal(_ends(old, was), _ends(new, now)), axis=0)
     same &= _are_derived(old, was) == _are_derived(new, now)
     for name in map(Property, {*old.edge_properties, *new.edge_properties}):
         same &= _identical(old.edge_values(name, was), new.edge_values(name, now))
-    gone, come = np.setdiff1d(before, was[same], True), np.setdiff1d(after, now[same], True)
+    gone, come = (np.delete(own, kept[same] - own[:1]) for own, kept in ((before, was), (after, now)))
     sources, targets = np.hstack([_ends(old, gone), _ends(new, come)])
     return sources, targets
 

@@ -28,9 +28,9 @@ def shares(monkeypatch):
     """The starts of each share that a thread has solved. `failing` holds the numbers of shares that fail."""
     solved, alone = [], CostSolver._alone
 
-    def recording(self, starts, part):
-        found = alone(self, starts, part)
-        solved.append(starts[part])
+    def recording(self, starts):
+        found = alone(self, starts)
+        solved.append(starts)
         if len(solved) in recording.failing:
             raise MemoryLimitError("no room")
         return found

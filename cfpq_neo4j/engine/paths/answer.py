@@ -15,7 +15,7 @@ from ...modes import Mode
 from ...plan import LENGTH, Measure
 from ...plan.formula import PathRule
 from ...tuning import TUNING
-from ..grouping import batches, grouped, joined_walks, spread
+from ..grouping import batches, grouped, in_order, joined_walks, spread
 from ..kernels.folding import ADD
 from ..moves.context import Context
 from ..moves.crossings import last_nodes
@@ -71,7 +71,7 @@ class Paths:
         if some is None:
             self._solver = self._deepening.quicker(self._solver)
         asked = self.starts if some is None else some
-        for solver, part, reaches in self._solver.solved(asked):
+        for solver, part, reaches in self._solver.solved(asked, lambda *found: found):
             for starts, facts in pairs_in(
                 [solver.block(asked[part], reaches)], self._context.budget, Crew(1)
             ):
@@ -83,11 +83,13 @@ class Paths:
 
     def walks(self, sources: Ints, targets: Ints) -> Walks:
         """A shortest path for each of these pairs, which must be in the answer."""
-        pairs, parts = AskedPairs.of(sources, targets, [self._start.backward]), []
-        for solver, part, reaches in self._solver.solved(pairs.distinct):
+        pairs = AskedPairs.of(sources, targets, [self._start.backward])
+
+        def spelled(solver: CostSolver, part: slice, reaches: Ints) -> Walks:
             some, facts = pairs.from_starts(part).with_facts(solver, reaches)
-            parts.append(Walks.of(sources[some.rows], *spell_forwards(solver, facts, pairs.backward)))
-        return joined_walks(parts, np.argsort(pairs.rows))
+            return Walks.of(sources[some.rows], *spell_forwards(solver, facts, pairs.backward))
+
+        return joined_walks(list(self._solver.solved(pairs.distinct, spelled)), in_order(pairs.rows)[1])
 
     def witnesses(self, sources: Ints, targets: Ints) -> Iterator[Walks]:
         """The same in parts, with the rules that nest along them."""

@@ -105,14 +105,17 @@ class NetworkMeasurer:
         if not self.weights.is_regular:
             yield from self._folded(pairs)
             return
-        shared = self._solver(pairs)
-        for solver, part, reaches in shared.solved(shared.points(pairs.distinct)):
+
+        def found(solver: CostSolver, part: slice, reaches: Ints) -> tuple[slice, _Found | None]:
             some, facts = pairs.from_starts(part).with_facts(solver, reaches)
             if needs_folding(self.weights, costs := solver.costs(facts)):
-                yield from self._folded(pairs.from_starts(part))
-            else:
-                scores = self._refusals(some).completed(self.weights.turned(costs))
-                yield _Found(some.rows, scores, facts, solver, pairs.backward)
+                return part, None
+            scores = self._refusals(some).completed(self.weights.turned(costs))
+            return part, _Found(some.rows, scores, facts, solver, pairs.backward)
+
+        shared = self._solver(pairs)
+        for part, own in shared.solved(shared.points(pairs.distinct), found):
+            yield from [own] if own else self._folded(pairs.from_starts(part))
 
     def _solver(self, pairs: AskedPairs) -> CostSolver:
         networks, way, bound = self._measured.networks, pairs.backward, self._measured.bound

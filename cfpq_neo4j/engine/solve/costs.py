@@ -7,7 +7,7 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
@@ -33,10 +33,9 @@ STEP_BYTES = 24
 BACKWARD_GAIN = 4
 
 
-class Solved(NamedTuple):
-    solver: CostSolver
-    part: slice
-    reaches: Ints
+T = TypeVar("T")
+# What to make of a solver, a part of the starts, and their reaches.
+Job = Callable[["CostSolver", slice, Ints], T]
 
 
 class _Wasteful(Exception):
@@ -80,48 +79,50 @@ class CostSolver(Solver):
         """Whether a higher limit might have given more facts."""
         return bool(self.machine.state[STATE.DROPPED])
 
-    def solved(self, starts: Ints) -> Iterator[Solved]:
-        """The reaches of these distinct starts, some at a time, with the solver that has their facts.
+    def solved(self, starts: Ints, job: Job[T]) -> Iterator[T]:
+        """The results of a job for these distinct starts, some at a time. Any thread may do it.
 
         Costs cannot be copied 64 at a time as bits can, so sharing reaches among starts seldom gains much.
         Threads solve the starts apart and forget them, until that turns out to repeat work.
         """
-        done = yield from self._apart(starts)
+        done = yield from self._apart(starts, job)
         for part, reaches in self.sliced_reaches(starts[done:]):
             # The copy keeps the facts, even if another caller makes this solver forget them.
             own = copy(self)
-            yield Solved(own, slice(done + part.start, done + part.stop), reaches)
+            yield job(own, slice(done + part.start, done + part.stop), reaches)
             vars(own).clear()
 
-    def _apart(self, starts: Ints) -> Generator[Solved, None, int]:
+    def _apart(self, starts: Ints, job: Job[T]) -> Generator[T, None, int]:
         """Returns how many starts it has solved."""
         if not self._share or (code := self._for_few) is None:
             return 0
         budget, solved = self.context.budget, 0
 
-        def jobs() -> Iterator[Callable[[], Solved]]:
+        def solve(part: slice) -> tuple[int, int, T]:
+            own = copy(self)
+            own.code, own.context = code, copy(self.context)
+            own.context.budget = quiet
+            own.forget()
+            reaches = own._alone(starts[part])
+            return len(reaches), int(own.machine.state[STATE.FACTS_USED]), job(own, part, reaches)
+
+        def parts() -> Iterator[slice]:
             done = 0
-            while done < len(starts):
-                part = slice(
-                    done, done := min(done + min(self._share, -(-len(starts) // budget.threads)), len(starts))
-                )
-                own = copy(self)
-                own.code, own.context = code, copy(self.context)
-                own.context.budget = quiet
-                own.forget()
-                yield partial(own._alone, starts, part)
+            while left := len(starts) - done:
+                # The last shares are small, so that the threads end together.
+                size = min(self._share, max(left // (2 * budget.threads), self._share // 8, 1), left)
+                yield slice(done, done := done + size)
 
         with (
             suppress(MemoryLimitError, _Wasteful),
             Crew(budget.threads) as crew,
             budget.for_threads() as quiet,
         ):
-            for each in crew.in_order(jobs()):
+            for size, facts, result in crew.in_order(partial(solve, part) for part in parts()):
                 budget.tick(self.doing)
-                size, facts = len(each.reaches), int(each.solver.machine.state[STATE.FACTS_USED])
                 self._share = max(min(4 * self._share, size * TUNING.facts_apart // (facts + size)), 1)
-                yield each
-                solved = each.part.stop
+                yield result
+                solved += size
         self._share *= solved == len(starts)
         return solved
 
@@ -131,10 +132,10 @@ class CostSolver(Solver):
         code = self._fallback and Code(self._fallback, self.context, self.keeps_costs)
         return code if code and not any(LAZY in line for line in code.lines) else None
 
-    def _alone(self, starts: Ints, part: slice) -> Solved:
-        some, reaches = starts[part], starts[:0]
-        while len(reaches) < len(some):
-            reaches = self.reaches(some, self.work + max(TUNING.slice_work, self.work))
+    def _alone(self, starts: Ints) -> Ints:
+        reaches = starts[:0]
+        while len(reaches) < len(starts):
+            reaches = self.reaches(starts, self.work + max(TUNING.slice_work, self.work))
             done = self.machine.reaches[: self.machine.state[STATE.SEALED], REACH.SIZE].sum()
             if (
                 done
@@ -142,7 +143,7 @@ class CostSolver(Solver):
                 + TUNING.facts_apart // 8
             ):
                 raise _Wasteful
-        return Solved(self, part, reaches)
+        return reaches
 
     def contents(self, reaches: Ints) -> Ints:
         facts = np.empty(self.sizes_of(reaches).sum(), np.int32)

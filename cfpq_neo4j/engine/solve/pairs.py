@@ -23,6 +23,7 @@ from .sweeps import Sweeps
 
 # While most starts are still to come, sweeps or matrices may do up to this many times the loop's work so far.
 MOST_CREDIT = 12
+WORK_PER_PAIR = 64
 # Sweeps or matrices are tried only if they fit into this share of the memory that is left.
 MEMORY_SHARE = 0.75
 
@@ -145,7 +146,7 @@ class Pairs:
         rival: Sweeps | Matrices = (
             Matrices(code, context, self._only_counts)
             if links is None or is_for_matrices
-            else Sweeps(code, links, context)
+            else Sweeps(code, links, context, self._only_counts)
         )
         if rival.bytes < MEMORY_SHARE * room:
             self._rival, self._is_regular = (rival, rival.solving()), is_regular
@@ -158,8 +159,8 @@ class Pairs:
         credit = work * min(starts_left / max(self._starts_done, 0.1), MOST_CREDIT)
         if max(work, credit / 4) < rival.least_work(self._starts_done):
             return False
-        # Each pair that the rival finds allows it more work, since the loop would have to find it too.
-        while rival.work < credit + rival.pairs:
+        # A rival earns its credit with the pairs that it finds, which the loop would have to find too.
+        while rival.work < min(credit, work + WORK_PER_PAIR * rival.pairs) + rival.pairs:
             if next(steps, self) is self:
                 self._winner = rival
                 return True

@@ -37,7 +37,8 @@ _NOTHING = np.empty(0, np.int64)
 class Sweeps:
     """`work` is what the summaries have taken so far, and `pairs` is how many they stand for."""
 
-    def __init__(self, code: Code, links: list[Link], context: Context) -> None:
+    def __init__(self, code: Code, links: list[Link], context: Context, only_counts: bool) -> None:
+        self._only_counts = only_counts
         self._code = code
         self._context = context
         self._doing = f"solving {code.nonterminals[0].rule}"
@@ -68,9 +69,12 @@ class Sweeps:
 
     def least_work(self, starts: int) -> float:
         """A guess at what this many starts take, in the units of the loop."""
-        rounds = TUNING.likely_rounds * bool(self._brackets)
-        openings = sum(link.table.size if link.table else len(self._nodes) for link in self._brackets)
-        return self._work_for(starts) + rounds * self._work_for(openings)
+        if not self._brackets:
+            return self._work_for(starts)
+        nodes = len(self._nodes)
+        openings = sum(link.table.size if link.table else nodes for link in self._brackets)
+        rows = 0 if self._only_counts else nodes * width_of(nodes) / TUNING.words_per_work
+        return self._work_for(starts) + TUNING.likely_rounds * self._work_for(openings) + rows
 
     def solving(self) -> Iterator[None]:
         """Find the summaries. It pauses after each round, and is done when the iterator is."""
