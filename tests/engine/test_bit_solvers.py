@@ -35,8 +35,10 @@ SOLVERS = {
 
 def listed(text, graph, threads, sources=None):
     found = answer(text, graph, sources, budget=Budget(threads=threads))
+    # A count that comes first keeps fewer rows, which must not serve for the listing.
+    counted = found.count()
     rows = np.concatenate([rows.nodes for rows in found.slices()]).astype(np.int64)
-    assert (np.diff(rows[:, 0]) >= 0).all() and found.count() == len(rows)
+    assert (np.diff(rows[:, 0]) >= 0).all() and found.count() == counted == len(rows)
     return np.sort(rows[:, 0] * graph.node_count + rows[:, 1])
 
 

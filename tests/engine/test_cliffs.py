@@ -41,7 +41,7 @@ CYCLE = "(a)-/ :A /->(b), (b)-/ :A /->(c), (c)-/ :A /->"
 @pytest.fixture
 def work(monkeypatch):
     """That of each call of a loop, and the pairs that were listed."""
-    spent, solve, block = [], Solver._solve, Solver._block
+    spent, solve, block = [], Solver._solve, Solver.block
 
     def counted_solve(self, *arguments):
         before, found = self.work, solve(self, *arguments)
@@ -54,7 +54,7 @@ def work(monkeypatch):
 
     tune(monkeypatch, kernels="compiled")
     monkeypatch.setattr(Solver, "_solve", counted_solve)
-    monkeypatch.setattr(Solver, "_block", counted_block)
+    monkeypatch.setattr(Solver, "block", counted_block)
     tune(monkeypatch, loop_work=10**18)
     return spent
 

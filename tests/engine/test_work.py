@@ -145,9 +145,9 @@ def test_an_interrupted_solver_still_answers_in_full():
 
 def test_the_longest_shortest_path_on_two_cycles():
     paths = answer("S = :a S? :b", numbered_graph(200, a=ring(101), b=ring(100, 100)), goal=Goal.PATHS)
-    (rows,) = paths.slices()
-    assert (len(rows), rows.lengths.max()) == (101 * 100, 2 * 101 * 100)
-    walk = paths.walks(*rows.nodes[[rows.lengths.argmax()]].T)
+    rows = np.concatenate([np.column_stack([each.nodes, each.lengths]) for each in paths.slices()])
+    assert (len(rows), rows[:, 2].max()) == (101 * 100, 2 * 101 * 100)
+    walk = paths.walks(*rows[[rows[:, 2].argmax()], :2].T)
     assert walk.edges.tolist() == [(100 + i) % 101 for i in range(10100)] + [
         101 + i % 100 for i in range(10100)
     ]

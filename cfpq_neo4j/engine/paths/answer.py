@@ -71,15 +71,17 @@ class Paths:
         if some is None:
             self._solver = self._deepening.quicker(self._solver)
         asked = self.starts if some is None else some
-        for solver, part, reaches in self._solver.solved(asked, lambda *found: found):
-            for starts, facts in pairs_in(
-                [solver.block(asked[part], reaches)], self._context.budget, Crew(1)
-            ):
+
+        def rows(solver: CostSolver, part: slice, reaches: Ints) -> Iterator[Rows]:
+            block = solver.block(asked[part], reaches)
+            for starts, facts in pairs_in([block], self._context.budget, Crew(1)):
                 ends = solver.ends(facts)
                 kept = self._start.keeps(ends)
-                yield Rows(
-                    self._start.as_columns(np.stack([starts[kept], ends[kept]])), solver.steps(facts[kept])
-                )
+                pairs = np.stack([starts[kept], ends[kept]])
+                yield Rows(self._start.as_columns(pairs), solver.steps(facts[kept]))
+
+        for each in self._solver.solved(asked, rows):
+            yield from each
 
     def walks(self, sources: Ints, targets: Ints) -> Walks:
         """A shortest path for each of these pairs, which must be in the answer."""

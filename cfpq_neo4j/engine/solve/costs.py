@@ -65,8 +65,8 @@ class CostSolver(Solver):
         self._operation = weights.operation if weights and len(self._costs) else ADD
         self.fact_arrays = ("splits", "costs", "agenda", *(["steps"] if len(self._costs) else ()))
         super().__init__(network, context, fallback)
-        # How many starts a thread takes at a time, or 0 if they are better solved together.
-        self._share = int(fallback is not None)
+        # Whether the starts are solved apart, and how many a thread then takes at a time.
+        self._is_apart, self._share = fallback is not None, 1
 
     @property
     def facts(self) -> Facts:
@@ -94,7 +94,7 @@ class CostSolver(Solver):
 
     def _apart(self, starts: Ints, job: Job[T]) -> Generator[T, None, int]:
         """Returns how many starts it has solved."""
-        if not self._share or (code := self._for_few) is None:
+        if not self._is_apart or (code := self._for_few) is None:
             return 0
         budget, solved = self.context.budget, 0
 
@@ -123,7 +123,7 @@ class CostSolver(Solver):
                 self._share = max(min(4 * self._share, size * TUNING.facts_apart // (facts + size)), 1)
                 yield result
                 solved += size
-        self._share *= solved == len(starts)
+        self._is_apart &= solved == len(starts)
         return solved
 
     @cached_property

@@ -88,12 +88,9 @@ class Matrices:
         symbols = (symbol for schedule in self._schedules for symbol in schedule.levels)
         self._slots = {symbol: np.arange(code.sizes[symbol][0], dtype=np.int32) for symbol in symbols}
         last = self._schedules[-1]
-        # The rows that share slots. A reversal or a product needs all of its rows at once.
-        self._sharing = (
-            last
-            if only_counts and last.is_linear and all(line.enter != LAZY for line in last.lines)
-            else None
-        )
+        # A reversal or a product needs all rows at once, so those cannot share slots.
+        can_share = last.is_linear and all(line.enter != LAZY for line in last.lines)
+        self._sharing = last if only_counts and can_share else None
         if self._sharing:
             self._slots |= {symbol: last.shared_slots(symbol) for symbol in last.levels}
         self._rows: dict[int, Ints] = {}
@@ -158,10 +155,8 @@ class Matrices:
         self, schedule: Schedule, band: slice, operands: dict[Line, Operands], crew: Crew
     ) -> Iterator[None]:
         """Work out the waiting rows of the lowest level, and let those wait that read one which has grown."""
-        waiting, depth = (
-            {line: schedule.rows(line.head, band) for line in schedule.recursive},
-            band.stop - band.start,
-        )
+        waiting = {line: schedule.rows(line.head, band) for line in schedule.recursive}
+        depth = band.stop - band.start
         if _is_thin(waiting, depth, operands):
             ((line, points),), levels = waiting.items(), schedule.levels[schedule.recursive[0].head]
             grown = yield from self._apply(line, operands[line], points, crew, in_turn=True)

@@ -1,7 +1,7 @@
 """The pairs of a rule, from whichever solver turns out to suit the graph.
 
 The loop on reaches goes first, since it costs only what is reached. If it takes long, the others get their
-turn, each for about as much work as it has had. The first that finishes takes over.
+turn, each for about as much work as it seems to have left. The first that finishes takes over.
 """
 
 from collections.abc import Iterator
@@ -23,6 +23,7 @@ from .sweeps import Sweeps
 
 # While most starts are still to come, sweeps or matrices may do up to this many times the loop's work so far.
 MOST_CREDIT = 12
+# They get that credit at this rate, for the pairs that they find.
 WORK_PER_PAIR = 64
 # Sweeps or matrices are tried only if they fit into this share of the memory that is left.
 MEMORY_SHARE = 0.75
@@ -40,7 +41,9 @@ class Pairs:
         # When the loop has done this much work, sweeps or matrices are set up, if they suit the rule.
         self._next_setup: float = 0
         self._rival: tuple[Sweeps | Matrices, Iterator[None]] | None = None
-        self._is_regular = self._only_counts = False
+        self._is_regular = False
+        # Whether it has only been asked for counts so far, for which a rival keeps less.
+        self._only_counts = True
         self._winner: Sweeps | Matrices | None = None
 
     def count(self, starts: Ints) -> int:
@@ -93,7 +96,7 @@ class Pairs:
         """The blocks of the first starts, until there is a `_winner` for the others."""
         if self._only_counts and not only_counts:
             self._winner, self._rival, self._next_setup = None, None, 0
-        self._only_counts = only_counts
+        self._only_counts &= only_counts
         while len(starts) and not self._winner:
             solver = self._solver
             for block in solver.blocks(starts):
@@ -118,9 +121,8 @@ class Pairs:
                 self._set_up(self._for_many, work)
             if self._is_regular and len(starts) < TUNING.fewest_swept:
                 return
-            if not (
-                self._has_rival_finished(work, len(starts)) or self._is_regular or self._many is self._solver
-            ):
+            has_finished = self._has_rival_finished(work, len(starts))
+            if not (has_finished or self._is_regular or self._many is self._solver):
                 self._many = self._many or SetSolver(self._for_many, self._context)
                 some = starts[: TUNING.starts_at_once]
                 if len(self._many.reaches(some, until=work)) == len(some):
@@ -159,7 +161,7 @@ class Pairs:
         credit = work * min(starts_left / max(self._starts_done, 0.1), MOST_CREDIT)
         if max(work, credit / 4) < rival.least_work(self._starts_done):
             return False
-        # A rival earns its credit with the pairs that it finds, which the loop would have to find too.
+        # The pairs themselves are free, since the loop would have to find them too.
         while rival.work < min(credit, work + WORK_PER_PAIR * rival.pairs) + rival.pairs:
             if next(steps, self) is self:
                 self._winner = rival
