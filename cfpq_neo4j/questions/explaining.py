@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from ..analysis.estimate import Estimate
     from .request import Request
 
-# Relationships that a local server with one writer creates in a second: plain, with a length, and with
-# a witness of five steps. Explaining writes nothing, so it cannot measure the server at hand.
-WRITE_RATES = (115_000, 83_000, 69_000)
+# The relationships that `scripts/bench_sync.py` writes in a second, and what remains of that with a length and
+# with a witness. Explaining writes nothing, so it cannot measure the server at hand.
+WRITE_RATES = (40_000, 29_000, 24_000)
 
 
 def explain_question(question: Question, reading: Callable[[], Request] | None = None) -> Explanation:
