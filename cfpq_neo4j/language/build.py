@@ -22,7 +22,7 @@ _REPETITIONS = {"*": (0, None), "+": (1, None), "?": (0, 1)}
 
 
 class Builder:
-    """Builds the part of `written` that starts at `offset`. `QueryBuilder` adds heads and formulas."""
+    """Builds the part of `written` that starts at `offset`."""
 
     def __init__(self, written: ProgramText, offset: int) -> None:
         self._written = written
@@ -161,7 +161,7 @@ class Builder:
     def arguments(self, at: Position, *parts: T) -> tuple[T, ...]:
         return parts
 
-    labels = arguments
+    labels = columns = arguments
 
     def value_argument(self, at: Position, term: c.Term) -> c.Term:
         return c.substitute(term, as_variable)
@@ -276,65 +276,12 @@ class Builder:
         values = (value.value if isinstance(value, c.Literal) else value for value in parts[1::2])
         return tuple(zip(map(literals.name, parts[::2]), values, strict=True))
 
+    # Heads and formulas
 
-def as_value(part: c.Term | tree.Formula | tree.Aggregate) -> c.Term:
-    """In a query, the grammar also lets these stand where a value does."""
-    if isinstance(part, tree.Aggregate):
-        message = f"{part.function}(…) stands only as a whole item of a query's head."
-        raise ProgramError(message, part.position, AGGREGATE_HINT)
-    if not isinstance(part, c.Term):
-        hint = "Join formulas with commas, AND or OR."
-        raise ProgramError("This is a formula, and a value is needed here.", part.position, hint)
-    return part
-
-
-def _as_condition(part: Any) -> c.Condition:
-    """What follows a `WHEN`. In a query it has been read as a formula."""
-    match part:
-        case tree.Holds(condition):
-            return condition
-        case tree.SameNode(left, right, negated):
-            sides = (c.Variable(name, position=part.position) for name in (left, right))
-            return c.Compare("<>" if negated else "=", *sides, position=part.position)
-        case tree.Negation(operand):
-            return c.Not(_as_condition(operand), position=part.position)
-        case tree.Conjunction(operands) | tree.Disjunction(operands):
-            kind = c.And if isinstance(part, tree.Conjunction) else c.Or
-            return kind(tuple(map(_as_condition, operands)), position=part.position)
-    if not isinstance(part, c.Condition):
-        hint = (
-            "Compare values, as in x.active = true. For a label or a pattern, write two queries of one name."
-        )
-        raise ProgramError("WHEN takes only comparisons.", part.position, hint)
-    return part
-
-
-def as_variable(leaf: c.Leaf) -> c.Leaf:
-    """A bare name where a value stands."""
-    if isinstance(leaf, c.Property) and leaf.owner is None and not leaf.with_this:
-        return c.Variable(leaf.name, position=leaf.position)
-    return leaf
-
-
-def _component(part: tree.Expression) -> tree.Expression | None:
-    if part == tree.Call("_"):
-        return None
-    step = part
-    while isinstance(step, tree.Reversed | tree.EitherWay):
-        step = step.inner
-    if not isinstance(step, tree.Step):
-        hint = "Commas make a tuple. For a sequence leave them out, and for a choice write |."
-        raise ProgramError("A component of a tuple is one step, or _.", part.position, hint)
-    return part
-
-
-class QueryBuilder(Builder):
     def query(self, at: Position, name: Token, columns: Any, body: Any) -> tree.Query:
         names = tuple(column.name for column in columns or ())
         items = tuple(column for column in columns or () if isinstance(column, tree.Item))
         return tree.Query(literals.name(name), names, _formula(body), items=items, position=at)
-
-    columns = Builder.arguments
 
     def column(self, at: Position, value: Any, _: Token | None, name: Token | None) -> c.Variable | tree.Item:
         if name is None and isinstance(value, c.Variable):
@@ -436,6 +383,53 @@ class QueryBuilder(Builder):
             case c.Compare("=" | "<>" as operator, c.Variable(left), c.Variable(right)):
                 return tree.SameNode(left, right, operator == "<>", position=at)
         return tree.Holds(condition, position=at)
+
+
+def as_value(part: c.Term | tree.Formula | tree.Aggregate) -> c.Term:
+    """In a query, the grammar also lets these stand where a value does."""
+    if isinstance(part, tree.Aggregate):
+        message = f"{part.function}(…) stands only as a whole item of a query's head."
+        raise ProgramError(message, part.position, AGGREGATE_HINT)
+    if not isinstance(part, c.Term):
+        hint = "Join formulas with commas, AND or OR."
+        raise ProgramError("This is a formula, and a value is needed here.", part.position, hint)
+    return part
+
+
+def _as_condition(part: Any) -> c.Condition:
+    """What follows a `WHEN`. In a query it has been read as a formula."""
+    match part:
+        case tree.Holds(condition):
+            return condition
+        case tree.SameNode():
+            return part.as_comparison()
+        case tree.Negation(operand):
+            return c.Not(_as_condition(operand), position=part.position)
+        case tree.Conjunction(operands) | tree.Disjunction(operands):
+            kind = c.And if isinstance(part, tree.Conjunction) else c.Or
+            return kind(tuple(map(_as_condition, operands)), position=part.position)
+    if not isinstance(part, c.Condition):
+        hint = (
+            "Compare values, as in x.active = true. For a label or a pattern, write two queries of one name."
+        )
+        raise ProgramError("WHEN takes only comparisons.", part.position, hint)
+    return part
+
+
+def as_variable(leaf: c.Leaf) -> c.Leaf:
+    """A bare name where a value stands."""
+    if isinstance(leaf, c.Property) and leaf.owner is None and not leaf.with_this:
+        return c.Variable(leaf.name, position=leaf.position)
+    return leaf
+
+
+def _component(part: tree.Expression) -> tree.Expression | None:
+    if part == tree.Call("_"):
+        return None
+    if not isinstance(tree.unturned(part), tree.Step):
+        hint = "Commas make a tuple. For a sequence leave them out, and for a choice write |."
+        raise ProgramError("A component of a tuple is one step, or _.", part.position, hint)
+    return part
 
 
 def _formula(part: tree.Formula | c.Term | tree.Aggregate) -> tree.Formula:

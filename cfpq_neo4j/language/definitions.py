@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 
 from ..digraphs import components, reachable
-from ..errors import nearest
-from ..values.conditions import quote_name
 from . import tree
 
 Statement = tree.Rule | tree.Query | tree.Derive
@@ -35,10 +33,6 @@ class Definitions:
 
     def node_columns(self, query: str) -> int:
         return len(self.head(query).nodes)
-
-    def suggestion(self, name: str) -> str | None:
-        other = nearest(name, [*self.rules, *self.queries])
-        return other and f"Did you mean {quote_name(other)}?"
 
     @cached_property
     def uses(self) -> dict[str, list[str]]:

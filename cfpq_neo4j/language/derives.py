@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
+from ..digraphs import reachable
 from ..errors import Position, ProgramError, counted
 from ..plan.needs import Name
 from ..values import conditions as c
@@ -11,8 +13,8 @@ from . import tree
 from .definitions import Definitions, Statement, calls
 from .formulas import named_paths
 from .mentions import read_of_nodes
-from .report import Report
-from .tuples import tuple_hint
+from .report import Report, did_you_mean
+from .tuples import tuple_hint, tuple_sizes
 
 Derived = Mapping[Name, tree.Derive]
 
@@ -85,7 +87,7 @@ def _check_nodes(
 def _underivable(derive: tree.Derive, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:
     if derive.name in names.broken:
         return None
-    if error := unanswerable(derive.name, names, sizes):
+    if error := _unanswerable(derive.name, names, sizes):
         return error
     if not derive.type:
         return _underivable_on_nodes(derive, names)
@@ -149,7 +151,7 @@ def _underivable_query(derive: tree.Derive, names: Definitions) -> ProgramError 
 
 def _without_one_path(name: str, names: Definitions, option: str) -> ProgramError | None:
     if not (paths := names.head(name).paths):
-        return no_single_path(name, names, None)
+        return _no_single_path(name, names, None)
     if len(paths) > 1:
         message = f"{quote_name(name)} has {len(paths)} path columns, and {option} stores one path."
         return ProgramError(message, None, "Leave only the path between its two node columns in the head.")
@@ -172,7 +174,7 @@ def _stray_path(query: tree.Query, option: str) -> ProgramError | None:
     return None
 
 
-def no_single_path(name: str, names: Definitions, position: Position | None) -> ProgramError | None:
+def _no_single_path(name: str, names: Definitions, position: Position | None) -> ProgramError | None:
     """The error for asking a length or a path of `name`, if it has none."""
     if name in names.queries and not names.head(name).paths:
         hint = "Ask `why`, or name the paths in the query's head: Q(x, y, p) :- p = (x)-/ … /->(y);"
@@ -190,12 +192,12 @@ def require_bounded(program: tree.Program, asked: Collection[str]) -> None:
         raise ProgramError(message, None, "Name each path that it should bound, as in p = (x)-/ … /->(y).")
 
 
-def unanswerable(name: str, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:
+def _unanswerable(name: str, names: Definitions, sizes: dict[str, int]) -> ProgramError | None:
     """The error for asking for the rows of `name`, if it has none by itself."""
     quoted = quote_name(name)
     if name not in names:
         defined = ", ".join(map(quote_name, list(names.uses)[:10]))
-        hint = names.suggestion(name) or (f"The program defines {defined}." if defined else None)
+        hint = did_you_mean(name, names.uses) or (f"The program defines {defined}." if defined else None)
         return ProgramError(f"There is no rule or query {quoted}.", None, hint)
     if name not in names.rules:
         return None
@@ -207,3 +209,52 @@ def unanswerable(name: str, names: Definitions, sizes: dict[str, int]) -> Progra
         hint = f"Use it in a query. {tuple_hint(quoted, sizes[name])}"
         return ProgramError(f"{quoted} is a tuple rule, which has no pairs of its own.", rule.position, hint)
     return None
+
+
+def default_name(program: tree.Program) -> str:
+    """The first query, or path rule without parameters. Raises `ProgramError` if none will do."""
+    names = Definitions(program.statements)
+    sizes = tuple_sizes(names)
+    for statement in program.definitions:
+        if not _unanswerable(statement.name, names, sizes):
+            _refuse_helper(statement, program, names)
+            return statement.name
+    raise ProgramError("The program has no query, and no path rule without parameters.")
+
+
+def _refuse_helper(first: tree.Rule | tree.Query, program: tree.Program, names: Definitions) -> None:
+    derived = dict.fromkeys(derive.name for derive in program.derives)
+    helped = [quote_name(name) for name in derived if first.name in reachable([name], names.uses)]
+    if helped and first.name not in derived:
+        name, choices = quote_name(first.name), ", ".join(map(quote_name, derived))
+        raise ProgramError(
+            f"{name} is only a helper of {helped[0]}, so name the rule or query to answer.",
+            first.position,
+            f"After the program, give one that it derives ({choices}), or {name}.",
+        )
+
+
+@lru_cache(64)
+def choose_name(program: tree.Program, name: str | None) -> str:
+    """`name`, or the default. Raises `ProgramError` unless it can be evaluated."""
+    if name is None:
+        return default_name(program)
+    names = Definitions(program.statements)
+    if error := _unanswerable(name, names, tuple_sizes(names)):
+        raise error
+    return name
+
+
+@lru_cache(64)
+def parameters_of(program: tree.Program, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Those that these rules or queries depend on."""
+    definitions = Definitions(program.statements)
+    used = (each for name in names for each in definitions.reached_from(name))
+    return tuple(sorted({part.name for part in tree.everything_in(used) if isinstance(part, c.Parameter)}))
+
+
+def require_single_path(program: tree.Program, name: str) -> None:
+    """Raise `ProgramError` if `name` is a query, or a rule that uses one as a hop."""
+    names = Definitions(program.statements)
+    if error := _no_single_path(name, names, next((s.position for s in names.of(name)), None)):
+        raise error

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 from ..errors import counted
 from ..values import conditions as c
@@ -10,7 +11,7 @@ from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions
 from .items import aggregates, is_known, measures
-from .report import Report
+from .report import Report, did_you_mean
 from .scopes import Kind, Resolver, Slot
 
 COMPARISONS = ("eq", "el", "prefix")
@@ -21,12 +22,6 @@ def named_paths(formula: tree.Formula) -> list[tree.Pattern]:
     return [
         part for part in tree.conjuncts(formula) if isinstance(part, tree.Pattern) and part.path is not None
     ]
-
-
-def with_path_columns(query: tree.Query) -> tree.Query:
-    return replace(
-        query, paths=frozenset(query.columns).difference(query.head.values) & all_paths(query.body)
-    )
 
 
 def all_paths(formula: tree.Formula) -> set[str]:
@@ -106,18 +101,12 @@ class FormulaChecker:
             atom = tree.PathAtom(atom.call, atom.variables, position=atom.position)
         if isinstance(atom, tree.PathAtom):
             return self._path_atom(replace(atom, negated=negated), own)
-        match part:
-            case tree.Negation(operand):
-                return replace(part, operand=self._conjunction(operand, own | outer))
-            case tree.Disjunction(operands):
-                return replace(
-                    part, operands=tuple([self._conjunction(one, own | outer) for one in operands])
-                )
-            case tree.Exists(variables, body) | tree.Forall(variables, body):
-                self._check_nodes(variables, part)
-                return replace(part, body=self._conjunction(body, own | outer))
-            case tree.Atom():
-                return self._node_atom(part)
+        if isinstance(part, tree.Exists | tree.Forall):
+            self._check_nodes(part.variables, part)
+        if isinstance(part, tree.Negation | tree.Disjunction | tree.Exists | tree.Forall):
+            return tree.map_operands(part, partial(self._conjunction, outer=own | outer))
+        if isinstance(part, tree.Atom):
+            return self._node_atom(part)
         if isinstance(part, tree.Holds) and not all(map(is_known, c.walk(part.condition))):
             return part  # That is reported, and says more about a path in it.
         self._check_nodes(node_variables(part), part)
@@ -157,10 +146,8 @@ class FormulaChecker:
     def _call(self, call: tree.Call) -> tree.Call:
         if call.name not in self._names:
             name = quote_name(call.name)
-            hint = (
-                self._names.suggestion(call.name)
-                or f"For a type write (x)-/ :{name} /->(y), for a label x:{name}."
-            )
+            hint = did_you_mean(call.name, self._names.uses)
+            hint = hint or f"For a type write (x)-/ :{name} /->(y), for a label x:{name}."
             self._report.error(f"There is no rule or query {name}.", call.position, hint)
             return call
         resolved = self._resolver.resolve(call)
@@ -300,17 +287,9 @@ class _Hoister:
         return tree.Exists(variables, body, position=formula.position) if variables else body
 
     def _inside(self, part: tree.Formula) -> tree.Formula:
-        match part:
-            case tree.Negation(operand):
-                return replace(part, operand=self._closed(operand))
-            case tree.Disjunction(operands):
-                return replace(part, operands=tuple([self._closed(operand) for operand in operands]))
-            case tree.Forall(_, body):
-                return replace(part, body=self._closed(body))
-            case tree.Exists(variables, body):
-                # Naming a path is already to say that there is one.
-                nodes = tuple(name for name in variables if name not in all_paths(body))
-                return (
-                    replace(part, variables=nodes, body=self._closed(body)) if nodes else self._closed(body)
-                )
-        return part
+        if not isinstance(part, tree.Exists):
+            return tree.map_operands(part, self._closed)
+        # Naming a path is already to say that there is one.
+        nodes = tuple(name for name in part.variables if name not in all_paths(part.body))
+        body = self._closed(part.body)
+        return replace(part, variables=nodes, body=body) if nodes else body

@@ -12,7 +12,7 @@ from ..values import conditions as c
 from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions
-from .report import COLUMNS, ProgramText, skeleton
+from .report import COLUMNS, ProgramText, did_you_mean, skeleton
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}", "-/": "/->"}
 _BRACKET = re.compile(r"-/|/->|[()\[\]{}]")
@@ -252,10 +252,8 @@ def suggest_variable(name: str, scope: Iterable[str], statement: tree.Rule | tre
             "A binding holds from after its bracket to the end of its sequence. "
             "Parentheses, repetition and | end it."
         )
-    if other := nearest(name, scope):
-        return f"Did you mean {quote_name(other)}?"
     quoted = quote_name(name)
-    return (
+    return did_you_mean(name, scope) or (
         f"Write {c.show_condition(c.Literal(name))} for text, ${quoted} for the caller's parameter, and "
         f"THIS.{quoted} for a property. A rule sees its caller's variable only as an argument: "
         f"Rule<{quoted}>."

@@ -1,11 +1,10 @@
 """The types, labels and properties of the graph that a statement names."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
 
 from ..errors import Position
 from ..plan.needs import Kind, Name, PropertyOf
-from ..values.conditions import ANY, MARKER, Located, Names, Property, leaves, properties
+from ..values.conditions import ANY, MARKER, Condition, Located, Names, Property, Term, leaves, properties
 from . import tree
 from .definitions import Definitions
 from .items import measures, term_of
@@ -16,7 +15,15 @@ Labels = Mapping[str | None, tuple[Names, ...]]
 
 
 def mentions(statement: tree.Rule | tree.Query, names: Definitions) -> Iterator[_Mention]:
-    return chain(_mentions(statement.body, {}), _in_head(statement, names))
+    yield from _mentions(statement.body, {})
+    if isinstance(statement, tree.Query):
+        labels = labels_inside(statement.body, {})
+        for item in statement.items:
+            yield from _read_by(term_of(item), labels)
+        for measure in measures(statement):
+            columns = () if measure.of_nodes else names.columns_of_hops(statement, measure.path)
+            for name in sorted(properties(measure.weight).difference(columns)):
+                yield PropertyOf(name, measure.of_nodes, ANY), measure.position
 
 
 def read_of_nodes(
@@ -41,9 +48,7 @@ def _mentions(part: tree.Expression | tree.Formula, labels: Labels) -> Iterator[
             for read in tree.properties_of(part):
                 yield from _properties(read, isinstance(part, tree.NodeTest), [owners])
         case tree.Holds(condition):
-            for leaf in leaves(condition):
-                if isinstance(leaf, Property):
-                    yield from _properties(leaf, True, labels.get(leaf.owner) or [ANY])
+            yield from _read_by(condition, labels)
         case tree.HasLabel():
             yield from _names("label", [part.labels], part)
         case tree.Pattern():
@@ -56,16 +61,10 @@ def _mentions(part: tree.Expression | tree.Formula, labels: Labels) -> Iterator[
                 yield from _mentions(child, inside)
 
 
-def _in_head(statement: tree.Rule | tree.Query, names: Definitions) -> Iterator[_Mention]:
-    if isinstance(statement, tree.Query):
-        labels = labels_inside(statement.body, {})
-        for leaf in (leaf for item in statement.items for leaf in leaves(term_of(item))):
-            if isinstance(leaf, Property):
-                yield from _properties(leaf, True, labels.get(leaf.owner) or [ANY])
-        for measure in measures(statement):
-            columns = () if measure.of_nodes else names.columns_of_hops(statement, measure.path)
-            for name in sorted(properties(measure.weight).difference(columns)):
-                yield PropertyOf(name, measure.of_nodes, ANY), measure.position
+def _read_by(part: Condition | Term | None, labels: Labels) -> Iterator[_Mention]:
+    for leaf in leaves(part):
+        if isinstance(leaf, Property):
+            yield from _properties(leaf, True, labels.get(leaf.owner) or [ANY])
 
 
 def labels_inside(part: tree.Expression | tree.Formula, around: Labels) -> Labels:

@@ -1,24 +1,26 @@
-"""From text to a checked program, and the choice of what to evaluate in it."""
+"""From text to a checked program, with the files that it imports."""
 
+import os
 import re
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from pathlib import PurePath
 
-from ..digraphs import reachable
-from ..errors import CfpqError, ProgramError, warn
+from ..errors import CfpqError, InputError, Position, ProgramError, warn
 from ..text import read_text
-from ..values.conditions import Parameter, quote_name
+from ..values.conditions import quote_name
 from . import arrows, limits, syntax, tree
 from .checker import check
-from .definitions import Definitions, Statement
-from .derives import no_single_path, unanswerable
+from .definitions import Statement
 from .hints import MissingSemicolon
-from .imports import as_one_text, is_import, sources_of
 from .report import COLUMNS, ProgramText, Report, skeleton
-from .tuples import tuple_sizes
 
 REMEMBERED_CHARACTERS = 20_000
+_STATEMENT = "<statement>"
 _HEAD = re.compile(rf"(?:^|(?<=\s))(\w+|`x+`)\s*+(?:<[^<>]*>|{COLUMNS})?\s*(?:=|:-)|^\w+")
+# The word is not reserved, so it may also begin the head of a rule or a query.
+_IMPORT = re.compile(r"import\b\s*+(?![=(<])", re.IGNORECASE)
+_FILE = re.compile(r"""(['"])x+\1\s*""")
 
 
 def parse(text: str, name: str | None = None, file: str | None = None) -> tree.Program:
@@ -53,7 +55,7 @@ def read_program(text: str, name: str | None, file: str | None) -> tuple[tree.Pr
 def read_file(file: str, name: str | None) -> tuple[tree.Program, Report]:
     source = tree.Source(read_text(file), file)
     try:
-        return read_sources(sources_of(source), name, True)
+        return read_sources(_sources_of(source), name, True)
     except ProgramError as error:
         report = Report()
         report.add(error)
@@ -73,14 +75,14 @@ def read_sources(
 
 def _read(sources: tuple[tree.Source, ...], name: str | None, are_files: bool) -> tuple[tree.Program, Report]:
     report, texts = Report(), [ProgramText(*source) for source in sources]
-    parts = [read_statements(each, report, are_files) for each in texts]
+    parts = [_read_statements(each, report, are_files) for each in texts]
     checked = check(
         [each for own, _ in parts for each in own], {each for _, own in parts for each in own}, report
     )
     in_order = partial(_place, [each.file for each in texts])
     report.errors.sort(key=in_order)
     report.warnings.sort(key=in_order)
-    text, file = texts[0].text if report.errors else as_one_text(texts), sources[0].file
+    text, file = texts[0].text if report.errors else _as_one_text(texts), sources[0].file
     name = name or (PurePath(file).stem if file else None)
     return tree.Program(text, checked, name, file, sources if are_files else ()), report
 
@@ -88,14 +90,21 @@ def _read(sources: tuple[tree.Source, ...], name: str | None, are_files: bool) -
 _recently_read = lru_cache(64)(_read)
 
 
-def read_statements(written: ProgramText, report: Report, is_file: bool) -> tuple[list[Statement], set[str]]:
-    is_grammar = arrows.is_grammar(written.text)
-    return _read_grammar(written, report) if is_grammar else _read_rules(written, report, is_file)
+def _read_statements(written: ProgramText, report: Report, is_file: bool) -> tuple[list[Statement], set[str]]:
+    if not arrows.is_grammar(written.text):
+        return _read_rules(written, report, is_file)
+    try:
+        rules = ProgramText(arrows.as_rules(written), written.file)
+    except ProgramError as error:
+        report.add(error)
+        return [], {arrows.START}
+    statements, broken = _read_rules(rules, report, False)
+    # The first rule is the one that is asked for by default.
+    statements.sort(key=lambda rule: not (isinstance(rule, tree.Rule) and rule.name == arrows.START))
+    return statements, broken
 
 
-def _read_rules(
-    written: ProgramText, report: Report, is_file: bool = False
-) -> tuple[list[Statement], set[str]]:
+def _read_rules(written: ProgramText, report: Report, is_file: bool) -> tuple[list[Statement], set[str]]:
     """Those that parse, and the names that the others seem to define."""
     statements: list[Statement] = []
     broken: set[str] = set()
@@ -103,7 +112,7 @@ def _read_rules(
     while pending and not report.full:
         start, end = pending.pop()
         try:
-            if not is_import(written, start, end):
+            if not _is_import(written, start, end):
                 statements.append(syntax.read(written, start, end, "statement"))
             elif not is_file:
                 hint = "Put the program into a file, and give that file: in Python, as a pathlib.Path."
@@ -119,18 +128,6 @@ def _read_rules(
     return statements, broken
 
 
-def _read_grammar(written: ProgramText, report: Report) -> tuple[list[Statement], set[str]]:
-    try:
-        rules = ProgramText(arrows.as_rules(written), written.file)
-    except ProgramError as error:
-        report.add(error)
-        return [], {arrows.START}
-    statements, broken = _read_rules(rules, report)
-    # The first rule is the one that is asked for by default.
-    statements.sort(key=lambda rule: not (isinstance(rule, tree.Rule) and rule.name == arrows.START))
-    return statements, broken
-
-
 def _heads(text: str) -> list[str]:
     """The names that a statement which does not parse seems to define. Using them is no new mistake."""
     spans = [head.span(1 if head[1] else 0) for head in _HEAD.finditer(skeleton(text[:10_000]))]
@@ -142,50 +139,94 @@ def _place(files: list[str], error: CfpqError) -> tuple[int, int, int]:
     return (files.index(position.file), position.line, position.column) if position else (0, 0, 0)
 
 
-def default_name(program: tree.Program) -> str:
-    """The first query, or path rule without parameters. Raises `ProgramError` if none will do."""
-    names = Definitions(program.statements)
-    sizes = tuple_sizes(names)
-    for statement in program.definitions:
-        if not unanswerable(statement.name, names, sizes):
-            _refuse_helper(statement, program, names)
-            return statement.name
-    raise ProgramError("The program has no query, and no path rule without parameters.")
+# `IMPORT "file";`, which makes one program of several files.
 
 
-def _refuse_helper(first: tree.Rule | tree.Query, program: tree.Program, names: Definitions) -> None:
-    derived = dict.fromkeys(derive.name for derive in program.derives)
-    helped = [quote_name(name) for name in derived if first.name in reachable([name], names.uses)]
-    if helped and first.name not in derived:
-        name, choices = quote_name(first.name), ", ".join(map(quote_name, derived))
-        raise ProgramError(
-            f"{name} is only a helper of {helped[0]}, so name the rule or query to answer.",
-            first.position,
-            f"After the program, give one that it derives ({choices}), or {name}.",
-        )
+def _is_import(written: ProgramText, start: int, end: int) -> bool:
+    return written.text[start : start + 6].lower() == "import" and bool(
+        _IMPORT.match(skeleton(written.text[start:end]))
+    )
+
+
+def _sources_of(first: tree.Source) -> tuple[tree.Source, ...]:
+    """A file and all that it imports, each once. Raises `ProgramError` at an import that cannot be read."""
+    sources, seen, size = [first], {os.path.realpath(first.file or "")}, len(first.text)
+    for source in sources:
+        written = ProgramText(*source)
+        # A program that is too large is refused once it is read, and need not grow any further.
+        for start, end in _imports(written) if size <= limits.CHARACTERS else ():
+            try:
+                file = os.path.join(os.path.dirname(written.file), _file_in(written, start, end))
+                if size <= limits.CHARACTERS and (real := os.path.realpath(file)) not in seen:
+                    seen.add(real)
+                    sources.append(tree.Source(read_text(file), file))
+                    size += len(sources[-1].text)
+            except ProgramError:
+                raise
+            except (InputError, ValueError) as error:
+                hint = "The path of an import is relative to the file that it stands in."
+                raise ProgramError(str(error), written.position(start), hint) from None
+    return tuple(sources)
+
+
+def _as_one_text(texts: Sequence[ProgramText]) -> str:
+    """The program without its files. Each import becomes a comment, and what it added comes at the end."""
+    if len(texts) == 1 and not any(_imports(texts[0])):
+        return texts[0].text
+    return "\n;\n".join(map(_without_imports, texts))
+
+
+def _without_imports(written: ProgramText) -> str:
+    if arrows.is_grammar(written.text):
+        return arrows.as_rules(written)
+    text = written.text
+    for start, end in reversed(list(_imports(written))):
+        statement = " ".join(text[start:end].replace("*/", "* /").split())
+        text = f"{text[:start]}/* {statement} */{text[end:]}"
+    return text
+
+
+def _imports(written: ProgramText) -> Iterator[tuple[int, int]]:
+    places = () if arrows.is_grammar(written.text) else written.statements()
+    return (place for place in places if _is_import(written, *place))
+
+
+def _file_in(written: ProgramText, start: int, end: int) -> str:
+    first = written.skip_blank(start + len("import"), end)
+    if not _FILE.fullmatch(skeleton(written.text[first:end])):
+        hint = 'Write IMPORT "common.cfpq";'
+        raise ProgramError("IMPORT takes one file in quotes, and ends with ;", written.position(start), hint)
+    return str(syntax.read(written, first, end, "constant").value)
+
+
+# Path expressions that stand in a Cypher statement.
+
+
+def position_in(statement: str, offset: int) -> Position:
+    return ProgramText(statement, _STATEMENT).position(_tidied(statement, offset))
 
 
 @lru_cache(64)
-def choose_name(program: tree.Program, name: str | None) -> str:
-    """`name`, or the default. Raises `ProgramError` unless it can be evaluated."""
-    if name is None:
-        return default_name(program)
-    names = Definitions(program.statements)
-    if error := unanswerable(name, names, tuple_sizes(names)):
-        raise error
-    return name
+def with_patterns(
+    program: tree.Program | None, statement: str, places: tuple[range, ...]
+) -> tuple[tree.Program, list[str]]:
+    """The program with a rule for the expression at each of these places, and the names of those rules."""
+    written, report, rules = ProgramText(statement, _STATEMENT), Report(), []
+    texts = [program.text] if program else []
+    for number, place in enumerate(places, 1):
+        start, end = _tidied(statement, place.start), _tidied(statement, place.stop)
+        body = syntax.read(written, start, end, "expression")
+        rules.append(tree.Rule(f"pattern {number}", (), body, position=written.position(start)))
+        texts.append(f"{quote_name(rules[-1].name)} = {written.text[start:end]}")
+    sources = program.texts if program else ()
+    own = [each for source in sources for each in _read_statements(ProgramText(*source), report, True)[0]]
+    checked = check([*own, *rules], set(), report)
+    if report.errors:
+        raise report.errors[0]
+    # The text tells this program from others, and the statement's places are a part of it.
+    return tree.Program("\n;\n".join([*texts, f"// {statement!r}"]), checked), [rule.name for rule in rules]
 
 
-@lru_cache(64)
-def parameters_of(program: tree.Program, names: tuple[str, ...]) -> tuple[str, ...]:
-    """Those that these rules or queries depend on."""
-    definitions = Definitions(program.statements)
-    used = (each for name in names for each in definitions.reached_from(name))
-    return tuple(sorted({part.name for part in tree.everything_in(used) if isinstance(part, Parameter)}))
-
-
-def require_single_path(program: tree.Program, name: str) -> None:
-    """Raise `ProgramError` if `name` is a query, or a rule that uses one as a hop."""
-    names = Definitions(program.statements)
-    if error := no_single_path(name, names, next((s.position for s in names.of(name)), None)):
-        raise error
+def _tidied(statement: str, offset: int) -> int:
+    """Where that place is once the ends of lines are plain."""
+    return len(ProgramText(statement[:offset]).text)

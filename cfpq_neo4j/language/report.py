@@ -2,10 +2,11 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate
 
-from ..errors import CfpqError, Position, ProgramError
+from ..errors import CfpqError, Position, ProgramError, nearest
+from ..values.conditions import quote_name
 from . import limits
 
 # Each kind of quote or comment runs to the end of the text if it is never closed.
@@ -42,6 +43,11 @@ class Report:
     def warning(self, message: str, position: Position | None, hint: str | None = None) -> None:
         if len(self.warnings) < self._room:
             self.warnings.append(ProgramError(message, position, hint))
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str | None:
+    other = nearest(name, known)
+    return other and f"Did you mean {quote_name(other)}?"
 
 
 class ProgramText:

@@ -53,6 +53,7 @@ class Resolver:
         report: Report,
     ) -> None:
         self._statement = statement
+        self._parameters = statement.parameters if isinstance(statement, tree.Rule) else ()
         self._names = names
         self._kinds = kinds or {}
         self._infers = kinds is None
@@ -68,9 +69,8 @@ class Resolver:
 
     def resolve(self, expression: tree.Expression) -> tree.Expression:
         scope: Scope = ChainMap()
-        if isinstance(rule := self._statement, tree.Rule):
-            for index, name in enumerate(rule.parameters):
-                scope[name] = Declared(name, rule.position, (rule.name, index))
+        for index, name in enumerate(self._parameters):
+            scope[name] = Declared(name, self._statement.position, (self._statement.name, index))
         resolved = self._closed(expression, scope)
         self._report_unread()
         return resolved
@@ -201,11 +201,8 @@ class Resolver:
         if name not in scope:
             self._confused = True
             if not self._report.full:
-                self._report.error(
-                    f"{quote_name(name)} is not in scope.",
-                    position,
-                    suggest_variable(name, scope, self._statement),
-                )
+                hint = suggest_variable(name, scope, self._statement)
+                self._report.error(f"{quote_name(name)} is not in scope.", position, hint)
             return
         scope[name].read = True
         if slot := scope[name].slot:
@@ -219,7 +216,7 @@ class Resolver:
             self.uses.append((declared.slot, Kind.EXPRESSION, call.position))
             if call.arguments:
                 self._report.error(f"The parameter {name} takes no arguments.", call.position)
-        elif declared and (call.name not in self._names or self._is_parameter(call.name)):
+        elif declared and (call.name not in self._names or call.name in self._parameters):
             declared.read = True
             self._report.error(f"{name} is a value, and cannot stand as an expression.", call.position)
         elif call.name in self._names.rules:
@@ -238,9 +235,6 @@ class Resolver:
         elif not self._runs_on and not self._report.full:
             hint = suggest_rule(call, scope, self._statement, self._names)
             self._report.error(f"There is no rule or query {quote_name(call.name)}.", call.position, hint)
-
-    def _is_parameter(self, name: str) -> bool:
-        return isinstance(self._statement, tree.Rule) and name in self._statement.parameters
 
     def _check_query(self, call: tree.Call) -> None:
         name, columns = quote_name(call.name), self._names.node_columns(call.name)

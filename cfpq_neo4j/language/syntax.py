@@ -11,7 +11,7 @@ import platformdirs
 from lark import Lark, Token, UnexpectedInput
 
 from ..budget import checkpoint
-from .build import QueryBuilder
+from .build import Builder
 from .hints import syntax_error
 from .report import ProgramText, skeleton
 
@@ -58,7 +58,7 @@ def read(written: ProgramText, start: int, end: int, symbol: str) -> Any:
         parsed = _parse(written.text[start:end], symbol)
     except UnexpectedInput as problem:
         raise syntax_error(problem, _parser(), written, start, end) from None
-    return QueryBuilder(written, start).build(parsed)
+    return Builder(written, start).build(parsed)
 
 
 def _parse(text: str, symbol: str) -> Any:

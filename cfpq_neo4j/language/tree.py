@@ -4,94 +4,85 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import NamedTuple
 
 from ..budget import checkpoint
 from ..plan.needs import Name
-from ..values.conditions import (
-    Binding,
-    Condition,
-    Located,
-    Names,
-    Parameter,
-    Property,
-    Term,
-    leaves,
-    quote_name,
-)
+from ..values import conditions as c
 
 
 @dataclass(frozen=True)
-class Step(Located):
+class Step(c.Located):
     """`:T[…]`. For `:?t`, `types` is `ANY` and `type_variable` is `t`. `Query[…]` is one too."""
 
-    types: Names
-    condition: Condition | None = None
-    bindings: tuple[Binding, ...] = ()
+    types: c.Names
+    condition: c.Condition | None = None
+    bindings: tuple[c.Binding, ...] = ()
     type_variable: str | None = None
 
 
 @dataclass(frozen=True)
-class NodeTest(Located):
+class NodeTest(c.Located):
     """`@Label[…]`. Without a label, `labels` is `ANY`."""
 
-    labels: Names
-    condition: Condition | None = None
-    bindings: tuple[Binding, ...] = ()
+    labels: c.Names
+    condition: c.Condition | None = None
+    bindings: tuple[c.Binding, ...] = ()
 
 
 @dataclass(frozen=True)
-class Empty(Located):
+class Empty(c.Located):
     """`()`."""
 
 
 @dataclass(frozen=True)
-class Call(Located):
+class Call(c.Located):
     """A rule, query or expression parameter by name.
 
     In a checked program an argument is a term exactly where the callee takes a value.
     """
 
     name: str
-    arguments: tuple[Expression | Term, ...] = ()
+    arguments: tuple[Expression | c.Term, ...] = ()
 
 
 @dataclass(frozen=True)
-class Reversed(Located):
+class Reversed(c.Located):
     inner: Expression
 
 
 @dataclass(frozen=True)
-class EitherWay(Located):
+class EitherWay(c.Located):
     inner: Expression
 
 
 @dataclass(frozen=True)
-class Repeat(Located):
+class Repeat(c.Located):
     inner: Expression
-    least: int | Parameter
-    most: int | Parameter | None
+    least: int | c.Parameter
+    most: int | c.Parameter | None
 
 
 @dataclass(frozen=True)
-class Sequence(Located):
+class Sequence(c.Located):
     items: tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
-class Choice(Located):
+class Choice(c.Located):
     options: tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
-class Group(Located):
+class Group(c.Located):
     """Parentheses, which stay in the tree because they end scopes."""
 
     inner: Expression
 
 
 @dataclass(frozen=True)
-class Tuple(Located):
+class Tuple(c.Located):
     """A symbol of a tuple rule. A component is a step, perhaps under `^` or `~`, or `None` for `_`."""
 
     components: tuple[Expression | None, ...]
@@ -103,7 +94,7 @@ Expression = (
 
 
 @dataclass(frozen=True)
-class Atom(Located):
+class Atom(c.Located):
     """`Rule<arguments>(x, y)` or `Query(x, …)`, over the node and value columns of its head, in order."""
 
     call: Call
@@ -111,15 +102,15 @@ class Atom(Located):
 
 
 @dataclass(frozen=True)
-class End(Located):
+class End(c.Located):
     """`(x:Label)`. `variable` is `None` for "some node"."""
 
     variable: str | None
-    labels: tuple[Names, ...] = ()
+    labels: tuple[c.Names, ...] = ()
 
 
 @dataclass(frozen=True)
-class Pattern(Located):
+class Pattern(c.Located):
     """`path = (x)-/ expression /->(y)`, where `path` may be `None`.
 
     `(x)-[r:T]->(y)` has the `relationship` `r`, and its expression is one step, perhaps under `^` or `~`.
@@ -133,13 +124,13 @@ class Pattern(Located):
 
     @property
     def step(self) -> Step:
-        step = self.expression.inner if isinstance(self.expression, Reversed | EitherWay) else self.expression
+        step = unturned(self.expression)
         assert isinstance(step, Step)
         return step
 
 
 @dataclass(frozen=True)
-class PathAtom(Located):
+class PathAtom(c.Located):
     """`Rule(p)`, `Tuples(p, q, …)` or `ALIGNED Tuples(p, q, …)`. Only the first can be negated."""
 
     call: Call
@@ -149,7 +140,7 @@ class PathAtom(Located):
 
 
 @dataclass(frozen=True)
-class PathComparison(Located):
+class PathComparison(c.Located):
     """`relation` is `eq` or `el` of two or more paths, or `prefix` of two.
 
     A negated `eq` or `el` says that the paths do not all agree.
@@ -161,52 +152,57 @@ class PathComparison(Located):
 
 
 @dataclass(frozen=True)
-class HasLabel(Located):
+class HasLabel(c.Located):
     variable: str
-    labels: Names
+    labels: c.Names
 
 
 @dataclass(frozen=True)
-class SameNode(Located):
+class SameNode(c.Located):
     """`x = y` or, if negated, `x <> y`."""
 
     left: str
     right: str
     negated: bool = False
 
+    def as_comparison(self) -> c.Compare:
+        """What it says if its variables turn out to be values."""
+        left, right = (c.Variable(name, position=self.position) for name in (self.left, self.right))
+        return c.Compare("<>" if self.negated else "=", left, right, position=self.position)
+
 
 @dataclass(frozen=True)
-class Holds(Located):
+class Holds(c.Located):
     """One comparison of properties that have owners, such as `x.p > y.q + 1`."""
 
-    condition: Condition
+    condition: c.Condition
 
 
 @dataclass(frozen=True)
-class Negation(Located):
+class Negation(c.Located):
     operand: Formula
 
 
 @dataclass(frozen=True)
-class Conjunction(Located):
+class Conjunction(c.Located):
     """Formulas joined by `AND` or by commas. None of them is itself a conjunction."""
 
     operands: tuple[Formula, ...]
 
 
 @dataclass(frozen=True)
-class Disjunction(Located):
+class Disjunction(c.Located):
     operands: tuple[Formula, ...]
 
 
 @dataclass(frozen=True)
-class Exists(Located):
+class Exists(c.Located):
     variables: tuple[str, ...]
     body: Formula
 
 
 @dataclass(frozen=True)
-class Forall(Located):
+class Forall(c.Located):
     variables: tuple[str, ...]
     body: Formula
 
@@ -228,14 +224,14 @@ Formula = (
 
 
 @dataclass(frozen=True)
-class Rule(Located):
+class Rule(c.Located):
     name: str
     parameters: tuple[str, ...]
     body: Expression
 
 
 @dataclass(frozen=True)
-class PathMeasure(Located):
+class PathMeasure(c.Located):
     """`length(p)`, or `sum`, `product`, `min` or `max` of a `weight`: a term of the properties of a step.
 
     With `of_nodes`, they are those of each node. For the bare `p` of `count(p)`, `function` is `path`.
@@ -243,29 +239,29 @@ class PathMeasure(Located):
 
     function: str
     path: str
-    weight: Term | None = None
+    weight: c.Term | None = None
     of_nodes: bool = False
 
 
 @dataclass(frozen=True)
-class Aggregate(Located):
+class Aggregate(c.Located):
     """One of `items.AGGREGATES`. A node in `count(x)` is a `Variable`. `count(*)` has `None`."""
 
     function: str
-    argument: Term | PathMeasure | None
+    argument: c.Term | PathMeasure | None
     distinct: bool = False
 
 
 @dataclass(frozen=True)
-class Item(Located):
+class Item(c.Located):
     """`value AS name` in a head. A bare value variable `v` is `v AS v`."""
 
     name: str
-    value: Term | Aggregate
+    value: c.Term | Aggregate
 
 
 @dataclass(frozen=True)
-class Query(Located):
+class Query(c.Located):
     """Of the `columns`, `paths` holds the path variables, and `items` those that are values, in their order.
 
     `value_variables` are the variables of the body that stand for values or relationships, quantified
@@ -288,7 +284,7 @@ class Query(Located):
 
 
 @dataclass(frozen=True)
-class Derive(Located):
+class Derive(c.Located):
     """With a `type` it derives relationships, and otherwise properties of nodes and perhaps a `label`.
 
     `WITH WITNESS` sets both `length` and `witness`.
@@ -306,8 +302,8 @@ class Derive(Located):
     def subject(self) -> str:
         """What follows `DERIVE`."""
         if self.type:
-            return f":{quote_name(self.type)}"
-        return f"LABEL :{quote_name(self.label)}" if self.label else "PROPERTIES"
+            return f":{c.quote_name(self.type)}"
+        return f"LABEL :{c.quote_name(self.label)}" if self.label else "PROPERTIES"
 
     def owned(self, head: Head) -> list[Name]:
         """The names that it writes, if its rule or query has this head."""
@@ -386,19 +382,31 @@ def conjuncts(formula: Formula) -> tuple[Formula, ...]:
     return formula.operands if isinstance(formula, Conjunction) else (formula,)
 
 
-def map_atoms(formula: Formula, change: Callable[[Formula], Formula]) -> Formula:
-    """The formula with each atom changed, perhaps into a conjunction."""
+def map_operands(formula: Formula, change: Callable[[Formula], Formula]) -> Formula:
+    """A copy with the formulas directly inside it changed. An atom has none."""
     match formula:
         case Negation(operand):
-            return replace(formula, operand=map_atoms(operand, change))
+            return replace(formula, operand=change(operand))
         case Conjunction(operands):
-            parts = [part for operand in operands for part in conjuncts(map_atoms(operand, change))]
+            parts = [part for operand in operands for part in conjuncts(change(operand))]
             return replace(formula, operands=tuple(parts))
         case Disjunction(operands):
-            return replace(formula, operands=tuple([map_atoms(operand, change) for operand in operands]))
+            return replace(formula, operands=tuple([change(operand) for operand in operands]))
         case Exists(_, body) | Forall(_, body):
-            return replace(formula, body=map_atoms(body, change))
+            return replace(formula, body=change(body))
+    return formula
+
+
+def map_atoms(formula: Formula, change: Callable[[Formula], Formula]) -> Formula:
+    """The formula with each atom changed, perhaps into a conjunction."""
+    if isinstance(formula, Negation | Conjunction | Disjunction | Exists | Forall):
+        return map_operands(formula, partial(map_atoms, change=change))
     return change(formula)
+
+
+def unturned(node: Expression) -> Expression:
+    """What stands under any number of `^` and `~`."""
+    return unturned(node.inner) if isinstance(node, Reversed | EitherWay) else node
 
 
 def without_not(formula: Formula) -> tuple[Formula, bool]:
@@ -413,7 +421,7 @@ def children(node: Expression | Formula) -> tuple[Expression | Formula, ...]:
     """The expressions and formulas directly inside this one."""
     checkpoint()
     match node:
-        case Step(Names(query=str(query))):
+        case Step(c.Names(query=str(query))):
             return (Call(query, position=node.position),)
         case Reversed() | EitherWay() | Repeat() | Group():
             return (node.inner,)
@@ -445,10 +453,10 @@ def walk(node: Expression | Formula) -> Iterator[Expression | Formula]:
         pending.extend(reversed(children(node)))
 
 
-def properties_of(symbol: Step | NodeTest) -> list[Property]:
+def properties_of(symbol: Step | NodeTest) -> list[c.Property]:
     """Those that its bracket tests or binds."""
-    read = (*leaves(symbol.condition), *(binding.term for binding in symbol.bindings))
-    return [leaf for leaf in read if isinstance(leaf, Property)]
+    read = (*c.leaves(symbol.condition), *(binding.term for binding in symbol.bindings))
+    return [leaf for leaf in read if isinstance(leaf, c.Property)]
 
 
 def keeps_scope(node: Expression) -> bool:
@@ -470,5 +478,5 @@ def everything_in(statements: Iterable[Rule | Query | Derive]) -> Iterator[objec
         yield part
         if isinstance(part, tuple):
             pending += part
-        elif isinstance(part, Located):
+        elif isinstance(part, c.Located):
             pending += (getattr(part, each.name) for each in fields(part))

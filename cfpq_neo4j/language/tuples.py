@@ -26,10 +26,6 @@ def tuple_sizes(names: Definitions) -> dict[str, int]:
     return sizes
 
 
-def size_of(call: tree.Call, sizes: dict[str, int]) -> int:
-    return next((size for size, _ in _sized(call, (), sizes)), 1)
-
-
 def tuple_hint(name: str, size: int) -> str:
     paths = ", ".join(f"p{number + 1}" for number in range(size))
     ends = ", ".join(f"x{number + 1}, y{number + 1}" for number in range(size))
@@ -89,73 +85,57 @@ def with_tuple_paths(statements: Sequence[Statement], report: Report) -> list[St
     names = Definitions(statements)
     sizes = tuple_sizes(names)
     return [
-        replace(each, body=tree.map_atoms(each.body, _Writer(each, names, sizes, report).written_out))
-        if isinstance(each, tree.Query)
-        else each
+        _with_paths(each, names, sizes, report) if isinstance(each, tree.Query) else each
         for each in statements
     ]
 
 
-class _Writer:
-    def __init__(self, query: tree.Query, names: Definitions, sizes: dict[str, int], report: Report) -> None:
-        self._names = names
-        self._sizes = sizes
-        self._report = report
-        self._paths = all_paths(query.body)
-        self._fresh = _fresh_names(query)
+def _with_paths(query: tree.Query, names: Definitions, sizes: dict[str, int], report: Report) -> tree.Query:
+    named, fresh = all_paths(query.body), _fresh_names(query)
 
-    def written_out(self, atom: tree.Formula) -> tree.Formula:
-        if not isinstance(atom, tree.Atom | tree.PathAtom) or atom.call.name not in self._names.rules:
+    def written_out(atom: tree.Formula) -> tree.Formula:
+        if not isinstance(atom, tree.Atom | tree.PathAtom) or atom.call.name not in names.rules:
             return atom
-        ends = atom.variables if isinstance(atom, tree.Atom) else atom.paths
-        size, at = size_of(atom.call, self._sizes), atom.position
-        if size == 1 or self._paths.intersection(ends):
+        ends, at = atom.variables if isinstance(atom, tree.Atom) else atom.paths, atom.position
+        size = next((size for size, _ in _sized(atom.call, (), sizes)), 1)
+        if size == 1 or named.intersection(ends):
             return atom
         if len(ends) != 2 * size:
             name = quote_name(atom.call.name)
             message = f"{name} moves {size} paths, and is given {counted(len(ends), 'node')}."
-            self._report.error(message, at, tuple_hint(name, size))
+            report.error(message, at, tuple_hint(name, size))
             return tree.Conjunction(tuple(tree.SameNode(end, end, position=at) for end in ends), position=at)
-        paths = tuple(next(self._fresh) for _ in range(size))
+        paths = tuple(next(fresh) for _ in range(size))
+        walks = _walks(atom.call, size, names)
         patterns = [
             tree.Pattern(tree.End(source), steps, tree.End(target), path, position=at)
-            for source, steps, target, path in zip(
-                ends[::2], self._steps(atom.call, size), ends[1::2], paths, strict=True
-            )
+            for source, steps, target, path in zip(ends[::2], walks, ends[1::2], paths, strict=True)
         ]
         aligned = isinstance(atom, tree.PathAtom) and atom.aligned
-        return tree.Conjunction(
-            (*patterns, tree.PathAtom(atom.call, paths, aligned, position=at)), position=at
-        )
+        together = tree.PathAtom(atom.call, paths, aligned, position=at)
+        return tree.Conjunction((*patterns, together), position=at)
 
-    def _steps(self, call: tree.Call, size: int) -> Iterator[tree.Expression]:
-        """For each path, any number of the steps that the rule may give it. No others need be read."""
-        bodies = [each.body for used in calls(call) for each in self._names.reached_from(used.name)]
-        parts = [part for body in (call, *bodies) for part in tree.walk(body)]
-        tuples = [part for part in parts if isinstance(part, tree.Tuple) and len(part.components) == size]
-        may_turn = any(_is_turned(part) and not isinstance(_core(part), tree.Step) for part in parts)
-        for components in zip(*(each.components for each in tuples), strict=True):
-            steps = tuple(dict.fromkeys(_plain(step, may_turn) for step in components if step))
-            one = tree.Group(tree.Choice(steps)) if len(steps) > 1 else next(iter(steps), None)
-            yield tree.Empty() if one is None else tree.Repeat(one, 0, None)
+    return replace(query, body=tree.map_atoms(query.body, written_out))
 
 
-def _is_turned(part: tree.Expression | tree.Formula) -> bool:
-    return isinstance(part, tree.Reversed | tree.EitherWay)
+def _walks(call: tree.Call, size: int, names: Definitions) -> Iterator[tree.Expression]:
+    """For each path, any number of the steps that the rule may give it. No others need be read."""
+    bodies = [each.body for used in calls(call) for each in names.reached_from(used.name)]
+    parts = [part for body in (call, *bodies) for part in tree.walk(body)]
+    tuples = [part for part in parts if isinstance(part, tree.Tuple) and len(part.components) == size]
+    turned = (tree.unturned(part) for part in parts if isinstance(part, tree.Reversed | tree.EitherWay))
+    may_turn = not all(isinstance(part, tree.Step) for part in turned)
+    for components in zip(*(each.components for each in tuples), strict=True):
+        own = (tree.EitherWay(tree.unturned(step)) if may_turn else step for step in components if step)
+        steps = tuple(dict.fromkeys(map(_plain, own)))
+        one = tree.Group(tree.Choice(steps)) if len(steps) > 1 else next(iter(steps), None)
+        yield tree.Empty() if one is None else tree.Repeat(one, 0, None)
 
 
-def _core(part: tree.Expression | tree.Formula) -> tree.Expression | tree.Formula:
-    return _core(tree.children(part)[0]) if _is_turned(part) else part
-
-
-def _plain(step: tree.Expression, either_way: bool) -> tree.Expression:
+def _plain(step: tree.Expression) -> tree.Expression:
     """The step without its conditions and bindings."""
-    if either_way:
-        core = _core(step)
-        assert isinstance(core, tree.Step)
-        return tree.EitherWay(_plain(core, False))
     if isinstance(step, tree.Reversed | tree.EitherWay):
-        return replace(step, inner=_plain(step.inner, False))
+        return replace(step, inner=_plain(step.inner))
     assert isinstance(step, tree.Step)
     return tree.Step(step.types, position=step.position)
 

@@ -5,14 +5,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import product
 
-from ..errors import Position, ProgramError, nearest
+from ..errors import Position, ProgramError
 from ..values import conditions as c
 from ..values.conditions import quote_name
 from . import tree
 from .definitions import Definitions, Statement
-from .formulas import all_paths, free_variables, occurrences, with_path_columns
+from .formulas import all_paths, free_variables, occurrences
 from .items import aggregates, check_terms, term_of, variable_of, with_measure
-from .report import Report
+from .report import Report, did_you_mean
 
 _FROM_ATOM = "A value variable comes from a value column of another query, as in Fare(a, b, price)."
 
@@ -27,7 +27,7 @@ def with_values(statements: Sequence[Statement], broken: Collection[str], report
         if not names.recursive.keys().isdisjoint(group):
             _guess_heads(queries, names, heads)
         for query in queries:
-            settled[id(query)] = _Values(with_path_columns(query), names, heads, report).settled()
+            settled[id(query)] = _Values(query, names, heads, report).settled()
             heads.setdefault(query.name, settled[id(query)].head)
     return [settled.get(id(statement), statement) for statement in statements]
 
@@ -38,7 +38,7 @@ def _guess_heads(group: Sequence[tree.Query], names: Definitions, heads: dict[st
     while is_changing:
         is_changing = False
         for query in group:
-            head = _Values(with_path_columns(query), names, heads, Report(silent=True)).settled().head
+            head = _Values(query, names, heads, Report(silent=True)).settled().head
             if query.name not in heads or len(head.values) > len(heads[query.name].values):
                 heads[query.name], is_changing = head, True
 
@@ -47,9 +47,10 @@ class _Values:
     def __init__(
         self, query: tree.Query, names: Definitions, heads: dict[str, tree.Head], report: Report
     ) -> None:
-        self._query = query
-        self._report = report
         self._paths = all_paths(query.body)
+        path_columns = frozenset(query.columns).difference(query.head.values) & self._paths
+        self._query = replace(query, paths=path_columns)
+        self._report = report
         self._values: set[str] = set()
         # The types that each can have. Like a value, it comes only from an atom that binds it.
         self._relationships: dict[str, c.Names] = {}
@@ -127,10 +128,9 @@ class _Values:
 
     def _atom(self, atom: tree.Formula) -> tree.Formula:
         if isinstance(atom, tree.SameNode) and self._bound_by_atoms & {atom.left, atom.right}:
-            left, right = (c.Variable(name, position=atom.position) for name in (atom.left, atom.right))
-            compared = c.Compare("<>" if atom.negated else "=", left, right, position=atom.position)
-            atom = tree.Holds(compared, position=atom.position)
-            if {left.name, right.name} <= self._relationships.keys():
+            are_relationships = {atom.left, atom.right} <= self._relationships.keys()
+            atom = tree.Holds(atom.as_comparison(), position=atom.position)
+            if are_relationships:
                 return atom
         return replace(atom, condition=self._term(atom.condition)) if isinstance(atom, tree.Holds) else atom
 
@@ -169,9 +169,8 @@ class _Values:
             hint = "To filter by it, use this query in another: Big(x, n) :- Size(x, n), n > 10;"
             self._error(name, "is a column of this query, which the query itself cannot read.", at, hint)
         else:
-            other = nearest(name, self._values)
             hint = f"Text goes in quotes, and a property is written x.name. {_FROM_ATOM}"
-            self._error(name, "has no value.", at, f"Did you mean {quote_name(other)}?" if other else hint)
+            self._error(name, "has no value.", at, did_you_mean(name, self._values) or hint)
 
     def _item(self, item: tree.Item, known: set[str]) -> tree.Item:
         if item.name in self._paths or item.name in self._nodes:
@@ -198,14 +197,8 @@ class _Values:
 
     def _check_known(self, name: str, position: Position | None, known: set[str]) -> None:
         if name not in known:
-            other = nearest(name, known)
             hint = "The head sees the variables of the body that no EXISTS or FORALL names."
-            self._error(
-                name,
-                "is not a variable of the body.",
-                position,
-                f"Did you mean {quote_name(other)}?" if other else hint,
-            )
+            self._error(name, "is not a variable of the body.", position, did_you_mean(name, known) or hint)
 
     def _check_bound(self, body: tree.Formula, free: set[str]) -> None:
         scopes: list[tuple[Collection[str], tree.Formula, bool]] = [(free, body, True)]
