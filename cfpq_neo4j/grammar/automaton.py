@@ -14,21 +14,9 @@ from ..budget import checkpoint
 from ..digraphs import components
 from ..errors import LimitError
 from ..plan.network import Assign
-from ..values.conditions import (
-    ANY,
-    And,
-    Compare,
-    Condition,
-    IsNull,
-    Or,
-    Term,
-    Variable,
-    conjoin,
-    is_calculated,
-)
+from ..values import conditions as c
 from . import model as g
 from .minimising import Automaton, Label, Spend, Transition, tidy
-from .model import rename, rewrite_rules, uses, walk
 from .regularity import linear_side
 from .reversal import Guessed
 from .simplify import flatten
@@ -81,9 +69,9 @@ class _Builder:
         self._states = count()
         self._variables = count()
         # A guess takes no step, and may stand before a call that is still the first thing to match.
-        plain = flatten(rewrite_rules(grammar, lambda part: g.EMPTY if isinstance(part, Guessed) else part))
+        plain = flatten(g.rewrite_rules(grammar, lambda part: g.EMPTY if isinstance(part, Guessed) else part))
         self._sets: dict[str, tuple[list[str], bool]] = {}
-        for names in components(uses(grammar)):
+        for names in components(g.uses(grammar)):
             is_left = linear_side([plain.rules[name].body for name in names], set(names)) == 0
             self._sets.update(dict.fromkeys(names, (names, is_left)))
 
@@ -131,7 +119,7 @@ class _Rules:
             rule = builder.grammar.rules[name]
             renamed = {parameter: builder.variable(parameter) for parameter in rule.parameters}
             self.parameters[name] = list(renamed.values())
-            self.bodies[name] = rename(rule.body, renamed, builder.variable)
+            self.bodies[name] = g.rename(rule.body, renamed, builder.variable)
 
     def build(self, use: g.Use, start: int, end: int) -> None:
         self._ends = {name: self.builder.state() for name in self.bodies}
@@ -194,15 +182,15 @@ class _LeftLinear(_Rules):
         self.builder.add(self.states[use.rule], _test(agreed), end)
 
     def recurse(self, caller: str, use: g.Use, start: int, end: int) -> None:
-        learnt: dict[str, Variable] = {}
+        learnt: dict[str, c.Variable] = {}
         agreed = []
         for parameter, argument in zip(self.parameters[use.rule], use.arguments, strict=True):
-            if not isinstance(argument, Variable):
+            if not isinstance(argument, c.Variable):
                 agreed.append(_identical(parameter, argument))
             elif argument.name in learnt:
                 agreed.append(_identical(parameter, learnt[argument.name]))
             else:
-                learnt[argument.name] = Variable(parameter)
+                learnt[argument.name] = c.Variable(parameter)
         state = self.builder.then(self.states[use.rule], [_test(agreed)])
         state = self.builder.then(state, [Assign(tuple(learnt.items()))])
         others = [*self.parameters[caller], *_guesses(self.bodies[caller])]
@@ -213,29 +201,28 @@ class _LeftLinear(_Rules):
             state = self.builder.then(state, [_setting(name, origin) for origin in self._origins[name]])
         return state
 
-    def _find_origins(self, first: g.Use) -> Mapping[str, Iterable[Term | Guessed]]:
+    def _find_origins(self, first: g.Use) -> Mapping[str, Iterable[c.Term | Guessed]]:
         """Where the value of each variable can come from: the first call, a literal or a guess."""
-        origins: dict[str, dict[Term | Guessed, None]] = defaultdict(dict)
+        origins: dict[str, dict[c.Term | Guessed, None]] = defaultdict(dict)
         for parameter, argument in zip(self.parameters[first.rule], first.arguments, strict=True):
             origins[parameter][argument] = None
-        flows: list[tuple[str, Term]] = []
+        flows: list[tuple[str, c.Term]] = []
         for body in self.bodies.values():
             origins.update({name: {guess: None} for name, guess in _guesses(body).items()})
-            for use in walk(body):
-                if isinstance(use, g.Use) and use.rule in self.states:
-                    _refuse_calculations(use)
-                    flows += zip(self.parameters[use.rule], use.arguments, strict=True)
+            for use in g.calls(body, self.states):
+                _refuse_calculations(use)
+                flows += zip(self.parameters[use.rule], use.arguments, strict=True)
         for _ in flows:
             for parameter, argument in flows:
                 origins[parameter] |= (
-                    origins[argument.name] if isinstance(argument, Variable) else {argument: None}
+                    origins[argument.name] if isinstance(argument, c.Variable) else {argument: None}
                 )
         return origins
 
 
 def _refuse_calculations(use: g.Use) -> None:
     """The innermost call is matched first, and its arguments could be any of infinitely many."""
-    if any(map(is_calculated, use.arguments)):
+    if any(map(c.is_calculated, use.arguments)):
         message = (
             f"Here {use.rule} calculates an argument for a recursive call that is matched first, "
             "which cannot be followed step by step. Put the call last."
@@ -244,19 +231,24 @@ def _refuse_calculations(use: g.Use) -> None:
 
 
 def _guesses(body: g.Expression) -> dict[str, Guessed]:
-    return {part.bindings[0].variable: part for part in walk(body) if isinstance(part, Guessed)}
+    return {part.bindings[0].variable: part for part in g.walk(body) if isinstance(part, Guessed)}
 
 
-def _setting(variable: str, origin: Term | Guessed) -> Label:
+def _setting(variable: str, origin: c.Term | Guessed) -> Label:
     if isinstance(origin, Guessed):
         return replace(origin, bindings=(replace(origin.bindings[0], variable=variable),))
     return Assign(((variable, origin),))
 
 
-def _identical(variable: str, value: Term) -> Condition:
-    return Or((Compare("=", Variable(variable), value), And((IsNull(Variable(variable)), IsNull(value)))))
+def _identical(variable: str, value: c.Term) -> c.Condition:
+    return c.Or(
+        (
+            c.Compare("=", c.Variable(variable), value),
+            c.And((c.IsNull(c.Variable(variable)), c.IsNull(value))),
+        )
+    )
 
 
-def _test(conditions: Iterable[Condition]) -> g.RuleTest | None:
-    condition = conjoin(conditions)
-    return None if condition is None else g.RuleTest(ANY, condition)
+def _test(conditions: Iterable[c.Condition]) -> g.RuleTest | None:
+    condition = c.conjoin(conditions)
+    return None if condition is None else g.RuleTest(c.ANY, condition)

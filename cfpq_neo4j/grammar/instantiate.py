@@ -17,20 +17,7 @@ from ..language.definitions import Definitions
 from ..values import Value
 from ..values import conditions as c
 from ..values.functions import constant, is_constant
-from . import model
-from .model import (
-    Expression,
-    Grammar,
-    RuleStep,
-    RuleTest,
-    Use,
-    depth,
-    free_variables,
-    read_variables,
-    rename,
-    rewrite_rules,
-    walk,
-)
+from . import model as g
 from .printing import show
 
 _LONGEST_NAME = 80
@@ -40,7 +27,7 @@ _LONGEST_NAME = 80
 class _Argument:
     """An expression argument. The variables that it reads become value parameters of the callee."""
 
-    expression: model.Expression
+    expression: g.Expression
     reads: tuple[str, ...]
 
 
@@ -57,7 +44,7 @@ class _Instance:
 Scope = ChainMap[str, str | _Argument]
 
 
-class _Namer:
+class Namer:
     """Hands out names that are as close to the wanted ones as they can be, and never the same twice."""
 
     def __init__(self, joint: str) -> None:
@@ -76,7 +63,7 @@ class _Namer:
 
 def instantiate(
     program: tree.Program, expression: tree.Expression, params: Mapping[str, Value] | None = None
-) -> model.Grammar:
+) -> g.Grammar:
     """The rules that `expression` reaches, and a start rule for the expression itself.
 
     Of the `params`, it needs only the repetition counts.
@@ -88,25 +75,25 @@ class _Expansion:
     def __init__(self, names: Definitions, params: Mapping[str, Value] | None) -> None:
         self._params = params
         self._names = names
-        self._rule_names = _Namer(" #")
+        self._rule_names = Namer(" #")
         self._known: dict[tuple[object, ...], str] = {}
         self._instances: list[_Instance] = []
         self._size = 0
         # Of the rule that is being converted:
-        self._variables = _Namer("_")
+        self._variables = Namer("_")
         self._parameters: tuple[str, ...] = ()
 
-    def run(self, expression: tree.Expression) -> model.Grammar:
+    def run(self, expression: tree.Expression) -> g.Grammar:
         body = self._convert(expression, ChainMap(), 0)
         start = self._rule_names.fresh(f"({_shortened(show(body))})")
-        rules = {start: model.Rule((), body)}
+        rules = {start: g.Rule((), body)}
         for instance in self._instances:  # Converting one may append others.
             rules[instance.name] = self._rule(instance)
-        return model.Grammar(start, rules)
+        return g.Grammar(start, rules)
 
-    def _rule(self, instance: _Instance) -> model.Rule:
+    def _rule(self, instance: _Instance) -> g.Rule:
         alternatives = self._names.rules[instance.rule]
-        self._variables = _Namer("_")
+        self._variables = Namer("_")
         meanings: list[str | _Argument] = []
         parameters: list[str] = []
         for name, argument in zip(alternatives[0].parameters, instance.arguments, strict=True):
@@ -114,7 +101,7 @@ class _Expansion:
             parameters.extend(own)
             if argument:
                 # Its bindings get marked names, which cannot clash with the parameters.
-                renamed = rename(
+                renamed = g.rename(
                     argument.expression, dict(zip(argument.reads, own, strict=True)), "'{}".format
                 )
                 argument = _Argument(renamed, tuple(own))
@@ -127,7 +114,7 @@ class _Expansion:
             options.append(
                 self._convert(rule.body, ChainMap(dict(zip(rule.parameters, meanings, strict=True))), 0)
             )
-        return model.Rule(tuple(parameters), model.Choice(tuple(options)), instance.rule)
+        return g.Rule(tuple(parameters), g.Choice(tuple(options)), instance.rule)
 
     def _fresh(self, wanted: str) -> str:
         """Plans give a meaning to some first characters, so a variable keeps only a plain name."""
@@ -140,35 +127,35 @@ class _Expansion:
             message = f"With its arguments and ~ written out, this has over {limits.EXPANDED_SIZE:,} parts."
             raise limits.exceeded(message, position)
 
-    def _copy(self, expression: model.Expression, level: int, position: Position | None) -> model.Expression:
-        self._spend(sum(1 for _ in walk(expression)), position)
-        if level + depth(expression) > limits.NESTING:
+    def _copy(self, expression: g.Expression, level: int, position: Position | None) -> g.Expression:
+        self._spend(sum(1 for _ in g.walk(expression)), position)
+        if level + g.depth(expression) > limits.NESTING:
             message = f"With its arguments written out, this is nested over {limits.NESTING} levels deep."
             raise limits.exceeded(message, position)
-        return rename(expression, {}, self._fresh)
+        return g.rename(expression, {}, self._fresh)
 
-    def _convert(self, node: tree.Expression, scope: Scope, level: int) -> model.Expression:
+    def _convert(self, node: tree.Expression, scope: Scope, level: int) -> g.Expression:
         """What a step binds is added to `scope`, for the rest of its sequence."""
         if tree.keeps_scope(node):
             return self._symbol(node, c.Direction.FORWARD, scope)
         if isinstance(node, tree.Call):
             return self._call(node, scope, level)
         if isinstance(node, tree.Sequence):
-            return model.Sequence(tuple([self._convert(item, scope, level + 1) for item in node.items]))
+            return g.Sequence(tuple([self._convert(item, scope, level + 1) for item in node.items]))
         inside: Any = tree.children(node)
         parts = [self._convert(part, scope.new_child(), level + 1) for part in inside]
         match node:
             case tree.Choice():
-                return model.Choice(tuple(parts))
+                return g.Choice(tuple(parts))
             case tree.Repeat():
-                return model.Repeat(parts[0], *fill_counts(node, self._params))
+                return g.Repeat(parts[0], *_counts(node, self._params))
             case tree.Reversed():
-                return model.Backwards(parts[0])
+                return g.Backwards(parts[0])
             case tree.EitherWay():
-                return model.Choice((parts[0], model.Backwards(self._copy(parts[0], level, node.position))))
-        return parts[0] if parts else model.EMPTY
+                return g.Choice((parts[0], g.Backwards(self._copy(parts[0], level, node.position))))
+        return parts[0] if parts else g.EMPTY
 
-    def _symbol(self, node: tree.Expression, direction: c.Direction, scope: Scope) -> model.Expression:
+    def _symbol(self, node: tree.Expression, direction: c.Direction, scope: Scope) -> g.Expression:
         """A step, test or tuple, under any number of `^` and `~`."""
         match node:
             case tree.Reversed(inner):
@@ -177,8 +164,8 @@ class _Expansion:
                 return self._symbol(inner, c.Direction.BOTH, scope)
             case tree.Tuple(components):
                 parts = [part and self._symbol(part, direction, scope) for part in components]
-                steps = tuple(part if isinstance(part, model.RuleStep) else None for part in parts)
-                return model.TupleStep(steps, position=node.position)
+                steps = tuple(part if isinstance(part, g.RuleStep) else None for part in parts)
+                return g.TupleStep(steps, position=node.position)
         assert isinstance(node, tree.Step | tree.NodeTest)
         condition = c.substitute(node.condition, lambda leaf: _settled(leaf, scope))
         bindings = node.bindings
@@ -192,14 +179,14 @@ class _Expansion:
         bindings = tuple(replace(binding, variable=fresh[binding.variable]) for binding in bindings)
         scope.update(fresh)
         if isinstance(node, tree.Step):
-            return model.RuleStep(node.types, direction, condition, bindings, position=node.position)
-        return model.RuleTest(node.labels, condition, bindings, position=node.position)
+            return g.RuleStep(node.types, direction, condition, bindings, position=node.position)
+        return g.RuleTest(node.labels, condition, bindings, position=node.position)
 
-    def _call(self, call: tree.Call, scope: Scope, level: int) -> model.Expression:
+    def _call(self, call: tree.Call, scope: Scope, level: int) -> g.Expression:
         if isinstance(meaning := scope.get(call.name), _Argument):
             return self._copy(meaning.expression, level, call.position)
         if call.name in self._names.queries:
-            symbol = RuleStep if self._names.node_columns(call.name) == 2 else RuleTest
+            symbol = g.RuleStep if self._names.node_columns(call.name) == 2 else g.RuleTest
             return symbol(c.Names.of_query(call.name), position=call.position)
         arguments: list[_Argument | None] = []
         values: list[Any] = []
@@ -208,14 +195,14 @@ class _Expansion:
                 written = c.Variable(written.name)
             if isinstance(written, tree.Expression):
                 expression = self._convert(written, scope.new_child(), level + 1)
-                free = free_variables(expression)
-                reads = tuple(dict.fromkeys(name for name in read_variables(expression) if name in free))
+                free = g.free_variables(expression)
+                reads = tuple(dict.fromkeys(name for name in g.read_variables(expression) if name in free))
                 arguments.append(_Argument(expression, reads))
                 values.extend(map(c.Variable, reads))
             else:
                 arguments.append(None)
                 values.append(c.substitute(written, lambda leaf: _settled(leaf, scope)))
-        return model.Use(self._instance(call, tuple(arguments)), tuple(values), position=call.position)
+        return g.Use(self._instance(call, tuple(arguments)), tuple(values), position=call.position)
 
     def _is_value(self, name: str, scope: Scope) -> bool:
         """A parameter that no rule ever uses has no kind in the tree, and takes that of its argument."""
@@ -237,10 +224,10 @@ def _settled(leaf: c.Leaf, scope: Scope) -> c.Leaf:
     return replace(leaf, name=str(scope[leaf.name])) if isinstance(leaf, c.Variable) else leaf
 
 
-def _canonical(argument: _Argument) -> model.Expression:
+def _canonical(argument: _Argument) -> g.Expression:
     """The same for all arguments that differ only in the names of their variables."""
     numbers = map(str, count())
-    return rename(
+    return g.rename(
         argument.expression, {name: next(numbers) for name in argument.reads}, lambda _: next(numbers)
     )
 
@@ -265,7 +252,7 @@ def fill_parameters(part: c.Part, params: Mapping[str, Value]) -> c.Part:
     return c.substitute(part, filled)
 
 
-def fill_counts(repeat: tree.Repeat, params: Mapping[str, Value] | None) -> tuple[int, int | None]:
+def _counts(repeat: tree.Repeat, params: Mapping[str, Value] | None) -> tuple[int, int | None]:
     """The least and greatest count. Without `params`, those that cover every value of a parameter."""
     least = _count(repeat.least, params) or 0
     most = _count(repeat.most, params)
@@ -289,17 +276,17 @@ def _count(count: int | c.Parameter | None, params: Mapping[str, Value] | None) 
     return value
 
 
-def fill_grammar(grammar: Grammar, params: Mapping[str, Value]) -> Grammar:
-    def change(part: Expression) -> Expression:
-        if isinstance(part, Use) and part.arguments:
+def fill_grammar(grammar: g.Grammar, params: Mapping[str, Value]) -> g.Grammar:
+    def change(part: g.Expression) -> g.Expression:
+        if isinstance(part, g.Use) and part.arguments:
             return replace(
                 part, arguments=tuple(_argument(fill_parameters(a, params)) for a in part.arguments)
             )
-        if isinstance(part, RuleStep | RuleTest) and part.condition:
+        if isinstance(part, g.RuleStep | g.RuleTest) and part.condition:
             return replace(part, condition=fill_parameters(part.condition, params))
         return part
 
-    return rewrite_rules(grammar, change)
+    return g.rewrite_rules(grammar, change)
 
 
 def _argument(term: c.Term) -> c.Term:

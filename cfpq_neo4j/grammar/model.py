@@ -6,7 +6,7 @@ read only by later items of the `Sequence` that holds its step directly. No `$pa
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from ..budget import checkpoint
@@ -191,6 +191,11 @@ def uses(grammar: Grammar) -> dict[str, list[str]]:
         name: list(dict.fromkeys(part.rule for part in walk(rule.body) if isinstance(part, Use)))
         for name, rule in grammar.rules.items()
     }
+
+
+def calls(expression: Expression, rules: Collection[str]) -> list[Use]:
+    """Its calls of these rules."""
+    return [part for part in walk(expression) if isinstance(part, Use) and part.rule in rules]
 
 
 def bound_variables(item: Expression) -> tuple[str, ...]:

@@ -5,17 +5,10 @@ from functools import partial
 
 from ..language import limits, tree
 from ..values import Value
+from . import simplify
 from .instantiate import fill_grammar, instantiate
 from .model import Grammar, depth
 from .reversal import push_reversal
-from .simplify import (
-    drop_unproductive,
-    drop_unreachable,
-    drop_unread_bindings,
-    find_brackets,
-    flatten,
-    start_at_rule,
-)
 
 Pass = Callable[[Grammar], Grammar]
 
@@ -38,14 +31,14 @@ def expand(
     ^Up = ^:B+ ^:A;
     """
     passes: list[Pass] = [
-        flatten,
-        drop_unreachable,
+        simplify.flatten,
+        simplify.drop_unreachable,
         *([partial(fill_grammar, params=params)] if params is not None else []),
-        drop_unproductive,
-        drop_unread_bindings,
-        *([find_brackets, _within_limits] if brackets else []),
+        simplify.drop_unproductive,
+        simplify.drop_unread_bindings,
+        *([simplify.find_brackets, _within_limits] if brackets else []),
         push_reversal,
-        start_at_rule,
+        simplify.start_at_rule,
     ]
     grammar = instantiate(program, expression, params)
     for one in passes:

@@ -7,23 +7,6 @@ from enum import Enum
 from ..digraphs import components
 from ..values import conditions as c
 from . import model as g
-from .model import (
-    Bracket,
-    Choice,
-    Expression,
-    Grammar,
-    Repeat,
-    Rule,
-    RuleStep,
-    RuleTest,
-    Sequence,
-    Use,
-    children,
-    read_variables,
-    rewrite,
-    uses,
-    walk,
-)
 from .reversal import push_reversal
 
 
@@ -35,24 +18,26 @@ class RuleClass(Enum):
     GENERAL = "general"
 
 
-def skeleton(grammar: Grammar) -> Grammar:
+def skeleton(grammar: g.Grammar) -> g.Grammar:
     """The grammar without conditions and values, in which `^` therefore reaches every step."""
-    rules = {name: Rule((), rewrite(rule.body, _bare), rule.origin) for name, rule in grammar.rules.items()}
-    return push_reversal(Grammar(grammar.start, rules))
+    rules = {
+        name: g.Rule((), g.rewrite(rule.body, _bare), rule.origin) for name, rule in grammar.rules.items()
+    }
+    return push_reversal(g.Grammar(grammar.start, rules))
 
 
-def _bare(part: Expression) -> Expression:
+def _bare(part: g.Expression) -> g.Expression:
     match part:
-        case RuleStep() | RuleTest():
+        case g.RuleStep() | g.RuleTest():
             return replace(part, condition=None, bindings=())
-        case Use():
+        case g.Use():
             return replace(part, arguments=())
-        case Bracket():
-            return Sequence(children(part))
+        case g.Bracket():
+            return g.Sequence(g.children(part))
     return part
 
 
-def is_regular(grammar: Grammar) -> bool:
+def is_regular(grammar: g.Grammar) -> bool:
     """Whether each set of mutually recursive rules is all left-linear or all right-linear.
 
     A recursive call under a loop is neither.
@@ -60,10 +45,10 @@ def is_regular(grammar: Grammar) -> bool:
     return rule_classes(grammar)[grammar.start] is RuleClass.REGULAR
 
 
-def rule_classes(grammar: Grammar) -> dict[str, RuleClass]:
+def rule_classes(grammar: g.Grammar) -> dict[str, RuleClass]:
     """The class of each rule of the skeleton. A rule and its reverse have the same."""
     grammar = skeleton(grammar)
-    called = uses(grammar)
+    called = g.uses(grammar)
     classes: dict[str, RuleClass] = {}
     irregular: set[str] = set()
     for group in components(called):
@@ -81,35 +66,31 @@ def rule_classes(grammar: Grammar) -> dict[str, RuleClass]:
     return classes
 
 
-def linear_side(bodies: list[Expression], group: set[str]) -> int | None:
+def linear_side(bodies: list[g.Expression], group: set[str]) -> int | None:
     """-1 if the calls of `group` all stand last in these bodies, else 0 if they all stand first."""
     return next((side for side in (-1, 0) if all(_only_at(side, body, group) for body in bodies)), None)
 
 
-def _only_at(side: int, part: Expression, group: set[str]) -> bool:
+def _only_at(side: int, part: g.Expression, group: set[str]) -> bool:
     match part:
-        case Use():
+        case g.Use():
             return True
-        case Choice() | Repeat(most=1):
-            return all(_only_at(side, child, group) for child in children(part))
-        case Sequence(items) if items:
+        case g.Choice() | g.Repeat(most=1):
+            return all(_only_at(side, child, group) for child in g.children(part))
+        case g.Sequence(items) if items:
             others = items[:-1] if side else items[1:]
-            return _only_at(side, items[side], group) and not any(_calls(item, group) for item in others)
-    return not _calls(part, group)
+            return _only_at(side, items[side], group) and not any(g.calls(item, group) for item in others)
+    return not g.calls(part, group)
 
 
-def _calls(part: Expression, group: set[str]) -> bool:
-    return any(isinstance(inner, Use) and inner.rule in group for inner in walk(part))
-
-
-def _most_calls(part: Expression, rules: set[str]) -> int:
+def _most_calls(part: g.Expression, rules: set[str]) -> int:
     """How often one match can call these rules, where 2 stands for any more."""
-    if isinstance(part, Use):
+    if isinstance(part, g.Use):
         return part.rule in rules
-    counts = [_most_calls(child, rules) for child in children(part)]
-    if isinstance(part, Choice):
+    counts = [_most_calls(child, rules) for child in g.children(part)]
+    if isinstance(part, g.Choice):
         return max(counts, default=0)
-    return min(2, sum(counts) * (2 if isinstance(part, Repeat) and part.most != 1 else 1))
+    return min(2, sum(counts) * (2 if isinstance(part, g.Repeat) and part.most != 1 else 1))
 
 
 def unguarded_counters(grammar: g.Grammar) -> Iterator[str]:
@@ -117,24 +98,20 @@ def unguarded_counters(grammar: g.Grammar) -> Iterator[str]:
 
     If such a rule comes back to a node with other arguments, it does so again and again.
     """
-    for group in map(set, components(uses(grammar))):
+    for group in map(set, components(g.uses(grammar))):
         bodies = [grammar.rules[name].body for name in group if grammar.rules[name].parameters]
-        calls = [call for body in bodies for call in _counting_calls(body, group)]
-        is_guarded = any(_guards(part, group) for body in bodies for part in walk(body))
+        calls = [call for body in bodies for call in g.calls(body, group)]
+        is_guarded = any(_guards(part, group) for body in bodies for part in g.walk(body))
         if calls and not is_guarded and all(_is_sum(term) for call in calls for term in call.arguments):
             yield from group
-
-
-def _counting_calls(expression: g.Expression, group: Collection[str]) -> list[g.Use]:
-    return [part for part in walk(expression) if isinstance(part, g.Use) and part.rule in group]
 
 
 def _guards(part: g.Expression, group: Collection[str]) -> bool:
     """Whether it reads a value before it calls one of the group."""
     match part:
         case g.Sequence(items):
-            last = max((at for at, item in enumerate(items) if _counting_calls(item, group)), default=0)
-            return any(read_variables(g.Sequence(items[:last])))
+            last = max((at for at, item in enumerate(items) if g.calls(item, group)), default=0)
+            return any(g.read_variables(g.Sequence(items[:last])))
         case g.Repeat(inner, _, most) if most != 1:
             return _guards(g.Sequence((inner, inner)), group)
     return False
