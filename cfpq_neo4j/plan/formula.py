@@ -11,7 +11,6 @@ from functools import cached_property
 from textwrap import indent
 
 from ..values import conditions as c
-from ..values.conditions import Compare
 from .measures import LENGTH, Measure
 from .needs import Needs
 from .network import Network
@@ -375,7 +374,7 @@ def links(formula: Formula) -> bool:
     if len(formula.variables) < 2:
         return True
     match formula:
-        case Holds(Compare("=", left, right)):
+        case Holds(c.Compare("=", left, right)):
             return len(set(variables_read(left))) == len(set(variables_read(right))) == 1
         case Holds() | Not():
             return False

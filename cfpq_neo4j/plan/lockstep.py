@@ -62,7 +62,7 @@ class Moved(Action):
 
 @dataclass(frozen=True)
 class Reread(Action):
-    """Go on only if `cross` could have made the crossing in `register`, and make its bindings."""
+    """Go on only if `step` could have made the crossing in `register`, and make its bindings."""
 
     register: str
     step: TakeStep

@@ -84,7 +84,7 @@ class Needs:
     labels: frozenset[str] = frozenset()
     node_properties: frozenset[str] = frozenset()
     all_nodes: bool = False
-    route: tuple[Leg, ...] | None = None
+    route: Route | None = None
     anchors: tuple[Selector, ...] = ()
 
     def __or__(self, other: Needs) -> Needs:
@@ -95,7 +95,7 @@ class Needs:
             self.all_nodes or other.all_nodes,
         )
 
-    def along(self, route: tuple[Leg, ...] | None) -> Needs:
+    def along(self, route: Route | None) -> Needs:
         """With that route, on which every leg reads all the properties that any step does."""
         read = frozenset(name for edges in self.edges for name in edges.properties)
         legs = route and tuple(replace(leg, edges=replace(leg.edges, properties=read)) for leg in route)

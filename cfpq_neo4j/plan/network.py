@@ -58,7 +58,7 @@ class MakeTest(Action):
 class Assign(Action):
     """Set several variables at once, to terms of variables and literals. `rule` is for messages.
 
-    `unguarded` says that the rule is one of `grammar.counters.unguarded_counters`.
+    `unguarded` says that the rule is one of `grammar.regularity.unguarded_counters`.
     """
 
     values: tuple[tuple[str, c.Term], ...]
@@ -117,12 +117,7 @@ class Ref:
 
 @dataclass(frozen=True)
 class Union:
-    options: tuple[Node, ...]
-
-
-@dataclass(frozen=True)
-class Then:
-    parts: tuple[Node, ...]
+    options: tuple[Chain, ...]
 
 
 @dataclass(frozen=True)
@@ -146,7 +141,7 @@ class Reverse:
     space: Space = NODES
 
 
-Node = Move | Ref | Union | Then | Call | Reverse
+Node = Move | Ref | Union | Call | Reverse
 
 
 @dataclass(frozen=True)
@@ -183,12 +178,11 @@ Chain = tuple[Node, ...]
 
 def chains(node: Node) -> list[Chain]:
     checkpoint()
-    options = node.options if isinstance(node, Union) else (node,)
-    return [option.parts if isinstance(option, Then) else (option,) for option in options]
+    return list(node.options) if isinstance(node, Union) else [(node,)]
 
 
 def either(alternatives: Iterable[Chain]) -> Union:
-    return Union(tuple(Then(chain) for chain in dict.fromkeys(alternatives)))
+    return Union(tuple(dict.fromkeys(alternatives)))
 
 
 def references(node: Node) -> Iterator[str]:
@@ -196,11 +190,19 @@ def references(node: Node) -> Iterator[str]:
         case Ref(symbol):
             checkpoint()
             yield symbol
-        case Union(parts) | Then(parts):
-            for part in parts:
+        case Union(options):
+            for part in (part for chain in options for part in chain):
                 yield from references(part)
         case Call(inner=inner) | Reverse(inner=inner):
             yield from references(inner)
+
+
+def drop_unreachable(network: Network) -> Network:
+    """Keep the symbols that the start reaches, nearest first."""
+    # The references of a symbol are looked for only once it is reached.
+    uses = {name: references(symbol.body) for name, symbol in network.symbols.items()}
+    kept = {name: network.symbols[name] for name in reachable([network.start], uses)}
+    return replace(network, symbols=kept)
 
 
 def with_moves(network: Network, change: Callable[[Move], Move]) -> Network:
@@ -210,8 +212,8 @@ def with_moves(network: Network, change: Callable[[Move], Move]) -> Network:
         match node:
             case Move():
                 return change(node)
-            case Union(parts) | Then(parts):
-                return type(node)(tuple(map(changed, parts)))
+            case Union(options):
+                return Union(tuple(tuple(map(changed, chain)) for chain in options))
             case Call(enter, inner, leave):
                 return Call(change(enter), changed(inner), change(leave))
             case Reverse(inner):
@@ -240,9 +242,7 @@ def without_ends(network: Network) -> Network:
         for name, symbol in network.symbols.items()
         if symbol.after == NODES
     } | dict(network.symbols)
-    uses = {name: list(references(symbol.body)) for name, symbol in symbols.items()}
-    used = reachable([f"{network.start}\0"], uses)
-    return replace(network, start=used[0], symbols={name: symbols[name] for name in used})
+    return drop_unreachable(replace(network, start=f"{network.start}\0", symbols=symbols))
 
 
 def show(node: Node) -> str:
@@ -253,9 +253,7 @@ def show(node: Node) -> str:
         case Ref(symbol):
             return symbol
         case Union(options):
-            return " | ".join(map(show, options)) or "nothing"
-        case Then(parts):
-            return " ".join(map(show, parts)) or "()"
+            return " | ".join(" ".join(map(show, chain)) or "()" for chain in options) or "nothing"
         case Call(enter, inner, leave):
             return f"call({show(enter)}, {show(inner)}, {show(leave)})"
         case Reverse(inner):

@@ -12,7 +12,6 @@ from ..budget import checkpoint
 from ..errors import InputError
 from ..grammar import model as g
 from ..grammar.automaton import TooManyStates, automaton_of
-from ..grammar.model import children, parts_of, rewrite
 from ..grammar.reversal import push_reversal, reverse
 from ..grammar.simplify import rules_that_match
 from ..plan.formula import RelationKey
@@ -20,7 +19,6 @@ from ..plan.needs import EdgeNeed, Leg, Needs, Route, Routes, Selector
 from ..values import Value
 from ..values import conditions as c
 from ..values.comparison import as_list
-from ..values.conditions import Property, conjoin, conjuncts, properties, variables
 from ..values.functions import constant, is_constant
 
 # Each state costs a statement for each level of a read, so beyond this many precision no longer pays.
@@ -45,7 +43,7 @@ def route_of(grammar: g.Grammar, backward: bool, of_query: QueryRoutes) -> Route
     for need in needs_of(grammar).edges:
         properties[EdgeNeed(need.types, need.condition)] |= need.properties
     rules = {
-        name: g.Rule((), rewrite(rewrite(rule.body, _opened), _loosened))
+        name: g.Rule((), g.rewrite(g.rewrite(rule.body, _opened), _loosened))
         for name, rule in grammar.rules.items()
     }
     loose = (reverse if backward else push_reversal)(g.Grammar(grammar.start, rules))
@@ -89,12 +87,12 @@ def _transitions(loose: g.Grammar) -> list[tuple[int, object, int]]:
     except TooManyStates:
         pass
     return [
-        (0, part, 0) for part in dict.fromkeys(parts_of(loose)) if isinstance(part, g.RuleStep | g.RuleTest)
+        (0, part, 0) for part in dict.fromkeys(g.parts_of(loose)) if isinstance(part, g.RuleStep | g.RuleTest)
     ]
 
 
 def _opened(part: g.Expression) -> g.Expression:
-    return g.Sequence(children(part)) if isinstance(part, g.Bracket) else part
+    return g.Sequence(g.children(part)) if isinstance(part, g.Bracket) else part
 
 
 def _loosened(part: g.Expression) -> g.Expression:
@@ -188,7 +186,7 @@ def needs_of(grammar: g.Grammar) -> Needs:
 
 
 def queries_in(grammar: g.Grammar) -> list[str]:
-    return list(dict.fromkeys(query for part in parts_of(grammar) for query, _ in _entered_columns(part)))
+    return list(dict.fromkeys(query for part in g.parts_of(grammar) for query, _ in _entered_columns(part)))
 
 
 def crossed_by(grammar: g.Grammar) -> tuple[EdgeNeed, ...]:
@@ -199,13 +197,13 @@ def crossed_by(grammar: g.Grammar) -> tuple[EdgeNeed, ...]:
 
 def edge_need(step: g.RuleStep, key: object = None) -> EdgeNeed:
     checkpoint()
-    constant = conjoin(part for part in conjuncts(step.condition) if not variables(part))
+    constant = c.conjoin(part for part in c.conjuncts(step.condition) if not c.variables(part))
     return EdgeNeed(step.types, constant, _properties(step, key))
 
 
 def _properties(part: g.RuleStep | g.RuleTest, key: object) -> frozenset[str]:
     terms = [key, *(binding.term for binding in part.bindings)]
-    return properties(part.condition) | {term.name for term in terms if isinstance(term, Property)}
+    return c.properties(part.condition) | {term.name for term in terms if isinstance(term, c.Property)}
 
 
 def _leaves(grammar: g.Grammar) -> Iterator[tuple[g.RuleStep | g.RuleTest, object]]:
@@ -218,4 +216,4 @@ def _leaves(grammar: g.Grammar) -> Iterator[tuple[g.RuleStep | g.RuleTest, objec
             yield from [(part.open, part.open_key), (part.close, part.close_key)]
             todo.append(part.middle)
         else:
-            todo += children(part)
+            todo += g.children(part)

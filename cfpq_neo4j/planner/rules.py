@@ -4,29 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from ..digraphs import components
-from ..grammar import children, expand, reverse, skeleton
-from ..grammar.model import (
-    Choice,
-    Expression,
-    Grammar,
-    Repeat,
-    RuleStep,
-    RuleTest,
-    Use,
-    parts_of,
-    uses,
-)
+from ..grammar import expand, reverse, skeleton
+from ..grammar import model as g
 from ..grammar.reversal import goes_backwards, straighten
 from ..grammar.simplify import rules_that_match
 from ..language import tree
 from ..plan import Goal
 from ..plan.formula import PathRule
 from ..plan.lockstep import Count, Zero
-from ..plan.network import NODES, Move, Network, Node, Ref, Space, Symbol, chains, either
+from ..plan.network import NODES, Move, Network, Node, Ref, Space, Symbol, chains, drop_unreachable, either
 from ..values import Value
 from ..values.conditions import Direction, Names
 from .rewrites import (
-    drop_unreachable,
     forget_origins,
     inline,
     lean_left,
@@ -45,7 +34,7 @@ STEPS = "#steps"
 
 
 def plan_rule(
-    text: str, grammar: Grammar, goal: Goal = Goal.ROWS, ways: Sequence[bool] = (False, True)
+    text: str, grammar: g.Grammar, goal: Goal = Goal.ROWS, ways: Sequence[bool] = (False, True)
 ) -> PathRule:
     """`ways` has the values of `backward` that may be asked for."""
     turned = reverse(grammar) if True in ways else grammar
@@ -57,7 +46,7 @@ def plan_rule(
         for few in (False, True)
     }
     bare = skeleton(grammar)
-    reflexive = rules_that_match(bare, without=RuleStep | RuleTest)
+    reflexive = rules_that_match(bare, without=g.RuleStep | g.RuleTest)
     reversible = goes_backwards(grammar) or not goes_backwards(turned)
     queries = frozenset(queries_in(grammar))
     return PathRule(
@@ -65,36 +54,36 @@ def plan_rule(
     )
 
 
-def _steps(bare: Grammar) -> tuple[tuple[Names, Direction], ...]:
-    steps = (part for part in parts_of(bare) if isinstance(part, RuleStep))
+def _steps(bare: g.Grammar) -> tuple[tuple[Names, Direction], ...]:
+    steps = (part for part in g.parts_of(bare) if isinstance(part, g.RuleStep))
     return tuple(dict.fromkeys((step.types, step.direction) for step in steps))
 
 
-def _longest(bare: Grammar) -> int | None:
+def _longest(bare: g.Grammar) -> int | None:
     known: dict[str, int] = {}
 
-    def steps(part: Expression) -> int | None:
+    def steps(part: g.Expression) -> int | None:
         match part:
-            case RuleStep():
+            case g.RuleStep():
                 return 1
-            case RuleTest():
+            case g.RuleTest():
                 return 0
-            case Use(rule):
+            case g.Use(rule):
                 return known.get(rule)
-        inner = [length for child in children(part) if (length := steps(child)) is not None]
-        if len(inner) < len(children(part)):
+        inner = [length for child in g.children(part) if (length := steps(child)) is not None]
+        if len(inner) < len(g.children(part)):
             return None
-        if isinstance(part, Repeat):
+        if isinstance(part, g.Repeat):
             return None if part.most is None else part.most * inner[0]
-        return max(inner, default=0) if isinstance(part, Choice) else sum(inner)
+        return max(inner, default=0) if isinstance(part, g.Choice) else sum(inner)
 
-    for name in (name for names in components(uses(bare)) for name in names):
+    for name in (name for names in components(g.uses(bare)) for name in names):
         if (length := steps(bare.rules[name].body)) is not None:
             known[name] = length
     return known.get(bare.start)
 
 
-def plan_network(grammar: Grammar, few_sources: bool, goal: Goal, for_sets: bool = False) -> Network:
+def plan_network(grammar: g.Grammar, few_sources: bool, goal: Goal, for_sets: bool = False) -> Network:
     return rewrite(Translator(grammar, for_sets=for_sets).network(), few_sources, goal)
 
 
@@ -115,13 +104,13 @@ def _passes(few_sources: bool, goal: Goal) -> list[Pass]:
     return [*passes, lean_right, inline]
 
 
-def network_within(grammar: Grammar, max_length: int, goal: Goal) -> Network:
+def network_within(grammar: g.Grammar, max_length: int, goal: Goal) -> Network:
     """Its paths have at most `max_length` steps. The grammar has no brackets."""
     return rewrite(_Counting(straighten(grammar), max_length).network(), True, goal)
 
 
 class _Counting(Translator):
-    def __init__(self, grammar: Grammar, max_length: int) -> None:
+    def __init__(self, grammar: g.Grammar, max_length: int) -> None:
         super().__init__(grammar, (*NODES, STEPS))
         self._count = Count(STEPS, max_length)
         # No rule of a grammar has such a name.
@@ -136,7 +125,9 @@ class _Counting(Translator):
     def terminal(self, terminal: Terminal, source: Space, target: Space) -> Node:
         move = super().terminal(terminal, source, target)
         assert isinstance(move, Move)
-        return replace(move, actions=(self._count, *move.actions)) if isinstance(terminal, RuleStep) else move
+        return (
+            replace(move, actions=(self._count, *move.actions)) if isinstance(terminal, g.RuleStep) else move
+        )
 
 
 def is_symmetric(program: tree.Program, name: str, params: Mapping[str, Value]) -> bool:

@@ -7,7 +7,6 @@ An expression is translated together with the alternatives that follow it, so th
 from dataclasses import dataclass, replace
 
 from ..grammar import model as g
-from ..grammar.model import bound_variables, free_variables
 from ..grammar.regularity import unguarded_counters
 from ..grammar.reversal import Guessed
 from ..plan import network as net
@@ -71,12 +70,12 @@ class Translator:
             return self._prefix(
                 self.terminal(expression, self._space(live), self._space(rest.live)), rest, live
             )
-        needed = free_variables(expression) | rest.live
+        needed = g.free_variables(expression) | rest.live
         if needed != live:
             drop = net.Move((), self._space(live), self._space(needed))
             return self._prefix(drop, self._before(expression, rest, needed), live)
         match expression:
-            case g.Sequence(items) if not live or not items or free_variables(expression):
+            case g.Sequence(items) if not live or not items or g.free_variables(expression):
                 return self._sequence(items, rest)
             case g.Choice(options):
                 rest = self._shared(rest, 2)
@@ -84,7 +83,7 @@ class Translator:
                 return Rest(tuple(found), live, rest.final)
             case g.Use():
                 return self._use(expression, rest, live)
-            case _ if live and not free_variables(expression):
+            case _ if live and not g.free_variables(expression):
                 # This part reads no value, so it is solved once for all of them.
                 return self._call((), self._alone(expression, NO_VALUES), NO_VALUES, rest, live)
             case g.Repeat():
@@ -103,7 +102,7 @@ class Translator:
                 rest = self._prefix(net.Call(net.Move(), inner, net.ELSEWHERE), rest, NO_VALUES)
                 return self._sequence(items[:start], rest)
             rest = self._before(
-                item, rest, free_variables(item) | rest.live.difference(bound_variables(item))
+                item, rest, g.free_variables(item) | rest.live.difference(g.bound_variables(item))
             )
         return rest
 
@@ -211,7 +210,7 @@ def _start_to_avoid(items: tuple[g.Expression, ...]) -> int | None:
     match items[-1]:
         case g.RuleTest(labels, Compare("<>", This(), Variable(name)), ()) if labels == ANY:
             opening = g.RuleTest(ANY, None, (Binding(This(), name),))
-            if opening in items and not free_variables(g.Sequence(items[items.index(opening) + 1 : -1])):
+            if opening in items and not g.free_variables(g.Sequence(items[items.index(opening) + 1 : -1])):
                 return items.index(opening)
     return None
 

@@ -6,6 +6,7 @@ import pytest
 
 from cfpq_neo4j.grammar import expand
 from cfpq_neo4j.language import parse, tree
+from cfpq_neo4j.plan.network import drop_unreachable
 from cfpq_neo4j.planner import make_plan, rewrites
 from cfpq_neo4j.planner.translate import Translator
 from tests.grammar.pairs import pairs_in
@@ -26,7 +27,7 @@ def rewritten(name, text):
     network = Translator(expand(parse(text), tree.Call("S"), {})).network()
     for one in PASSES[name]:
         network = one(network)
-    return str(rewrites.drop_unreachable(network))
+    return str(drop_unreachable(network))
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def plan_items(
 
     items = [plan(item) for item in query.items]
     over = {scope[name] for name in query.head.nodes}.union(*map(_variables, items)) & set(scope.values())
-    if any(one.function not in ("min", "max") and not one.distinct for one in aggregates(query)):
+    if any(isinstance(item, Aggregation) and item.counts_repeats for item in items):
         over = set(scope.values())
     # The values that a member's aggregate goes through on its way are not counted as different rows.
     group = names.recursive.get(query.name, ())

@@ -10,20 +10,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ...grammar import model
+from ...grammar import model as g
 from ...grammar.automaton import automaton_of
-from ...grammar.model import (
-    Expression,
-    Grammar,
-    Repeat,
-    Rule,
-    RuleStep,
-    TupleStep,
-    Use,
-    bound_variables,
-    parts_of,
-    rewrite_rules,
-)
 from ...grammar.simplify import flatten
 from ...plan import Goal
 from ...plan.lockstep import (
@@ -61,28 +49,28 @@ class Constraint:
 
     text: str
     paths: tuple[int, ...]
-    language: Grammar | str
+    language: g.Grammar | str
     aligned: bool = False
     negated: bool = False
 
-    def has_grammar(self, test: Callable[[Grammar], bool]) -> bool:
+    def has_grammar(self, test: Callable[[g.Grammar], bool]) -> bool:
         """Whether it has a grammar that passes the test."""
-        return isinstance(self.language, Grammar) and test(self.language)
+        return isinstance(self.language, g.Grammar) and test(self.language)
 
-    def rewritten(self, change: Callable[[Grammar], Grammar]) -> "Constraint":
-        return replace(self, language=change(self.language)) if isinstance(self.language, Grammar) else self
+    def rewritten(self, change: Callable[[g.Grammar], g.Grammar]) -> "Constraint":
+        return replace(self, language=change(self.language)) if isinstance(self.language, g.Grammar) else self
 
     @property
     def can_drive(self) -> bool:
         """Whether the paths that it allows are those that its grammar derives."""
-        return isinstance(self.language, Grammar) and not self.negated
+        return isinstance(self.language, g.Grammar) and not self.negated
 
     @property
     def lets_wait(self) -> bool:
         if isinstance(self.language, str):
             return self.language == "prefix" or self.negated
         return any(
-            isinstance(part, TupleStep) and None in part.components for part in parts_of(self.language)
+            isinstance(part, g.TupleStep) and None in part.components for part in g.parts_of(self.language)
         )
 
 
@@ -116,7 +104,7 @@ def watcher_of(constraint: Constraint, number: int, waits: bool) -> Watcher:
         for transition in automaton.transitions:
             label, forgetting = transition.label, unset(transition.forgotten)
             assert label is not None
-            if isinstance(label, RuleStep | TupleStep):
+            if isinstance(label, g.RuleStep | g.TupleStep):
                 actions = tuple(map(reread, crossings, components_of(label)))
                 moving.append((transition.start, actions + forgetting, transition.end))
             else:
@@ -164,11 +152,11 @@ def switch(register: str, transitions: Transitions) -> Switch:
     return Switch(register, tuple(Branch(actions, tuple(sorted(found))) for actions, found in pairs.items()))
 
 
-def components_of(symbol: RuleStep | TupleStep) -> tuple[RuleStep | None, ...]:
-    return symbol.components if isinstance(symbol, TupleStep) else (symbol,)
+def components_of(symbol: g.RuleStep | g.TupleStep) -> tuple[g.RuleStep | None, ...]:
+    return symbol.components if isinstance(symbol, g.TupleStep) else (symbol,)
 
 
-def reread(crossing: str, step: RuleStep | None) -> Action:
+def reread(crossing: str, step: g.RuleStep | None) -> Action:
     return Moved(crossing, negated=True) if step is None else Reread(crossing, take_step(step))
 
 
@@ -218,23 +206,23 @@ class _Product(Translator):
         self._values = tuple(name for watcher in lockstep.watchers for name in watcher.variables)
         super().__init__(self._with_idle_rounds(), self._ends + self._numbers + self._values)
 
-    def _with_idle_rounds(self) -> Grammar:
+    def _with_idle_rounds(self) -> g.Grammar:
         """The driver's grammar, with loops of rounds in which its own paths wait."""
-        how, idle = self._how, Repeat(TupleStep((None,) * len(self._driven)), 0, None)
+        how, idle = self._how, g.Repeat(g.TupleStep((None,) * len(self._driven)), 0, None)
         if how.driver is None:
-            return Grammar(ROUNDS, {ROUNDS: Rule((), idle)})
+            return g.Grammar(ROUNDS, {ROUNDS: g.Rule((), idle)})
         grammar = how.driver.language
-        assert isinstance(grammar, Grammar)
+        assert isinstance(grammar, g.Grammar)
         if not how.waits or all(len(watcher.paths) == 1 for watcher in how.watchers):
             return grammar
 
-        def after_idling(part: Expression) -> Expression:
-            return model.Sequence((idle, part)) if isinstance(part, RuleStep) else part
+        def after_idling(part: g.Expression) -> g.Expression:
+            return g.Sequence((idle, part)) if isinstance(part, g.RuleStep) else part
 
         if not how.aligned:
-            grammar = flatten(rewrite_rules(grammar, after_idling))
-        items = (idle, Use(grammar.start)) if how.aligned and how.backward else (Use(grammar.start), idle)
-        return Grammar(ROUNDS, {**grammar.rules, ROUNDS: Rule((), model.Sequence(items))})
+            grammar = flatten(g.rewrite_rules(grammar, after_idling))
+        items = (idle, g.Use(grammar.start)) if how.aligned and how.backward else (g.Use(grammar.start), idle)
+        return g.Grammar(ROUNDS, {**grammar.rules, ROUNDS: g.Rule((), g.Sequence(items))})
 
     def network(self) -> Network:
         rounds = Ref(super().network().start)
@@ -244,13 +232,13 @@ class _Product(Translator):
         return Network(whole.symbol, self.symbols)
 
     def terminal(self, terminal: Terminal, source: Space, target: Space) -> Node:
-        if not isinstance(terminal, RuleStep | TupleStep):
+        if not isinstance(terminal, g.RuleStep | g.TupleStep):
             return Move((action_of(terminal, head_of(self._driven[0])),), source, target)
         if (terminal, source, target) not in self._terminals:
             self._terminals[terminal, source, target] = self._round(components_of(terminal), source, target)
         return self._terminals[terminal, source, target]
 
-    def _round(self, components: Sequence[RuleStep | None], source: Space, target: Space) -> Ref:
+    def _round(self, components: Sequence[g.RuleStep | None], source: Space, target: Space) -> Ref:
         """The paths go one after the other, so that each step crosses one relationship and has a length."""
         compared = [watcher for watcher in self._how.watchers if len(watcher.paths) > 1]
         keeps_crossings = compared or len(set(self._driven)) < len(self._driven)
@@ -259,7 +247,7 @@ class _Product(Translator):
         others = [path for path in range(len(self._how.paths)) if path not in self._driven]
         for place, path in enumerate([*self._driven, *others]):
             step = components[place] if place < len(components) else None
-            added = bound_variables(step) if step else ()
+            added = g.bound_variables(step) if step else ()
             if path in self._driven[:place]:
                 turns.append([(reread(crossing_of(path), step),)])
             else:
@@ -277,17 +265,17 @@ class _Product(Translator):
     def _choices(self, path: int) -> list[tuple[Action, ...]]:
         """A path that the driver does not move may take any of the steps of its own pattern."""
         named: dict[Direction, tuple[str, ...]] = {}
-        steps: list[RuleStep | None] = [None] * self._how.waits
+        steps: list[g.RuleStep | None] = [None] * self._how.waits
         for types, direction in self._how.paths[path].rule.steps:
             direction = direction.reversed() if self._how.backward else direction
             if types.negated:
-                steps.append(RuleStep(types, direction))
+                steps.append(g.RuleStep(types, direction))
             else:
                 named[direction] = tuple(dict.fromkeys(named.get(direction, ()) + types.names))
-        steps += [RuleStep(Names(names), direction) for direction, names in named.items()]
+        steps += [g.RuleStep(Names(names), direction) for direction, names in named.items()]
         return [self._turn(path, step) for step in steps]
 
-    def _turn(self, path: int, step: RuleStep | None) -> tuple[Action, ...]:
+    def _turn(self, path: int, step: g.RuleStep | None) -> tuple[Action, ...]:
         how = self._how
         actions: list[Action] = [take_step(step, head_of(path))] if step else []
         actions.append(Note(crossing_of(path)))

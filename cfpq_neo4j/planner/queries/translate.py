@@ -10,6 +10,7 @@ from itertools import count
 from ...budget import checkpoint
 from ...errors import ProgramError
 from ...grammar import expand, fill_parameters, is_regular
+from ...grammar.instantiate import Namer
 from ...grammar.model import Grammar
 from ...language import show, tree
 from ...language.definitions import Definitions
@@ -188,7 +189,7 @@ class _Translation:
         self._members = group
         self._planner = planner
         self._program = planner.program
-        self._names: set[str] = set()
+        self._fresh = Namer("").fresh
         self._needs = [Needs()]
 
     def relation(
@@ -213,12 +214,6 @@ class _Translation:
             name: self._fresh(name) for name in dict.fromkeys([*part.head.nodes, *free_variables(part.body)])
         }
         return self._projection(part, scope, list(map(self._fresh, part.head.values)), bool(paths), {})
-
-    def _fresh(self, wanted: str) -> str:
-        tries = (wanted if number == 1 else f"{wanted}{number}" for number in count(1))
-        name = next(name for name in tries if name not in self._names)
-        self._names.add(name)
-        return name
 
     def _query(
         self, name: str, variables: Sequence[str], results: Sequence[str], with_paths: bool, bounds: Bounds
@@ -405,14 +400,13 @@ class _Translation:
         if pattern.relationship:
             step = scope[pattern.relationship], pattern.step.types, _DIRECTIONS[type(path)]
             return [Adjacent(self._rule(path), source, target, *step)]
-        return self._split(path, source, target, local) or [Related(self._rule(path), source, target)]
-
-    def _split(self, path: tree.Expression, here: str, target: str, local: list[str]) -> list[Formula]:
         names = (self._fresh("_") for _ in count())
-        atoms = around_members(self._program, self._members, path, (here, target), names)
-        scope = {name: name for atom in atoms for name in free_variables(atom)}
-        local += (name for name in scope if name not in (here, target))
-        return [self._formula(atom, scope, None) for atom in atoms]
+        atoms = around_members(self._program, self._members, path, (source, target), names)
+        if not atoms:
+            return [Related(self._rule(path), source, target)]
+        own = {name: name for atom in atoms for name in free_variables(atom)}
+        local += (name for name in own if name not in (source, target))
+        return [self._formula(atom, own, None) for atom in atoms]
 
     def _end(self, end: tree.End, scope: Scope, parts: list[Formula], local: list[str]) -> str:
         """The variable for an end of a pattern. Its labels go to `parts`, and a new variable to `local`."""
