@@ -235,6 +235,10 @@ class Column:
     def take(self, indexes: Ints | Mask | slice) -> Column:
         return Column(self.encoding, self.data[indexes], self.present[indexes])
 
+    def only(self, rows: Mask) -> Column:
+        """With null in the other rows."""
+        return Column(self.encoding, self.data, self.present & rows)
+
     def spread(self, rows: Ints | slice, count: int) -> Column:
         """A column of `count` values with these at `rows`, and nulls elsewhere."""
         data, present = np.zeros(count, self.data.dtype), np.zeros(count, np.bool_)
@@ -269,7 +273,7 @@ class Column:
         data = self.data if full else self.data[self.present]
         if self.encoding == FLOAT:
             # By their bits, so that NaN is one value and the two zeros are two.
-            bits, numbers = _number(np.where(np.isnan(data), np.nan, data).view(np.int64))
+            bits, numbers = _number(_bits(data))
             distinct = bits.view(np.float64)
         else:
             distinct, numbers = _number(data.view(np.uint8) if self.encoding == BOOLEAN else data)
@@ -351,7 +355,7 @@ def equality_codes(columns: Sequence[Column]) -> list[Ints]:
         merged = [-1 if key is None else numbers.setdefault(key, len(numbers)) for key in keys]
         codes = np.array([*merged, -1], np.int32)[codes]
     ends = np.cumsum([len(column) for column in columns])
-    return [codes[end - len(column) : end] for column, end in zip(columns, ends, strict=True)]
+    return np.split(codes, ends)[:-1]
 
 
 def comparable_arrays(table: Column, probes: Column) -> tuple[Array, Array] | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Ints, Mask
 from ..errors import InputError, ProgramError, warn
-from ..values import Value, kind_of
+from ..values import Value, functions, kind_of
 from ..values import conditions as c
 from ..values.comparison import ORDERINGS, TEXT_TESTS, as_list, is_comparable
 from . import operations
@@ -20,7 +20,9 @@ from .column import Column
 from .operations import Members, Truth, column_kinds
 
 T = TypeVar("T")
-Lookup = Callable[[c.Property | c.Variable | c.This | c.TypeName], Column]
+# A leaf whose value may differ from one candidate to the next.
+Varying = c.Property | c.Variable | c.This | c.TypeName
+Lookup = Callable[[Varying], Column]
 
 
 def passes(condition: c.Condition, lookup: Lookup, count: int) -> Mask:
@@ -67,13 +69,8 @@ def _constant(term: c.Term) -> _Constant | None:
     if not isinstance(term, c.Literal | c.ListOf):
         return None
     if id(term) not in _constants:
-        constant: _Constant | None
-        if isinstance(term, c.Literal):
-            constant = _Constant(term.value)
-        else:
-            items = [item for item in map(_constant, term.items) if item]
-            constant = _Constant(tuple(i.value for i in items)) if len(items) == len(term.items) else None
-        _constants[id(term)] = constant
+        is_literal = all(isinstance(part, c.Literal | c.ListOf) for part in c.walk(term))
+        _constants[id(term)] = _Constant(functions.constant(term)) if is_literal else None
         weakref.finalize(term, _constants.pop, id(term), None)
     return _constants[id(term)]
 
@@ -106,7 +103,7 @@ def _values(term: c.Term, lookup: Lookup) -> Column:
 
 def _case(term: c.Case, lookup: Lookup) -> Column:
     """Each part sees only the candidates that get to it, so `CASE WHEN d <> 0 THEN n / d END` is safe."""
-    read = (leaf for leaf in c.leaves(term) if not isinstance(leaf, c.Literal | c.Parameter))
+    read = (leaf for leaf in c.leaves(term) if isinstance(leaf, Varying))
     left = np.arange(next((len(lookup(leaf)) for leaf in read), 1))
     places, columns = [], []
     for condition, result in zip_longest(term.conditions, term.results):
@@ -121,7 +118,7 @@ def _case(term: c.Case, lookup: Lookup) -> Column:
     )
 
 
-def _taken(lookup: Lookup, rows: Ints, leaf: c.Property | c.Variable | c.This | c.TypeName) -> Column:
+def _taken(lookup: Lookup, rows: Ints, leaf: Varying) -> Column:
     return lookup(leaf).take(rows)
 
 
@@ -168,9 +165,8 @@ def _join(is_and: bool, a: Truth, b: Truth) -> Truth:
     return Truth(a.true & b.true, a.false | b.false) if is_and else Truth(a.true | b.true, a.false & b.false)
 
 
-def _nulled(lookup: Lookup, rows: Mask, leaf: c.Property | c.Variable | c.This | c.TypeName) -> Column:
-    column = lookup(leaf)
-    return Column(column.encoding, column.data, column.present & ~rows)
+def _nulled(lookup: Lookup, rows: Mask, leaf: Varying) -> Column:
+    return lookup(leaf).only(~rows)
 
 
 def _compare(comparison: c.Compare, lookup: Lookup) -> Truth:
@@ -192,11 +188,8 @@ def _compare(comparison: c.Compare, lookup: Lookup) -> Truth:
 
 def _warn_of_kinds(comparison: c.Compare, left: Column, right_kinds: set[str]) -> None:
     left_kinds = column_kinds(left)
-    if (
-        not left_kinds
-        or not right_kinds
-        or any(is_comparable(comparison.operator, k) for k in left_kinds & right_kinds)
-    ):
+    can_compare = any(is_comparable(comparison.operator, kind) for kind in left_kinds & right_kinds)
+    if can_compare or not left_kinds or not right_kinds:
         return
     a, b = min(left_kinds), min(right_kinds)
     if comparison.operator in TEXT_TESTS:

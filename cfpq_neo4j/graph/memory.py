@@ -116,10 +116,7 @@ class MemoryReader:
 
     def _meanings(self, keys: LabelKeys) -> Iterator[Column]:
         for label, name in keys.by_label:
-            column = self._column(name)
-            yield Column(
-                column.encoding, column.data, column.present & self.graph.nodes_with(Names((label,)))
-            )
+            yield self._column(name).only(self.graph.nodes_with(Names((label,))))
         yield from map(self._column, ("id", "name", ELEMENT_ID) if keys.default is None else [keys.default])
 
     @cached_property

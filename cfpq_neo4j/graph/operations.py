@@ -17,7 +17,6 @@ from ..arrays import Ints, Mask
 from ..budget import checkpoint
 from ..values import Date, DateTime, Duration, LocalDateTime, Value, equality_key, functions, kind_of
 from ..values.comparison import ORDERINGS, TEXT_TESTS, match_all
-from ..values.durations import whole_days
 from ..values.model import DAY, DAYS, SECOND
 from .column import DATE, FLOAT, INTEGER, Array, Column, Dictionary, Numbers
 
@@ -170,7 +169,7 @@ def _step(times: Column, duration: Value) -> int | None:
     if not isinstance(duration, Duration) or not isinstance(encoding, Numbers) or duration.months:
         return None
     if encoding.type is Date:
-        step, limit = whole_days(duration), -DAYS.start
+        step, limit = functions.whole_days(duration), -DAYS.start
     elif encoding.type in (DateTime, LocalDateTime) and not (encoding.zone and duration.days):
         step, limit = (duration.days * DAY + duration.seconds) * SECOND + duration.nanoseconds, 2**63
     else:
@@ -235,7 +234,7 @@ def coalesce(first: Column, second: Column) -> Column:
 
 
 def part_of(column: Column, name: str) -> Column:
-    """Raises `InputError` as `values.parts.part_of` does."""
+    """Raises `InputError` as `values.functions.part_of` does."""
     encoding, part = column.encoding, name.lower()
     if (
         isinstance(encoding, Numbers)

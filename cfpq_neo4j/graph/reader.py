@@ -123,7 +123,7 @@ class Reader(Protocol):
 
 def asked_keys(key: str | Iterable[str] | Mapping[str, str] | None, unique_keys: bool = False) -> AskedKeys:
     keys = [key] if isinstance(key, str) else key.items() if isinstance(key, Mapping) else key or ()
-    return (*keys, *[UNIQUE] * bool(unique_keys))
+    return (*keys, UNIQUE) if unique_keys else tuple(keys)
 
 
 def properties_in(asked: AskedKeys) -> Iterator[str]:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Ints
 from ..budget import checkpoint, room
 from ..errors import InputError
 from ..values import DateTime, Duration, LocalDateTime, LocalTime, from_python, parse_time, to_python, to_text
+from ..values.iso import format_offset
 from ..values.model import DAY, SECOND, zone_named
 from .buffers import OBJECT_BYTES, from_numpy, text_array, to_numpy, to_objects, valid, whole
 from .column import BOOLEAN, DATE, FLOAT, INTEGER, Column, Dictionary, Numbers
@@ -46,7 +46,8 @@ def from_arrow(array: pa.Array | pa.ChunkedArray) -> Column:
     checkpoint(20 * len(array))
     type, present = array.type, valid(array)
     if pa.types.is_dictionary(type):
-        return from_arrow(array.dictionary).decode(np.where(present, _indexes(array), -1))
+        indexes = to_numpy(array.indices.cast(pa.int64()), np.int64)
+        return from_arrow(array.dictionary).decode(np.where(present, indexes, -1))
     if not present.any():
         return Column.missing(len(array))
     if pa.types.is_boolean(type):
@@ -84,10 +85,6 @@ def _table_bytes(distinct: int, size: int) -> int:
     while slots <= 2 * distinct:
         slots *= 4
     return 20 * slots + 3 * size
-
-
-def _indexes(array: pa.DictionaryArray) -> Ints:
-    return to_numpy(array.indices.cast(pa.int64()), np.int64)
 
 
 def _from_lists(array: pa.Array) -> Column:
@@ -157,9 +154,7 @@ def _arrow_type(column: Column) -> pa.DataType | None:
         case Numbers(type) if type is LocalDateTime:
             return pa.timestamp("ns")
         case Numbers(type, offset, zone) if type is DateTime and offset % 60 == 0:
-            hours, minutes = divmod(abs(offset) // 60, 60)
-            fixed = f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
-            return pa.timestamp("ns", zone or fixed)
+            return pa.timestamp("ns", zone or (format_offset(offset) if offset else "UTC"))
         case encoding if encoding == DATE and column.magnitude < 2**31:
             return pa.date32()
     return None
@@ -205,11 +200,9 @@ def _block(column: Column) -> Any:
     """The array of `to_pandas`, if the column is of plain numbers or of text."""
     if column.encoding.kind == "text" and (dtype := _text_dtype()) is not None:
         return dtype.construct_array_type()(to_arrow_text(column), dtype=dtype)
-    return (
-        column.data[np.newaxis]
-        if column.encoding in (INTEGER, BOOLEAN, FLOAT) and column.present.all()
-        else None
-    )
+    if column.encoding in (INTEGER, BOOLEAN, FLOAT) and column.present.all():
+        return column.data[np.newaxis]
+    return None
 
 
 @lru_cache(256)

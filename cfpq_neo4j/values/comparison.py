@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator as python
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -89,7 +89,8 @@ def compare(operator: str, left: Value, right: Value) -> bool | None:
         equal = _equal(left, right)
         return None if equal is None else not equal
     if operator == "IN":
-        return _any(_equal(left, item) for item in as_list(right)) if right is not None else None
+        seen = {_equal(left, item) for item in as_list(right)}
+        return True if True in seen else None if None in seen else False
     if operator in TEXT_TESTS:
         both_text = isinstance(left, str) and isinstance(right, str)
         return TEXT_TESTS[operator](str(left), str(right)) if both_text else None
@@ -109,11 +110,6 @@ def is_comparable(operator: str, kind: str | None) -> bool:
 def as_list(value: Value) -> tuple[Value, ...]:
     """Where Cypher wants a list, a single value counts as a list of one."""
     return items_of(value) if isinstance(value, tuple | bytes) else (value,)
-
-
-def _any(outcomes: Iterable[bool | None]) -> bool | None:
-    seen = set(outcomes)
-    return True if True in seen else None if None in seen else False
 
 
 def _equal(left: Value, right: Value) -> bool | None:
@@ -139,7 +135,7 @@ def _order(left: Any, right: Any) -> float | None:
     if kind_of(left) in UNORDERED:
         return 0 if left == right else None
     if isinstance(left, Time):
-        left, right = ((t.nanoseconds - t.offset * SECOND, t.offset) for t in (left, right))
+        left, right = order_key(left), order_key(right)
     return -1 if left < right else 1 if left > right else 0 if left == right else math.nan
 
 

@@ -187,9 +187,8 @@ def _to_standard(value: Temporal | Duration) -> Any:
         case LocalTime(nanoseconds):
             return since_epoch(0, nanoseconds).time()
         case Time(nanoseconds, offset):
-            return (
-                since_epoch(0, nanoseconds).time().replace(tzinfo=dt.timezone(dt.timedelta(seconds=offset)))
-            )
+            place = dt.timezone(dt.timedelta(seconds=offset))
+            return since_epoch(0, nanoseconds).time().replace(tzinfo=place)
         case Duration(0, days, seconds, nanoseconds):
             span = dt.timedelta(days, seconds, nanoseconds // 1000)
             return span if from_python(span) == value else value

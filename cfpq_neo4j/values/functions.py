@@ -13,10 +13,10 @@ from ..errors import InputError, ProgramError
 from . import conditions as c
 from .comparison import as_list
 from .convert import show, to_text
-from .durations import approximate, combine, scale, shift
 from .model import (
     CYCLE,
     DAY,
+    DAYS,
     EPOCH,
     INTEGERS,
     SECOND,
@@ -28,9 +28,14 @@ from .model import (
     Temporal,
     Time,
     Value,
+    add_months,
+    approximate,
+    checked,
     civil,
     days_of,
+    instant_of,
     kind_of,
+    offset_at,
 )
 
 # Java's numbers, between the blanks and control characters that it trims.
@@ -123,12 +128,66 @@ def _calculate(operator: str, left: Any, right: Any) -> Value:
     if isinstance(right, Duration) and operator in "+-*":
         sign = -1 if operator == "-" else 1
         if operator == "*" and kind_of(left) == "a number":
-            return scale(right, left)
+            return _scale(right, left)
         if operator != "*" and isinstance(left, Duration):
-            return combine(left, right, sign)
+            return _combine(left, right, sign)
         if operator != "*" and isinstance(left, Temporal):
-            return shift(left, right, sign)
+            return _shift(left, right, sign)
     raise ValueError(f"{operator} does not take {kinds[0]} and {kinds[1]}")
+
+
+def _scale(duration: Duration, factor: float) -> Duration:
+    parts = [part * factor for part in astuple(duration)]
+    if any(abs(part) > 2**63 for part in parts):
+        raise OverflowError("the duration is too long")
+    return checked(Duration(*parts)) if isinstance(factor, int) else approximate(*parts)
+
+
+def _combine(left: Duration, right: Duration, sign: int) -> Duration:
+    return checked(Duration(*(a + sign * b for a, b in zip(astuple(left), astuple(right), strict=True))))
+
+
+def whole_days(duration: Duration) -> int:
+    """The days by which a duration moves a date, months aside. Less than a day does not count."""
+    return duration.days + abs(duration.seconds) // DAY * (1 if duration.seconds > 0 else -1)
+
+
+def _shift(moment: Temporal, duration: Duration, sign: int) -> Temporal:
+    """The moment plus the duration or, with `sign` -1, minus it: months first, then days, then the rest."""
+    months, days = sign * duration.months, sign * duration.days
+    nanoseconds = sign * (duration.seconds * SECOND + duration.nanoseconds)
+    match moment:
+        case Date():
+            return Date(_in_range(add_months(moment.days, months) + sign * whole_days(duration)))
+        case LocalTime():
+            return LocalTime((moment.nanoseconds + nanoseconds) % (DAY * SECOND))
+        case Time():
+            return Time((moment.nanoseconds + nanoseconds) % (DAY * SECOND), moment.offset)
+        case LocalDateTime():
+            seconds = _on_calendar(moment.seconds, months, days)
+            carried, rest = divmod(moment.nanoseconds + nanoseconds, SECOND)
+            _in_range((seconds + carried) // DAY)
+            return LocalDateTime(seconds + carried, rest)
+        case DateTime(seconds, _, offset, zone):
+            for step in ((months, 0), (0, days)):
+                local = _on_calendar(seconds + offset, *step)
+                seconds = instant_of(zone, local, offset) if zone else local - offset
+                offset = offset_at(zone, seconds) if zone else offset
+            carried, rest = divmod(moment.nanoseconds + nanoseconds, SECOND)
+            seconds += carried
+            _in_range((seconds + offset) // DAY)
+            return DateTime(seconds, rest, offset_at(zone, seconds) if zone else offset, zone)
+
+
+def _on_calendar(local_seconds: int, months: int, days: int) -> int:
+    day, clock = divmod(local_seconds, DAY)
+    return _in_range(add_months(day, months) + days) * DAY + clock
+
+
+def _in_range(days: int) -> int:
+    if days not in DAYS:
+        raise OverflowError("the year is out of range")
+    return days
 
 
 class Function(NamedTuple):

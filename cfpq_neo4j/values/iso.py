@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
-from .durations import approximate, checked
 from .model import (
     DAY,
     SECOND,
@@ -18,6 +17,8 @@ from .model import (
     LocalTime,
     Temporal,
     Time,
+    approximate,
+    checked,
     civil,
     days_of,
     instant_of,
@@ -192,13 +193,13 @@ def format_iso(value: Temporal | Duration) -> str:
             seconds, rest = divmod(nanoseconds, SECOND)
             return _format_clock(seconds) + _format_fraction(rest)
         case Time(nanoseconds, offset):
-            return format_iso(LocalTime(nanoseconds)) + _format_offset(offset)
+            return format_iso(LocalTime(nanoseconds)) + format_offset(offset)
         case LocalDateTime(seconds, nanoseconds):
             days, rest = divmod(seconds, DAY)
             return f"{format_iso(Date(days))}T{format_iso(LocalTime(rest * SECOND + nanoseconds))}"
         case DateTime(seconds, nanoseconds, offset, zone):
             local = format_iso(LocalDateTime(seconds + offset, nanoseconds))
-            return local + _format_offset(offset) + (f"[{zone}]" if zone else "")
+            return local + format_offset(offset) + (f"[{zone}]" if zone else "")
         case Duration():
             return _format_duration(value)
 
@@ -211,7 +212,7 @@ def _format_fraction(nanoseconds: int) -> str:
     return f".{nanoseconds:09}".rstrip("0") if nanoseconds else ""
 
 
-def _format_offset(offset: int) -> str:
+def format_offset(offset: int) -> str:
     if not offset:
         return "Z"
     return ("-" if offset < 0 else "+") + _format_clock(abs(offset)).removesuffix(":00")

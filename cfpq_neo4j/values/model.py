@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import TypeAlias
@@ -133,6 +134,30 @@ def kind_of(value: Value) -> str:
 def items_of(value: bytes | tuple[Value, ...]) -> tuple[Value, ...]:
     """The items of a list. To Cypher, bytes are a list of small signed integers."""
     return tuple(memoryview(value).cast("b")) if isinstance(value, bytes) else value
+
+
+def checked(duration: Duration) -> Duration:
+    """Raises `OverflowError` where Cypher's range ends."""
+    parts = (duration.months * MONTH, duration.days * DAY, duration.seconds)
+    if any(seconds not in INTEGERS for seconds in (*parts, sum(parts))):
+        raise OverflowError("the duration is too long")
+    return duration
+
+
+def approximate(months: float, days: float, seconds: float, nanoseconds: float) -> Duration:
+    """A duration in which the fraction of each unit spills into the next smaller one."""
+
+    def spill(amount: float, unit_in_nanoseconds: int) -> float:
+        return unit_in_nanoseconds * (amount - _whole(amount))
+
+    days += spill(months, MONTH * SECOND) / (DAY * SECOND)
+    seconds += spill(days, DAY * SECOND) / SECOND
+    nanoseconds += spill(seconds, SECOND)
+    return checked(Duration(_whole(months), _whole(days), _whole(seconds), _whole(nanoseconds)))
+
+
+def _whole(amount: float) -> int:
+    return 0 if math.isnan(amount) else int(amount)
 
 
 # The Gregorian calendar and time zones, for years far beyond the 1 to 9999 of `datetime`.
