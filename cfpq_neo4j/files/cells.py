@@ -42,7 +42,7 @@ def joined(columns: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
     return pa.chunked_array([chunk for column in columns for chunk in column.cast(type).chunks], type)
 
 
-def all_match(column: pa.ChunkedArray, pattern: str) -> bool:
+def all_match(column: pa.Array | pa.ChunkedArray, pattern: str) -> bool:
     """Whether some cell is filled, and all that are match. Most columns show at once that they do not."""
     if pc.all(pc.match_substring_regex(column[:100], pattern)).as_py() is False:
         return False
@@ -77,10 +77,7 @@ class TextCells:
         return to_numpy(pc.match_substring_regex(self.texts, pattern=f"^(?:{pattern})$"), np.bool_)
 
     def all_match(self, pattern: str) -> bool:
-        # Most columns of another kind show it in their first cells.
-        return all(
-            replace(self, texts=texts).matching(pattern).all() for texts in (self.texts[:100], self.texts)
-        )
+        return not len(self.texts) or all_match(self.texts, f"^(?:{pattern})$")
 
     def replaced(self, pattern: str, replacement: str) -> TextCells:
         checkpoint(3 * self.texts.nbytes)

@@ -129,9 +129,7 @@ def _cells(series: pd.Series[Any]) -> Ids:
     if array is not None and is_text(array.type):
         return array
     column = Column.of(map(_value, series)) if array is None else from_arrow(array)
-    if column.data.dtype == np.float64:
-        return Column(column.encoding, column.data, column.present & ~np.isnan(column.data))
-    return column
+    return column.only(~np.isnan(column.data)) if column.data.dtype == np.float64 else column
 
 
 def _arrow(series: pd.Series[Any]) -> pa.ChunkedArray | None:

@@ -38,13 +38,12 @@ APOC = {
 }
 # A heading in lower case goes before one in any other.
 PLAIN: list[Headings] = [ADMIN, *({r: form % r for r in ALL_ROLES} for form in ("%s", "(?i)%s"))]
+PLAIN += [{role: f"{role}:string" for role in ("source", "target", "id")}]
 
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
-
-PLAIN += [{role: f"{role}:string" for role in ("source", "target", "id")}]
 MARKED_END = r"(?i)source|target|~from|~to|_start|_end|.*:(?:start|end)_id.*|.*\.id"
 PARENT = "(?i)parent[_ ]?(?:id)?"
 # An end that LDBC calls after its kind of node, which is its id space: Person.id, or Person1Id and Person2Id.
@@ -105,7 +104,7 @@ def read_header(
 ) -> Header:
     """Raises `InputError` unless each of `roles` has a column. `columns` gives them other names."""
     names = [name.strip() for name in names]
-    maker, found = _recognise(names, roles, columns)
+    maker, found = recognise_headings(names, roles, columns)
     if missing := [role for role in roles if role not in found.values()]:
         wanted = " and no ".join(f"column {columns.get(role, role)!r}" for role in missing)
         shown = ", ".join(repr(name[:40]) for name in names[:12]) + (", …" if len(names) > 12 else "")
@@ -158,14 +157,10 @@ def numbered(columns: Mapping[str, str], roles: tuple[str, ...], width: int) -> 
 
 def find_roles(names: Sequence[str], roles: tuple[str, ...], columns: Mapping[str, str]) -> dict[int, str]:
     """The role of each column that has one."""
-    return _recognise(names, roles, columns)[1]
+    return recognise_headings(names, roles, columns)[1]
 
 
-def maker_of(names: Sequence[str], roles: tuple[str, ...], columns: Mapping[str, str]) -> Maker:
-    return _recognise(names, roles, columns)[0]
-
-
-def _recognise(
+def recognise_headings(
     names: Sequence[str], roles: tuple[str, ...], columns: Mapping[str, str]
 ) -> tuple[Maker, dict[int, str]]:
     """The first maker whose headings give all the ids. The columns that the user names count for each."""

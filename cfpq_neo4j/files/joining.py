@@ -17,6 +17,7 @@ from ..errors import InputError, note, warn
 from ..graph.buffers import from_numpy, text_array, to_numpy
 from ..graph.column import Column, Dictionary
 from ..graph.graph import ArrayGraph
+from ..graph.operations import coalesce
 from ..graph.reader import Doubt
 from ..graph.tabular import from_arrow, is_text, reserve_hashing, to_arrow_text
 from ..values import show
@@ -185,8 +186,7 @@ def _types(table: Table) -> Column:
             f"{table.place(0)}: all rows have a type of their own, so none would get {prefix}. "
             f"Leave out {prefix}=, or head the column type:string to make it a property."
         )
-    rows = np.where(types.present, np.arange(len(types)), -1)
-    return Column.concat([types, Column.of([default])]).take(rows) if default else types
+    return coalesce(types, Column.constant(default, table.size)) if default else types
 
 
 @dataclass(eq=False)

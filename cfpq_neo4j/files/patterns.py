@@ -72,9 +72,8 @@ def _elements(cell: str) -> list[tuple[str, bool]]:
 
 
 def _path_steps(elements: list[tuple[str, bool]]) -> Iterator[tuple[str, str, str]]:
-    for (left, _), (relationship, points_left), (right, _) in zip(
-        elements[::2], elements[1::2], elements[2::2], strict=False
-    ):
+    for at in range(0, len(elements) - 2, 2):
+        (left, _), (relationship, points_left), (right, _) = elements[at : at + 3]
         yield (right, relationship, left) if points_left else (left, relationship, right)
 
 

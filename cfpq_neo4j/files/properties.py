@@ -15,28 +15,11 @@ from ..errors import InputError
 from ..graph.column import Column
 from ..graph.reader import Doubt
 from ..graph.tabular import from_arrow, to_arrow, to_arrow_text
-from ..values import (
-    Date,
-    DateTime,
-    Duration,
-    LocalDateTime,
-    LocalTime,
-    Point,
-    Time,
-    Value,
-    from_python,
-    parse_date,
-    parse_datetime,
-    parse_duration,
-    parse_local_datetime,
-    parse_local_time,
-    parse_time,
-    show,
-    to_text,
-)
+from ..values import Point, Value, from_python, iso, show, to_text
 from ..values.comparison import as_list
+from ..values.convert import FUNCTIONS
 from ..values.model import INTEGERS, SYSTEMS
-from . import dates, numbers
+from . import spellings
 from .cells import Surroundings, TextCells, are_filled
 from .header import ALL_ROLES, Field, FileFormat, Maker
 
@@ -46,19 +29,18 @@ BOOLEAN = f"{TRUE}|(?i:false|falsch|faux|falso|onwaar)"
 # What R, SQL and spreadsheets write for a missing value. In a column of text it is text.
 NO_VALUE = r"(?i:na|n/a|#n/a|null|none|nat|<na>)|\\N|-|#(?:DIV/0|VALUE|REF|NUM)!"
 KINDS = {
-    "numbers": rf"[{numbers.CURRENCIES}]? ?(?:{numbers.NUMBER}) ?[{numbers.CURRENCIES}%]?",
-    "dates": dates.TIME,
-    "times": dates.TIME_OF_DAY,
+    "numbers": rf"[{spellings.CURRENCIES}]? ?(?:{spellings.NUMBER}) ?[{spellings.CURRENCIES}%]?",
+    "dates": spellings.TIME,
+    "times": spellings.TIME_OF_DAY,
     "booleans": BOOLEAN,
 }
 # APOC writes its numbers, booleans and lists as JSON, and text as it is.
 APOC_KINDS = (r"-?(?:0|[1-9]\d{0,17})(?:\.\d+)?(?:E-?\d+)?", "true|false", r"\[.*\]")
 # A single dot is left out: 12.000 may as well be twelve.
-GROUPED = rf"[+-]?[1-9]\d{{0,2}}(?:(?:[,{numbers.SPACES}]\d{{3}})+|(?:\.\d{{3}}){{2,}})"
+GROUPED = rf"[+-]?[1-9]\d{{0,2}}(?:(?:[,{spellings.SPACES}]\d{{3}})+|(?:\.\d{{3}}){{2,}})"
 SRIDS = {name: srid for srid, name in SYSTEMS.items()}
 
-NAMED_KINDS = (int, float, Point, Duration, Date, DateTime, LocalDateTime, Time, LocalTime)
-TYPE_NAMES: dict[type, str] = {kind: kind.__name__.lower() for kind in NAMED_KINDS}
+TYPE_NAMES = FUNCTIONS | {int: "int", float: "float", bool: "boolean", str: "string", Point: "point"}
 
 
 def read_column(cells: TextCells, field: Field, around: Surroundings) -> Column:
@@ -87,7 +69,7 @@ def without_gaps(cells: TextCells) -> TextCells:
 def doubts_about(cells: TextCells, values: Column) -> Iterator[Doubt]:
     """Those about an untyped column that matter only if a program asks certain things of it."""
     name = cells.name
-    if values.encoding.kind == "a number" and (twice := numbers.spelt_twice(cells)).any():
+    if values.encoding.kind == "a number" and (twice := spellings.spelt_twice(cells)).any():
         fix = f"If they differ, as versions do, head the column {name}:string, or else {name}:float."
         yield Doubt(("=", name), f"{cells.about(twice)} equals another cell without its last zeros. {fix}")
     if values.encoding.kind == "text" and (parted := _hold(cells, "|;")).any():
@@ -104,10 +86,10 @@ def _inferred(cells: TextCells, maker: Maker, around: Surroundings) -> Column | 
         with suppress(InputError):
             if any(map(cells.all_match, APOC_KINDS)):
                 return cells.parsed(_from_json)
-        return dates.infer_times(cells, around) if cells.all_match(dates.ISO) else None
+        return spellings.infer_times(cells, around) if cells.all_match(spellings.ISO) else None
     if cells.all_match(BOOLEAN):
         return Column.of_array(cells.matching(TRUE))
-    values = numbers.infer_numbers(cells, around) or dates.infer_times(cells, around)
+    values = spellings.infer_numbers(cells, around) or spellings.infer_times(cells, around)
     if values is None:
         _refuse_strays(cells)
     return values
@@ -118,7 +100,7 @@ def _refuse_strays(cells: TextCells) -> None:
     rows = np.bincount(cells.codes[cells.codes >= 0], minlength=len(cells.texts))
     for kind, pattern in KINDS.items():
         strays = ~cells.matching(pattern)
-        if 0 < rows[strays].sum() < rows.sum() / 2 and not cells.matching(numbers.CODE).any():
+        if 0 < rows[strays].sum() < rows.sum() / 2 and not cells.matching(spellings.CODE).any():
             raise cells.doubt(strays, f"is unlike most cells, which are {kind}", "Correct it, leave it empty")
 
 
@@ -128,17 +110,17 @@ def _declared(cells: TextCells, field: Field, around: Surroundings) -> Column:
     if field.is_list:
         return _lists(cells, field, around.options.array_delimiter)
     if field.type in ("int", "float"):
-        cells = numbers.undressed(cells)
-    if field.type == "float" and cells.all_match(numbers.NUMBER):
-        return numbers.read_numbers(cells, around, floats=True)
+        cells = spellings.undressed(cells)
+    if field.type == "float" and cells.all_match(spellings.NUMBER):
+        return spellings.read_numbers(cells, around, floats=True)
     if field.type == "int" and cells.all_match(r"-?\d{1,18}"):
-        return numbers.read_numbers(cells, around)
+        return spellings.read_numbers(cells, around)
     if field.type not in ("date", "datetime", "localdatetime"):
         return cells.parsed(parse)
-    iso = dates.in_iso(cells, around) or cells
+    cells = spellings.in_iso(cells, around) or cells
     if field.type == "localdatetime" or field.options:
-        return iso.parsed(parse)
-    return dates.read_dates(iso) if field.type == "date" else dates.read_datetimes(iso)
+        return cells.parsed(parse)
+    return spellings.read_dates(cells) if field.type == "date" else spellings.read_datetimes(cells)
 
 
 def _lists(cells: TextCells, field: Field, separator: str | None) -> Column:
@@ -230,18 +212,17 @@ PARSERS: dict[str, Callable[[str], Value]] = {
     "int": parse_integer,
     "float": parse_float,
     "boolean": parse_boolean,
-    "date": parse_date,
-    "datetime": parse_datetime,
-    "localdatetime": parse_local_datetime,
-    "time": parse_time,
-    "localtime": parse_local_time,
-    "duration": parse_duration,
+    "date": iso.parse_date,
+    "datetime": iso.parse_datetime,
+    "localdatetime": iso.parse_local_datetime,
+    "time": iso.parse_time,
+    "localtime": iso.parse_local_time,
+    "duration": iso.parse_duration,
     "point": _point,
     "json": _from_json,
 }
 
 
-TYPE_NAMES |= {bool: "boolean", str: "string"}
 # Text that a reader would doubt or change, unless its heading declares it.
 SUSPECT = re.compile(r"^['(\[]|[\r\n]|^-?\d+\.0$|[eE]\+\d+$|^(?i:source|target)$")
 
@@ -270,14 +251,14 @@ def written_property(name: str, column: Column, for_csv: bool = True) -> tuple[s
     is_plain = name.casefold() not in ALL_ROLES and bool(re.fullmatch(r"[^\W_][^:]*", name))
     if is_plain and not for_csv and repr(from_arrow(to_arrow(distinct)).tolist()) == repr(values):
         return name, column
-    for field, texts in _spellings(values, may_be_untyped=is_plain and for_csv):
+    for field, texts in _ways_to_write(values, may_be_untyped=is_plain and for_csv):
         cells = Column.of(texts).decode(codes)
         if _reads_back(cells, field, column):
             return name + (f":{field.type}" if field.type else "") + ("[]" if field.is_list else ""), cells
     return f"{name}:json", Column.of(json.dumps(value, default=_as_json) for value in values).decode(codes)
 
 
-def _spellings(values: list[Value], may_be_untyped: bool) -> Iterator[tuple[Field, list[str]]]:
+def _ways_to_write(values: list[Value], may_be_untyped: bool) -> Iterator[tuple[Field, list[str]]]:
     """The simplest first. An empty cell would be a missing value, and no text file holds a NUL."""
     types = {TYPE_NAMES.get(type(item)) for value in values for item in as_list(value)}
     is_list = any(isinstance(value, tuple | bytes) for value in values)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
@@ -32,8 +31,8 @@ from .header import (
     Maker,
     find_roles,
     id_roles,
-    maker_of,
     read_header,
+    recognise_headings,
 )
 from .layout import find_layout, own_header
 
@@ -117,24 +116,15 @@ class Table:
         return None
 
 
-def parquet_table(
-    parts: list[Part], roles: tuple[str, ...], argument: Argument, wanted: PropertyNames
-) -> Table:
-    header = _header(names := parquet_names(parts), roles, argument)
-    fields = _chosen(header, wanted[roles])
-    columns = parquet_columns(parts, {at: names[at] for at in sorted(header.positions(fields))})
-    name, by_name = argument.name, wanted[roles] is not None
-    return Table(argument, header, fields, columns, lambda row: f"{name}, row {row + 1}", by_name=by_name)
-
-
 def read_sheet(parts: list[Part], roles: tuple[str, ...], options: FileFormat) -> Sheet:
     """The first part holds the header. Empty rows, and repeats of the header, are left out."""
     texts = [part.text(options.encoding) for part in parts]
     layout = find_layout(texts[0], parts[0].name, roles, options)
-    names, is_plain = layout.names, maker_of(layout.names, roles, options.columns) is Maker.PLAIN
+    maker, found = recognise_headings(layout.names, roles, options.columns)
+    names, is_plain = layout.names, maker is Maker.PLAIN
     is_trusted = _is_trusted(names, options) or not is_plain
     dialect = replace(layout.dialect, is_plain=is_plain, is_trusted=is_trusted)
-    places = [at for at, role in find_roles(names, roles, options.columns).items() if role != "labels"]
+    places = [at for at, role in found.items() if role != "labels"]
     bodies: list[Body] = []
     for part, text in zip(parts, texts, strict=True):
         top = own_header(text, part.name, layout, places) if bodies else (layout.lines_before, layout.start)
@@ -177,7 +167,8 @@ def sheet_tables(
 ) -> list[Table]:
     """One table, or two where APOC has put the nodes to the left of the relationships and above them."""
     starts = [at for at, role in find_roles(sheet.names, EDGE_ROLES, {}).items() if role == "source"]
-    if maker_of(sheet.names, NODE_ROLES, {}) is Maker.APOC and any(starts):
+    maker, _ = recognise_headings(sheet.names, NODE_ROLES, {})
+    if maker is Maker.APOC and any(starts):
         is_node = are_filled(sheet.columns[0])
         is_edge = are_filled(sheet.columns[starts[0]]) | ~is_node
         if not (is_node & is_edge).any():
@@ -218,8 +209,8 @@ def _has_types(names: Sequence[str], argument: Argument) -> bool:
 
 
 def _header(names: Sequence[str], roles: tuple[str, ...], argument: Argument) -> Header:
-    has_default = argument.prefix or maker_of(names, roles, argument.options.columns) is Maker.NEPTUNE
-    if has_default and not _has_types(names, argument):
+    maker, _ = recognise_headings(names, roles, argument.options.columns)
+    if (argument.prefix or maker is Maker.NEPTUNE) and not _has_types(names, argument):
         roles = tuple(id_roles(roles))
     return read_header(names, roles, argument.options.columns, argument.name)
 
@@ -235,31 +226,35 @@ def _chosen(header: Header, wanted: Collection[str] | None) -> list[Field]:
 # are read in batches that fit even if every cell holds the longest value.
 
 
-def parquet_names(parts: Sequence[Part]) -> list[str]:
-    with _explained(parts[0]):
-        schemas = [_open(part).schema_arrow for part in parts]
-        schema = pa.unify_schemas(schemas, promote_options="permissive") if parts[1:] else schemas[0]
+def parquet_table(
+    parts: list[Part], roles: tuple[str, ...], argument: Argument, wanted: PropertyNames
+) -> Table:
+    name, by_name = argument.name, wanted[roles] is not None
+    try:
+        names = _parquet_names(parts)
+        header = _header(names, roles, argument)
+        fields = _chosen(header, wanted[roles])
+        columns = _parquet_columns(parts, {at: names[at] for at in sorted(header.positions(fields))})
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"Cannot read {name} as Parquet: {str(error).splitlines()[0]}") from None
+    return Table(argument, header, fields, columns, lambda row: f"{name}, row {row + 1}", by_name=by_name)
+
+
+def _parquet_names(parts: Sequence[Part]) -> list[str]:
+    schemas = [_open(part).schema_arrow for part in parts]
+    schema = pa.unify_schemas(schemas, promote_options="permissive") if parts[1:] else schemas[0]
     return [name for name in schema.names if not name.startswith("__index_level_")]
 
 
-def parquet_columns(parts: Sequence[Part], chosen: Mapping[int, str]) -> dict[int, pa.ChunkedArray]:
+def _parquet_columns(parts: Sequence[Part], chosen: Mapping[int, str]) -> dict[int, pa.ChunkedArray]:
     """`chosen` has the name at each position that is wanted."""
     names = list(dict.fromkeys(chosen.values()))
-    with _explained(parts[0]):
-        unit = "us" if any(_has_far_times(part, names) for part in parts) else "ns"
-        tables = [table for part in parts for table in _tables(part, names, unit)]
-        table = pa.concat_tables(tables, promote_options="permissive" if parts[1:] else "none")
+    unit = "us" if any(_has_far_times(part, names) for part in parts) else "ns"
+    tables = [table for part in parts for table in _tables(part, names, unit)]
+    table = pa.concat_tables(tables, promote_options="permissive" if parts[1:] else "none")
     # Two columns may have one name.
     places = {name: iter(table.schema.get_all_field_indices(name)) for name in names}
     return {at: table.column(next(places[name])) for at, name in chosen.items()}
-
-
-@contextmanager
-def _explained(part: Part) -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"Cannot read {part.name} as Parquet: {str(error).splitlines()[0]}") from None
 
 
 def _open(part: Part, **options: object) -> ParquetFile:
