@@ -15,7 +15,6 @@ from ..language.program import read_file, read_program, read_sources
 from ..language.tree import Program
 from ..values import Value, as_params, to_json, to_python
 from .arguments import checked
-from .limits import make_budget
 from .programs import ProgramLike, as_program
 
 if TYPE_CHECKING:
@@ -57,17 +56,16 @@ class Checked:
         return lines
 
     def to_dict(self) -> dict[str, Any]:
-        words = [
-            [{"length": word.size, "steps": list(word.steps)} for word in rule.words] for rule in self.rules
-        ]
         return {
             "errors": list(map(_located, self.errors)),
             "warnings": list(map(_located, self.warnings)),
-            "rules": [
-                {"rule": rule.rule, "length": rule.length, "words": own}
-                for rule, own in zip(self.rules, words, strict=True)
-            ],
+            "rules": list(map(_with_words, self.rules)),
         }
+
+
+def _with_words(rule: RuleWords) -> dict[str, Any]:
+    words = [{"length": word.size, "steps": list(word.steps)} for word in rule.words]
+    return {"rule": rule.rule, "length": rule.length, "words": words}
 
 
 def _steps(length: int) -> str:
@@ -176,7 +174,7 @@ def contains(
     1     n3    p     n2
     2     n3    p     n4
     """
-    values, budget = as_params(params, assume_utc=True), make_budget(timeout)
+    values, budget = as_params(params, assume_utc=True), Budget(timeout)
     names: list[str] = []
     try:
         with budget.during("comparing"):

@@ -94,20 +94,8 @@ NODES = Kind("a list of keys or selectors, such as one column of a frame", lambd
 KINDS = {
     **dict.fromkeys(["name", "a", "b", "encoding", "decimal", "date_order"], optional(TEXT)),
     **dict.fromkeys(["delimiter", "array_delimiter", "quote"], optional(TEXT)),
-    **dict.fromkeys(
-        [
-            "dry_run",
-            "force",
-            "strict",
-            "equivalent",
-            "lazy",
-            "with_length",
-            "unique_keys",
-            "element_ids",
-            "write",
-        ],
-        FLAG,
-    ),
+    **dict.fromkeys(["adopt", "dry_run", "force", "overwrite", "strict", "write"], FLAG),
+    **dict.fromkeys(["element_ids", "equivalent", "lazy", "unique_keys", "with_length"], FLAG),
     **dict.fromkeys(["limit", "max_length"], optional(COUNT)),
     **dict.fromkeys(["source", "target"], NODE),
     **dict.fromkeys(["sources", "targets", "changed"], NODES),
@@ -124,7 +112,6 @@ KINDS = {
     "memory": optional(Kind("a number of bytes, or a size such as '2GB'", parse_size)),
     "minimize": optional(instance("the name of one property", str)),
     "mode": optional(Kind("walk, trail, acyclic or simple", lambda value: value in get_args(Mode))),
-    "overwrite": FLAG,
     "params": _mapping("a dict from names to values"),
     "program": PROGRAM,
     "scheduler": optional(

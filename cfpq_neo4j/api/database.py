@@ -23,22 +23,14 @@ from ..questions.question import ask
 from ..questions.request import Request
 from ..questions.tables import whole_frame
 from ..render.tables import Export, Listing
-from ..sync import (
-    POLL_SECONDS,
-    Statuses,
-    SyncReport,
-    drop,
-    status,
-    sync,
-    watch,
-)
+from ..sync import POLL_SECONDS, Statuses, SyncReport, drop, status, sync, watch
 from ..sync.guards import Guards
 from ..sync.listing import against_stored
 from ..sync.named import as_named
 from ..sync.planning import SyncPlan
 from ..sync.watch import Pace
 from ..values import as_params
-from .arguments import FLAG, PROGRAM, TEXT, Kind, checked, instance, optional
+from .arguments import PROGRAM, TEXT, Kind, checked, instance, optional
 from .limits import SharedBudget, call_budget
 from .local import Graph
 from .plan_cache import Recent
@@ -183,7 +175,7 @@ class Database(Session):
         """The statement as Browser can run it, with the rules' pairs of this moment written into it."""
         return self._execution(statement, program, params, options).standalone()
 
-    @checked(SyncOptions, adopt=FLAG)
+    @checked(SyncOptions)
     def sync(
         self,
         program: ProgramLike,
@@ -212,7 +204,7 @@ class Database(Session):
             connection = self._inside(transaction)._connection
             return sync(connection, plan, budget, _guards(options), executor, dry_run, named)
 
-    @checked(SyncOptions, adopt=FLAG, metrics=optional(instance("a port, or 'address:port'", int | str)))
+    @checked(SyncOptions, metrics=optional(instance("a port, or 'address:port'", int | str)))
     def watch(
         self,
         program: ProgramLike,

@@ -1,7 +1,7 @@
 """A job's limits, as people write them."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, SupportsIndex
 
 from ..budget import Budget
@@ -30,19 +30,12 @@ def call_budget(defaults: Mapping[str, Any], call: Mapping[str, Any]) -> Budget:
     }
     if shared and limits == shared.limits:
         return shared
-    budget = make_budget(**limits)
+    seconds = checked_seconds(limits["timeout"])
+    memory = None if limits["memory"] is None else parse_size(limits["memory"])
+    budget = Budget(seconds, memory, limits["progress"], limits["threads"])
     if shared:
         budget.end_by(shared)
     return budget
-
-
-def make_budget(
-    timeout: float | None = None,
-    memory: int | str | None = None,
-    progress: Callable[[str], None] | None = None,
-    threads: int | None = None,
-) -> Budget:
-    return Budget(checked_seconds(timeout), None if memory is None else parse_size(memory), progress, threads)
 
 
 def checked_seconds(timeout: float | None) -> float | None:

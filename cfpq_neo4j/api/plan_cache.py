@@ -46,18 +46,6 @@ def open_parameters(program: tree.Program) -> frozenset[str]:
     return frozenset(name for name in uses if uses[name] == comparisons[name])
 
 
-def with_stand_ins(params: Params, names: frozenset[str]) -> Params:
-    return {
-        name: _PREFIX + name if name in names and type(value) in (str, int, float) else value
-        for name, value in params.items()
-    }
-
-
-def template(plan: Plan) -> Callable[[Params], Plan]:
-    maker = _maker(plan, {})
-    return lambda params: plan if maker is None else maker(params, {})
-
-
 def _maker(part: Any, makers: dict[int, Maker | None]) -> Maker | None:
     """`None` for a part without stand-ins. A shared part stays shared, since some go by identity."""
     if isinstance(part, str):
@@ -89,19 +77,20 @@ def _with(part: Any, changes: dict[Any, Any]) -> Any:
 
 class Plans:
     def __init__(self) -> None:
-        self._templates = Recent[Callable[[Params], Plan]]()
+        self._templates = Recent[tuple[Plan, Maker | None]]()
         self._open_parameters = Recent[frozenset[str]]()
 
     def of(self, question: Question, goal: Goal) -> Plan:
         program, params = question.program, self._general_params(question)
         how = frozenset(question.given), goal, question.max_length, question.minimize
 
-        def make() -> Callable[[Params], Plan]:
+        def make() -> tuple[Plan, Maker | None]:
             plan = make_plan(program, question.name, params, *how)
-            return template(plan) if params != question.params else lambda _: plan
+            return plan, _maker(plan, {}) if params != question.params else None
 
-        fill_in = self._templates.get((program.text, program.file, question.name, repr(params), *how), make)
-        return fill_in(question.params)
+        key = program.text, program.file, question.name, repr(params), *how
+        plan, maker = self._templates.get(key, make)
+        return maker(question.params, {}) if maker else plan
 
     def _general_params(self, question: Question) -> Params:
         """The parameters, with stand-ins for the values that need no plan of their own."""
@@ -109,7 +98,10 @@ class Plans:
             return question.params
         program = question.program
         names = self._open_parameters.get((program.text,), lambda: open_parameters(program))
-        return with_stand_ins(question.params, names)
+        return {
+            name: _PREFIX + name if name in names and type(value) in (str, int, float) else value
+            for name, value in question.params.items()
+        }
 
 
 class Recent(Generic[Thing]):

@@ -422,11 +422,7 @@ class Session:
         return self
 
     def _request(
-        self,
-        asked: Asked,
-        goal: Goal = Goal.ROWS,
-        shown: Sequence[str] | None = (),
-        shows_steps: bool = True,
+        self, asked: Asked, goal: Goal = Goal.ROWS, shown: Sequence[str] | None = (), shows_steps: bool = True
     ) -> Request:
         whole_edges = shows_steps and (goal is not Goal.ROWS or bool(asked.question.head.paths))
         return self._prepared(asked, goal, shown, whole_edges).with_hops()
@@ -449,12 +445,8 @@ class Session:
             if against is None:
                 return self._against_stored(plan, budget, executor, limit)
             before = self._planned(against, plan.name, options)
-            read = {
-                name
-                for own in (plan, before)
-                for each in own.outputs.values()
-                for name in each.question.properties()
-            }
+            outputs = [*plan.outputs.values(), *before.outputs.values()]
+            read = {name for each in outputs for name in each.question.properties()}
             with self._reader(lambda: read.union(properties_in(plan.key)), False, budget) as reader:
                 return against_program(reader, plan, before, budget, executor, limit)
 
