@@ -54,7 +54,7 @@ def explain(
     """Show the plan and its cost. With a graph, also the answer's likely size."""
     budget = limits.budget()
     program, name, arguments = asked.question()
-    about_graph = asked.keys | {"may_be_empty": arguments.pop("may_be_empty")}
+    about_graph = {option: arguments.pop(option) for option in ("key", "unique_keys", "may_be_empty")}
     explanation = cfpq.explain(program, name, **arguments)
     if estimate is not False:
         try:

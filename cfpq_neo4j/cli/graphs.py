@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from io import StringIO
 from pathlib import Path
@@ -25,7 +25,7 @@ from .limits import Limits
 from .options import Format, assignments, chosen_format
 
 if TYPE_CHECKING:
-    from ..render.paths import Item
+    from ..render.proof import Item
     from ..server import LocalServer
 
 URI, USERNAME, PASSWORD, DATABASE, BEARER_TOKEN, CA_FILE, IMPERSONATE = VARIABLES = (
@@ -116,8 +116,10 @@ class ConnectionOptions:
 
         With `careful`, for commands that delete, a script never falls back on the local server unasked.
         """
+        from ..server import running_server
+
         settings = self._settings()
-        local = _local_server()
+        local = running_server()
         if URI in settings:
             # The local server's password goes to no other address.
             local = local if local and _server(settings[URI])[0] == _server(local.uri)[0] else None
@@ -185,12 +187,6 @@ _NOT_ASKED = (
 )
 
 
-def _local_server() -> "LocalServer | None":
-    from ..server import running_server
-
-    return running_server()
-
-
 def _server(uri: str) -> tuple[str, str]:
     """The host with its port, and what the scheme says of TLS."""
     scheme, _, place = uri.strip().rstrip("/").lower().rpartition("://")
@@ -223,7 +219,7 @@ def _read_env_file(path: Path) -> Mapping[str, str | None]:
 
 @dataclass(frozen=True)
 class FileOptions:
-    """How to read graph files."""
+    """How to read graph files. Apart from `column`, each is named as `from_files` has it."""
 
     nodes: Annotated[
         list[str] | None, Option("--nodes", metavar="NODES", help="A node file. May be repeated.")
@@ -262,20 +258,10 @@ class FileOptions:
     def read(
         self, edges: list[str], budget: Budget, lazy: bool, scheduler: str | None = None
     ) -> "cfpq.Graph":
-        return cfpq.from_files(
-            edges,
-            self.nodes or [],
-            columns=dict(assignments(self.column, "--column", "ROLE=HEADER")),
-            delimiter=self.delimiter,
-            encoding=self.encoding,
-            decimal=self.decimal,
-            date_order=self.date_order,
-            quote=self.quote,
-            array_delimiter=self.array_delimiter,
-            lazy=lazy,
-            budget=budget,
-            scheduler=scheduler,
-        )
+        options = {each.name: getattr(self, each.name) for each in fields(FileOptions)}
+        nodes = options.pop("nodes") or []
+        options["columns"] = dict(assignments(options.pop("column"), "--column", "ROLE=HEADER"))
+        return cfpq.from_files(edges, nodes, lazy=lazy, budget=budget, scheduler=scheduler, **options)
 
 
 @dataclass(frozen=True)

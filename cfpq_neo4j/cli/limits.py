@@ -73,9 +73,15 @@ class Limits(Deadline):
     ] = None
 
     def budget(self) -> Budget:
-        """A budget whose time starts now, and that shows progress on a terminal."""
+        """A budget whose time starts now, and that shows progress on a terminal.
+
+        Its memory limit ends a process that `watch` has taken over.
+        """
         memory = None if self.memory is None else parse_size(self.memory)
-        return guarded(SharedBudget(self.timeout, memory, terminal.progress, self.threads))
+        budget = SharedBudget(self.timeout, memory, terminal.progress, self.threads)
+        if _owns_process.is_set():
+            threading.Thread(target=_guard, args=[budget], name="cfpq-memory", daemon=True).start()
+        return budget
 
 
 @dataclass(frozen=True)
@@ -165,13 +171,6 @@ def watch() -> None:
     threading.Thread(target=_enforce, args=[reader], name="cfpq-signals", daemon=True).start()
     sys.unraisablehook = _notice_swallowed
     _owns_process.set()
-
-
-def guarded(budget: Budget) -> Budget:
-    """The budget, whose memory limit from now on ends a process that `watch` has taken over."""
-    if _owns_process.is_set():
-        threading.Thread(target=_guard, args=[budget], name="cfpq-memory", daemon=True).start()
-    return budget
 
 
 def _guard(budget: Budget) -> None:

@@ -1,4 +1,4 @@
-"""Groups of options that several commands share. See `command.py` for how a command takes one."""
+"""Groups of options that several commands share. See `command` in `app.py` for how a command takes one."""
 
 import os
 import re
@@ -45,6 +45,11 @@ Strict = Annotated[bool, Option("--strict", help="Make each warning an error.")]
 Params = Annotated[
     list[str] | None, Option("--param", metavar="NAME=VALUE", help="Set $NAME. May be repeated.")
 ]
+MaxLength = Annotated[
+    int | None,
+    Option("--max-length", metavar="L", min=0, help="The most steps of a rule's path or a named one."),
+]
+Limit = Annotated[int | None, Option("--limit", metavar="K", min=0, help="Stop after K rows.")]
 Show = Annotated[
     list[str] | None, Option("--show", metavar="A,B", help="Also print these properties of the nodes.")
 ]
@@ -160,11 +165,6 @@ class QuestionOptions(ProgramOptions):
         ),
     ] = None
 
-    @property
-    def keys(self) -> dict[str, Any]:
-        """The API's arguments for them."""
-        return {"key": self.key, "unique_keys": self.unique_keys}
-
     def question(self) -> "tuple[Program, str, dict[str, Any]]":
         """The program, the name that is asked for, and the other arguments of the API's questions."""
         from ..language import choose_name
@@ -179,6 +179,8 @@ class QuestionOptions(ProgramOptions):
             "sources": list(map(self.selector, self.sources)) if self.sources else None,
             "targets": list(map(self.selector, self.targets)) if self.targets else None,
             "bind": bind,
+            "key": self.key,
+            "unique_keys": self.unique_keys,
             "max_length": self.max_length,
             "may_be_empty": self.may_be_empty,
         }

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, BinaryIO
 
@@ -14,26 +15,29 @@ from typer import Option
 
 from ..errors import InputError
 from . import limits, terminal
-from .options import TableFormat, chosen_format
+from .options import chosen_format
 
 OutputFile = Annotated[
     Path | None,
     Option("-o", "--output", metavar="FILE", help="Write to a file, such as rows.csv or rows.parquet."),
 ]
 
+_TABLE_FORMATS = {".parquet": "parquet", ".json": "json"}
+_PATH_FORMATS = {".json": "json", ".cypher": "cypher", ".html": "html"}
+
 # Those of the running command, which name its inputs.
 command_options: ContextVar[Mapping[str, Any]] = ContextVar("command_options")
 
 
+@dataclass(frozen=True)
 class Output:
-    """An open file, or standard output."""
+    """An open file, or standard output, and the format that it is to get."""
 
-    def __init__(self, path: Path | None = None, file: BinaryIO | None = None) -> None:
-        self._path = path
-        self._file = file
+    format: str
+    file: BinaryIO | None = None
 
     def write(self, pieces: Iterable[str | bytes]) -> None:
-        to_terminal = self._file is None and sys.stdout.isatty()
+        to_terminal = self.file is None and sys.stdout.isatty()
         try:
             for piece in pieces:
                 if isinstance(piece, str) and to_terminal:
@@ -41,32 +45,31 @@ class Output:
                     print(terminal.printable(piece), end="", flush=True)
                 else:
                     data = piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece
-                    (self._file or sys.stdout.buffer).write(data)
+                    (self.file or sys.stdout.buffer).write(data)
         except OSError as error:
             # A reader that leaves early, such as `head`, has all it wants and must not hide the exit code.
             if not terminal.is_closed_pipe(error):
                 raise
-
-    def table_format(self, asked: TableFormat | None) -> str:
-        if self._path is None:
-            return chosen_format(asked)
-        return asked or {".parquet": "parquet", ".json": "json"}.get(_kind(self._path), "csv")
 
 
 @contextmanager
 def opened(path: Path | None, *, is_table: bool, format: str | None) -> Iterator[Output]:
     """Open the output before the work starts, so that a bad path wastes none of it."""
     if path is None or str(path) == "-":
-        yield Output()
+        yield Output(format or (chosen_format(None) if is_table else "text"))
         return
     if _kind(path) == ".parquet" and (format or not is_table):
         raise InputError(f"{path} would not hold Parquet, which is for rows and takes no --format.")
+    if is_table:
+        format = format or _TABLE_FORMATS.get(_kind(path), "csv")
+    else:
+        format = format or _PATH_FORMATS.get(path.suffix.lower(), "text")
     with _replacing(path) as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile(path.stem, "wb", compresslevel=3, fileobj=file) as packed:
-                yield Output(path, packed)  # type: ignore[arg-type]
+                yield Output(format, packed)  # type: ignore[arg-type]
         else:
-            yield Output(path, file)
+            yield Output(format, file)
 
 
 def save(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -1,29 +1,38 @@
-"""The commands `query`, `why`, `path` and `grammar`."""
+"""The commands `query`, `cypher`, `why`, `path` and `grammar`."""
 
 import json
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, cast, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from ..budget import Budget
 from ..errors import InputError, LimitError, strictly
 from ..modes import Mode
 from . import terminal
-from .graphs import GraphOptions
+from .graphs import ConnectionOptions, GraphOptions
 from .limits import ClusterLimits, Limits
-from .options import Format, QuestionOptions, Show, Strict, TableFormat, shown
+from .options import (
+    Format,
+    Limit,
+    MaxLength,
+    Params,
+    ProgramOptions,
+    QuestionOptions,
+    Show,
+    Strict,
+    TableFormat,
+    shown,
+)
 from .output import Output, OutputFile, opened
 
 if TYPE_CHECKING:
-    from ..render.paths import Item
+    from ..render.proof import Item
 
 DEFAULT_LIMIT = 25
 
 PathFormat = Literal["text", "json", "cypher", "link", "html", "csv", "table"]
-BY_SUFFIX: dict[str, PathFormat] = {".json": "json", ".cypher": "cypher", ".html": "html"}
 Minimize = Annotated[
     str | None,
     Option("--minimize", metavar="PROPERTY", help="Go by the sum of this property, in place of the length."),
@@ -33,7 +42,7 @@ Minimize = Annotated[
 def query(
     asked: QuestionOptions,
     count: Annotated[bool, Option("--count", help="Print only the number of rows.")] = False,
-    limit: Annotated[int | None, Option("--limit", metavar="K", min=0, help="Stop after K rows.")] = None,
+    limit: Limit = None,
     with_length: Annotated[
         bool, Option("--with-length", help="For a rule, add the length of a shortest path as a column.")
     ] = False,
@@ -67,15 +76,15 @@ def query(
             graphs.open(budget, limits.scheduler) as graph,
         ):
             if is_table:
-                arguments |= {"format": out.table_format(format), "show": shown(show), "limit": limit}
+                arguments |= {"format": out.format, "show": shown(show), "limit": limit}
                 arguments |= {"with_length": with_length, "element_ids": element_ids}
-                table = graph.export(program, name, **asked.keys, **arguments)
+                table = graph.export(program, name, **arguments)
                 out.write(table)
                 found = bool(table.size) or table.cut
                 if table.cut:
                     terminal.say(f"There are more rows than the {limit:,} shown.")
             else:
-                size = graph.count(program, name, **asked.keys, **arguments)
+                size = graph.count(program, name, **arguments)
                 found = size > 0
                 counted = size if limit is None else min(size, limit)
                 out.write([f"{counted if count else str(found).lower()}\n"])
@@ -83,6 +92,51 @@ def query(
         if output:
             terminal.say(f"{name} found something. See {output}.")
         raise Exit(1)
+
+
+def cypher(
+    statement: Annotated[
+        str, Argument(metavar="STATEMENT", help="Cypher, with -/ expression /-> for a relationship.")
+    ],
+    program_file: Annotated[
+        str | None, Option("--rules", metavar="PROGRAM", help="The file with the rules that it uses.")
+    ] = None,
+    program_text: Annotated[
+        str | None, Option("-e", metavar="TEXT", help="The rules themselves, in place of --rules.")
+    ] = None,
+    param: Params = None,
+    write: Annotated[bool, Option("--write", help="Let the statement write, after its last rule.")] = False,
+    strict: Strict = False,
+    max_length: MaxLength = None,
+    may_be_empty: Annotated[
+        list[str] | None,
+        Option("--may-be-empty", metavar="NAME", help="A name in the rules that the graph may lack."),
+    ] = None,
+    format: Annotated[
+        Literal["table", "csv", "json", "cypher", "link"] | None,
+        Option("--format", metavar="FORMAT", help="table, csv or json. For Browser: cypher or link."),
+    ] = None,
+    output: OutputFile = None,
+    *,
+    connection: ConnectionOptions,
+    limits: Limits,
+) -> None:
+    """Run a Cypher statement with rules in it."""
+    from ..values import to_python
+
+    budget, rules = limits.budget(), ProgramOptions(program_file, program_text, param)
+    address = connection.address(careful=write)
+    params = {name: to_python(value) for name, value in rules.params().items()}
+    options: dict[str, Any] = {"max_length": max_length, "may_be_empty": may_be_empty}
+    with strictly(strict), opened(output, is_table=True, format=format) as out:
+        program = rules.parse() if rules.given else None
+        with address.connect(budget) as database:
+            if format == "cypher" or format == "link":
+                plain = database.plain_cypher(statement, program, params, **options)
+                out.write([plain if format == "cypher" else address.link(plain), "\n"])
+            else:
+                options |= {"write": write, "format": out.format}
+                out.write(database.export_cypher(statement, program, params, **options))
 
 
 def why(
@@ -104,16 +158,14 @@ def why(
     """Show the proof of each row of a rule or query. If there is no row, say which parts fail."""
     budget = limits.budget()
     program, name, arguments = asked.question()
-    arguments |= asked.keys
     with opened(output, is_table=False, format=format) as out, graphs.open(budget) as graph:
         proofs = graph.proofs(
             program, name, limit=limit + 1, minimize=minimize, show=shown(show), **arguments
         )
-        items, cut = _first(proofs, limit)
-        _write(items, cut, format or _by_suffix(output), name, out, graphs, budget)
-        if not items:
+        found = _write_first(proofs, limit, name, out, graphs, budget)
+        if not found:
             terminal.say(graph.why_no_path(program, name, **arguments))
-    if not items:
+    if not found:
         raise Exit(1)
 
 
@@ -154,21 +206,18 @@ def path(
         raise InputError("--mode is for --all. For one shortest path of that mode, add --all --limit 1.")
     budget = limits.budget()
     program, name, arguments = asked.question()
-    arguments |= asked.keys | ({"mode": mode or "walk"} if every else {})
+    if every:
+        arguments["mode"] = mode or "walk"
     with opened(output, is_table=subgraph, format=format) as out, graphs.open(budget) as graph:
         if subgraph:
-            table_format = out.table_format(cast(TableFormat | None, format))
-            out.write(table := graph.export_subgraph(program, name, format=table_format, **arguments))
+            out.write(table := graph.export_subgraph(program, name, format=out.format, **arguments))
             # A path without steps matches too, and has no relationship.
             found = bool(table.size) or graph.path(program, name, **arguments) is not None
         else:
             limit = limit or DEFAULT_LIMIT
             find = graph.paths if every else graph.shortest_paths
-            items, cut = _first(
-                find(program, name, limit=limit + 1, minimize=minimize, show=shown(show), **arguments), limit
-            )
-            found = bool(items)
-            _write(items, cut, format or _by_suffix(output), name, out, graphs, budget)
+            paths = find(program, name, limit=limit + 1, minimize=minimize, show=shown(show), **arguments)
+            found = _write_first(paths, limit, name, out, graphs, budget)
         if not found:
             terminal.say(graph.why_no_path(program, name, **arguments))
     if not found:
@@ -188,13 +237,13 @@ def grammar(
     budget = limits.budget()
     program, name, arguments = asked.question()
     with graphs.open(budget) as graph:
-        found = graph.grammar(program, name, **asked.keys, **arguments)
+        found = graph.grammar(program, name, **arguments)
         if format == "json":
             print(json.dumps(found.to_dict()))
         elif found:
             terminal.show("\n".join(map(terminal.one_line, found.lines())))
         if not found:
-            terminal.say(graph.why_no_path(program, name, **asked.keys, **arguments))
+            terminal.say(graph.why_no_path(program, name, **arguments))
             raise Exit(1)
 
 
@@ -213,44 +262,38 @@ def _check_choices(subgraph: bool, picks_paths: bool, format: str | None) -> Non
         )
 
 
-def _first(items: "Iterator[Item]", limit: int) -> "tuple[list[Item], bool]":
-    """The first items, and whether there are more."""
-    first = list(islice(items, limit))
-    try:
-        return first, next(items, None) is not None
-    except LimitError:
-        # The next path, which nobody asked for, is too long to build.
-        return first, True
-
-
-def _by_suffix(output: Path | None) -> PathFormat:
-    return BY_SUFFIX.get(output.suffix.lower() if output else "", "text")
-
-
-def _write(
-    items: "list[Item]", cut: bool, format: str, title: str, out: Output, graphs: GraphOptions, budget: Budget
-) -> None:
+def _write_first(
+    found: "Iterator[Item]", limit: int, title: str, out: Output, graphs: GraphOptions, budget: Budget
+) -> bool:
+    """Write the first items, and return whether there are any."""
+    from ..render.paths import reserve_printing
+    from ..render.proof import paths_of
     from ..render.text import more_than
 
-    if items or format in ("json", "html"):
-        out.write([_render(items, cut, format, title, graphs, budget), "\n"])
+    items = list(islice(found, limit))
+    try:
+        cut = next(found, None) is not None
+    except LimitError:
+        # The next path, which nobody asked for, is too long to build.
+        cut = True
+    if items or out.format in ("json", "html"):
+        reserve_printing([path for item in items for path in paths_of(item).values()], budget)
+        out.write([_render(items, cut, out.format, title, graphs), "\n"])
     if cut:
         terminal.say(more_than(items))
+    return bool(items)
 
 
-def _render(
-    items: "list[Item]", cut: bool, format: str, title: str, graphs: GraphOptions, budget: Budget
-) -> str:
-    from ..render import cypher, page, paths, text
+def _render(items: "list[Item]", cut: bool, format: str, title: str, graphs: GraphOptions) -> str:
+    from ..render import cypher, page, text
 
-    paths.reserve_printing([path for item in items for path in paths.paths_of(item).values()], budget)
     if format == "html":
         return page.as_html(items, title, cut)
     if format == "cypher":
         return cypher.as_cypher(items)
-    if format != "link":
-        return text.as_json(items) if format == "json" else text.as_text(items)
-    return _link_from_files(items) if graphs.graph else graphs.database_address.link(items)
+    if format == "link":
+        return _link_from_files(items) if graphs.graph else graphs.database_address.link(items)
+    return text.as_json(items) if format == "json" else text.as_text(items)
 
 
 def _link_from_files(items: "list[Item]") -> str:

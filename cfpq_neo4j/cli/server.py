@@ -18,26 +18,25 @@ from ..budget import Budget
 from ..errors import InputError
 from ..examples import EXAMPLES, Example
 from . import terminal
-from .command import command
 from .graphs import Address
 from .limits import Deadline, Limits
 from .options import assignments
 
 if TYPE_CHECKING:
     from ..adapter.load import Loaded
-    from ..render.paths import Item
+    from ..render.proof import Item
     from ..server import LocalServer
     from ..sync import SyncReport
-
-Directory = Annotated[
-    Path | None,
-    Option("--dir", metavar="D", help="The server's folder. Else CFPQ_SERVER_DIR, or one in your user data."),
-]
 
 
 @dataclass(frozen=True)
 class ServerOptions:
-    directory: Directory = None
+    directory: Annotated[
+        Path | None,
+        Option(
+            "--dir", metavar="D", help="The server's folder. Else CFPQ_SERVER_DIR, or one in your user data."
+        ),
+    ] = None
     bolt_port: Annotated[
         int | None, Option("--bolt-port", metavar="N", help="By default 7687, or another if that is in use.")
     ] = None
@@ -81,22 +80,17 @@ def status(options: ServerOptions) -> None:
 
 
 def _describe(server: "LocalServer") -> None:
-    running = server.status()
-    if running is None:
+    pid = server.pid
+    if pid is None:
         terminal.show(f"The server in {server.directory} is stopped.")
         raise typer.Exit(1)
     terminal.show(
-        f"Neo4j {running.version} is running as process {running.pid}.\n"
-        f"  Bolt      {running.uri}\n"
-        f"  Browser   {running.http_url}/browser/\n"
+        f"Neo4j {server.version} is running as process {pid}.\n"
+        f"  Bolt      {server.uri}\n"
+        f"  Browser   {server.http_url}/browser/\n"
         f"  User      {server.auth[0]}\n"
         f"  Password  in {server.password_file}"
     )
-
-
-app = typer.Typer(help="Run a real Neo4j with Browser on this machine.", no_args_is_help=True)
-for function in (start, stop, status):
-    app.command()(command(function))
 
 
 def demo(

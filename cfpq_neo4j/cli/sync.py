@@ -13,7 +13,7 @@ from ..text import decode
 from . import terminal
 from .graphs import ConnectionOptions, GraphOptions
 from .limits import ClusterLimits, Interrupted, Limits
-from .options import Format, Key, ProgramOptions, UniqueKeys, chosen_format, last_plain_key
+from .options import Format, Key, Limit, MaxLength, ProgramOptions, UniqueKeys, chosen_format, last_plain_key
 from .output import OutputFile, opened
 
 if TYPE_CHECKING:
@@ -34,10 +34,6 @@ Name = Annotated[
         callback=_not_empty,
         help="The program's name in the database. By default, its file's stem.",
     ),
-]
-MaxLength = Annotated[
-    int | None,
-    Option("--max-length", metavar="L", min=0, help="The most steps of a rule's path or a named one."),
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Count the changes, and write nothing.")]
 
@@ -166,7 +162,7 @@ def diff(
             help="Compare with what this program derives, not with what is stored.",
         ),
     ] = None,
-    limit: Annotated[int | None, Option("--limit", metavar="K", min=0, help="Stop after K rows.")] = None,
+    limit: Limit = None,
     fail_if_any: Annotated[
         bool, Option("--fail-if-any", help="Exit with 1 if there is a change, and with 2 at a warning.")
     ] = False,
@@ -184,7 +180,7 @@ def diff(
     options: dict[str, Any] = {"against": against, "params": program.params(), "max_length": max_length}
     options |= {"key": key, "unique_keys": unique_keys, "limit": limit, "strict": fail_if_any}
     with opened(output, is_table=True, format=format) as out, graphs.open(budget, limits.scheduler) as graph:
-        out.write(table := graph.export_diff(parsed, format=out.table_format(format), **options))
+        out.write(table := graph.export_diff(parsed, format=out.format, **options))
     if table.cut:
         terminal.say(f"There are more changes than the {limit:,} shown.")
     if fail_if_any and (table.size or table.cut):

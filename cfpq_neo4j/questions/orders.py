@@ -131,14 +131,8 @@ class _Interpreter:
         reached = {each.name for each in self._definitions.reached_from(asked)}
         # Callees come first, so that their columns are known.
         for group in self._definitions.groups:
-            self._group(
-                [
-                    each
-                    for name in group
-                    if name in reached
-                    for each in self._definitions.queries.get(name, ())
-                ]
-            )
+            names = [name for name in group if name in reached]
+            self._group([query for name in names for query in self._definitions.queries.get(name, ())])
         self._call(asked, ())
         for name, arguments in self._waiting:
             checkpoint()

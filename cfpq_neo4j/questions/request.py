@@ -18,7 +18,7 @@ from ..graph.graph import ArrayGraph, Rows
 from ..graph.reader import Fetch, Key, Reader
 from ..plan import Goal, Measure, Plan
 from ..plan.needs import EdgeNeed, Needs, PropertyOf
-from ..render import text
+from ..render.paths import short_name
 from ..values import conditions as c
 from .orders import check_orders
 from .question import Question, fetch_given
@@ -77,7 +77,7 @@ class Request:
 
     def _name_of(self, node: int) -> str:
         (key,) = self.reader.values(self.graph.node_ids[[node]], self.key).tolist()
-        return "a node without a key" if key is None else text.shortened(text.name(key), text.LONGEST_VALUE)
+        return "a node without a key" if key is None else short_name(key)
 
 
 def prepare(

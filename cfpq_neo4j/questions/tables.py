@@ -18,7 +18,7 @@ from ..graph.graph import Rows
 from ..graph.reader import EdgeRecord
 from ..plan.needs import ELEMENT_ID
 from ..render.paths import PRINTED_CHARACTER_BYTES, reserve_printing
-from ..render.tables import Batch, Cells, Listing
+from ..render.tables import Batch, Cells, Listing, as_arrow
 from ..render.witness import PathCell, Witness
 from ..tuning import TUNING
 from ..values import DateTime, Value
@@ -245,8 +245,6 @@ def frames(listing: Listing, budget: Budget) -> Iterator[pd.DataFrame]:
 
 def whole_table(listing: Listing, budget: Budget) -> pa.Table:
     import pyarrow as pa
-
-    from ..render.tables import as_arrow
 
     schema, batches = as_arrow(listing)
     parts = []

@@ -11,15 +11,7 @@ from ..language import tree
 from ..language.definitions import Definitions
 from ..language.mentions import mentions
 from ..plan.needs import ELEMENT_ID, Name, PropertyOf
-from ..values.conditions import (
-    ANY,
-    Binding,
-    Compare,
-    Property,
-    Variable,
-    leaves,
-    show_names,
-)
+from ..values.conditions import ANY, Binding, Compare, Property, Variable, leaves, show_names
 
 _EXCUSE = "name it with --may-be-empty, or with may_be_empty in Python."
 

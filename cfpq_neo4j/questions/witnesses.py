@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Crossing, Ints, PathSymbol, Walks
+from ..arrays import Crossing, Ints, Walks
 from ..budget import checkpoint
 from ..engine.moves.crossings import arrivals
 from ..errors import warn
@@ -17,7 +17,8 @@ from ..graph.graph import Rows
 from ..graph.memory import records_in
 from ..graph.reader import EdgeRecord
 from ..render.path_grammar import NamedSymbol, PathGrammar, Terminal
-from ..render.paths import STEPS_AT_ONCE, Item, PathStep, Stop, reads_of
+from ..render.paths import STEPS_AT_ONCE, PathStep, Stop, reads_of
+from ..render.proof import Item
 from ..render.witness import Witness
 from ..values import Value, show, to_python
 from .request import Request
@@ -120,10 +121,7 @@ def path_grammar(request: Request) -> PathGrammar:
     symbols = {
         s: NamedSymbol(s.rule, keys[s.source], keys[s.target], s.variant) for s in _ticking(request, heads)
     }
-    named: dict[PathSymbol | Crossing, NamedSymbol | Terminal] = dict(
-        _terminals(request, crossings, keys).items()
-    )
-    named.update(symbols.items())
+    terminals = _terminals(request, crossings, keys)
     given = {end: set(nodes.tolist()) for end, nodes in request.given.items()}
     start = next(iter(request.plan.networks().values())).start
     starts = [
@@ -133,7 +131,10 @@ def path_grammar(request: Request) -> PathGrammar:
     ]
     rank = {head: number for number, head in enumerate(heads)}
     productions.sort(key=lambda production: (rank[production.head], len(production.body)))
-    rules = [(symbols[p.head], tuple(named[item] for item in p.body)) for p in _ticking(request, productions)]
+    rules = [
+        (symbols[p.head], tuple(terminals[s] if isinstance(s, Crossing) else symbols[s] for s in p.body))
+        for p in _ticking(request, productions)
+    ]
     return PathGrammar(tuple(starts), tuple(rules))
 
 

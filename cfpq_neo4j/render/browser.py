@@ -93,11 +93,7 @@ def style(
     for (derive, values), colour in zip(derives, cycle(DERIVED_COLOURS)):
         if derive.type and _fit([derive.type]):
             caption = {"caption": _caption(derive.type, _fit(values))} if values else {}
-            rules[f"relationship.{derive.type}"] = {
-                "color": colour,
-                "shaft-width": "4px",
-                **caption,
-            }
+            rules[f"relationship.{derive.type}"] = {"color": colour, "shaft-width": "4px", **caption}
         elif derive.label and _fit([derive.label]):
             # Only the border, so that the node keeps the colour and the caption of its own label.
             rules[prefix + derive.label] = {"border-color": colour, "border-width": "6px"}

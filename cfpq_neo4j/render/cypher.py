@@ -5,14 +5,15 @@ patterns, so otherwise the statement lists the paths as data and finds them by s
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from urllib.parse import quote as percent_encode
 from urllib.parse import urlencode, urlsplit
 
 from ..adapter.quoting import literal
 from ..errors import LimitError
-from .paths import Explained, Item, ShownPath, paths_of
+from .paths import ShownPath
+from .proof import Item, ShownProof, paths_of
 
 # The server refuses requests that are not much longer.
 LONGEST_LINK = 20_000
@@ -55,7 +56,7 @@ def as_cypher(items: Sequence[Item], for_browser: bool = False) -> str:
     Browser sets nodes round a circle in the order in which it meets them, and a path gives its two ends
     first. So `for_browser`, and for proofs, the nodes come before it. That keeps the arrows from crossing.
     """
-    proofs = [item for item in items if not isinstance(item, ShownPath | Mapping)]
+    proofs = [item for item in items if isinstance(item, ShownProof)]
     columns = ["nodes(path) AS nodes", "path"] if for_browser or proofs else ["path"]
     named = [
         (f"{number}.{column}" if column else number, witness)
@@ -136,7 +137,7 @@ def _uncut(statement: str) -> str:
     return statement.replace("&", "\\u0026").replace("#", "\\u0023")
 
 
-def _derived(proof: Explained) -> str:
+def _derived(proof: ShownProof) -> str:
     """A column with the relationships that a sync has made of the proof's row."""
     source, target = (literal(stop.node.element_id) for stop in proof.ends.values())
     return (

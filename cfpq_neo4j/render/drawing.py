@@ -11,8 +11,9 @@ from itertools import cycle
 from typing import Any, NamedTuple
 
 from ..values import Value, show, to_text
-from .paths import Explained, Item, PathStep, ShownPath, paths_of
-from .text import abbreviations, can_be_cut, name
+from .paths import PathStep, ShownPath, can_be_cut, name
+from .proof import Item, ShownProof, paths_of
+from .text import abbreviations
 
 DRAWN_STEPS = 200
 # A drawing shrinks to this share of its size at most. Then its frame scrolls, and its captions stay readable.
@@ -78,7 +79,7 @@ def picture_of_paths(paths: Mapping[str, ShownPath]) -> Picture:
     return Picture(_nodes(paths.values(), roles), list(arrows))
 
 
-def picture_of_proof(proof: Explained) -> Picture:
+def picture_of_proof(proof: ShownProof) -> Picture:
     roles: dict[str, dict[str, str]] = defaultdict(dict)
     for at, (column, stop) in enumerate(proof.ends.items()):
         roles[stop.node.element_id][name(column)] = "end" if at else "start"
@@ -172,10 +173,8 @@ def _laid_out(picture: Picture, short: Mapping[str, str], downwards: bool) -> An
         graph.add_node(number, label=f"<{label}>", fillcolor=node.fill, penwidth=2 if node.role else 1)
     for arrow in picture.arrows:
         title = [f'<font point-size="14"><b>{_escape(arrow.title)}</b></font>'] * bool(arrow.title)
-        label, ends = (
-            "<br/>".join(title + _lines(arrow.captions, short)),
-            (numbers[arrow.first], numbers[arrow.last]),
-        )
+        label = "<br/>".join(title + _lines(arrow.captions, short))
+        ends = numbers[arrow.first], numbers[arrow.last]
         graph.add_edge(
             *(ends if arrow.forward or downwards else ends[::-1]),
             dir="back" if downwards and not arrow.forward else "forward",

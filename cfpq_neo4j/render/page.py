@@ -5,8 +5,9 @@ from html import escape
 from itertools import takewhile
 
 from .drawing import DRAWN_STEPS, abbreviated, draw, picture_of_paths, picture_of_proof
-from .paths import Item, Line, Markup, Reads, ShownPath, paths_of
-from .text import headline, indent, more_than, outline, row_headline
+from .paths import Line, Markup, Reads, ShownPath, outline
+from .proof import Item, ShownProof, paths_of
+from .text import headline, indent, more_than, row_headline
 
 STEPS_ON_A_PAGE = 10_000
 
@@ -86,20 +87,20 @@ def as_notebook_cell(item: Item) -> str:
 
 
 def _legend(item: Item) -> str:
-    return _LEGEND if isinstance(item, ShownPath | Mapping) else _LEGEND_OF_PROOFS
+    return _LEGEND_OF_PROOFS if isinstance(item, ShownProof) else _LEGEND
 
 
 def _section(item: Item, listed_steps: int, short: Mapping[str, str]) -> str:
     paths, lists = paths_of(item), []
-    if isinstance(item, ShownPath | Mapping):
+    if isinstance(item, ShownProof):
+        title, picture, lists = item.headline, picture_of_proof(item), [_table(item.lines(_HTML))]
+        is_cut = sum(each.length or 1 for each in paths.values()) > DRAWN_STEPS
+    else:
         title = headline(item) if isinstance(item, ShownPath) else row_headline(item)
         picture, is_cut = picture_of_paths(paths), any(each.length > DRAWN_STEPS for each in paths.values())
         for column, witness in paths.items():
             lists += [f"<h3>{escape(headline(witness, column))}</h3>"] * bool(column)
             lists.append(_steps(witness, listed_steps))
-    else:
-        title, picture, lists = item.headline, picture_of_proof(item), [_table(item.lines(_HTML))]
-        is_cut = sum(each.length or 1 for each in paths.values()) > DRAWN_STEPS
     # The page has no script, so it holds a drawing for each size of screen, and its style shows one.
     wide, narrow = draw(picture, short)
     drawings = wide if wide == narrow else f'<div class="wide">{wide}</div><div class="narrow">{narrow}</div>'

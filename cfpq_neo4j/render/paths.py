@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from ..arrays import Span
 from ..budget import Budget
@@ -12,9 +12,10 @@ from ..language import tree
 from ..language.definitions import Definitions
 from ..language.items import measures
 from ..language.mentions import read_of_nodes
-from ..values import Value, from_python, text_size, to_json, to_python
+from ..values import Value, show, text_size, to_json, to_python, to_text
 from ..values.conditions import ANY, Names, Property, properties
 
+LONGEST_VALUE = 60
 STEPS_AT_ONCE = 2000
 PRINTED_STEP_BYTES = 800
 # Text is copied as it is escaped, joined and encoded.
@@ -187,47 +188,66 @@ class Markup(NamedTuple):
     plain: Callable[[str], str] = str
 
 
-class Explained(Protocol):
-    """A proof, as the formats need it."""
-
-    @property
-    def headline(self) -> str: ...
-
-    @property
-    def ends(self) -> dict[str, Stop]: ...
-
-    @property
-    def trails(self) -> list[ShownPath]: ...
-
-    @property
-    def derived(self) -> tuple[str, ...]: ...
-
-    def lines(self, markup: Markup = ...) -> list[Line]: ...
-
-    def to_dict(self) -> dict[str, Any]: ...
+PLAIN_TEXT = Markup()
 
 
-# What a format shows: one witness, a proof, or a row of a query, whose columns hold witnesses, keys and
-# values.
-Item = ShownPath | Explained | Mapping[str, Any]
+def outline(witness: ShownPath, markup: Markup = PLAIN_TEXT) -> Iterator[Line]:
+    """Each step, after the names of the rules that begin with it. Rules that matched no step are left out."""
+    spans = sorted((span for span in witness.spans if span.end > span.start), key=lambda span: span.start)
+    spans.reverse()
+    ends: list[int] = []
+    for index in range(witness.length):
+        while ends and ends[-1] <= index:
+            ends.pop()
+        while spans and spans[-1].start == index:
+            span = spans.pop()
+            yield Line(None, len(ends), markup.plain(name(span.rule)))
+            ends.append(span.end)
+        yield Line(index + 1, len(ends), _step_text(witness, index, markup))
 
 
-def paths_of(item: Item) -> dict[str, ShownPath]:
-    """The witnesses by their columns. One that stands alone has the column ""."""
-    if isinstance(item, Mapping):
-        return {column: cell for column, cell in item.items() if isinstance(cell, ShownPath)}
-    return (
-        {"": item}
-        if isinstance(item, ShownPath)
-        else {str(at): each for at, each in enumerate(item.trails, 1)}
+def _step_text(witness: ShownPath, index: int, markup: Markup) -> str:
+    step = witness.steps[index]
+    properties = _properties(step.relationship.properties, witness.reads.of(step.type), markup)
+    tail, head = ("-", "->") if step.forward else ("<-", "-")
+    arrow = markup.plain(f" {tail}[:{name(step.type)}") + properties + markup.plain(f"]{head} ")
+    return _node_text(witness, index, markup) + arrow + _node_text(witness, index + 1, markup)
+
+
+def _node_text(witness: ShownPath, index: int, markup: Markup) -> str:
+    stop = witness.stops[index]
+    read = witness.read_at(stop)
+    return markup.plain(name(stop.key)) + _properties(witness.shown_at(stop) | read, read, markup)
+
+
+def _properties(properties: Mapping[str, Value], read: Collection[str], markup: Markup) -> str:
+    """A value that the program reads may be what decides, so it is never cut."""
+    texts = (
+        markup.marked(f"{name(key)}: {show(value)}")
+        if key in read
+        else markup.plain(f"{name(key)}: {_shortened(show(value)) if can_be_cut(value) else show(value)}")
+        for key, value in sorted(properties.items())
     )
+    return f" {{{', '.join(texts)}}}" if properties else ""
 
 
-def keys_of(item: Item) -> dict[str, Value]:
-    """The node and value columns of a row."""
-    if not isinstance(item, Mapping):
-        return {}
-    return {column: from_python(cell) for column, cell in item.items() if not isinstance(cell, ShownPath)}
+def name(value: Value) -> str:
+    """A key, type or rule as it stands, or quoted if it could be misread or would leave its line."""
+    text = to_text(value)
+    return text if text and text.isprintable() and text == text.strip() else show(value)
+
+
+def short_name(value: Value) -> str:
+    return _shortened(name(value))
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_VALUE else text[: LONGEST_VALUE - 1] + "…"
+
+
+def can_be_cut(value: Value) -> bool:
+    """A part of a number or a time would read as another one."""
+    return isinstance(value, str | tuple | bytes)
 
 
 def reserve_printing(paths: Collection[ShownPath], budget: Budget) -> None:

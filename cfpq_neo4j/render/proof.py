@@ -11,8 +11,7 @@ from typing import Any, Literal, NamedTuple
 from ..arrays import Span
 from ..graph.reader import EdgeRecord
 from ..values import Node, Value, show, to_json, to_python
-from .paths import Line, Markup, PathStep, Reads, ShownPath, Stop
-from .text import PLAIN_TEXT, name, outline
+from .paths import PLAIN_TEXT, Line, Markup, PathStep, Reads, ShownPath, Stop, name, outline
 
 # The display stops after so many cases or relationships of one reason, and after so many lines in all.
 LONGEST_LIST = 25
@@ -256,3 +255,17 @@ class ShownProof:
 
 def _more(count: int, what: str) -> list[tuple[Line, int]]:
     return [(Line(None, 0, f"… and {count - LONGEST_LIST:,} more {what}"), 0)] * (count > LONGEST_LIST)
+
+
+# What a format shows: one witness, a proof, or a row of a query, whose columns hold witnesses, keys and
+# values.
+Item = ShownPath | ShownProof | Mapping[str, Any]
+
+
+def paths_of(item: Item) -> dict[str, ShownPath]:
+    """The witnesses by their columns. One that stands alone has the column ""."""
+    if isinstance(item, ShownPath):
+        return {"": item}
+    if isinstance(item, ShownProof):
+        return {str(at): each for at, each in enumerate(item.trails, 1)}
+    return {column: cell for column, cell in item.items() if isinstance(cell, ShownPath)}

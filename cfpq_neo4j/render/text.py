@@ -3,19 +3,16 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os.path import commonprefix
 from typing import Any
 
-from ..values import Value, show, to_json, to_text
-from .paths import Item, Line, Markup, ShownPath, keys_of, paths_of
+from ..values import from_python, to_json, to_text
+from .paths import Line, ShownPath, name, outline
+from .proof import Item, ShownProof, paths_of
 
 # Deeper rules are told by a number, or a long witness would take quadratic room.
 DEEPEST_INDENT = 12
-LONGEST_VALUE = 60
-
-
-PLAIN_TEXT = Markup()
 
 
 def as_text(items: Iterable[Item]) -> str:
@@ -29,34 +26,6 @@ def as_json(items: Iterable[Item]) -> str:
     return "[\n" + ",\n".join(entries) + "\n]" if entries else "[]"
 
 
-def name(value: Value) -> str:
-    """A key, type or rule as it stands, or quoted if it could be misread or would leave its line."""
-    text = to_text(value)
-    return text if text and text.isprintable() and text == text.strip() else show(value)
-
-
-def shortened(text: str, width: int) -> str:
-    return text if len(text) <= width else text[: width - 1] + "…"
-
-
-def _properties(properties: Mapping[str, Value], read: Collection[str], markup: Markup) -> str:
-    """A value that the program reads may be what decides, so it is never cut."""
-    texts = (
-        markup.marked(f"{name(key)}: {show(value)}")
-        if key in read
-        else markup.plain(
-            f"{name(key)}: {shortened(show(value), LONGEST_VALUE) if can_be_cut(value) else show(value)}"
-        )
-        for key, value in sorted(properties.items())
-    )
-    return f" {{{', '.join(texts)}}}" if properties else ""
-
-
-def can_be_cut(value: Value) -> bool:
-    """A part of a number or a time would read as another one."""
-    return isinstance(value, str | tuple | bytes)
-
-
 def headline(witness: ShownPath, column: str = "") -> str:
     steps = "1 step" if witness.length == 1 else f"{witness.length:,} steps"
     ends = f"{name(witness.stops[0].key)} to {name(witness.stops[-1].key)}, {steps}"
@@ -64,54 +33,26 @@ def headline(witness: ShownPath, column: str = "") -> str:
     return f"{name(column)}: {ends}" if column else ends
 
 
-def row_headline(item: Item) -> str:
+def row_headline(row: Mapping[str, Any]) -> str:
     """The node and value columns of a row, or nothing if it has none."""
-    return ", ".join(f"{name(column)} = {name(key)}" for column, key in keys_of(item).items())
+    keys = {column: from_python(cell) for column, cell in row.items() if not isinstance(cell, ShownPath)}
+    return ", ".join(f"{name(column)} = {name(key)}" for column, key in keys.items())
 
 
 def more_than(shown: Sequence[Item]) -> str:
-    what = "paths" if isinstance(shown[0], ShownPath | Mapping) else "rows"
+    what = "rows" if isinstance(shown[0], ShownProof) else "paths"
     return f"There are more {what} than the {len(shown):,} shown. Raise --limit to see them."
-
-
-def outline(witness: ShownPath, markup: Markup = PLAIN_TEXT) -> Iterator[Line]:
-    """Each step, after the names of the rules that begin with it. Rules that matched no step are left out."""
-    spans = sorted((span for span in witness.spans if span.end > span.start), key=lambda span: span.start)
-    spans.reverse()
-    ends: list[int] = []
-    for index in range(witness.length):
-        while ends and ends[-1] <= index:
-            ends.pop()
-        while spans and spans[-1].start == index:
-            span = spans.pop()
-            yield Line(None, len(ends), markup.plain(name(span.rule)))
-            ends.append(span.end)
-        yield Line(index + 1, len(ends), _step_text(witness, index, markup))
 
 
 def indent(depth: int) -> str:
     return "│ " * depth if depth <= DEEPEST_INDENT else "│ " * DEEPEST_INDENT + f"({depth}) "
 
 
-def _step_text(witness: ShownPath, index: int, markup: Markup) -> str:
-    step = witness.steps[index]
-    properties = _properties(step.relationship.properties, witness.reads.of(step.type), markup)
-    tail, head = ("-", "->") if step.forward else ("<-", "-")
-    arrow = markup.plain(f" {tail}[:{name(step.type)}") + properties + markup.plain(f"]{head} ")
-    return _node_text(witness, index, markup) + arrow + _node_text(witness, index + 1, markup)
-
-
-def _node_text(witness: ShownPath, index: int, markup: Markup) -> str:
-    stop = witness.stops[index]
-    read = witness.read_at(stop)
-    return markup.plain(name(stop.key)) + _properties(witness.shown_at(stop) | read, read, markup)
-
-
 def _item_lines(item: Item) -> Iterator[str]:
-    if not isinstance(item, ShownPath | Mapping):
+    if isinstance(item, ShownProof):
         yield from (item.headline, *_numbered(item.lines()))
         return
-    if row := row_headline(item):
+    if isinstance(item, Mapping) and (row := row_headline(item)):
         yield row
     for column, witness in paths_of(item).items():
         yield from (headline(witness, column), *_numbered(list(outline(witness))))
@@ -125,8 +66,10 @@ def _numbered(lines: Sequence[Line]) -> Iterator[str]:
 def _json_form(item: Item) -> dict[str, Any]:
     if not isinstance(item, Mapping):
         return item.to_dict()
-    keys = keys_of(item)
-    return {column: to_json(keys[column]) if column in keys else item[column].to_dict() for column in item}
+    return {
+        column: cell.to_dict() if isinstance(cell, ShownPath) else to_json(from_python(cell))
+        for column, cell in item.items()
+    }
 
 
 def abbreviations(texts: Iterable[str], width: int) -> dict[str, str]:

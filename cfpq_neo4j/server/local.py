@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +24,6 @@ USER = "neo4j"
 USUAL_BOLT_PORT = 7687
 USUAL_HTTP_PORT = 7474
 STOP_SECONDS = 60
-
-
-@dataclass(frozen=True)
-class Status:
-    """A server that is running."""
-
-    pid: int
-    version: str
-    uri: str
-    http_url: str
 
 
 class LocalServer:
@@ -64,8 +54,13 @@ class LocalServer:
 
     @property
     def pid(self) -> int | None:
+        """`None` unless the server is running."""
         process = self._process()
         return process.pid if process else None
+
+    @property
+    def version(self) -> str:
+        return self._record().version
 
     @property
     def uri(self) -> str:
@@ -85,11 +80,6 @@ class LocalServer:
             return USER, self.password_file.read_text().strip()
         except OSError as error:
             raise DatabaseError(f"Cannot read {self.password_file}: {error.strerror}.") from None
-
-    def status(self) -> Status | None:
-        """`None` unless the server is running."""
-        pid = self.pid
-        return Status(pid, self._record().version, self.uri, self.http_url) if pid else None
 
     def start(self, budget: Budget | None = None) -> bool:
         """Return once the server answers: true if this call started it, false if it was running."""
@@ -128,13 +118,11 @@ class LocalServer:
         if self._child:
             self._child.poll()  # Collects it if it has died.
         record = self._home.read_record()
-        with suppress(psutil.Error, TypeError, ValueError):
-            if (
-                record
-                and record.pid
-                and self._home.argument in (found := psutil.Process(record.pid)).cmdline()
-            ):
-                return found
+        if record and record.pid:
+            with suppress(psutil.Error, TypeError, ValueError):
+                process = psutil.Process(record.pid)
+                if self._home.argument in process.cmdline():
+                    return process
         return None
 
     def _check_wishes(self) -> None:

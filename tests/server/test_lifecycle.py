@@ -71,7 +71,7 @@ def test_a_start_that_fails_names_the_cause(tmp_path, first_start):
         server.password_file.write_text("set before")
     with pytest.raises(DatabaseError, match=r"did not start.*no\.such\.setting"):
         server.start()
-    assert server.status() is None
+    assert server.pid is None
 
 
 @pytest.mark.parametrize("reports", [True, False])
@@ -97,7 +97,7 @@ def test_a_stale_or_damaged_record_ends_no_process(tmp_path, damage):
         record = {"version": DEFAULT_VERSION, "bolt_port": 1, "http_port": 2, "pid": bystander.pid}
         (tmp_path / RECORD).write_text(json.dumps(record) if damage is None else damage)
         server = LocalServer(tmp_path)
-        assert (server.status(), server.stop()) == (None, False)
+        assert (server.pid, server.stop()) == (None, False)
         bystander.communicate(b"\n")
     assert bystander.returncode == 0
 

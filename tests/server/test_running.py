@@ -65,7 +65,8 @@ def test_its_browser_sets_its_defaults_before_it_starts(browser_server, settings
 def test_a_second_start_finds_the_first(browser_server):
     again = LocalServer(browser_server.directory)
     assert again.start() is False
-    assert again.status() == browser_server.status()
+    for fact in ("pid", "version", "uri", "http_url"):
+        assert getattr(again, fact) == getattr(browser_server, fact)
     with pytest.raises(InputError, match="already runs"):
         LocalServer(browser_server.directory, bolt_port=1).start()
 
