@@ -7,6 +7,7 @@ nearest first, in the manner of a GLL parser. It stops after a fixed number of s
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache, partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -119,7 +120,8 @@ class Walker:
         self._order = count()
         self._rests: dict[object, _Rest] = {}
         self._calls: dict[object, _Call] = {}
-        self._indexes: dict[object, tuple[Ints, Ints, Ints]] = {}
+        self._nodes_with = cache(graph.nodes_with)
+        self._adjacency = cache(partial(_adjacency, graph))
 
     def run(self, starts: Ints) -> Findings:
         whole = self._rest(g.Use(self._grammar.start), False, None)
@@ -204,22 +206,13 @@ class Walker:
 
     def _test(self, test: g.RuleTest, backward: bool, state: _State) -> None:
         here = np.array([state.node])
-        if self._has_labels(test.labels, state.node):
+        if self._nodes_with(test.labels)[state.node]:
             self._go_on(test, backward, state, here, here)
         else:
             self._fail(test, state)
 
-    def _has_labels(self, labels: c.Names, node: int) -> bool:
-        return (
-            any(self._graph.labels[name][node] for name in labels.names if name in self._graph.labels)
-            != labels.negated
-        )
-
     def _step(self, move: g.RuleStep, backward: bool, state: _State) -> None:
-        key = (move.types, move.direction)
-        if key not in self._indexes:
-            self._indexes[key] = _adjacency(self._graph, move)
-        starts, edges, ends = self._indexes[key]
+        starts, edges, ends = self._adjacency(g.RuleStep(move.types, move.direction))
         first, last = np.searchsorted(starts, np.array([state.node, state.node + 1], starts.dtype))
         if first == last:
             self._fail(move, state)
@@ -231,19 +224,17 @@ class Walker:
     ) -> None:
         """`owners` are the relationships or the node that the condition is about."""
         known = dict(state.values)
+        is_step = isinstance(part, g.RuleStep)
 
         def lookup(leaf: Any) -> Column:
             if isinstance(leaf, c.Variable):
                 return Column.constant(known[leaf.name].value, len(owners))
-            return (self._graph.edge_values if isinstance(part, g.RuleStep) else self._graph.node_values)(
-                leaf, owners
-            )
+            return self._graph.edge_values(leaf, owners) if is_step else self._graph.node_values(leaf, owners)
 
         present = [c.IsNull(binding.term, negated=True) for binding in part.bindings]
-        tests = [
-            test for test in (*c.conjuncts(part.condition), *present) if c.variables(test) <= known.keys()
-        ]
-        self._findings.exact &= len(tests) == len(c.conjuncts(part.condition)) + len(present)
+        every = [*c.conjuncts(part.condition), *present]
+        tests = [test for test in every if c.variables(test) <= known.keys()]
+        self._findings.exact &= len(tests) == len(every)
         results = [passes(test, lookup, len(owners)) for test in tests]
         passed = np.logical_and.reduce([np.ones(len(owners), np.bool_), *results])
         if not passed.all():
@@ -258,9 +249,7 @@ class Walker:
         bound = [] if backward else [(b.variable, lookup(b.term).tolist()) for b in part.bindings]
         for index in np.flatnonzero(passed)[: TUNING.most_partial_matches].tolist():
             own = known | {name: c.Literal(column[index]) for name, column in bound}
-            trail = (
-                state.trail.then(Trail(1, int(ends[index]))) if isinstance(part, g.RuleStep) else state.trail
-            )
+            trail = state.trail.then(Trail(1, int(ends[index]))) if is_step else state.trail
             self._push(state._replace(node=int(ends[index]), values=tuple(sorted(own.items())), trail=trail))
 
     def _fail(self, part: Move, state: _State, *details: Any) -> None:
