@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from math import inf
 from operator import attrgetter
 from typing import Generic, Protocol, TypeVar
 
@@ -76,13 +77,9 @@ class Bag(Protocol[T]):
 
 
 class Fold(ABC, Generic[T]):
-    """Computes a result for the words of each rule, bottom up, up to words of `longest` symbols.
+    """Computes a result for the words of each rule, bottom up, up to words of `longest` symbols."""
 
-    The grammar has no brackets.
-    """
-
-    def __init__(self, grammar: g.Grammar, work: Work, longest: float = float("inf")) -> None:
-        self.grammar = grammar
+    def __init__(self, work: Work, longest: float = inf) -> None:
         self.work = work
         self._longest = longest
         self.found: dict[str, Bag[T]] = {}
@@ -103,9 +100,12 @@ class Fold(ABC, Generic[T]):
         """What a result from inside this part means outside it. Only variables make a difference."""
         return item
 
-    def solve(self) -> list[T]:
-        """The results for the start rule, smallest first. `found` has those of every rule."""
-        called = uses(self.grammar)
+    def solve(self, grammar: g.Grammar) -> list[T]:
+        """The results for the start rule, smallest first. `found` has those of every rule.
+
+        The grammar has no brackets.
+        """
+        called = uses(grammar)
         self.found = {name: self.bag() for name in called}
         for group in components(called):
             users: dict[str, list[str]] = {name: [] for name in group}
@@ -116,9 +116,9 @@ class Fold(ABC, Generic[T]):
             while pending:
                 name = next(iter(pending))
                 del pending[name]
-                if self._add(self.found[name], self._results(self.grammar.rules[name].body)):
+                if self._add(self.found[name], self._results(grammar.rules[name].body)):
                     pending.update(dict.fromkeys(users[name]))
-        return _by_size(self.found[self.grammar.start])
+        return _by_size(self.found[grammar.start])
 
     def _add(self, bag: Bag[T], items: Iterable[T]) -> list[T]:
         items = _by_size(items)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..grammar import show, skeleton
 from ..grammar.instantiate import instantiate
-from ..grammar.model import Grammar, RuleStep, RuleTest, Use, children
+from ..grammar.model import RuleStep, RuleTest, Use, children
 from ..language import show as show_tree
 from ..language import tree
 from ..language.definitions import Definitions
@@ -61,8 +61,10 @@ def shortest_words(program: tree.Program) -> list[RuleWords]:
     ]
     grammar = instantiate(program, tree.Choice((*calls, *patterns)))
     instances = [use.rule for use in children(grammar.rules[grammar.start].body) if isinstance(use, Use)]
-    found = _words_of(grammar)
-    return [RuleWords(show_tree(call), found[rule]) for call, rule in zip(calls, instances, strict=False)]
+    fold = _Shortest(Work(float("inf")))
+    fold.solve(skeleton(grammar))
+    named = zip(calls, instances, strict=False)
+    return [RuleWords(show_tree(call), tuple(fold.found[rule])) for call, rule in named]
 
 
 def paths_in(query: tree.Query, names: Definitions) -> Iterator[tree.Expression]:
@@ -80,13 +82,6 @@ def _with_placeholders(rule: tree.Rule, kinds: dict[tuple[str, int], Kind]) -> t
         for index, name in enumerate(rule.parameters)
     ]
     return tree.Call(rule.name, tuple(arguments), position=rule.position)
-
-
-def _words_of(grammar: Grammar) -> dict[str, tuple[Word, ...]]:
-    """The shortest words of each rule of the grammar, or of its reverse if only that is reached."""
-    fold = _Shortest(skeleton(grammar), Work(float("inf")))
-    fold.solve()
-    return {name: tuple(bag) for name, bag in fold.found.items()}
 
 
 class _Least(list[Word]):

@@ -5,5 +5,5 @@ as unions of conjunctions (`shapes.py`), and then tries these in order:
 
 - `inclusion.py` decides where the wide side is regular, with `automaton.py`;
 - `mapping.py` proves more by the form of the two;
-- it runs both on graphs (`examples.py`), which `words.py` and `expansions.py` make of the narrow side.
+- it runs both on graphs (`examples.py`), which `expansions.py` makes of the narrow side.
 """

@@ -17,7 +17,7 @@ from ...grammar.regularity import linear_side
 from ...grammar.reversal import Guessed
 from ...values import conditions as c
 from ..fold import Move, Work
-from .implication import implies, types_within
+from .implication import implies, step_within
 from .shapes import Constraint, Head, Path, Shape, chained, nodes_of, with_label_paths
 
 # For a state, the mask of the states that it can lead to.
@@ -37,6 +37,15 @@ BUILT_IN: dict[Hashable, Callable[[Round], bool]] = {
 }
 
 
+class _WidePath(NamedTuple):
+    """The bits of a path's two variables, and the masks of all its states and of the final ones."""
+
+    source: int
+    target: int
+    states: int
+    finals: int
+
+
 class WideSide:
     """The query that is to contain the other, as a union of conjunctions of regular paths.
 
@@ -51,8 +60,7 @@ class WideSide:
         # The variables of each conjunction, and the columns of the head that each variable stands in.
         self._conjunctions: list[int] = []
         self._columns: dict[int, set[int]] = {}
-        # For each path its two variables, and the masks of all its states and of the final ones.
-        self._paths: list[tuple[int, int, int, int]] = []
+        self._paths: list[_WidePath] = []
         for head, shape in shapes:
             self._add(head, chained(head, shape))
         self.loops = cache(self._loops)
@@ -75,15 +83,14 @@ class WideSide:
                     self.transitions[letter][self.size + state] |= 1 << self.size + end
             states, finals = (1 << len(found.exits)) - 1, sum(1 << state for state in found.accepting)
             self._paths.append(
-                (bits[path.source], bits[path.target], states << self.size, finals << self.size)
+                _WidePath(bits[path.source], bits[path.target], states << self.size, finals << self.size)
             )
             self.size += len(found.exits)
 
     def _automaton(self, grammar: g.Grammar) -> Automaton:
         rules = {name: g.Rule((), _without_variables(rule.body)) for name, rule in grammar.rules.items()}
-        return automaton_of(
-            _unfolded(g.Grammar(grammar.start, rules)), most_states=inf, spend=self._work.spend
-        )
+        regular = _unfolded(g.Grammar(grammar.start, rules))
+        return automaton_of(regular, most_states=inf, spend=self._work.spend)
 
     def holds(self, variables: int) -> bool:
         return any(not own & ~variables for own in self._conjunctions)
@@ -92,21 +99,19 @@ class WideSide:
         """Those that may stand on the node of these columns, with their paths' first and final states."""
         for variable, own in self._columns.items():
             if own <= columns:
-                starts = sum(states & -states for source, _, states, _ in self._paths if source == variable)
-                yield (
-                    variable,
-                    starts,
-                    sum(finals for _, target, _, finals in self._paths if target == variable),
-                )
+                starts = sum(path.states & -path.states for path in self._paths if path.source == variable)
+                finals = sum(path.finals for path in self._paths if path.target == variable)
+                yield variable, starts, finals
 
     def _paths_at(self, variables: int) -> tuple[int, int]:
         """The states of the paths that start at these variables, and of those that end there."""
-        leaving, arriving = (sum(path[2] for path in self._paths if path[end] & variables) for end in (0, 1))
+        leaving = sum(path.states for path in self._paths if path.source & variables)
+        arriving = sum(path.states for path in self._paths if path.target & variables)
         return leaving, arriving
 
     def _paths_in(self, mask: int) -> int:
         """The states of the paths that have a state in the mask, at any slot."""
-        return sum(states for _, _, states, _ in self._paths if mask & self.at_all_slots(states))
+        return sum(path.states for path in self._paths if mask & self.at_all_slots(path.states))
 
     def taking(self, matches: Callable[[Move], bool]) -> Relation:
         self._work.spend(5 * len(self.transitions) + self.size)
@@ -163,9 +168,8 @@ def _unfolded(grammar: g.Grammar) -> g.Grammar:
         if linear_side([rules[name].body for name in group], group) is None:
             for name in group:
                 for depth in range(UNFOLDINGS + 1):
-                    rules[name + " " * depth] = g.Rule(
-                        (), _at_depth(grammar.rules[name].body, group, depth, True)
-                    )
+                    body = _at_depth(grammar.rules[name].body, group, depth, is_last=True)
+                    rules[name + " " * depth] = g.Rule((), body)
     return g.Grammar(grammar.start, rules)
 
 
@@ -233,7 +237,7 @@ class _Watcher:
         own = tuple(steps[path] for path in self._paths)
         if not any(own):
             return [(states, [])]
-        found: list[tuple[int, Conditions]] = [(0, [])] * bool(self._holds and states and self._holds(own))
+        found: list[tuple[int, Conditions]] = [(0, [])] if self._holds and states and self._holds(own) else []
         for label, end in (exit for state in states for exit in self._exits[state]):
             moves = label.components if isinstance(label, TupleStep) else (label,)
             if len(moves) == len(own) and (conditions := self._asked(moves, own)) is not None:
@@ -249,9 +253,7 @@ class _Watcher:
         for path, move, step in zip(self._paths, moves, steps, strict=True):
             if move is None and step is None:
                 continue
-            if not (isinstance(move, RuleStep) and step and types_within(step.types, move.types)):
-                return None
-            if move.direction not in (step.direction, c.Direction.BOTH):
+            if not (isinstance(move, RuleStep) and step and step_within(step, move)):
                 return None
             for test in c.conjuncts(move.condition):
                 match test:
@@ -300,22 +302,13 @@ def _rounds(
     paths = range(len(ended))
     for at, watcher in enumerate(watchers):
         for path, test, state in watcher.resting(states[at]):
-            yield (
-                tuple(test if own == path else None for own in paths),
-                ((*states[:at], state, *states[at + 1 :]), ended),
-            )
+            round = tuple(test if own == path else None for own in paths)
+            yield round, ((*states[:at], state, *states[at + 1 :]), ended)
     work.spend(10 * len(steps) * len(paths))
-    choices = [
-        [
-            None,
-            *(
-                step
-                for step in steps
-                if not ended[at] and watchers[at].after(states[at], (step,) * len(paths))
-            ),
-        ]
-        for at in paths
-    ]
+    choices: list[list[RuleStep | None]] = [[None] for _ in paths]
+    for at in paths:
+        if not ended[at]:
+            choices[at] += [step for step in steps if watchers[at].after(states[at], (step,) * len(paths))]
     for chosen in filter(any, product(*choices)):
         work.spend(10 * len(watchers))
         for outcomes in product(*(w.after(own, chosen) for w, own in zip(watchers, states, strict=True))):

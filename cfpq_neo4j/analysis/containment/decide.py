@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import islice
+from math import inf
 from random import Random
 
 from ...budget import Budget
@@ -16,13 +17,12 @@ from ...values import Value
 from ...values.conditions import quote_name
 from ..fold import Exhausted, Work
 from ..shortest import paths_in
-from .examples import Counterexample, Node, Relationship, Runner
-from .expansions import Chooser, Expander, Fact, Sketch, growing, lay_out, random_properties, smallest_first
+from .examples import Counterexample, Node, Relationship, Runner, Sketch, random_properties
+from .expansions import Chooser, Expander, Fact, Hop, Letter, growing, is_finite, lay_out, smallest_first
 from .features import Features, features, out_of_scope
 from .inclusion import Inclusion, Laid, is_wanted, other_types
-from .mapping import Mapper, prepared
-from .shapes import Shape, Shapes, without_equalities
-from .words import Letter, is_finite
+from .mapping import is_mapped
+from .shapes import Shape, Shapes, prepared, without_equalities
 
 # The work of each stage, in units of about a microsecond.
 GLANCE_WORK = 300_000
@@ -31,7 +31,6 @@ MAPPING_WORK = 10_000_000
 CASES_WORK = 20_000_000
 SEARCH_WORK = 1_000_000
 LARGEST_EXAMPLE = 20_000
-_ALL = float("inf")
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,9 @@ def decide(
     effort: float = 1,
 ) -> Verdict:
     """Whether every row of `narrow` is a row of `wide`. `effort` scales the bounds on work."""
-    if narrow != wide and (reason := out_of_scope(program, [narrow, wide])):
+    names = Definitions(program.statements)
+    statements = names.reached_from(narrow) + names.reached_from(wide)
+    if narrow != wide and (reason := out_of_scope(statements, names)):
         return Verdict("unknown", reason)
     question = _Comparison(program, narrow, wide, params, budget, effort)
     try:
@@ -88,9 +89,8 @@ class _Comparison:
         self._names = Definitions(program.statements)
         self._shapes = Shapes(program, params)
         self._head = tuple(self._shapes.fresh() for _ in range(runners[0].columns))
-        self._own, self._other, self._both = (
-            features(program, s, params) for s in ([narrow], [wide], [narrow, wide])
-        )
+        self._other = features(self._names.reached_from(wide), params)
+        self._both = features(self._names.reached_from(narrow) + self._names.reached_from(wide), params)
         self._trial = Trial(runners[0], runners[1], self._both)
         self._ran_out = False
 
@@ -147,8 +147,7 @@ class _Comparison:
         others = prepared(self._head, self._wide_shapes(work), work)
         for forks in (False, True):
             for shape in list(shapes):
-                mapper = Mapper(*without_equalities(self._head, shape), work, forks)
-                if any(mapper.implies(*other) for other in others):
+                if is_mapped(others, self._head, shape, work, forks):
                     shapes.remove(shape)
 
     def _try_words(self, head: tuple[str, ...], words: list[Laid], work: Work) -> None:
@@ -158,22 +157,22 @@ class _Comparison:
         facts: list[Fact] = []
         # Loops come last, so that the nodes are numbered along the paths.
         for word, ends in sorted(words, key=lambda laid: len(set(laid[1])) == 1):
-            lay_out(tuple(map(Letter, word.spelled())), *ends, self._shapes.fresh, facts, [])
+            lay_out(tuple(map(Letter, word.spelled())), *ends, self._shapes.fresh, facts)
+        facts = [fact for fact in facts if not isinstance(fact, Hop)]
         self._trial.try_row(Sketch(head, facts, self._both, work).sample(None), work)
 
     def _grammars(self, name: str) -> Iterator[Grammar]:
         """Those of the rule, and of the paths in every query that it uses."""
         statements = self._names.reached_from(name)
         paths = [part for s in statements if isinstance(s, tree.Query) for part in paths_in(s, self._names)]
-        paths += [tree.Call(name)] * (name in self._names.rules)
-        return map(self._shapes.grammar, paths)
+        return map(self._shapes.grammar, [*paths, tree.Call(name)] if name in self._names.rules else paths)
 
     def _all_cases_hold(self, shapes: list[Shape], work: Work) -> bool:
         holds = True
-        for facts in Expander(self._shapes, work, smallest_first, _ALL, _ALL).expansions(shapes):
+        for facts in Expander(self._shapes, work, smallest_first, inf, inf).expansions(shapes):
             sketch = Sketch(self._head, facts, self._both, work)
             for example in sketch.worst_cases(self._other):
-                if not self._trial.wide_has_row(example, work):
+                if not self._trial.wide.has(example.graph(), example.row, work):
                     self._trial.try_row(sketch.with_properties(example, None), work)
                     holds = False
         return holds
@@ -193,9 +192,8 @@ class _Comparison:
                 for facts in Expander(self._shapes, work, choose, longest, each).expansions(shapes):
                     self._trial.try_row(Sketch(self._head, facts, self._both, work).sample(None), work)
         with suppress(Exhausted):
-            self._search_at_random(
-                shapes, Work(2 * SEARCH_WORK * self._effort, self._budget, "trying random graphs")
-            )
+            work = Work(2 * SEARCH_WORK * self._effort, self._budget, "trying random graphs")
+            self._search_at_random(shapes, work)
 
     def _search_at_random(self, shapes: list[Shape], work: Work) -> None:
         trial, nothing = self._trial, Counterexample({}, (), ())
@@ -209,7 +207,7 @@ class _Comparison:
             work.spend(2000)
             sample = trial.random.choice(sketches).sample(trial.random) if sketches else None
             trial.try_row(sample, work)
-            if not (self._own.monotone and self._other.monotone) or self._other.inequality:
+            if not self._both.monotone or self._other.inequality:
                 start = sample if sample and trial.random.random() < 0.7 else trial.disturbed(nothing)
                 trial.try_all_rows(trial.disturbed(start), work)
 
@@ -242,7 +240,7 @@ class Trial:
     """Runs both sides on candidate graphs, and raises `Found` for the first that tells them apart."""
 
     def __init__(self, narrow: Runner, wide: Runner, both: Features) -> None:
-        self._narrow, self._wide, self._both = narrow, wide, both
+        self._narrow, self.wide, self._both = narrow, wide, both
         self._seen: set[str] = set()
         self.random = Random(0)
 
@@ -255,9 +253,6 @@ class Trial:
         self._seen.add(repr(example))
         return self.count > count
 
-    def wide_has_row(self, example: Counterexample, work: Work) -> bool:
-        return self._wide.has(example.graph(), example.row, work) is True
-
     def try_row(self, example: Counterexample | None, work: Work) -> None:
         if example and self._is_new(example) and self._differ(example, work):
             self._report(example, work)
@@ -265,15 +260,14 @@ class Trial:
     def try_all_rows(self, example: Counterexample, work: Work) -> None:
         graph = example.graph()
         if self._is_new(example) and (rows := self._narrow.rows(graph, work)):
-            others = self._wide.rows(graph, work)
+            others = self.wide.rows(graph, work)
             if others is not None and rows - others:
                 self._report(self._shrunk(replace(example, row=min(rows - others))), work)
 
     def _differ(self, example: Counterexample, work: Work, from_files: bool = False) -> bool:
         graph = example.graph_from_files() if from_files else example.graph()
-        return self._wide.has(graph, example.row, work) is False and bool(
-            self._narrow.has(graph, example.row, work)
-        )
+        lacks = self.wide.has(graph, example.row, work) is False
+        return lacks and self._narrow.has(graph, example.row, work) is True
 
     def _report(self, example: Counterexample, work: Work) -> None:
         """Keep the counter-example, in the simplest form that still tells the sides apart once read from
@@ -284,14 +278,14 @@ class Trial:
         tied = replace(example, edges=example.edges + loops)
         for candidate in [tied, example] if loops and not tied.node_file() else [example]:
             try:
-                if self._differ(candidate, Work(float("inf")), from_files=True):
+                if self._differ(candidate, Work(inf), from_files=True):
                     raise Found(candidate)
             except (InputError, ValueError):
                 pass  # Not every name and value survives in a file.
             work.spend(20_000)
 
     def _shrunk(self, example: Counterexample) -> Counterexample:
-        unbounded = Work(float("inf"))
+        unbounded = Work(inf)
         while smaller := next((one for one in _smaller(example) if self._differ(one, unbounded)), None):
             example = smaller
         return example
@@ -322,9 +316,8 @@ def _smaller(example: Counterexample) -> Iterator[Counterexample]:
         yield replace(example, edges=example.edges[:index] + example.edges[index + 1 :])
     for id in example.lone_nodes():
         if id not in example.row:
-            yield replace(
-                example, nodes={other: node for other, node in example.nodes.items() if other != id}
-            )
+            others = {other: node for other, node in example.nodes.items() if other != id}
+            yield replace(example, nodes=others)
     if any(node != Node() for node in example.nodes.values()):
         yield replace(example, nodes=dict.fromkeys(example.nodes, Node()))
     if any(edge.properties for edge in example.edges):

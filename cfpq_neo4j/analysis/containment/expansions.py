@@ -5,23 +5,163 @@ have one type, and the property "" is its type or, for a node, the node itself.
 """
 
 import heapq
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, islice, product
-from random import Random
+from itertools import chain, islice, product
+from typing import NamedTuple
 
-from ... import values
-from ...grammar.model import Grammar, RuleStep, RuleTest
+from ...digraphs import components
+from ...grammar import model as g
+from ...grammar.model import Grammar, RuleStep, RuleTest, parts_of, uses
+from ...grammar.simplify import unfold_brackets
 from ...language import tree
-from ...values import Value
 from ...values import conditions as c
-from ..fold import Work
-from .examples import Counterexample, Node, Relationship
-from .features import Features
-from .implication import solve
-from .inclusion import other_types, worst_types
-from .shapes import Absent, Classes, Constraint, Holds, Label, Path, Same, Shape, Shapes, with_owners
-from .words import Elsewhere, Word, words
+from ..fold import Fold, Move, Symbol, Work, one_way, turned
+from .shapes import Absent, Constraint, Holds, Label, Path, Same, Shape, Shapes
+
+
+@dataclass(frozen=True)
+class Elsewhere(c.Variable):
+    """A variable whose binding is known: `term` of the letter that is `offset` places further on."""
+
+    offset: int
+    term: c.Property | c.This | c.TypeName
+
+
+class Letter(NamedTuple):
+    """A move is one way only. In a tuple, `path` is the component, and `None` stands for `_`."""
+
+    part: Move | None
+    path: int = 0
+
+
+Word = tuple[Letter, ...]
+
+
+class _Coded(NamedTuple):
+    """A word by the numbers of its letters, which are quick to hash."""
+
+    size: int
+    codes: tuple[int, ...]
+
+
+def is_finite(grammar: g.Grammar) -> bool:
+    called = uses(grammar)
+    if any(len(group) > 1 or group[0] in called[group[0]] for group in components(called)):
+        return False
+    return not any(isinstance(part, g.Repeat) and part.most is None for part in parts_of(grammar))
+
+
+class _Some(dict[_Coded, None]):
+    def __init__(self, each: float) -> None:
+        self._each = each
+        self._counts: Counter[int] = Counter()
+
+    def add(self, item: _Coded) -> bool:
+        if self._counts[item.size] >= self._each or item in self:
+            return False
+        self._counts[item.size] += 1
+        self[item] = None
+        return True
+
+
+class _Words(Fold[_Coded]):
+    """The words of at most `longest` letters, but at most `each` of one length."""
+
+    def __init__(self, grammar: g.Grammar, work: Work, longest: float, each: float) -> None:
+        super().__init__(work, longest)
+        self._grammar = unfold_brackets(grammar)
+        self._each = each
+        self._letters: list[Letter] = []
+        self._codes: dict[Letter, int] = {}
+        self._binding: set[int] = set()
+        self._reading: set[int] = set()
+
+    def shortest_first(self) -> list[Word]:
+        return [tuple(self._letters[code] for code in word.codes) for word in self.solve(self._grammar)]
+
+    def _code(self, letter: Letter) -> int:
+        self.work.spend(10)
+        code = self._codes.setdefault(letter, len(self._letters))
+        if code == len(self._letters):
+            self._letters.append(letter)
+            if letter.part and letter.part.bindings:
+                self._binding.add(code)
+            if letter.part and c.variables(letter.part.condition) - {""}:
+                self._reading.add(code)
+        return code
+
+    def bag(self) -> _Some:
+        return _Some(self._each)
+
+    def empty(self) -> list[_Coded]:
+        return [_Coded(0, ())]
+
+    def symbol(self, symbol: Symbol) -> Iterator[_Coded]:
+        moves = symbol.components if isinstance(symbol, g.TupleStep) else [symbol]
+        for parts in product(*map(one_way, moves)):
+            word = _Coded(0, ())
+            for path, part in enumerate(parts):
+                word = self.join(word, _Coded(1, (self._code(Letter(part, path)),)))
+            yield word
+
+    def join(self, left: _Coded, right: _Coded) -> _Coded:
+        codes = left.codes + right.codes
+        self.work.spend(len(codes) // 8)
+        if self._binding.isdisjoint(left.codes) or self._reading.isdisjoint(right.codes):
+            return _Coded(len(codes), codes)
+        bound = {
+            binding.variable: (index, binding.term)
+            for index, code in enumerate(left.codes)
+            for binding in getattr(self._letters[code].part, "bindings", ())
+        }
+
+        def resolved(index: int, read: c.Variable) -> c.Term:
+            if read.name not in bound or index < left.size:
+                return read
+            return Elsewhere("", bound[read.name][0] - index, bound[read.name][1])
+
+        return self._reread(codes, resolved)
+
+    def leaving(self, part: g.Use | g.Sequence | g.Backwards, item: _Coded) -> _Coded:
+        codes = item.codes
+        if not self._binding.isdisjoint(codes):
+            codes = tuple(self._code(_unbound(self._letters[code])) for code in codes)
+        if isinstance(part, g.Use) and part.arguments:
+            given = dict(zip(self._grammar.rules[part.rule].parameters, part.arguments, strict=True))
+            return self._reread(codes, lambda _, read: given.get(read.name, read))
+        if isinstance(part, g.Backwards):
+            letters = (self._letters[code] for code in reversed(codes))
+            codes = tuple(self._code(Letter(turned(move), path)) for move, path in letters)
+            return self._reread(
+                codes,
+                lambda _, read: replace(read, offset=-read.offset) if isinstance(read, Elsewhere) else read,
+            )
+        return _Coded(item.size, codes)
+
+    def _reread(self, codes: tuple[int, ...], change: Callable[[int, c.Variable], c.Term]) -> _Coded:
+        """The word with `change(index of the letter, variable)` in place of each variable."""
+
+        def changed(index: int) -> int:
+            part, path = self._letters[codes[index]]
+            if part is None or part.condition is None:
+                return codes[index]
+            self.work.spend(30)
+            condition = c.substitute(
+                part.condition, lambda leaf: change(index, leaf) if isinstance(leaf, c.Variable) else leaf
+            )
+            return self._code(Letter(replace(part, condition=condition), path))
+
+        return _Coded(len(codes), tuple(map(changed, range(len(codes)))))
+
+
+def _unbound(letter: Letter) -> Letter:
+    part = letter.part
+    if part is None or not part.bindings:
+        return letter
+    present = [c.IsNull(b.term, negated=True) for b in part.bindings if isinstance(b.term, c.Property)]
+    return Letter(replace(part, condition=c.conjoin([part.condition, *present]), bindings=()), letter.path)
 
 
 @dataclass(frozen=True)
@@ -29,6 +169,18 @@ class Edge:
     name: str
     source: str
     target: str
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (self.source, self.target)
+
+
+@dataclass(frozen=True)
+class Hop:
+    """A query that a word uses, and the nodes that must be a row of it."""
+
+    query: str
+    variables: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -39,9 +191,7 @@ class Trace:
     steps: list[tuple[str, bool]]
 
 
-Fact = Edge | Label | Same | Holds
-# A query that a word uses, and the nodes that must be a row of it.
-Hop = tuple[str, tuple[str, ...]]
+Fact = Edge | Hop | Label | Same | Holds
 # From the words of each path to the combinations that are tried.
 Chooser = Callable[[list[list[Word]]], Iterator[Sequence[Word]]]
 
@@ -62,77 +212,70 @@ class Expander:
         self._words: dict[tuple[int, int], list[Word]] = {}
 
     def expansions(self, shapes: list[Shape]) -> Iterator[list[Fact]]:
-        stack = [self._extended([], [], shapes, None)]
+        """The facts of each, with its hops expanded in turn."""
+        stack = [self._extended([], shapes, None)]
         while stack:
-            match next(stack[-1], None):
-                case None:
-                    stack.pop()
-                case facts, []:
-                    yield facts
-                    if not self._complete:  # Varying the hops first would starve the other words.
-                        del stack[2:]
-                case facts, [(query, nodes), *hops]:
-                    inner = self._shapes.of(tree.Call(query), nodes, self._work)
-                    stack.append(self._extended(facts, hops, inner, None if self._complete else 4))
+            facts = next(stack[-1], None)
+            if facts is None:
+                stack.pop()
+            elif hops := [fact for fact in facts if isinstance(fact, Hop)]:
+                facts.remove(hops[0])
+                inner = self._shapes.of(tree.Call(hops[0].query), hops[0].variables, self._work)
+                stack.append(self._extended(facts, inner, None if self._complete else 4))
+            else:
+                yield facts
+                if not self._complete:  # Varying the hops first would starve the other words.
+                    del stack[2:]
 
-    def _extended(
-        self, facts: list[Fact], hops: list[Hop], shapes: list[Shape], most: int | None
-    ) -> Iterator[tuple[list[Fact], list[Hop]]]:
-        for more, further in islice(_interleaved([self._laid_out(shape) for shape in shapes]), most):
+    def _extended(self, facts: list[Fact], shapes: list[Shape], most: int | None) -> Iterator[list[Fact]]:
+        for more in islice(_interleaved([self._laid_out(shape) for shape in shapes]), most):
             self._work.spend(len(facts))
-            yield facts + more, hops + further
+            yield facts + more
 
     def _words_of(self, grammar: Grammar, paths: int = 1) -> list[Word]:
         if (key := (id(grammar), paths)) not in self._words:
             longest, each = self._bounds
-            self._words[key] = words(grammar, self._work, longest * paths, each)
+            self._words[key] = _Words(grammar, self._work, longest * paths, each).shortest_first()
         return self._words[key]
 
-    def _laid_out(self, shape: Shape) -> Iterator[tuple[list[Fact], list[Hop]]]:
+    def _laid_out(self, shape: Shape) -> Iterator[list[Fact]]:
         paths = [atom for atom in shape if isinstance(atom, Path)]
         plain = [atom for atom in shape if not isinstance(atom, Path | Constraint | Absent)]
         constraints = [atom for atom in shape if isinstance(atom, Constraint)]
         for chosen in self._choose([self._words_of(path.grammar) for path in paths]):
             self._work.spend(20 + 15 * sum(map(len, chosen)))
             facts: list[Fact] = list(plain)
-            hops: list[Hop] = []
             traces = {}
             for path, word in zip(paths, chosen, strict=True):
-                traces[path.name] = lay_out(word, path.source, path.target, self._shapes.fresh, facts, hops)
+                traces[path.name] = lay_out(word, path.source, path.target, self._shapes.fresh, facts)
             ways = [
                 list(islice(self._ways(one, [traces[p] for p in one.variables]), 3)) for one in constraints
             ]
             for way in product(*ways):
-                yield (
-                    facts + [fact for more, _ in way for fact in more],
-                    hops + [h for _, some in way for h in some],
-                )
+                yield [*facts, *chain(*way)]
 
-    def _ways(self, constraint: Constraint, traces: list[Trace]) -> Iterator[tuple[list[Fact], list[Hop]]]:
+    def _ways(self, constraint: Constraint, traces: list[Trace]) -> Iterator[list[Fact]]:
         """What must hold of these paths to meet the constraint, for each way of meeting it."""
         if constraint.negated:
-            yield [], []
+            yield []
         elif constraint.grammar is None:
             one, other = (trace.steps for trace in traces)
             if len(one) == len(other) or (constraint.relation == "prefix" and len(one) < len(other)):
                 pairs = [] if constraint.relation == "el" else list(zip(one, other, strict=False))
                 if all(a[1] == b[1] for a, b in pairs):
-                    yield [Same((a[0], b[0])) for a, b in pairs], []
+                    yield [Same((a[0], b[0])) for a, b in pairs]
         elif self._complete:
-            yield [], []
+            yield []
         else:
             steps = sum(len(trace.steps) for trace in traces)
             for word in self._words_of(constraint.grammar, len(traces)):
                 self._work.spend(1 if len(word) < steps else len(word))
                 facts: list[Fact] = []
-                hops: list[Hop] = []
-                if len(word) >= steps and _follow(word, traces, constraint.aligned, facts, hops):
-                    yield facts, hops
+                if len(word) >= steps and _follow(word, traces, constraint.aligned, facts):
+                    yield facts
 
 
-def lay_out(
-    word: Word, source: str, target: str, fresh: Callable[[], str], facts: list[Fact], hops: list[Hop]
-) -> Trace:
+def lay_out(word: Word, source: str, target: str, fresh: Callable[[], str], facts: list[Fact]) -> Trace:
     """Add a new path that spells the word."""
     trace = Trace([source], [])
     for part, _ in word:
@@ -141,16 +284,14 @@ def lay_out(
             trace.nodes.append(fresh())
             trace.steps.append((fresh(), forward))
             ends = trace.nodes[-2:] if forward else trace.nodes[:-3:-1]
-            if part.types.query:
-                hops.append((part.types.query, tuple(ends)))
-            else:
-                facts.append(Edge(trace.steps[-1][0], *ends))
+            query = part.types.query
+            facts.append(Hop(query, tuple(ends)) if query else Edge(trace.steps[-1][0], *ends))
     facts += [Label(source, c.ANY), Same((trace.nodes[-1], target))]
-    _follow(word, [trace], False, facts, hops)
+    _follow(word, [trace], False, facts)
     return trace
 
 
-def _follow(word: Word, traces: list[Trace], aligned: bool, facts: list[Fact], hops: list[Hop]) -> bool:
+def _follow(word: Word, traces: list[Trace], aligned: bool, facts: list[Fact]) -> bool:
     """Add what the word says of these paths. Returns whether it fits their lengths and directions."""
     done = [0] * len(traces)
     owners = []
@@ -168,7 +309,7 @@ def _follow(word: Word, traces: list[Trace], aligned: bool, facts: list[Fact], h
         return False
     for index, (part, _) in enumerate(word):
         if isinstance(part, RuleTest) and part.labels.query:
-            hops.append((part.labels.query, (owners[index],)))
+            facts.append(Hop(part.labels.query, (owners[index],)))
         elif isinstance(part, RuleTest) or (part and not part.types.query):
             facts.append(Label(owners[index], part.types if isinstance(part, RuleStep) else part.labels))
             facts += [Holds(_owned(test, owners, index)) for test in c.conjuncts(part.condition)]
@@ -213,181 +354,8 @@ def growing(options: list[list[Word]]) -> Iterator[Sequence[Word]]:
             yield [next((word for word in own if len(word) >= size), own[-1]) for own in options]
 
 
-def _interleaved(
-    streams: list[Iterator[tuple[list[Fact], list[Hop]]]],
-) -> Iterator[tuple[list[Fact], list[Hop]]]:
+def _interleaved(streams: list[Iterator[list[Fact]]]) -> Iterator[list[Fact]]:
     for stream in streams:
         if (item := next(stream, None)) is not None:
             yield item
             streams.append(stream)
-
-
-class Sketch:
-    """The most general graph with these facts, whose types and labels are still to be chosen."""
-
-    def __init__(self, head: Sequence[str], facts: list[Fact], both: Features, work: Work) -> None:
-        work.spend(100 + 10 * len(facts))
-        self._head, self._both, self._work = head, both, work
-        self._edges = [fact for fact in facts if isinstance(fact, Edge)]
-        self._is_edge = {edge.name for edge in self._edges}
-        self._same = Classes()
-        self._apart = [fact.variables for fact in facts if isinstance(fact, Same) and fact.negated]
-        self._conditions: list[c.Condition] = []
-        for fact in facts:
-            self._note(fact)
-        # For a relationship, its types. For a node, the tests of its labels.
-        self._types: dict[str, c.Names] = {self._same[edge.name]: c.ANY for edge in self._edges}
-        mentioned = [
-            name
-            for fact in facts
-            for name in ((fact.source, fact.target) if isinstance(fact, Edge) else fact.variables)
-        ]
-        nodes = [name for name in (*head[:1], *mentioned, *head) if name not in self._is_edge]
-        self._labels: dict[str, list[c.Names]] = {self._same[name]: [] for name in nodes}
-        for fact in facts:
-            if isinstance(fact, Label) and (own := self._same[fact.variable]) in self._types:
-                self._types[own] = _both_types(self._types[own], fact.labels)
-            elif isinstance(fact, Label) and fact.labels not in self._labels[own]:
-                self._labels[own].append(fact.labels)
-
-    def _note(self, fact: Fact) -> None:
-        match fact:
-            case Same((one, other), False):
-                self._same.unite(one, other)
-            case Holds(c.Compare("=", c.Property("", str(one)), c.Property("", str(other)))) if (
-                one in self._is_edge
-            ) == (other in self._is_edge):
-                self._same.unite(one, other)
-            case Holds(condition):
-                self._conditions.append(condition)
-
-    def worst_cases(self, wide: Features) -> Iterator[Counterexample]:
-        """Graphs without properties. Any graph with these facts holds an image of one of them, in a way
-        that keeps the answers of `wide`, if that is monotone."""
-        types = [worst_types(names, wide.negated_types) for names in self._types.values()]
-        for merged in _partitions(list(self._labels)) if wide.inequality else [{n: n for n in self._labels}]:
-            self._work.spend(20)
-            tests: dict[str, list[c.Names]] = {}
-            for node, own in self._labels.items():
-                tests.setdefault(merged[node], []).extend(own)
-            labels = [self._label_sets(own, wide.negated_labels) for own in tests.values()]
-            if all(merged[self._same[one]] != merged[self._same[other]] for one, other in self._apart):
-                for chosen_types in product(*types):
-                    for chosen in product(*labels):
-                        yield self._example(merged, chosen_types, dict(zip(tests, chosen, strict=True)))
-
-    def sample(self, random: Random | None) -> Counterexample | None:
-        """One graph, with properties: without `random` the most general, and with it any."""
-        types = [worst_types(names, self._both.types if random else []) for names in self._types.values()]
-        labels = [
-            self._label_sets(own, self._both.labels[:4] if random else []) for own in self._labels.values()
-        ]
-        if not all(types) or not all(labels):
-            return None
-        chosen_types = [random.choice(own) if random else own[0] for own in types]
-        chosen = [random.choice(own) if random else own[0] for own in labels]
-        same = {node: node for node in self._labels}
-        return self.with_properties(
-            self._example(same, chosen_types, dict(zip(same, chosen, strict=True))), random
-        )
-
-    def _label_sets(self, tests: list[c.Names], optional: list[str]) -> list[frozenset[str]]:
-        """A label for each test that needs one, and any of the optional ones."""
-        barred = {name for test in tests if test.negated for name in test.names}
-        free = [name for name in optional if name not in barred]
-        needed = [[name for name in test.names if name not in barred] for test in tests if not test.negated]
-        found: dict[frozenset[str], None] = {}
-        for picked in product(*needed):
-            for size in range(len(free) + 1):
-                for extra in combinations(free, size):
-                    self._work.spend(2)
-                    found[frozenset((*picked, *extra))] = None
-        return list(found)
-
-    def _example(
-        self, merged: Mapping[str, str], types: Sequence[c.Names], labels: Mapping[str, frozenset[str]]
-    ) -> Counterexample:
-        self._work.spend(20 + 10 * len(self._edges))
-        ids = {node: f"n{number}" for number, node in enumerate(labels, 1)}
-        self._ids = {node: ids[merged[node]] for node in self._labels}
-        others = other_types(self._both.types)
-        named = {
-            own: next(others) if one.negated else one.names[0]
-            for own, one in zip(self._types, types, strict=True)
-        }
-        edges = [
-            Relationship(self._id(e.source), named[self._same[e.name]], self._id(e.target))
-            for e in self._edges
-        ]
-        nodes = {ids[node]: Node(own) for node, own in labels.items()}
-        return Counterexample(nodes, tuple(edges), tuple(map(self._id, self._head)))
-
-    def _id(self, node: str) -> str:
-        return self._ids[self._same[node]]
-
-    def with_properties(self, example: Counterexample, random: Random | None) -> Counterexample | None:
-        """The latest example, with properties that pass the conditions. `random` adds others too."""
-        owners = {edge.name: str(index) for index, edge in enumerate(self._edges)}
-        mentioned = (name for test in self._conditions for name in Holds(test).variables)
-        owners |= {name: self._id(name) for name in mentioned if name not in self._is_edge}
-        known: dict[c.Property, Value] = {c.Property("", str(i)): e.type for i, e in enumerate(example.edges)}
-        known |= {c.Property("", id): values.Node(index) for index, id in enumerate(example.nodes)}
-        conditions = [with_owners(test, owners) for test in self._conditions]
-        suggestions = self._both.node_values | self._both.edge_values
-        solved = solve(conditions, known, suggestions, random, self._work)
-        if solved is None:
-            return None
-
-        def properties(owner: str, candidates: Mapping[str, list[Value]]) -> dict[str, Value]:
-            own = random_properties(candidates, random) if random else {}
-            own |= {name: solved[slot] for name in candidates if (slot := c.Property(name, owner)) in solved}
-            return {name: value for name, value in own.items() if value is not None}
-
-        edges = [
-            replace(e, properties=properties(str(i), self._both.edge_values))
-            for i, e in enumerate(example.edges)
-        ]
-        nodes = {
-            id: Node(node.labels, properties(id, self._both.node_values))
-            for id, node in example.nodes.items()
-        }
-        return _named_by_id(Counterexample(nodes, tuple(edges), example.row))
-
-
-def random_properties(candidates: Mapping[str, list[Value]], random: Random) -> dict[str, Value]:
-    chosen = {
-        name: random.choice([*(own or [1, 2, 3]), None]) for name, own in candidates.items() if name != "id"
-    }
-    return {name: value for name, value in chosen.items() if value is not None}
-
-
-def _named_by_id(example: Counterexample) -> Counterexample | None:
-    """In a file, a node's property `id` is also its name."""
-    names = {id: values.to_text(node.properties.get("id", id)) for id, node in example.nodes.items()}
-    if len(set(names.values())) < len(names):
-        return None
-    nodes = {
-        names[id]: Node(node.labels, {name: value for name, value in node.properties.items() if name != "id"})
-        for id, node in example.nodes.items()
-    }
-    edges = [replace(edge, source=names[edge.source], target=names[edge.target]) for edge in example.edges]
-    return Counterexample(nodes, tuple(edges), tuple(names[id] for id in example.row))
-
-
-def _both_types(one: c.Names, other: c.Names) -> c.Names:
-    if one.negated and other.negated:
-        return c.Names(tuple(dict.fromkeys(one.names + other.names)), negated=True)
-    listed, test = (other, one) if one.negated else (one, other)
-    return c.Names(tuple(name for name in listed.names if (name in test.names) != test.negated))
-
-
-def _partitions(nodes: list[str]) -> Iterator[dict[str, str]]:
-    """Every way of merging nodes, as the first node of each one's part. No merging comes first."""
-    pending: list[dict[str, str]] = [{}]
-    while pending:
-        merged = pending.pop()
-        if len(merged) == len(nodes):
-            yield merged
-        else:
-            node = nodes[len(merged)]
-            pending += [{**merged, node: first} for first in (*dict.fromkeys(merged.values()), node)]

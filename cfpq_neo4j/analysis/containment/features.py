@@ -35,10 +35,9 @@ class Features:
         return not (self.negation or self.conditions)
 
 
-def features(program: tree.Program, names: list[str], params: Mapping[str, Value]) -> Features:
+def features(statements: list[tree.Rule | tree.Query], params: Mapping[str, Value]) -> Features:
     found = Features()
-    definitions = Definitions(program.statements)
-    for statement in (statement for name in names for statement in definitions.reached_from(name)):
+    for statement in statements:
         for part in tree.walk(statement.body):
             _note_names(part, found)
             _note_values(part, params, found)
@@ -51,22 +50,19 @@ def features(program: tree.Program, names: list[str], params: Mapping[str, Value
 
 
 def _note_names(part: tree.Expression | tree.Formula, found: Features) -> None:
-    groups = []
     match part:
         case tree.Step(types):
-            groups = [types]
+            _note(types, found.types, found.negated_types)
         case tree.NodeTest(labels) | tree.HasLabel(_, labels):
-            groups = [labels]
+            _note(labels, found.labels, found.negated_labels)
         case tree.Pattern(source, _, target):
-            groups = [*source.labels, *target.labels]
-    lists = (
-        (found.types, found.negated_types)
-        if isinstance(part, tree.Step)
-        else (found.labels, found.negated_labels)
-    )
-    for names in groups:
-        for known in lists[: 1 + names.negated]:
-            known.extend([name for name in names.names if name not in known])
+            for labels in (*source.labels, *target.labels):
+                _note(labels, found.labels, found.negated_labels)
+
+
+def _note(names: c.Names, mentioned: list[str], negated: list[str]) -> None:
+    for known in (mentioned, negated) if names.negated else (mentioned,):
+        known.extend([name for name in names.names if name not in known])
 
 
 def _note_values(part: tree.Expression | tree.Formula, params: Mapping[str, Value], found: Features) -> None:
@@ -96,11 +92,10 @@ def _constants(test: c.Compare, params: Mapping[str, Value]) -> Iterator[Value]:
             yield leaf.value if isinstance(leaf, c.Literal) else params.get(leaf.name)
 
 
-def out_of_scope(program: tree.Program, names: list[str]) -> str | None:
-    """Why these names cannot be compared, if they cannot."""
-    definitions = Definitions(program.statements)
-    for statement in (statement for name in names for statement in definitions.reached_from(name)):
-        for obstacle in _obstacles(statement, definitions):
+def out_of_scope(statements: list[tree.Rule | tree.Query], names: Definitions) -> str | None:
+    """Why these statements cannot be compared, if they cannot."""
+    for statement in statements:
+        for obstacle in _obstacles(statement, names):
             return f"{quote_name(statement.name)} {obstacle}, which contains does not reason about."
     return None
 
@@ -124,13 +119,6 @@ def _obstacles(statement: tree.Rule | tree.Query, names: Definitions) -> Iterato
 
 def _is_opaque(part: c.Condition | c.Term) -> bool:
     match part:
-        case (
-            c.Function()
-            | c.Case()
-            | c.TimePart()
-            | c.Arithmetic("/" | "%")
-            | c.Compare("=~")
-            | c.Property(with_this=True)
-        ):
+        case c.Arithmetic("/" | "%") | c.Compare("=~") | c.Property(with_this=True):
             return True
-    return False
+    return isinstance(part, c.Function | c.Case | c.TimePart)

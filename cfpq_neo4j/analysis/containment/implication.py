@@ -5,6 +5,7 @@ from contextlib import suppress
 from random import Random
 
 from ...errors import InputError
+from ...grammar.model import RuleStep
 from ...values import Date, DateTime, Duration, LocalDateTime, Value, calculate, compare
 from ...values import conditions as c
 from ...values.functions import constant
@@ -30,8 +31,6 @@ _BOUNDS = {
     ("ENDS WITH", "CONTAINS"): "CONTAINS",
     ("CONTAINS", "CONTAINS"): "CONTAINS",
 }
-# Not `=` to `<=`: some values are equal and yet have no order.
-_WEAKER = {("<", "<="), (">", ">=")}
 
 _TRIES = 300
 _DAY = Duration(0, 1, 0, 0)
@@ -43,6 +42,11 @@ def types_within(narrow: c.Names, wide: c.Names) -> bool:
     if narrow.negated:
         return wide.negated and set(wide.names) <= set(narrow.names)
     return all((name in wide.names) != wide.negated for name in narrow.names)
+
+
+def step_within(narrow: RuleStep, wide: RuleStep) -> bool:
+    """By their types and directions alone."""
+    return wide.direction in (narrow.direction, c.Direction.BOTH) and types_within(narrow.types, wide.types)
 
 
 def labels_within(narrow: c.Names, wide: c.Names) -> bool:
@@ -67,10 +71,8 @@ def _follows(fact: c.Condition, wanted: c.Condition) -> bool:
             return all(implies(c.conjuncts(option), wanted) for option in options)
         case c.Compare(_, left, right), c.IsNull(operand, True):
             return operand in (left, right)
-        case c.Compare(given, left, right), c.Compare(operator, one, other) if (left, right) == (
-            one,
-            other,
-        ) and (given, operator) in _WEAKER:
+        case c.Compare("<" | ">" as given, left, right), _ if wanted == c.Compare(f"{given}=", left, right):
+            # Not `=` to `<=`: some values are equal and yet have no order.
             return True
         case c.Compare(given, left, c.Literal(a)), c.Compare(operator, same, c.Literal(b)) if left == same:
             if given == "IN" and isinstance(a, tuple):

@@ -14,24 +14,16 @@ from math import inf
 from typing import Any, NamedTuple
 
 from ...grammar import is_regular
+from ...grammar import model as g
 from ...grammar.automaton import automaton_of
 from ...grammar.minimising import Automaton
-from ...grammar.model import (
-    Expression,
-    Grammar,
-    RuleStep,
-    RuleTest,
-    TupleStep,
-    Use,
-    parts_of,
-    rewrite_rules,
-)
+from ...grammar.model import Grammar, RuleStep, RuleTest, TupleStep, parts_of
 from ...grammar.reversal import push_reversal, straighten
-from ...grammar.simplify import unfold_brackets
+from ...grammar.simplify import drop_unread_bindings, unfold_brackets
 from ...values import conditions as c
 from ..fold import Fold, Move, Symbol, Work, one_way, turned
 from .automaton import Relation, WideSide, are_consistent, groups, product_of
-from .implication import implies, types_within
+from .implication import implies, step_within
 from .shapes import Classes, Constraint, Head, Label, Path, Same, Shape, nodes_of, with_label_paths
 
 # What a union of regular conjunctions can do on a piece of graph, seen from the nodes where it is attached.
@@ -71,8 +63,8 @@ Parts = Sequence[tuple[Piece, tuple[str, ...]]]
 
 
 class Gluing:
-    def __init__(self, wanted: WideSide, work: Work) -> None:
-        self._wide, self._size, self._work = wanted, wanted.size, work
+    def __init__(self, wide: WideSide, work: Work) -> None:
+        self._wide, self._size, self._work = wide, wide.size, work
         self._known: dict[Hashable, Piece | None] = {}
 
     def glue(self, parts: Parts, keep: tuple[str, ...], head: tuple[str, ...] = ()) -> Piece | None:
@@ -201,18 +193,13 @@ def _closed(mask: int, walks: Relation) -> int:
     new = mask
     while new:
         image = 0
-        for state in _states(new):
+        while new:
+            state = new.bit_length() - 1
+            new ^= 1 << state
             image |= walks.get(state, 0)
         new = image & ~mask
         mask |= new
     return mask
-
-
-def _states(mask: int) -> Iterator[int]:
-    while mask:
-        state = mask.bit_length() - 1
-        mask ^= 1 << state
-        yield state
 
 
 class Word(NamedTuple):
@@ -278,22 +265,25 @@ class _Minimal:
         return True
 
     def add(self, item: Word) -> bool:
-        self._words += [item] * (is_new := self.admits(item.piece))
+        is_new = self.admits(item.piece)
+        if is_new:
+            self._words.append(item)
         return is_new
 
     def __iter__(self) -> Iterator[Word]:
         return iter(self._words)
 
 
-class Inclusion:
+class Inclusion(Fold[Word]):
     """`types` are those that either side names. They matter only for constraints on named paths."""
 
     def __init__(self, wide: list[tuple[Head, Shape]], types: list[str], work: Work) -> None:
-        self._types, self._work = types, work
+        super().__init__(work)
+        self._types = types
         self._wide = WideSide(wide, types, work)
         self._gluing = Gluing(self._wide, work)
-        self.words_of = cache(self._words_of)
-        self.empty = Word(0, (), Piece((0, 0), (frozenset(),), {}))
+        self._empty = _point()
+        self._words_of = cache(self._symbol_words)
         letters = self._wide.transitions
         self._excluded = sorted(
             {n for s in letters if isinstance(s, RuleStep) and s.types.negated for n in s.types.names}
@@ -333,7 +323,7 @@ class Inclusion:
         while pending:
             at, before, chosen, new = pending.pop()
             parts = [(before, slots[max(at - 1, 0)]), *((word.piece, ends) for word, ends in new)]
-            self._work.spend(10)
+            self.work.spend(10)
             if not (piece := self._gluing.glue(parts, slots[at])) or not tried[at].admits(piece):
                 continue
             if at < len(units):
@@ -351,7 +341,7 @@ class Inclusion:
         if constraints:
             found = sorted(self._together(paths, constraints), key=lambda words: sum(w.size for w in words))
         else:
-            found = [(word,) for word in _Words(_relaxed(paths[0].grammar), self, self._work).solve()]
+            found = [(word,) for word in self.solve(_relaxed(paths[0].grammar))]
         return [
             [(word, (p.source, p.target)) for word, p in zip(words, paths, strict=True)] for words in found
         ]
@@ -360,38 +350,42 @@ class Inclusion:
         # Types that nobody names are all alike, unless the paths must differ in them.
         must_differ = any(each.negated or each.grammar for each in constraints)
         names = [*self._types, *islice(other_types(self._types), len(paths) if must_differ else 1)]
-        automaton = product_of(
-            paths, constraints, [c.Names((n,)) for n in names], self._automaton, self._work
-        )
+        automaton = product_of(paths, constraints, [c.Names((n,)) for n in names], self._automaton, self.work)
         tried, ending = [self.bag() for _ in automaton.exits], self.bag()
-        pending = [(0, (self.empty,) * len(paths))]
+        pending = [(0, (self._empty,) * len(paths))]
         for state, words in pending:
             if state in automaton.accepting and ending.admits(*(word.piece for word in words)):
                 yield words
             for round, end in automaton.exits[state]:
                 options = [
-                    list(filter(None, (self.join(word, more) for more in self.words_of(letter))))
+                    list(filter(None, (self.join(word, more) for more in self.symbol(letter))))
                     if letter
                     else [word]
                     for word, letter in zip(words, round, strict=True)
                 ]
-                self._work.spend(10 * len(paths))
+                self.work.spend(10 * len(paths))
                 pending += [
                     (end, new) for new in product(*options) if tried[end].admits(*(w.piece for w in new))
                 ]
 
     def _automaton(self, grammar: Grammar) -> Automaton:
         compares = is_regular(grammar) and any(isinstance(part, TupleStep) for part in parts_of(grammar))
-        return automaton_of(straighten(grammar) if compares else _relaxed(grammar), "", inf, self._work.spend)
+        return automaton_of(straighten(grammar) if compares else _relaxed(grammar), "", inf, self.work.spend)
 
     def bag(self) -> _Minimal:
-        return _Minimal(self._gluing, self._work)
+        return _Minimal(self._gluing, self.work)
 
     def join(self, left: Word, right: Word) -> Word | None:
         piece = self._gluing.glue([(left.piece, ("a", "b")), (right.piece, ("b", "c"))], ("a", "c"))
         return Word(left.size + right.size, (left.letters, right.letters), piece) if piece else None
 
-    def _words_of(self, symbol: Symbol) -> list[Word]:
+    def empty(self) -> list[Word]:
+        return [self._empty]
+
+    def symbol(self, symbol: Symbol) -> list[Word]:
+        return self._words_of(symbol)
+
+    def _symbol_words(self, symbol: Symbol) -> list[Word]:
         match symbol:
             case RuleTest(labels) if not labels.negated:
                 return [_point(replace(symbol, labels=c.Names((name,)))) for name in labels.names]
@@ -412,24 +406,6 @@ class Inclusion:
         return list(filter(None, (self.join(case, word) for case in self._cases)))
 
 
-class _Words(Fold[Word]):
-    def __init__(self, grammar: Grammar, inclusion: Inclusion, work: Work) -> None:
-        super().__init__(grammar, work)
-        self._inclusion = inclusion
-
-    def bag(self) -> _Minimal:
-        return self._inclusion.bag()
-
-    def empty(self) -> list[Word]:
-        return [self._inclusion.empty]
-
-    def symbol(self, symbol: Symbol) -> list[Word]:
-        return self._inclusion.words_of(symbol)
-
-    def join(self, left: Word, right: Word) -> Word | None:
-        return self._inclusion.join(left, right)
-
-
 def _point(*tests: Move) -> Word:
     return Word(len(tests), tests, Piece((0, 0), (frozenset(tests),), {}))
 
@@ -443,19 +419,15 @@ def other_types(named: list[str]) -> Iterator[str]:
 def _relaxed(grammar: Grammar) -> Grammar:
     """The grammar without its variables, which matches no less."""
 
-    def change(part: Expression) -> Expression:
-        if isinstance(part, Use):
-            return replace(part, arguments=())
-        if not isinstance(part, RuleStep | RuleTest):
-            return part
-        constant = [test for test in c.conjuncts(part.condition) if not c.variables(test)]
-        present = [c.IsNull(b.term, negated=True) for b in part.bindings if isinstance(b.term, c.Property)]
-        return replace(part, condition=c.conjoin([*constant, *present]), bindings=())
+    def unread(part: g.Expression) -> g.Expression:
+        if isinstance(part, Move):
+            constant = [test for test in c.conjuncts(part.condition) if not c.variables(test)]
+            return replace(part, condition=c.conjoin(constant))
+        return replace(part, arguments=()) if isinstance(part, g.Use) else part
 
-    rules = rewrite_rules(unfold_brackets(grammar), change).rules
-    return push_reversal(
-        Grammar(grammar.start, {name: replace(rules[name], parameters=()) for name in rules})
-    )
+    grammar = drop_unread_bindings(g.rewrite_rules(unfold_brackets(grammar), unread))
+    rules = {name: replace(rule, parameters=()) for name, rule in grammar.rules.items()}
+    return push_reversal(Grammar(grammar.start, rules))
 
 
 def worst_types(types: c.Names, excluded: list[str]) -> list[c.Names]:
@@ -472,7 +444,6 @@ def worst_types(types: c.Names, excluded: list[str]) -> list[c.Names]:
 def _takes(letter: Move, step: RuleStep) -> bool:
     return (
         isinstance(letter, RuleStep)
-        and letter.direction in (step.direction, c.Direction.BOTH)
-        and types_within(step.types, letter.types)
+        and step_within(step, letter)
         and implies(c.conjuncts(step.condition), letter.condition)
     )

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 from ...grammar import model as g
 from ...grammar import reverse
-from ...grammar.model import Expression, Grammar, Sequence
+from ...grammar.model import Expression, Grammar
 from ...grammar.simplify import sequence, unfold_brackets
 from ...values import conditions as c
 from ..fold import Exhausted, Work
-from .implication import implies, labels_within, types_within
+from .implication import implies, labels_within, step_within
 from .inclusion import Inclusion
 from .shapes import (
     Absent,
@@ -25,36 +25,32 @@ from .shapes import (
     Path,
     Same,
     Shape,
-    chained,
     combined,
     leaving,
-    loosened,
     nodes_of,
+    prepared,
     tests_of,
-    united,
     with_owners,
     without_equalities,
 )
 
 Assignment = dict[str, str]
 # A proof from the form of two rules succeeds at once or not at all, so it gets little work.
-_LIKENESS_WORK = 100_000
+_INDUCTION_WORK = 100_000
 
 # What each variable of the wide rule is known to equal in the narrow one.
 Links = dict[str, c.Term]
 _DEEPEST = 100
 
 
-def prepared(head: Head, shapes: list[Shape], work: Work) -> list[tuple[Head, Shape]]:
-    """The forms of the wide side to try: its rules united, its chains merged, and as it was written."""
-    plain = [without_equalities(head, shape) for shape in shapes]
-    work.spend(sum(len(shape) ** 2 for shape in shapes))
-    shorter = [(own, loosened(own, chained(own, shape))) for own, shape in plain]
-    return [*united(shorter), *(one for one in plain if one not in shorter)]
+def is_mapped(wide: list[tuple[Head, Shape]], head: Head, shape: Shape, work: Work, forks: bool) -> bool:
+    """Whether one of the `prepared` forms of the wide side maps onto this shape."""
+    mapper = _Mapper(*without_equalities(head, shape), work, forks)
+    return any(mapper.implies(*one) for one in wide)
 
 
 @dataclass
-class Mapper:
+class _Mapper:
     """Maps conjunctions onto `shape`.
 
     Trails pass a variable where more than two paths meet only with `forks`, as there can be very many.
@@ -99,9 +95,8 @@ class Mapper:
             if isinstance(own, Path) and own.name and path.name:
                 pairs = [(path.source, own.source), (path.target, own.target), (path.name, own.name)]
                 extended = dict(pairs) | assignment
-                if all(extended[name] == node for name, node in pairs) and self._alike(
-                    own.grammar, path.grammar
-                ):
+                fits = all(extended[name] == node for name, node in pairs)
+                if fits and self._alike(own.grammar, path.grammar):
                     yield extended
 
     def _holds(self, atom: Atom, assignment: Assignment) -> bool:
@@ -113,7 +108,7 @@ class Mapper:
                     self._follows[key] = self._path_follows(atom.grammar, *nodes)
                 return self._follows[key]
             case Label(_, labels):
-                test = combined(tests_of((atom,), atom.variable), Sequence)
+                test = combined(tests_of((atom,), atom.variable))
                 return labels == c.ANY or self._path_follows(test, nodes[0], nodes[0])
             case Same():
                 return Same(nodes, True) in self.shape or Same(nodes[::-1], True) in self.shape
@@ -131,14 +126,13 @@ class Mapper:
         theirs = dict(zip(nodes, wanted.inner, strict=True))
         head = tuple(theirs.get(node, node) for node in known.variables)
         others = prepared(known.inner, known.shapes(self.work), self.work)
-        mappers = (
-            Mapper(*without_equalities(head, s), self.work, self.forks) for s in wanted.shapes(self.work)
+        return all(
+            is_mapped(others, head, shape, self.work, self.forks) for shape in wanted.shapes(self.work)
         )
-        return all(any(mapper.implies(*other) for other in others) for mapper in mappers)
 
     def _path_follows(self, wide: Grammar, source: str, target: str) -> bool:
         for trail in self._trails(source, target):
-            narrow = combined(trail, Sequence)
+            narrow = combined(trail)
             self.work.spend(300 * len(narrow.rules))
             if self._alike(narrow, wide) or self._is_included(narrow, wide):
                 return True
@@ -151,7 +145,8 @@ class Mapper:
 
     def _alike(self, narrow: Grammar, wide: Grammar) -> bool:
         try:
-            return built_alike(narrow, wide, self.work.part(_LIKENESS_WORK))
+            proof = _Proof(narrow, wide, self.work.part(_INDUCTION_WORK))
+            return proof.within(g.Use(narrow.start), g.Use(wide.start), {})
         except Exhausted:
             self.work.spend(0)  # Raises again if it was the whole that ran out.
             return False
@@ -200,19 +195,15 @@ def _urgency(atom: Atom, known: set[str]) -> tuple[bool, bool, int]:
     return (new > 0, not isinstance(atom, Path), new)
 
 
-# A proof by induction that one rule matches only paths of another, because they are built alike.
-# It needs no regular rule and copes with variables, but sees only what is plain from their form.
-
-
-def built_alike(narrow: g.Grammar, wide: g.Grammar, work: Work) -> bool:
-    proof = _Proof(unfold_brackets(narrow), unfold_brackets(wide), work)
-    return proof.within(g.Use(narrow.start), g.Use(wide.start), {})
-
-
 class _Proof:
+    """A proof by induction that one rule matches only paths of another, because they are built alike.
+
+    It needs no regular rule and copes with variables, but sees only what is plain from their form.
+    """
+
     def __init__(self, narrow: g.Grammar, wide: g.Grammar, work: Work) -> None:
-        self._narrow = narrow.rules
-        self._wide = wide.rules
+        self._narrow = unfold_brackets(narrow).rules
+        self._wide = unfold_brackets(wide).rules
         self._work = work
         # The goals under way. One that returns after a narrow rule was unfolded holds by induction.
         self._goals: list[tuple[g.Expression, g.Expression, Links]] = []
@@ -267,8 +258,7 @@ class _Proof:
             case g.Backwards(inner), g.Backwards(outer):
                 return self.within(inner, outer, dict(links))
             case g.RuleStep(), g.RuleStep():
-                way = wide.direction in (narrow.direction, c.Direction.BOTH)
-                return way and types_within(narrow.types, wide.types) and _agree(narrow, wide, links)
+                return step_within(narrow, wide) and _agree(narrow, wide, links)
             case g.RuleTest(), g.RuleTest():
                 return labels_within(narrow.labels, wide.labels) and _agree(narrow, wide, links)
             case g.TupleStep(moves), g.TupleStep(others):

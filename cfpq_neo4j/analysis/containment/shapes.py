@@ -5,28 +5,18 @@ from dataclasses import dataclass, replace
 from itertools import count, pairwise, product
 
 from ...grammar import expand, fill_parameters, reverse
-from ...grammar.model import (
-    Choice,
-    Expression,
-    Grammar,
-    Repeat,
-    Rule,
-    RuleStep,
-    RuleTest,
-    Sequence,
-    Use,
-    rewrite,
-)
+from ...grammar import model as g
+from ...grammar.model import Expression, Grammar
 from ...grammar.simplify import flatten
 from ...language import tree
 from ...language.definitions import Definitions
-from ...language.formulas import named_paths, node_variables
+from ...language.formulas import free_variables, named_paths
 from ...values import Value
 from ...values import conditions as c
 from ..fold import Work
 
 Head = tuple[str, ...]
-_ANYWHERE = Repeat(RuleStep(c.ANY, c.Direction.BOTH), 0, None)
+_ANYWHERE = g.Repeat(g.RuleStep(c.ANY, c.Direction.BOTH), 0, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +57,7 @@ class Holds:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return node_variables(tree.Holds(self.condition))
+        return c.owners(self.condition)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +110,7 @@ class Shapes:
         shapes: list[Shape] = []
         for query in self._names.queries[call.name]:
             scope = dict(zip([name for name in query.columns if name not in query.paths], nodes, strict=True))
-            local = tuple(name for name in dict.fromkeys(_free(query.body)) if name not in scope)
+            local = tuple(name for name in free_variables(query.body) if name not in scope)
             shapes += self._formula(tree.Exists(local, query.body), scope, work)
         return shapes
 
@@ -153,13 +143,11 @@ class Shapes:
     def _atoms(self, formula: tree.Formula, scope: Scope) -> Iterator[Atom]:
         match formula:
             case tree.Pattern(source, expression, target, path):
-                ends = [
-                    self.fresh() if end.variable is None else scope[end.variable] for end in (source, target)
-                ]
-                yield Path(ends[0], self.grammar(expression), ends[1], scope.get(path) if path else None)
-                yield from (
-                    Label(ends[i], labels) for i, end in enumerate((source, target)) for labels in end.labels
-                )
+                start = scope[source.variable] if source.variable is not None else self.fresh()
+                end = scope[target.variable] if target.variable is not None else self.fresh()
+                yield Path(start, self.grammar(expression), end, scope.get(path) if path else None)
+                yield from (Label(start, labels) for labels in source.labels)
+                yield from (Label(end, labels) for labels in target.labels)
             case tree.HasLabel(variable, labels):
                 yield Label(scope[variable], labels)
             case tree.Negation(tree.HasLabel(variable, labels)):
@@ -178,14 +166,13 @@ class Shapes:
                 names = tuple(scope[path] for path in paths)
                 yield Constraint(call, names, self.grammar(call), aligned, negated)
             case tree.Negation(operand):
-                free = tuple(dict.fromkeys(scope[name] for name in _free(operand)))
+                free = tuple(dict.fromkeys(scope[name] for name in free_variables(operand)))
                 yield Absent(free, free, lambda work: self._formula(operand, scope, work))
 
 
 def nodes_of(shape: Shape) -> list[str]:
-    return list(
-        dict.fromkeys(name for atom in shape if not isinstance(atom, Constraint) for name in atom.variables)
-    )
+    names = (name for atom in shape if not isinstance(atom, Constraint) for name in atom.variables)
+    return list(dict.fromkeys(names))
 
 
 def with_owners(condition: c.Condition, owners: Mapping[str, str]) -> c.Condition:
@@ -195,15 +182,6 @@ def with_owners(condition: c.Condition, owners: Mapping[str, str]) -> c.Conditio
         )
 
     return c.substitute(condition, renamed)
-
-
-def _free(formula: tree.Expression | tree.Formula) -> list[str]:
-    if not isinstance(
-        formula, tree.Negation | tree.Conjunction | tree.Disjunction | tree.Exists | tree.Forall
-    ):
-        return list(node_variables(formula))
-    bound = formula.variables if isinstance(formula, tree.Exists | tree.Forall) else ()
-    return [name for part in tree.children(formula) for name in _free(part) if name not in bound]
 
 
 class Classes:
@@ -246,30 +224,31 @@ def without_equalities(head: tuple[str, ...], shape: Shape) -> tuple[tuple[str, 
 
 
 def combined(
-    parts: Iterable[Grammar | Expression], combine: Callable[[tuple[Expression, ...]], Expression]
+    parts: Iterable[Grammar | Expression], combine: type[g.Sequence | g.Choice] = g.Sequence
 ) -> Grammar:
     """The sequence or choice of these grammars and expressions, which call no rule."""
-    rules: dict[str, Rule] = {}
+    rules: dict[str, g.Rule] = {}
     items: list[Expression] = []
     for index, part in enumerate(parts):
         if isinstance(part, Grammar):
-
-            def renamed(inner: Expression, index: int = index) -> Expression:
-                return replace(inner, rule=f"{index} {inner.rule}") if isinstance(inner, Use) else inner
-
-            rules |= {
-                f"{index} {name}": replace(r, body=rewrite(r.body, renamed)) for name, r in part.rules.items()
-            }
-            part = renamed(Use(part.start))
+            rules |= _prefixed(part, f"{index} ")
+            part = g.Use(f"{index} {part.start}")
         items.append(part)
-    if len(items) == 1 and isinstance(items[0], Use):
+    if len(items) == 1 and isinstance(items[0], g.Use):
         return Grammar(items[0].rule, rules)
-    return flatten(Grammar("all", {"all": Rule((), combine(tuple(items))), **rules}))
+    return flatten(Grammar("all", {"all": g.Rule((), combine(tuple(items))), **rules}))
+
+
+def _prefixed(grammar: Grammar, prefix: str) -> dict[str, g.Rule]:
+    def renamed(part: Expression) -> Expression:
+        return replace(part, rule=prefix + part.rule) if isinstance(part, g.Use) else part
+
+    return {prefix + name: rule for name, rule in g.rewrite_rules(grammar, renamed).rules.items()}
 
 
 def tests_of(shape: Shape, variable: str) -> list[Expression]:
     labels = [atom.labels for atom in shape if isinstance(atom, Label) and atom.variable == variable]
-    return [RuleTest(names) for names in labels if names != c.ANY]
+    return [g.RuleTest(names) for names in labels if names != c.ANY]
 
 
 def leaving(path: Path, variable: str) -> tuple[Grammar, str]:
@@ -280,7 +259,7 @@ def leaving(path: Path, variable: str) -> tuple[Grammar, str]:
 def with_label_paths(shape: Shape) -> Shape:
     """With a path that stays at a node for the labels of each variable that has some."""
     tests = {name: tests_of(shape, name) for name in nodes_of(shape)}
-    return (*(Path(name, combined(own, Sequence), name) for name, own in tests.items() if own), *shape)
+    return (*(Path(name, combined(own), name) for name, own in tests.items() if own), *shape)
 
 
 def chained(head: Head, shape: Shape) -> Shape:
@@ -288,17 +267,17 @@ def chained(head: Head, shape: Shape) -> Shape:
     for variable in dict.fromkeys(name for atom in shape for name in atom.variables if name not in head):
         if len(paths := _only_paths(shape, variable)) == 2:
             (first, source), (second, target) = (leaving(path, variable) for path in paths)
-            chain = combined([reverse(first), *tests_of(shape, variable), second], Sequence)
+            chain = combined([reverse(first), *tests_of(shape, variable), second])
             shape = (*_without(shape, variable), Path(source, chain, target))
     return shape
 
 
-def loosened(head: Head, shape: Shape) -> Shape:
+def _loosened(head: Head, shape: Shape) -> Shape:
     """A path to a variable that nothing else uses may go on to anywhere, so it can end at any variable."""
     for variable in dict.fromkeys(name for atom in shape for name in atom.variables if name not in head):
         if len(paths := _only_paths(shape, variable)) == 1:
             grammar, other = leaving(paths[0], variable)
-            loose = combined([_ANYWHERE, *tests_of(shape, variable), grammar], Sequence)
+            loose = combined([_ANYWHERE, *tests_of(shape, variable), grammar])
             shape = (*_without(shape, variable), Path(variable, loose, other))
     return shape
 
@@ -315,24 +294,30 @@ def _without(shape: Shape, variable: str) -> Shape:
     return tuple(atom for atom in shape if variable not in atom.variables)
 
 
-def as_rule(head: Head, shape: Shape) -> Grammar | None:
+def _as_rule(head: Head, shape: Shape) -> Grammar | None:
     """The one rule that this merged conjunction of two columns amounts to, if there is one."""
     atoms = [atom for atom in shape if not (isinstance(atom, Label) and atom.variable in head)]
     if len(head) != 2:
         return None
     match atoms:
         case [] if head[0] == head[1]:
-            return combined(tests_of(shape, head[0]), Sequence)
+            return combined(tests_of(shape, head[0]))
         case [Path() as path] if head[0] != head[1] and set(path.variables) == set(head):
-            return combined(
-                [*tests_of(shape, head[0]), leaving(path, head[0])[0], *tests_of(shape, head[1])], Sequence
-            )
+            return combined([*tests_of(shape, head[0]), leaving(path, head[0])[0], *tests_of(shape, head[1])])
     return None
 
 
-def united(shapes: list[tuple[Head, Shape]]) -> list[tuple[Head, Shape]]:
+def _united(shapes: list[tuple[Head, Shape]]) -> list[tuple[Head, Shape]]:
     """With one more conjunction in front, for the choice of all those that amount to rules."""
-    rules = [rule for head, shape in shapes if (rule := as_rule(head, shape))]
+    rules = [rule for head, shape in shapes if (rule := _as_rule(head, shape))]
     if len(rules) < 2:
         return shapes
-    return [(("from", "to"), (Path("from", combined(rules, Choice), "to"),)), *shapes]
+    return [(("from", "to"), (Path("from", combined(rules, g.Choice), "to"),)), *shapes]
+
+
+def prepared(head: Head, shapes: list[Shape], work: Work) -> list[tuple[Head, Shape]]:
+    """The forms of the wide side to try: its rules united, its chains merged, and as it was written."""
+    plain = [without_equalities(head, shape) for shape in shapes]
+    work.spend(sum(len(shape) ** 2 for shape in shapes))
+    shorter = [(own, _loosened(own, chained(own, shape))) for own, shape in plain]
+    return [*_united(shorter), *(one for one in plain if one not in shorter)]
