@@ -16,16 +16,16 @@ from ..arrays import LONGEST, Ints, Mask, Walks
 from ..engine.grouping import run_starts
 from ..engine.moves.context import Context
 from ..engine.moves.crossings import arrivals
+from ..engine.moves.weights import ROUNDING
 from ..engine.paths.answer import Paths
+from ..engine.queries.aggregation import ranks_of
 from ..engine.queries.answer import Strata
-from ..engine.queries.assignments import Assignments, beside, distinct
-from ..engine.queries.atoms import properties_in
-from ..engine.queries.circuit import ORIGIN
+from ..engine.queries.assignments import ORIGIN, Assignments, beside, distinct
+from ..engine.queries.atoms import properties_in, values_in
 from ..engine.queries.joins import Joiner
 from ..engine.queries.table import can_join
 from ..engine.witnesses import tests_on
 from ..graph.column import FLOAT, Column
-from ..graph.evaluate import term_values
 from ..graph.graph import ArrayGraph, Rows
 from ..language import tree
 from ..plan.formula import Formula
@@ -33,14 +33,11 @@ from ..planner.queries.translate import Planner
 from ..questions.request import Request
 from ..render.proof import Reason, ReasonKind, Walk
 from ..values import Node, Value
-from ..values.comparison import order_key
-from ..values.conditions import Names, Property, Term, query_of, show_condition
+from ..values.conditions import Names, Property, query_of, show_condition
 from . import outline as o
 
 # The column that says which reason a row of a table belongs to.
 OWNER = "\0owner"
-# A sum over paths may differ by this share between two questions.
-ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -177,7 +174,9 @@ class Prover:
         proved = batch.table
         if clause.terms or clause.totals:
             found = extended(batch.table, clause.body.formula, clause.over, view.joiner)
-            results = {at: _values(term, found, view) for at, term in clause.terms.items() if found.size}
+            results = {
+                at: values_in(view.graph, found, term) for at, term in clause.terms.items() if found.size
+            }
             batch = batch.having(_agreeing(found, results, wanted, view))
         if clause.totals:
             self._aggregate(clause, batch, wanted)
@@ -197,7 +196,7 @@ class Prover:
                     total.result
                 ]
             elif total.term:
-                values[total] = _values(total.term, table, batch.view)
+                values[total] = values_in(batch.view.graph, table, total.term)
         if all(total.function in ("min", "max") for total in clause.totals):
             misses = np.sum(
                 [
@@ -207,7 +206,7 @@ class Prover:
                 0,
             )
             orders = (
-                np.lexsort((misses, _ranks(values[each], each.function), table[OWNER]))
+                np.lexsort((misses, ranks_of(values[each], each.function), table[OWNER]))
                 for each in values
                 if not each.follows
             )
@@ -365,10 +364,7 @@ def extended(table: Assignments, formula: Formula, wanted: Sequence[str], joiner
     # Null joins nothing, so the atom that gave a null gives it again, and the two are compared afterwards.
     nulls = [name for name in sorted(formula.supplies) if not can_join(table, [name]).all()]
     known = [name for name in formula.variables if name in table and name not in nulls]
-    columns = {ORIGIN: np.arange(table.size, dtype=np.int32), **{name: table[name] for name in known}}
-    start = Assignments(
-        table.size, columns, values={name: table.values[name] for name in known if name in table.values}
-    )
+    start = table.with_origins({name: name for name in known})
     found = joiner.solve([formula], start, [ORIGIN, *wanted, *nulls])
     for name in nulls if found.size else ():
         found = found.take(found[name] == table[name][found[ORIGIN]])
@@ -419,10 +415,6 @@ def cells_of(table: Assignments, variable: str) -> list[Value]:
     return list(table.values[variable].tolist())
 
 
-def _values(term: Term, table: Assignments, view: View) -> Column:
-    return term_values(term, properties_in(view.graph, table), table.size)
-
-
 def _agreeing(
     table: Assignments, values: Mapping[int, Column], wanted: Sequence[Column], view: View
 ) -> Assignments:
@@ -436,12 +428,3 @@ def _are_alike(some: Column, others: Column, view: View) -> Mask:
     if some.encoding == others.encoding == FLOAT:
         alike |= some.present & others.present & np.isclose(some.data, others.data, ROUNDING, 0)
     return alike
-
-
-def _ranks(values: Column, function: str) -> Ints:
-    """The best value has the lowest, and null the highest."""
-    codes, distinct_values = values.codes()
-    keys = list(map(order_key, distinct_values.tolist()))
-    order = sorted(range(len(keys)), key=keys.__getitem__, reverse=function == "max")
-    ranks: Ints = np.append(np.argsort(order), len(keys))[codes]
-    return ranks

@@ -10,6 +10,7 @@ from functools import singledispatch
 import numpy as np
 
 from ...arrays import Ints, Mask
+from ...budget import Budget
 from ...errors import ProgramError
 from ...graph.column import Column
 from ...graph.evaluate import passes, term_values
@@ -92,7 +93,9 @@ def _cross(action: TakeStep, batch: Lines, context: Context) -> Lines:
         and (high - low).sum() > TUNING.crowded_moves * len(batch)
     ):
         low, high = without_repeats(low, high, *batch.rivals)
-    lines, moves = _spread_within_budget(low, high, batch, action, context)
+    if batch.most is not None and (high - low).sum() > batch.most:
+        raise TooMany
+    lines, moves = spread_within_budget(low, high, context.budget, f"the moves of {action}")
     crossings = index.crossings[moves]
     batch = replace(batch.take(lines), crossings=crossings).set({action.head: arrivals(graph, crossings)})
     return test_and_bind(batch, crossings >> 1, True, varying, action.bindings, context)
@@ -114,11 +117,9 @@ def _candidates(
 
 @perform.register
 def _inspect(action: MakeTest, batch: Lines, context: Context) -> Lines:
-    labelled = context.store.once(("labels", action.labels), lambda: context.graph.nodes_with(action.labels))
-    batch = batch.take(labelled[batch.registers[action.head]])
-    return test_and_bind(
-        batch, batch.registers[action.head], False, action.condition, action.bindings, context
-    )
+    batch = batch.take(context.labelled(action.labels)[batch.registers[action.head]])
+    nodes = batch.registers[action.head]
+    return test_and_bind(batch, nodes, False, action.condition, action.bindings, context)
 
 
 @perform.register
@@ -170,11 +171,6 @@ def _lookup(batch: Lines, owners: Ints, of_edges: bool, context: Context) -> Cal
     return lookup
 
 
-def _spread_within_budget(
-    low: Ints, high: Ints, batch: Lines, action: Action, context: Context
-) -> tuple[Ints, Ints]:
-    count = int((high - low).sum())
-    if batch.most is not None and count > batch.most:
-        raise TooMany
-    context.budget.reserve(LINE_BYTES * count, f"the moves of {action}")
+def spread_within_budget(low: Ints, high: Ints, budget: Budget, what: str) -> tuple[Ints, Ints]:
+    budget.reserve(LINE_BYTES * int((high - low).sum()), what)
     return spread(low, high)

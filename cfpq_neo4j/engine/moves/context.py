@@ -5,12 +5,12 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from ...arrays import Ints
+from ...arrays import Ints, Mask
 from ...budget import Budget
 from ...errors import Position, Warnings, collected_warnings, collecting_warnings, warn
 from ...graph.column import Column
 from ...graph.graph import ArrayGraph
-from ...values.conditions import Located, Property, This, TypeName
+from ...values.conditions import Located, Names, Property, This, TypeName
 from .spaces import Spaces, ValuePool
 from .store import Built, store_of
 
@@ -24,8 +24,8 @@ class Context:
         self.store = store_of(graph)
         self.spaces = Spaces(graph.node_count, budget)
         self.pool = ValuePool()
-        # A table that depends on this question has this object in its key, so no other question finds it.
-        self.token = object()
+        # The pool's numbers for all the values that an action may guess.
+        self.guesses: dict[Hashable, Ints] = {}
         self.warned = [] if warned is None else warned
 
     def once(self, key: Hashable, build: Callable[[], Built]) -> Built:
@@ -49,6 +49,9 @@ class Context:
     def on(self, graph: ArrayGraph) -> "Context":
         """For the same question on another graph."""
         return Context(graph, self.budget, self.warned)
+
+    def labelled(self, labels: Names) -> Mask:
+        return self.store.once(("labels", labels), lambda: self.graph.nodes_with(labels))
 
     def value_numbers(self, term: Property | This | TypeName, owners: Ints, of_edges: bool) -> Ints:
         """The pool's number for the term at each of these relationships or nodes, or -1 where it is null."""

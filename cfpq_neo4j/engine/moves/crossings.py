@@ -14,6 +14,7 @@ from ...budget import Budget
 from ...graph.column import FLOAT, ORDERED, Column, Numbers, comparable_arrays
 from ...graph.evaluate import passes
 from ...graph.graph import ArrayGraph
+from ...plan.formula import PathRule
 from ...plan.needs import Leg, Route
 from ...values import Value, kind_of, order_key
 from ...values import conditions as c
@@ -45,6 +46,12 @@ def ends_of(graph: ArrayGraph, edges: slice | Ints, direction: c.Direction) -> t
     if direction is c.Direction.BOTH:
         return np.concatenate([sources, targets]), np.concatenate([targets, sources])
     return (sources, targets) if direction is c.Direction.FORWARD else (targets, sources)
+
+
+def moves_of(rule: PathRule, graph: ArrayGraph) -> Ints:
+    """Two lines: where each crossing that a step of the rule may make starts, and where it ends."""
+    steps = (ends_of(graph, graph.edges_of(types), direction) for types, direction in rule.steps)
+    return np.hstack([np.empty((2, 0), np.int32), *steps])
 
 
 def crossings_of(edges: slice | Ints, direction: c.Direction) -> Ints:

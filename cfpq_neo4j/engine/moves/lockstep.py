@@ -77,13 +77,12 @@ def _alike(action: Alike, batch: Lines, context: Context) -> Lines:
 
 @perform.register
 def _guess(action: Guess, batch: Lines, context: Context) -> Lines:
-    def all_values() -> Ints:
+    if action not in context.guesses:
         graph, types = context.graph, action.types
         owners = np.arange(graph.node_count) if types is None else positions(graph.edges_of(types))
         numbers = np.unique(context.value_numbers(action.binding.term, owners, types is not None))
-        return numbers[numbers >= 0]
-
-    values = context.store.once((context.token, action), all_values)
+        context.guesses[action] = numbers[numbers >= 0]
+    values = context.guesses[action]
     context.budget.reserve(LINE_BYTES * len(batch) * len(values), f"the moves of {action}")
     lines = np.repeat(np.arange(len(batch)), len(values))
     return batch.take(lines).set({action.binding.variable: np.tile(values, len(batch))})

@@ -19,13 +19,13 @@ from ..kernels.machine import DONE, NONE
 from ..kernels.primitives import Array
 from ..kernels.runner import quota, run
 from ..kernels.summing import ACYCLIC, FLOW, ITERATED, MOVE, PLACE, PROGRESS, SUM, Summing
-from ..moves.actions import LINE_BYTES, Lines, perform_all
+from ..moves.actions import Lines, perform_all, spread_within_budget
 from ..moves.context import Context
 from ..moves.numbering import TupleNumbers
 from ..moves.spaces import TuplePoints
 from ..moves.weights import Weights, weights_of
+from ..solve.costs import AskedPairs
 from .folding import Refusals
-from .measures import AskedPairs
 
 DOING = "telling the matching paths apart"
 
@@ -138,10 +138,8 @@ def _numbered(members: Ints, firsts: Ints, ends: Ints, sets: TupleNumbers, singl
 
 
 def _spread(starts: Ints, states: Ints, budget: Budget) -> tuple[Ints, Ints]:
-    low, high = starts[states], starts[states + 1]
     budget.tick(DOING)
-    budget.reserve(LINE_BYTES * int((high - low).sum()), DOING)
-    return spread(low, high)
+    return spread_within_budget(starts[states], starts[states + 1], budget, DOING)
 
 
 class AutomatonMeasurer:
@@ -208,10 +206,8 @@ class _System:
     def sums(self, pairs: AskedPairs) -> Ints:
         """A line of `SUM` for each pair."""
         count = len(self._places)
-        flows, results = (
-            np.zeros((count, FLOW.COLUMNS), np.int64),
-            np.zeros((len(pairs.ends), SUM.COLUMNS), np.int64),
-        )
+        flows = np.zeros((count, FLOW.COLUMNS), np.int64)
+        results = np.zeros((len(pairs.ends), SUM.COLUMNS), np.int64)
         flows[:, FLOW.BLAME] = results[:, SUM.BLAME] = NONE
         s = Summing(
             self._places,

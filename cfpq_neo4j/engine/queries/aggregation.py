@@ -15,19 +15,18 @@ from ...budget import Budget
 from ...errors import InputError, node_text
 from ...graph import operations
 from ...graph.column import FLOAT, FLOATS, INTEGER, Column, to_bits
-from ...graph.evaluate import term_values
 from ...plan.formula import Formula, variables_read
 from ...plan.named_paths import Aggregation, Measured, Projection
 from ...tuning import TUNING
 from ...values import Value, calculate, kind_of, show
 from ...values.comparison import as_list, order_key
-from ...values.conditions import Term, quote_name
+from ...values.conditions import quote_name
 from ..grouping import Floats, exact_parts, rounded_sums, run_starts
 from ..kernels.machine import NONE
 from ..moves.context import Context
 from ..moves.numbering import TupleNumbers, ValueNumbers
 from .assignments import SORTING, Assignments, beside, concatenate
-from .atoms import Atoms, properties_in
+from .atoms import values_in
 from .groups import MEASURED, Groups
 
 # The columns of a subtotal.
@@ -37,7 +36,6 @@ OF_NOTHING: dict[str, Value] = {"count": 0, "sum": 0, "collect": ()}
 
 class Joins(Protocol):
     context: Context
-    atoms: Atoms
     groups: Groups
     numbers: ValueNumbers
 
@@ -63,6 +61,7 @@ class _Projector:
         self, joiner: Joins, projection: Projection, table: Assignments, filters: Sequence[Formula]
     ) -> None:
         self._joiner = joiner
+        self._graph = joiner.context.graph
         self._budget = joiner.context.budget
         self._projection = projection
         self._table = table
@@ -123,18 +122,19 @@ class _Projector:
 
     def _keys(self, piece: Assignments) -> Assignments:
         """For each assignment, the nodes and values that say which group it is in."""
-        values = {name: self._values(term, piece) for name, term in self._terms.items()}
+        values = {name: values_in(self._graph, piece, term) for name, term in self._terms.items()}
         return replace(piece, columns={name: piece[name] for name in self._projection.nodes}, values=values)
-
-    def _values(self, term: Term, piece: Assignments) -> Column:
-        return term_values(term, properties_in(self._joiner.context.graph, piece), piece.size)
 
     def _contribution(self, aggregation: Aggregation, piece: Assignments) -> Assignments:
         argument = aggregation.argument
         if isinstance(argument, Measured):
             found = self._joiner.groups.measure(argument, piece)
         else:
-            values = Column.constant(1, piece.size) if argument is None else self._values(argument, piece)
+            values = (
+                Column.constant(1, piece.size)
+                if argument is None
+                else values_in(self._graph, piece, argument)
+            )
             found = Assignments(piece.size, values={MEASURED: values})
         if aggregation.is_recursive:
             _require_one_direction(aggregation, found.values[MEASURED], piece)
@@ -168,7 +168,8 @@ class _Total:
     def __init__(self, aggregation: Aggregation, joiner: Joins) -> None:
         self._aggregation = aggregation
         self._joiner = joiner
-        self._subtotals = Subtotals(merging(aggregation), joiner.context.budget)
+        merge = _extremes if aggregation.function in ("min", "max") else _sums
+        self._subtotals = Subtotals(partial(merge, aggregation), joiner.context.budget)
         # The floats of a sum are kept apart, and rounded only once, at the end.
         self._floats = Subtotals(_exact_sums, joiner.context.budget)
         self._seen = TupleNumbers(
@@ -289,12 +290,6 @@ def _require_one_direction(aggregation: Aggregation, values: Column, rows: Assig
         )
 
 
-def merging(aggregation: Aggregation) -> Callable[[Assignments], Assignments]:
-    if aggregation.function in ("min", "max"):
-        return partial(_extremes, aggregation)
-    return partial(_sums, aggregation)
-
-
 def result(aggregation: Aggregation, totals: Assignments) -> Column:
     values = totals.values[VALUE]
     if aggregation.function == "collect":
@@ -312,16 +307,16 @@ def result(aggregation: Aggregation, totals: Assignments) -> Column:
 
 def _extremes(aggregation: Aggregation, rows: Assignments) -> Assignments:
     """Further measures decide a tie before the length does, since only rows that bring paths have that."""
-    ranks = [_ranks(rows.values[VALUE], aggregation.function)]
+    ranks = [ranks_of(rows.values[VALUE], aggregation.function)]
     if measured := aggregation.measured:
         ranks += [
-            _ranks(rows.values[each.show(measured.path.name)], each.aggregate) for each in measured.further
+            ranks_of(rows.values[each.show(measured.path.name)], each.aggregate) for each in measured.further
         ]
     order = np.lexsort((*([] if rows.lengths is None else [rows.lengths]), *ranks[::-1], rows[GROUP]))
     return rows.take(order[run_starts(rows[GROUP][order])])
 
 
-def _ranks(values: Column, function: str) -> Ints:
+def ranks_of(values: Column, function: str) -> Ints:
     """The lowest is the best under `min` or `max`. Null comes last."""
     ranks = np.full(len(values), len(values))
     ranks[values.present] = values.take(values.present).in_order()[1] * (-1 if function == "max" else 1)

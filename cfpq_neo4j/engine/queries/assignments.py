@@ -17,6 +17,8 @@ from ..grouping import batches, grouped, in_order, run_starts, spread
 SORTING = 32
 # Up to this many possible keys for each row, a table of all is quicker than searching.
 DENSE_KEYS = 8
+# A column that says which row of a table another came from. No variable of a program has this name.
+ORIGIN = "\0origin"
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,14 @@ class Assignments:
 
     def bare(self) -> Assignments:
         return Assignments(self.size, self.columns, values=self.values)
+
+    def with_origins(self, names: Mapping[str, str]) -> Assignments:
+        """The place of each row as `ORIGIN`, and some columns: `names` maps each new name to the old one."""
+        columns = {new: self[old] for new, old in names.items()}
+        values = {new: self.values[old] for new, old in names.items() if old in self.values}
+        return Assignments(
+            self.size, {ORIGIN: np.arange(self.size, dtype=np.int32), **columns}, values=values
+        )
 
     def distinct(self) -> Assignments:
         (keys,) = row_keys(list(self.columns), self)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Ints, Mask
 from ...graph.column import INTEGER, Column
-from ...graph.evaluate import Lookup, passes
+from ...graph.evaluate import Lookup, passes, term_values
 from ...graph.graph import ArrayGraph
 from ...plan.formula import (
     Adjacent,
@@ -32,11 +32,11 @@ from ...plan.formula import (
 from ...plan.named_paths import Group, NamedPath, Product, Projection
 from ...plan.network import without_ends
 from ...tuning import TUNING
-from ...values.conditions import Compare, Direction, Names, Property, TypeName, Variable, quote_name
-from ..grouping import batches, cycles, first_at_least, grouped, spread
-from ..moves.actions import LINE_BYTES
+from ...values.conditions import Compare, Direction, Names, Property, Term, TypeName, Variable, quote_name
+from ..grouping import batches, cycles, first_at_least, grouped
+from ..moves.actions import spread_within_budget
 from ..moves.context import Context
-from ..moves.crossings import arrivals, crossings_of, ends_of
+from ..moves.crossings import arrivals, crossings_of, moves_of
 from ..moves.weights import weights_of
 from ..solve.costs import CheapPairs
 from ..solve.pairs import Pairs
@@ -83,6 +83,10 @@ def properties_in(graph: ArrayGraph, table: Assignments) -> Lookup:
     return lookup
 
 
+def values_in(graph: ArrayGraph, table: Assignments, term: Term) -> Column:
+    return term_values(term, properties_in(graph, table), table.size)
+
+
 class Atoms:
     """Keeps one solver for each rule and direction, so that all its atoms share the reaches."""
 
@@ -115,8 +119,7 @@ class Atoms:
             case Among():
                 return np.isin(table[atom.variable], atom.nodes)
             case Labelled():
-                labelled = partial(self._graph.nodes_with, atom.labels)
-                return self._context.store.once(("labels", atom.labels), labelled)[table[atom.variable]]
+                return self._context.labelled(atom.labels)[table[atom.variable]]
         return passes(atom.condition, properties_in(self._graph, table), table.size)
 
     def contains(self, atom: Related, table: Assignments) -> Mask:
@@ -130,15 +133,16 @@ class Atoms:
         solver = self._solver(atom.rule, backward, starts[backward])
         return solver.contains(ends[backward], ends[not backward])
 
-    def sizes(self, rule: PathRule, backward: bool, nodes: Ints) -> Ints:
-        """How many nodes each of these leads to."""
+    def sizes(self, atom: Related, table: Assignments, with_ends: bool = True) -> Ints:
+        """How many nodes each row leads to, from the end of the atom that the table has."""
+        backward = atom.source not in table
+        nodes = table[atom.target if backward else atom.source]
         starts = distinct(nodes)
-        return self._solver(rule, backward, len(starts)).sizes(starts)[np.searchsorted(starts, nodes)]
+        sizes = self._solver(atom.rule, backward, len(starts), with_ends).sizes(starts)
+        return sizes[np.searchsorted(starts, nodes)]
 
-    def leads_anywhere(self, rule: PathRule, backward: bool, nodes: Ints) -> Mask:
-        starts = distinct(nodes)
-        sizes = self._solver(rule, backward, len(starts), with_ends=False).sizes(starts)
-        return np.asarray(sizes[np.searchsorted(starts, nodes)] > 0)
+    def leads_anywhere(self, atom: Related, table: Assignments) -> Mask:
+        return self.sizes(atom, table, with_ends=False) > 0
 
     def follow(self, atom: Related, table: Assignments) -> Iterator[Assignments]:
         """The table with the atom's other end, in pieces that share no node at the end that it had."""
@@ -159,7 +163,7 @@ class Atoms:
         near, far, direction = atom.source, atom.target, atom.direction
         if near not in table:
             near, far, direction = far, near, direction.reversed()
-        by_edge = atom.relationship in table
+        by_edge, budget = atom.relationship in table, self._context.budget
         key = "adjacent", atom.types, direction, by_edge
         starts, crossings = self._context.store.once(key, partial(_adjacency, self._graph, *key[1:]))
         origins = table[atom.relationship if by_edge else near]
@@ -168,10 +172,7 @@ class Atoms:
             ends = self._context.store.once((*key, "ends"), partial(arrivals, self._graph, crossings))
             low, high = [first_at_least(ends, table[far] + more, low, high) for more in (0, 1)]
         for part in batches(high - low, TUNING.piece_rows):
-            self._context.budget.reserve(
-                LINE_BYTES * int((high[part] - low[part]).sum()), "a relationship pattern"
-            )
-            rows, places = spread(low[part], high[part])
+            rows, places = spread_within_budget(low[part], high[part], budget, "a relationship pattern")
             known, taken = table.take(part.start + rows), crossings[places]
             values = {**known.values, atom.relationship: Column(INTEGER, (taken >> 1).astype(np.int64))}
             found = arrivals(self._graph, taken ^ 1), arrivals(self._graph, taken), taken >> 1
@@ -197,8 +198,7 @@ class Atoms:
         """On just the relationships that lie on a cycle of the rule's steps, as all of a closed path's do."""
         if rule not in self._on_cycles:
             graph, nodes = self._graph, np.arange(self._graph.node_count)
-            steps = (ends_of(graph, graph.edges_of(types), direction) for types, direction in rule.steps)
-            sources, targets = np.hstack([np.empty((2, 0), np.int32), *steps])
+            sources, targets = moves_of(rule, graph)
             found = cycles(*grouped(sources, len(nodes), targets))
             leaders = nodes if found is None else found[0]
             edges = np.flatnonzero(leaders[graph.sources] == leaders[graph.targets])
@@ -326,9 +326,7 @@ class Order:
         for start in dict.fromkeys(group.starts(backward)):
             if start not in bound:
                 tests = [
-                    part
-                    for part in parts
-                    if part.variables == (start,) and isinstance(part, Among | Labelled | Holds)
+                    part for part in parts if part.variables == (start,) and isinstance(part, NodeFilter)
                 ]
                 own = [
                     self._own_pattern(path, start, bound)

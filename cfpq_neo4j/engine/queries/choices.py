@@ -12,7 +12,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...arrays import LONGEST, Walks
-from ...graph.evaluate import term_values
 from ...graph.graph import Rows
 from ...modes import Mode
 from ...plan.formula import Either, Formula, Join, Relation, variables_of, variables_read
@@ -41,7 +40,7 @@ from ..paths.measures import attaining_rules
 from ..solve.costs import CostSolver
 from .aggregation import project
 from .assignments import TRUE, Assignments, concatenate, gather, join, row_keys
-from .atoms import properties_in
+from .atoms import values_in
 from .groups import MEASURED, UnfoldingSolver
 from .joins import Joiner
 
@@ -208,19 +207,14 @@ class _Finder:
         )
         if not table.size:
             return table
-        lookup = properties_in(joiner.context.graph, table)
-        values = {name: term_values(term, lookup, table.size) for name, term in terms.items()}
+        values = {name: values_in(joiner.context.graph, table, term) for name, term in terms.items()}
         values |= {
             name: joiner.groups.measure(each, table).values[MEASURED] for name, each in attained.items()
         }
-        table = self._numbered(replace(table, values=values)).only(keep | values.keys())
-        rows = (self._numbered(piece.bare()) for piece in project(joiner, projection, TRUE, self._chosen))
+        table = joiner.numbered(replace(table, values=values)).only(keep | values.keys())
+        rows = (joiner.numbered(piece.bare()) for piece in project(joiner, projection, TRUE, self._chosen))
         pieces = (piece for some in rows for piece in join(table, some))
         return gather(pieces, (), joiner.context.budget, projection, overlap=False)
-
-    def _numbered(self, table: Assignments) -> Assignments:
-        numbers = {name: self._joiner.numbers.alike(column) for name, column in table.values.items()}
-        return replace(table, columns={**table.columns, **numbers})
 
 
 def _in_head(part: Group | Measured) -> list[NamedPath]:

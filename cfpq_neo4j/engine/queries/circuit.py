@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Ints
 from ...errors import CfpqError, collecting_warnings
 from ...graph.column import EXACT, Column
-from ...graph.evaluate import passes, term_values
+from ...graph.evaluate import passes
 from ...plan import formula as f
 from ...plan.named_paths import Aggregation, Measured, Projection
 from ...plan.recursion import Clause
@@ -23,15 +23,13 @@ from ..grouping import Floats, grouped
 from ..kernels import indexes
 from ..kernels.runner import run
 from ..moves.numbering import TupleNumbers
-from .assignments import TRUE, Assignments, concatenate
-from .atoms import properties_in
+from .assignments import ORIGIN, TRUE, Assignments, concatenate
+from .atoms import values_in
 from .history import LEVEL
 from .joins import Joiner
 from .table import Table, as_lines
 
 OPEN, SHUT = 0, 1
-# A column that says which row of a table another came from. No variable of a program has this name.
-ORIGIN = "\0origin"
 # About what a row takes, with its gates and wires.
 ROW_BYTES = 120
 # A weight keeps the bits down to so many below its gate's need, so that two floats hold any sum exactly.
@@ -183,7 +181,7 @@ class _Grounder:
                 inputs = [self._gates(option, table, holds, inside) for option in options]
                 return self._circuit.across(inputs, table.size, needs_all=not holds)
             case f.Join():
-                own = _numbered(table, {name: name for name in formula.variables})
+                own = table.with_origins({name: name for name in formula.variables})
                 rows, gates = self._matches(formula, own, [ORIGIN], holds, inside)
                 return self._circuit.over(gates, rows[ORIGIN], table.size, needs_all=not holds)
         raise Unfit
@@ -217,13 +215,14 @@ class _Grounder:
         if not isinstance(projection, Projection) or projection.terms or atom.query in inside or not bound:
             raise Unfit
         aggregation = projection.aggregations[atom.results.index(name)]
-        keys = _numbered(table, dict(zip(projection.nodes, atom.columns, strict=True)))
+        keys = table.with_origins(dict(zip(projection.nodes, atom.columns, strict=True)))
         rows, inputs = self._matches(projection.body, keys, list(keys.columns), True, (*inside, atom.query))
         is_of_nodes = aggregation.distinct and aggregation.told_by
         counted = rows.only({ORIGIN, *(aggregation.told_by if is_of_nodes else aggregation.over)})
         if counted is not rows:
             inputs = self._circuit.over(inputs, rows.find_in(counted), counted.size, needs_all=False)
-        needs, weights = self._weighed(aggregation, bound[0], self._values(bound[1], table), counted)
+        limits = values_in(self._joiner.context.graph, table, bound[1])
+        needs, weights = self._weighed(aggregation, bound[0], limits, counted)
         gates = self._circuit.gates(needs)
         self._circuit.wire(inputs, gates[counted[ORIGIN]], weights)
         return gates
@@ -235,7 +234,7 @@ class _Grounder:
         term = aggregation.argument
         if isinstance(term, Measured) or (aggregation.distinct and term):
             raise Unfit
-        values = self._values(term or c.Literal(1), rows)
+        values = values_in(self._joiner.context.graph, rows, term or c.Literal(1))
         if aggregation.function in ("min", "max"):
             sides: dict[c.Leaf, Column] = {
                 c.Variable("value"): values,
@@ -253,15 +252,3 @@ class _Grounder:
         # A negative term counts for nothing here. If it is ever reached, the next round refuses it.
         weights = np.where(values.present & (terms > 0), np.minimum(terms, most), 0)
         return needs, np.floor(weights / units) * units
-
-    def _values(self, term: c.Term, table: Assignments) -> Column:
-        return term_values(term, properties_in(self._joiner.context.graph, table), table.size)
-
-
-def _numbered(table: Assignments, names: Mapping[str, str]) -> Assignments:
-    """Some of its columns under other names, and the place of each row."""
-    columns = {new: table[old] for new, old in names.items()} | {
-        ORIGIN: np.arange(table.size, dtype=np.int32)
-    }
-    values = {new: table.values[old] for new, old in names.items() if old in table.values}
-    return Assignments(table.size, columns, values=values)

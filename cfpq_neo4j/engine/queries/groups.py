@@ -18,7 +18,7 @@ from ..grouping import cycles, grouped, joined_walks, spread
 from ..kernels.machine import NONE
 from ..moves.actions import Lines, perform
 from ..moves.context import Context
-from ..moves.crossings import ends_of
+from ..moves.crossings import moves_of
 from ..moves.spaces import TuplePoints
 from ..paths.measures import KeptWalks, NetworkMeasurer, further_values
 from ..paths.sums import AutomatonMeasurer
@@ -51,13 +51,10 @@ def require_finite(group: Unfolding, graph: ArrayGraph) -> None:
 
 
 def _has_cycle(path: NamedPath, graph: ArrayGraph) -> bool:
-    moves = [ends_of(graph, graph.edges_of(types), direction) for types, direction in path.rule.steps]
-    if not moves:
-        return False
-    sources, targets = np.hstack(moves)
-    return (
-        bool((sources == targets).any()) or cycles(*grouped(sources, graph.node_count, targets)) is not None
-    )
+    sources, targets = moves_of(path.rule, graph)
+    if (sources == targets).any():
+        return True
+    return cycles(*grouped(sources, graph.node_count, targets)) is not None
 
 
 class WalkTree:

@@ -14,7 +14,6 @@ import numpy as np
 
 from ...arrays import Ints, Mask
 from ...graph.column import Column, comparable_arrays, equality_codes
-from ...graph.evaluate import term_values
 from ...graph.graph import ArrayGraph
 from ...plan import formula as f
 from ...plan.formula import Every, Formula, Holds, Labelled, Not, Related, linked, links, variables_read
@@ -23,9 +22,9 @@ from ...tuning import TUNING
 from ...values.conditions import ANY, Compare, Term
 from ..moves.context import Context
 from ..moves.numbering import ValueNumbers
-from .aggregation import Joins, project
+from .aggregation import project
 from .assignments import TRUE, Assignments, concatenate, gather, join, join_on
-from .atoms import Among, Atoms, Order, properties_in
+from .atoms import Among, Atoms, Order, values_in
 from .groups import Groups
 from .table import Table, can_join
 
@@ -160,24 +159,16 @@ class Joiner:
                 return [replace(table, columns={**table.columns, left: nodes, right: nodes})]
             case f.Adjacent():
                 return self.atoms.cross(part, table)
-            case f.Related(rule, source, target) if keep.issubset(table.columns):
-                if rule.reflexive:
-                    return [table]
-                backward = source not in table
-                nodes = table[target if backward else source]
-                return [table.take(self.atoms.leads_anywhere(rule, backward, nodes))]
+            case f.Related(rule) if keep.issubset(table.columns):
+                return [table if rule.reflexive else table.take(self.atoms.leads_anywhere(part, table))]
             case f.Related():
                 return self.atoms.follow(part, table)
             case f.Listed():
                 return self._used(part.key).join(part, table)
             case Projection():
                 pieces = project(self, part, table.bare().only(part.nodes), filters)
-                return (
-                    rows
-                    for piece in pieces
-                    if piece.size
-                    for rows in join(self._numbered(piece, table), table)
-                )
+                numbered = (self._joinable(piece, table) for piece in pieces if piece.size)
+                return (rows for piece in numbered for rows in join(piece, table))
             case f.Either(options):
                 if not self.context.graph.node_count and set(part.variables) - part.values:
                     # An option need not mention a variable, but there must be a node for it.
@@ -193,12 +184,16 @@ class Joiner:
         assert isinstance(part, f.Join)
         return [self.solve([part], table, keep)]
 
-    def _numbered(self, rows: Assignments, table: Assignments) -> Assignments:
-        """The rows with a column for each of their values. Where the table has it too, null joins nothing."""
-        if not rows.values.keys().isdisjoint(table.columns):
-            rows = rows.take(can_join(rows, table.columns))
+    def numbered(self, rows: Assignments) -> Assignments:
+        """The rows with a column for each of their values."""
         numbers = {name: self.numbers.alike(column) for name, column in rows.values.items()}
         return replace(rows, columns={**rows.columns, **numbers})
+
+    def _joinable(self, rows: Assignments, table: Assignments) -> Assignments:
+        """The rows, numbered. Where the table has one of their values too, null joins nothing."""
+        if not rows.values.keys().isdisjoint(table.columns):
+            rows = rows.take(can_join(rows, table.columns))
+        return self.numbered(rows)
 
     def holds(self, formula: f.Formula, table: Assignments) -> Mask:
         """Which rows pass a formula whose variables they all have."""
@@ -237,7 +232,7 @@ def _distributed(parts: Sequence[f.Formula], table: Assignments) -> f.Formula:
     return f.Either(tuple(f.Join((*f.conjuncts(option), *rest)) for option in split.options))
 
 
-def every(joiner: Joins, formula: Every, table: Assignments) -> Assignments:
+def every(joiner: Joiner, formula: Every, table: Assignments) -> Assignments:
     """The rows of the table that pass, extended to all the formula's variables. It has those of the guard."""
     outer = [name for name in formula.guard.variables if name not in formula.local]
     guarded, candidates = _count(joiner, [formula.guard], table.only(outer), outer, formula.local)
@@ -253,12 +248,12 @@ def every(joiner: Joins, formula: Every, table: Assignments) -> Assignments:
 
 
 def _count(
-    joiner: Joins, parts: Sequence[Formula], table: Assignments, by: Sequence[str], counted: Sequence[str]
+    joiner: Joiner, parts: Sequence[Formula], table: Assignments, by: Sequence[str], counted: Sequence[str]
 ) -> tuple[Assignments, Ints]:
     """The choices for `by` with which some for `counted` pass the parts, and how many do."""
     if (atom := _single_atom(parts, by, counted)) and table.size:
         rows = gather(joiner.slices([], table, by), by, joiner.context.budget, atom, overlap=False)
-        sizes = joiner.atoms.sizes(atom.rule, atom.target in by, rows[by[0]])
+        sizes = joiner.atoms.sizes(atom, rows)
         return rows.take(sizes > 0), sizes[sizes > 0]
     found = [(Assignments(0, {name: np.zeros(0, np.int32) for name in by}), np.zeros(0, np.int64))]
     # The rows go in blocks, which grow while little comes of them: only the counts are kept.
@@ -298,9 +293,9 @@ def combine(
         operator, near, far = across
         if len(readers) == 1 and keep.isdisjoint(other.columns) and other.lengths is None:
             extremes = operator in (FALSE_AT_AN_EXTREME if negated else TRUE_AT_AN_EXTREME)
-            other = other.take(_representatives(_values(graph, far, other), extremes))
+            other = other.take(_representatives(values_in(graph, other, far), extremes))
         if operator == "=" and not negated:
-            left, right = equality_codes([_values(graph, near, table), _values(graph, far, other)])
+            left, right = equality_codes([values_in(graph, table, near), values_in(graph, other, far)])
             return join_on(table, other.take(right >= 0), left, right[right >= 0])
     return join(table, other)
 
@@ -316,10 +311,6 @@ def _across(formula: Formula, table: Assignments, other: Assignments) -> tuple[s
 
 def _has_all(table: Assignments, term: Term) -> bool:
     return all(name in table for name in variables_read(term))
-
-
-def _values(graph: ArrayGraph, term: Term, table: Assignments) -> Column:
-    return term_values(term, properties_in(graph, table), table.size)
 
 
 def _representatives(values: Column, extremes: bool) -> Ints:
@@ -342,10 +333,6 @@ def narrowest_way(
     No atom is tested in full. `None` if the atom alone is as good.
     """
 
-    def sizes(each: Related) -> Ints:
-        backward = each.source not in table
-        return atoms.sizes(each.rule, backward, table[each.target if backward else each.source])
-
     def far_end(each: Related) -> str:
         return each.target if each.source in table else each.source
 
@@ -356,19 +343,16 @@ def narrowest_way(
         and (each.source in table) != (each.target in table)
         and (each.source in table or each.rule.reversible)
     ]
-    if (
-        not isinstance(atom, Related)
-        or atom.values
-        or not others
-        or (own := sizes(atom)).sum() < max(TUNING.many_rows, TUNING.many_times * table.size)
-    ):
+    if not isinstance(atom, Related) or atom.values or not others:
+        return None
+    own = atoms.sizes(atom, table)
+    if own.sum() < max(TUNING.many_rows, TUNING.many_times * table.size):
         return None
     ways = [atom, *(each for each in others if far_end(each) == far_end(atom))]
-    counts = np.stack([own, *map(sizes, ways[1:])])
+    counts = np.stack([own, *(atoms.sizes(way, table) for way in ways[1:])])
     alive = counts.min(axis=0) > 0
     for each in (each for each in others if each not in ways):
-        backward = each.source not in table
-        alive &= atoms.leads_anywhere(each.rule, backward, table[each.target if backward else each.source])
+        alive &= atoms.leads_anywhere(each, table)
     if 2 * counts.min(axis=0)[alive].sum() > own.sum():
         return None
     best = np.where(alive, counts.argmin(axis=0), -1)
