@@ -269,7 +269,7 @@ class Prover:
             case o.Chosen(formula, paths):
                 found = extended(table, formula, (), self._measuring)
                 for column, path in enumerate(paths):
-                    walks = self._measuring.groups.walks(column, found.paths[column])
+                    walks = self._measuring.groups.walks(found.paths[column])
                     self._fill(path, _add("path", path, batch), walks, self.outside)
             case o.Path():
                 self._path(part, batch)

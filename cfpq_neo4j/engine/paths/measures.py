@@ -246,19 +246,3 @@ def further_values(measured: Measured, walks: Walks, context: Context) -> dict[s
         each.show(measured.path.name): value_of_each(walks, weights_of(each, context), context.graph)
         for each in measured.further
     }
-
-
-class KeptWalks:
-    """A second search might pick another of several equal paths, so those that were described are kept."""
-
-    def __init__(self) -> None:
-        self._batches: list[Walks] = []
-
-    def keep(self, walks: Walks) -> tuple[Ints, Ints]:
-        """The batch of each, and its place there."""
-        self._batches.append(walks)
-        return np.full(len(walks), len(self._batches) - 1), np.arange(len(walks))
-
-    def walks(self, batches: Ints, places: Ints) -> Walks:
-        parts = [joined_walks([self._batches[each]], places[batches == each]) for each in np.unique(batches)]
-        return joined_walks(parts, np.argsort(np.argsort(batches, kind="stable")))

@@ -42,11 +42,9 @@ class QueryAnswer:
         strata: "Strata | None" = None,
     ) -> None:
         given = {at: distinct(nodes.astype(np.int32)) for at, nodes in given.items()}
-        self._plan, self._answer, self._strata = (
-            plan,
-            plan.answer,
-            strata or Strata(plan, graph, budget, given),
-        )
+        self._plan = plan
+        self._answer = plan.answer
+        self._strata = strata or Strata(plan, graph, budget, given)
         self._chosen = [Among(plan.answer.variables[at], nodes) for at, nodes in given.items()]
 
     def count(self) -> int:
@@ -70,7 +68,7 @@ class QueryAnswer:
         for table in self._tables(joiner):
             table = table.sorted_by(answer.variables)
             for part in map(table.take, _parts(table)):
-                paths = (joiner.groups.walks(column, part.paths[column]) for column in sorted(part.paths))
+                paths = (joiner.groups.walks(part.paths[column]) for column in sorted(part.paths))
                 values = tuple(part.values[name] for name in answer.results)
                 yield Rows(_as_array(part, answer.variables), paths=tuple(paths), values=values)
 

@@ -7,7 +7,7 @@ lists the words of all the grammars, with a track for each path column.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,28 +59,26 @@ class Options(NamedTuple):
     is_cut: bool = False
 
 
-class Speller(Protocol):
-    def options(self, depth: int) -> Options:
-        """At least those of up to `depth` steps."""
+# Gives at least the options of up to so many steps.
+Speller = Callable[[int], Options]
 
 
 def speller_of(part: Group | Measured, table: Assignments, context: Context) -> Speller:
     """For the ends that the table has."""
     ends = replace(table, values={}).only([end for path in part.paths for end in (path.source, path.target)])
     if isinstance(part, Product):
-        return _ProductSpeller(part, ends, context)
-    if isinstance(part, Unfolding):
-        return _Known(_unfolded(part, ends, context))
-    assert isinstance(part, Measured)
-    goals, lengths = attaining_rules(part, context, ends[part.path.source], ends[part.path.target])
-    return _Known(Options(replace(ends, lengths=lengths), lambda row: [goals(row)]))
+        return _ProductSpeller(part, ends, context).options
+    options = (
+        _attaining(part, ends, context) if isinstance(part, Measured) else _unfolded(part, ends, context)
+    )
+    return lambda _: options
 
 
-class _Known(NamedTuple):
-    known: Options
-
-    def options(self, depth: int) -> Options:
-        return self.known
+def _attaining(measured: Measured, ends: Assignments, context: Context) -> Options:
+    goals, lengths = attaining_rules(
+        measured, context, ends[measured.path.source], ends[measured.path.target]
+    )
+    return Options(replace(ends, lengths=lengths), lambda row: [goals(row)])
 
 
 class _ProductSpeller:
@@ -126,7 +124,8 @@ class _ProductSpeller:
         return Options(table, lambda row: [Goal(rules, int(roots[row]), self._backward)], is_cut)
 
 
-def _unfolded(group: Unfolding, ends: Assignments, context: Context) -> Options:
+def _unfolded(group: Group, ends: Assignments, context: Context) -> Options:
+    assert isinstance(group, Unfolding)
     solver = UnfoldingSolver(group, context, measuring=True)
     table = solver.choices(ends.only(group.starts(False)))
     return Options(replace(table, paths={}), partial(_steps, solver, group, table))
@@ -136,8 +135,8 @@ def _steps(solver: UnfoldingSolver, group: Unfolding, table: Assignments, row: i
     body: Body = []
     for index, path in enumerate(group.paths):
         if path.column is not None:
-            walks = solver.walks(index, table.paths[path.column][row : row + 1])
-            body += (TRACK * path.column + 2 * walks.edges.astype(np.int64) + ~walks.forward).tolist()
+            walks = solver.walks(index, *table.paths[path.column][row : row + 1].T)
+            body += (TRACK * path.column + walks.crossings.astype(np.int64)).tolist()
     return body
 
 
@@ -242,7 +241,7 @@ class _Table:
         self._sources, self._targets = (
             [f"\n{end} {name}" for name in plan.path_columns] for end in ("source", "target")
         )
-        self._options = [[speller.options(depth) for speller in branch.spellers] for branch in branches]
+        self._options = [[speller(depth) for speller in branch.spellers] for branch in branches]
         self.is_cut = any(each.is_cut for options in self._options for each in options)
         self._tables = [self._joined(*each) for each in zip(branches, self._options, strict=True)]
         self._firsts = np.cumsum([0, *(table.size for table in self._tables)])

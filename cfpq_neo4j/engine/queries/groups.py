@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -19,19 +20,17 @@ from ..kernels.machine import NONE
 from ..moves.actions import Lines, perform
 from ..moves.context import Context
 from ..moves.crossings import moves_of
-from ..moves.spaces import TuplePoints
-from ..paths.measures import KeptWalks, NetworkMeasurer, further_values
+from ..moves.numbering import TupleNumbers
+from ..paths.measures import NetworkMeasurer, further_values
 from ..paths.sums import AutomatonMeasurer
 from ..solve.costs import CostSolver
 from ..solve.sets import SetSolver
 from .assignments import Assignments, gather, join
 
-# A walk is a shorter one and a crossing. One without steps has its node in place of the crossing.
-WALK = ("#shorter", "#crossing", "#length")
-
 # No variable of a program has this name.
 MEASURED = ""
-Measurer = NetworkMeasurer | AutomatonMeasurer
+# Builds paths from the two numbers that a table keeps for each.
+Spell = Callable[[Ints, Ints], Walks]
 
 
 # Groups that are undecidable in general, solved where there are only finitely many walks.
@@ -58,52 +57,36 @@ def _has_cycle(path: NamedPath, graph: ArrayGraph) -> bool:
 
 
 class WalkTree:
-    """The walks of one path that have come up so far."""
+    """The walks of one path that have come up so far.
+
+    A walk is a shorter one, a crossing and its length. One without steps has its node as the crossing.
+    """
 
     def __init__(self, budget: Budget) -> None:
-        self._walks = TuplePoints(WALK, budget)
-        self._keys = self._order = np.zeros(0, np.int64)
+        self._walks = TupleNumbers(3, budget, "the combinations of nodes on several paths")
 
     def roots(self, nodes: Ints) -> Ints:
-        return self._number(np.full(len(nodes), NONE), nodes, np.zeros(len(nodes), np.int32))
+        return self._walks.intern(np.column_stack([np.full_like(nodes, NONE), nodes, np.zeros_like(nodes)]))
 
-    def grow(self, walks: Ints, crossings: Ints) -> Ints:
-        return self._number(walks, crossings, self.lengths(walks) + 1)
-
-    def find(self, walks: Ints, crossings: Ints) -> Ints:
-        """As `grow`, but with -1 for a walk that has no number."""
-        if len(self._keys) < self._walks.count:
-            keys = _keys(*self._parts(np.arange(self._walks.count))[:2])
-            self._order = np.argsort(keys)
-            self._keys = keys[self._order]
-        wanted = _keys(walks, crossings)
-        places = np.searchsorted(self._keys, wanted).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[places] == wanted, self._order[places], NONE)
+    def extended(self, walks: Ints, crossings: Ints, grows: bool) -> Ints:
+        """Unless the tree `grows`, a walk that has not come up yet is `NONE`."""
+        longer = np.column_stack([walks, crossings, self.lengths(walks) + 1])
+        return self._walks.intern(longer) if grows else self._walks.find(longer)
 
     def lengths(self, walks: Ints) -> Ints:
-        return self._parts(walks)[2]
+        return self._walks.lines(walks)[:, 2]
 
     def spell(self, walks: Ints) -> Walks:
         offsets = np.concatenate([[0], np.cumsum(self.lengths(walks), dtype=np.int64)])
         crossings, starts = np.empty(offsets[-1], np.int32), np.empty(len(walks), np.int32)
         owners = np.arange(len(walks))
         while len(owners):
-            shorter, last, lengths = self._parts(walks)
+            shorter, last, lengths = self._walks.lines(walks).T
             more = lengths > 0
             starts[owners[~more]] = last[~more]
             owners, walks = owners[more], shorter[more]
             crossings[offsets[owners] + lengths[more] - 1] = last[more]
         return Walks.of(starts, offsets, crossings)
-
-    def _number(self, *parts: Ints) -> Ints:
-        return self._walks.intern(dict(zip(WALK, parts, strict=True)))
-
-    def _parts(self, walks: Ints) -> list[Ints]:
-        return list(self._walks.registers(walks).values())
-
-
-def _keys(walks: Ints, crossings: Ints) -> Ints:
-    return (walks.astype(np.int64) << 32) + crossings
 
 
 class WalkContext(Context):
@@ -115,8 +98,9 @@ class WalkContext(Context):
 @perform.register
 def _extend(action: Extend, batch: Lines, context: Context) -> Lines:
     assert isinstance(context, WalkContext)
-    tree = context.trees[action.tree]
-    walks = (tree.grow if action.grows else tree.find)(batch.registers[action.register], batch.crossings)
+    walks = context.trees[action.tree].extended(
+        batch.registers[action.register], batch.crossings, action.grows
+    )
     return batch.set({action.register: walks}).take(walks != NONE)
 
 
@@ -168,37 +152,27 @@ class UnfoldingSolver:
             )
         return table
 
-    def walks(self, path: int, lines: Ints) -> Walks:
-        return self._context.trees[path].spell(lines[:, 0])
+    def walks(self, path: int, numbers: Ints, _: Ints) -> Walks:
+        return self._context.trees[path].spell(numbers)
 
     def _matches(self, constraint: int, starts: Assignments) -> Assignments:
         """The walks from these starts that match one constraint, with the nodes at their ends."""
         indexes, network = self._group.networks[constraint]
         paths = [self._group.paths[index] for index in indexes]
         starts = starts.only([path.source for path in paths])
-        registers = {}
+        registers, names = {}, []
         for place, (index, path) in enumerate(zip(indexes, paths, strict=True)):
             registers[head_of(place)] = starts[path.source]
             registers[walk_of(place)] = self._context.trees[index].roots(starts[path.source])
+            names += [_walk(index), path.source, path.target]
         space = self._context.spaces[network.symbols[network.start].before]
-        names = [
-            name
-            for index, path in zip(indexes, paths, strict=True)
-            for name in (_walk(index), path.source, path.target)
-        ]
 
         def pieces() -> Iterator[Assignments]:
             for sources, targets in self._solvers[constraint].pairs(space.intern(registers)):
-                first, last = space.registers(sources), space.registers(targets)
-                places = range(len(paths))
-                yield Assignments.of(
-                    names,
-                    [
-                        each
-                        for i in places
-                        for each in (last[walk_of(i)], first[head_of(i)], last[head_of(i)])
-                    ],
-                )
+                first, last, columns = space.registers(sources), space.registers(targets), []
+                for place in range(len(paths)):
+                    columns += [last[walk_of(place)], first[head_of(place)], last[head_of(place)]]
+                yield Assignments.of(names, columns)
 
         return gather(pieces(), names, self._context.budget, self._group, overlap=False)
 
@@ -249,12 +223,12 @@ class ProductSolver:
             nodes = [*self._space.registers(sources).values(), *self._space.registers(targets).values()]
             yield Assignments.of([*near, *far], nodes, found)
 
-    def walks(self, path: int, lines: Ints) -> Walks:
+    def walks(self, path: int, sources: Ints, targets: Ints) -> Walks:
         solver, head = self._solver, self._heads[path]
         assert isinstance(solver, CostSolver)
         sizes, parts = [], []
-        for part, reaches in solver.sliced_reaches(lines[:, 0]):
-            offsets, crossings, places = solver.spell(solver.find(reaches, lines[part, 1]), with_places=True)
+        for part, reaches in solver.sliced_reaches(sources):
+            offsets, crossings, places = solver.spell(solver.find(reaches, targets[part]), with_places=True)
             own_places = [place for place in np.unique(places).tolist() if _moves(solver, place, head)]
             is_own = np.isin(places, own_places) | (len(self._heads) == 1)
             sizes.append(np.diff(np.concatenate([[0], np.cumsum(is_own)])[offsets]))
@@ -263,7 +237,7 @@ class ProductSolver:
         if self._backward:
             owners, steps = spread(offsets[:-1], offsets[1:])
             crossings = crossings[offsets[owners] + offsets[owners + 1] - 1 - steps] ^ 1
-        starts = self._space.registers(lines[:, int(self._backward)])[head]
+        starts = self._space.registers(targets if self._backward else sources)[head]
         return Walks.of(starts, offsets, crossings)
 
 
@@ -274,73 +248,82 @@ def _moves(solver: CostSolver, place: int, head: str) -> bool:
 
 
 class Groups:
-    """In a table, a path is a line of three numbers: that of its solver, and two that the solver chose."""
+    """In a table, a path is a line of three numbers: that of its `Spell`, and the two to spell it from."""
 
     def __init__(self, context: Context, measuring: bool) -> None:
         self._context = context
         self._measuring = measuring
-        self._solvers: dict[tuple[Group | Measured, bool], ProductSolver | UnfoldingSolver | Measurer] = {}
-        self._kept = KeptWalks()
+        self._measurer = cache(partial(_new_measurer, context))
+        self._solver = cache(partial(_new_solver, context, measuring))
+        self._spells: list[Spell] = []
+        self._numbers: dict[Hashable, int] = {}
 
     def measure(self, measured: Measured, table: Assignments) -> Assignments:
         """For each row: its value in the column `MEASURED`, its further values, and any path that the head
         wants.
         """
-        if (measured, False) not in self._solvers:
-            self._solvers[measured, False] = measurer_of(measured, self._context)
-        measurer, path = self._solvers[measured, False], measured.path
-        assert isinstance(measurer, Measurer)
+        measurer, path = self._measurer(measured), measured.path
         ends = table[path.source], table[path.target]
         values, steps = measurer.measure(*ends)
         found = Assignments(table.size, values={MEASURED: values})
+        if isinstance(measurer, AutomatonMeasurer):
+            return found
         if measured.further:
-            assert isinstance(measurer, NetworkMeasurer)
             walks = measurer.walks(*ends)
             found = replace(found, values={**found.values, **further_values(measured, walks, self._context)})
         if not self._measuring or path.column is None:
             return found
-        numbers = np.full(table.size, list(self._solvers).index((measured, False)))
-        lines = np.column_stack([numbers, *(self._kept.keep(walks) if measured.further else ends)])
+        if measured.further:
+            # A second search might pick another of several equal paths, so the described ones are kept.
+            places = np.arange(table.size)
+            lines = self._lines(object(), lambda own, _: joined_walks([walks], own), places, places)
+        else:
+            lines = self._lines(measured, measurer.walks, *ends)
         return replace(found, lengths=steps, paths={path.column: lines})
 
     def extend(self, group: Group, backward: bool, table: Assignments) -> Iterator[Assignments]:
         """The table with all the group's ends. It has the sources already or, if `backward`, the targets."""
-        if (group, backward) not in self._solvers:
-            self._solvers[group, backward] = self._new_solver(group, backward)
-        number, solver = list(self._solvers).index((group, backward)), self._solvers[group, backward]
-        assert not isinstance(solver, Measurer)
+        solver, columns = self._solver(group, backward), [path.column for path in group.paths]
         starts = table.bare().only(group.starts(backward))
         adds_nothing = len(starts.columns) == len(table.columns) and table.lengths is None
         try:
             for rows in solver.rows(starts):
-                paths = {column: np.insert(lines, 0, number, axis=1) for column, lines in rows.paths.items()}
+                paths = {
+                    column: self._lines(
+                        (solver, column), partial(solver.walks, columns.index(column)), *own.T
+                    )
+                    for column, own in rows.paths.items()
+                }
                 found = replace(rows, paths=paths)
                 yield from [found] if adds_nothing else join(found, table)
         except MemoryLimitError:
             raise self._context.budget.exhausted(f"the paths of {group}") from None
 
-    def _new_solver(self, group: Group, backward: bool) -> ProductSolver | UnfoldingSolver:
-        measuring = self._measuring and group.adds_length
-        if isinstance(group, Unfolding):
-            return UnfoldingSolver(group, self._context, measuring)
-        assert isinstance(group, Product)
-        return ProductSolver(group, backward, self._context, measuring)
-
-    def walks(self, column: int, lines: Ints) -> Walks:
+    def walks(self, lines: Ints) -> Walks:
         """The paths that a table has in one path column of the head. A line of NONE is for null."""
-        nulls, nothing = lines[lines[:, 0] == NONE, 0], np.zeros(0, np.int32)
+        numbers, nothing = lines[:, 0], np.zeros(0, np.int32)
+        nulls = numbers[numbers == NONE]
         parts = [Walks(nulls, np.zeros(len(nulls) + 1, np.int64), nothing, nothing == 0)]
-        for number, ((group, _), solver) in enumerate(self._solvers.items()):
-            if not len(own := lines[lines[:, 0] == number, 1:]):
-                continue
-            if isinstance(group, Measured) and group.further:
-                parts.append(self._kept.walks(*own.T))
-            elif isinstance(solver, NetworkMeasurer):
-                parts.append(solver.walks(*own.T))
-            elif not isinstance(solver, Measurer):
-                parts.append(solver.walks([path.column for path in group.paths].index(column), own))
-        return joined_walks(parts, np.argsort(np.argsort(lines[:, 0], kind="stable")))
+        for number in np.unique(numbers[numbers != NONE]).tolist():
+            parts.append(self._spells[number](*lines[numbers == number, 1:].T))
+        return joined_walks(parts, np.argsort(np.argsort(numbers, kind="stable")))
+
+    def _lines(self, key: Hashable, spell: Spell, firsts: Ints, seconds: Ints) -> Ints:
+        """Paths with the same `key` are spelled together."""
+        if key not in self._numbers:
+            self._numbers[key] = len(self._spells)
+            self._spells.append(spell)
+        return np.column_stack([np.full_like(firsts, self._numbers[key]), firsts, seconds])
 
 
-def measurer_of(measured: Measured, context: Context) -> Measurer:
+def _new_measurer(context: Context, measured: Measured) -> NetworkMeasurer | AutomatonMeasurer:
     return (AutomatonMeasurer if measured.automata else NetworkMeasurer)(measured, context)
+
+
+def _new_solver(
+    context: Context, measuring: bool, group: Group, backward: bool
+) -> ProductSolver | UnfoldingSolver:
+    if isinstance(group, Product):
+        return ProductSolver(group, backward, context, measuring and group.adds_length)
+    assert isinstance(group, Unfolding)
+    return UnfoldingSolver(group, context, measuring and group.adds_length)
