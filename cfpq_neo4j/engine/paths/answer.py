@@ -23,9 +23,9 @@ from ..moves.weights import Weights, weights_of
 from ..solve.blocks import Crew, pairs_in
 from ..solve.costs import AskedPairs, CostSolver
 from ..solve.sets import Start, choose_start
-from .enumeration import Beginning, Ends, ForestRules, Goal, Guard, all_paths, cheapest_first
+from .enumeration import Beginning, Ends, Guard, all_paths, cheapest_first
 from .folding import Refusals, fold, needs_folding, value_of_each
-from .forest import Forest, productions_of
+from .forest import Forest, ForestRules, Goal, productions_of
 from .nesting import Splits, roles_of, spans_of
 
 # Nobody reads how the rules nest in a longer path.

@@ -9,7 +9,7 @@ lower bound, which keeps the order.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from heapq import heappop, heappush
@@ -22,18 +22,12 @@ from ...arrays import Ints
 from ...budget import Budget
 from ...graph.graph import ArrayGraph
 from ...modes import Mode
-from ...plan.network import Move
 from ..grouping import run_starts
-from ..kernels.machine import NONE
 from ..solve.costs import too_long
-from .forest import Forest
-from .nesting import Derivation, parts_of
-
-TRACK = 1 << 32
+from .forest import STEP_ROOM, TRACK, Body, Goal
+from .nesting import Derivation
 
 MOST_STEPS = 1_000_000
-# A *size* is a cost times this, plus a number of steps. So a cycle that costs nothing holds up no other path.
-STEP_ROOM = 1 << 80
 
 
 # The beginnings of paths that a search extends, and the steps that a mode allows after them.
@@ -126,49 +120,8 @@ class Guard:
             self._used[prefix.step // TRACK].add(self._mark(prefix.step))
 
 
-class Goal(NamedTuple):
-    """A fact, and whether it is walked backwards."""
-
-    rules: ForestRules
-    fact: int
-    backward: bool
-
-
-# Goals and steps, in walking order.
-Body = list[Goal | int]
 # The paths that begin in one place, and the bodies that they may match, of which the first is the cheapest.
 Beginning = tuple[Ends, list[Body]]
-
-
-class ForestRules:
-    """A forest as rules over steps. `costs` and `steps` are those of each fact's cheapest path."""
-
-    def __init__(
-        self, forest: Forest, costs: Ints, steps: Ints, track_of: Callable[[Move], int] = lambda _: 0
-    ) -> None:
-        self._forest = forest
-        self._costs = costs
-        self._steps = steps
-        self._tracks = [
-            [
-                TRACK * track_of(part) if isinstance(part, Move) else 0
-                for part in (each.enter, None, each.leave)
-            ]
-            for each in forest.solver.code.productions
-        ]
-
-    def size(self, fact: int) -> int:
-        return int(self._costs[fact]) * STEP_ROOM + int(self._steps[fact])
-
-    def bodies(self, fact: int, backward: bool) -> Iterator[tuple[int, Body]]:
-        """The production and the body of each split."""
-        forest, code = self._forest, self._forest.solver.code
-        for _, production, *split in forest.splits[forest.starts[fact] : forest.starts[fact + 1]].tolist():
-            turned = backward ^ code.productions[production].turns
-            tracks = zip(split, self._tracks[production], strict=True)
-            found = parts_of(code, production, *(part + track * (part != NONE) for part, track in tracks))
-            body: Body = [Goal(self, part, turned) if is_fact else part ^ backward for is_fact, part in found]
-            yield production, body[:: -1 if backward else 1]
 
 
 class Found(NamedTuple):

@@ -4,10 +4,11 @@ The loop on costs keeps one split for each fact. The others are found again here
 through each production once more over the finished reaches.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,9 +31,10 @@ PRODUCTION_BYTES = 1000
 # A piece of a production is written out in its place unless that gives more alternatives than this.
 MOST_WRITTEN_OUT = 8
 
-# A fact, and whether it is walked backwards.
-Goal = tuple[int, bool]
-Body = tuple[Goal | Crossing, ...]
+# A step is its crossing, plus this times its track.
+TRACK = 1 << 32
+# A *size* is a cost times this, plus a number of steps. So a cycle that costs nothing holds up no other path.
+STEP_ROOM = 1 << 80
 
 
 class FOREST:
@@ -123,6 +125,50 @@ class Forest:
             np.maximum.at(allowed, parts[gains], (costs + slack)[gains])
             facts = np.unique(parts[gains])
         return useful
+
+
+class Goal(NamedTuple):
+    """A fact, and whether it is walked backwards."""
+
+    rules: "ForestRules"
+    fact: int
+    backward: bool
+
+
+# Goals and steps, in walking order.
+Body = list[Goal | int]
+
+
+class ForestRules:
+    """A forest as rules over steps. `costs` and `steps` are those of each fact's cheapest path."""
+
+    def __init__(
+        self, forest: Forest, costs: Ints, steps: Ints, track_of: Callable[[Move], int] = lambda _: 0
+    ) -> None:
+        self._forest = forest
+        self._costs = costs
+        self._steps = steps
+        self._tracks = [
+            [
+                TRACK * track_of(part) if isinstance(part, Move) else 0
+                for part in (each.enter, None, each.leave)
+            ]
+            for each in forest.solver.code.productions
+        ]
+
+    def size(self, fact: int) -> int:
+        return int(self._costs[fact]) * STEP_ROOM + int(self._steps[fact])
+
+    def bodies(self, fact: int, backward: bool) -> Iterator[tuple[int, Body]]:
+        """The production and the body of each split."""
+        forest, code = self._forest, self._forest.solver.code
+        for _, production, *split in forest.splits[forest.starts[fact] : forest.starts[fact + 1]].tolist():
+            turned = backward ^ code.productions[production].turns
+            tracks = zip(split, self._tracks[production], strict=True)
+            ends_in_fact = isinstance(code.productions[production].leave, int)
+            found = parts_of(ends_in_fact, *(part + track * (part != NONE) for part, track in tracks))
+            body: Body = [Goal(self, part, turned) if is_fact else part ^ backward for is_fact, part in found]
+            yield production, body[:: -1 if backward else 1]
 
 
 @dataclass(frozen=True)
@@ -247,48 +293,45 @@ def productions_of(forest: Forest) -> list[PathProduction]:
 class _Writer:
     def __init__(self, forest: Forest) -> None:
         self._forest = forest
-        self._solver = forest.solver
+        self._solver = solver = forest.solver
+        self._rules = ForestRules(forest, solver.facts.costs, solver.facts.steps)
         self._symbols: dict[Goal, PathSymbol] = {}
         self._variants: dict[tuple[str, int, int], int] = {}
         self._todo: list[Goal] = []
 
     def productions(self) -> Iterator[PathProduction]:
         for fact in self._forest.roots.tolist():
-            self._symbol((fact, False))
+            self._symbol(Goal(self._rules, fact, False))
         for goal in self._todo:
             self._solver.context.budget.tick("writing the grammar")
             for body in dict.fromkeys(self._bodies(goal)):
-                parts = tuple(part if isinstance(part, Crossing) else self._symbol(part) for part in body)
-                yield PathProduction(self._symbols[goal], parts)
+                yield PathProduction(self._symbols[goal], tuple(map(self._written, body)))
 
-    def _bodies(self, goal: Goal) -> list[Body]:
-        (fact, backward), forest, code = goal, self._forest, self._solver.code
-        bodies: list[Body] = []
-        for _, production, *split in forest.splits[forest.starts[fact] : forest.starts[fact + 1]].tolist():
-            turned = backward ^ code.productions[production].turns
-            choices: list[list[Body]] = [
-                self._written_out((part, turned))
-                if is_fact
-                else [(Crossing(part >> 1, part & 1 == backward),)]
-                for is_fact, part in parts_of(code, production, *split)[:: -1 if backward else 1]
-            ]
-            bodies += [sum(choice, ()) for choice in product(*choices)]
-        return bodies
+    def _bodies(self, goal: Goal) -> Iterator[tuple[Goal | int, ...]]:
+        for _, body in self._rules.bodies(goal.fact, goal.backward):
+            for choice in product(*map(self._alternatives, body)):
+                yield sum(choice, ())
 
-    def _written_out(self, goal: Goal) -> list[Body]:
-        if self._solver.code.nonterminals[self._reach(goal[0])[REACH.OWNER]].piece:
-            bodies = self._bodies(goal)
+    def _alternatives(self, part: Goal | int) -> list[tuple[Goal | int, ...]]:
+        if (
+            isinstance(part, Goal)
+            and self._solver.code.nonterminals[self._reach(part.fact)[REACH.OWNER]].piece
+        ):
+            bodies = list(self._bodies(part))
             if len(bodies) <= MOST_WRITTEN_OUT:
                 return bodies
-        return [(goal,)]
+        return [(part,)]
+
+    def _written(self, part: Goal | int) -> PathSymbol | Crossing:
+        return self._symbol(part) if isinstance(part, Goal) else Crossing(part >> 1, part & 1 == 0)
 
     def _symbol(self, goal: Goal) -> PathSymbol:
         if goal not in self._symbols:
-            reach = self._reach(goal[0])
+            reach = self._reach(goal.fact)
             head = self._solver.code.nonterminals[reach[REACH.OWNER]]
             source = self._node(head.before, reach[REACH.ORIGIN])
-            target = self._node(head.after, int(self._solver.facts.splits[goal[0], SPLIT.POINT]))
-            key = (f"^{head.name}", target, source) if goal[1] else (head.name, source, target)
+            target = self._node(head.after, int(self._solver.facts.splits[goal.fact, SPLIT.POINT]))
+            key = (f"^{head.name}", target, source) if goal.backward else (head.name, source, target)
             self._variants[key] = self._variants.get(key, -1) + 1
             self._symbols[goal] = PathSymbol(*key, self._variants[key])
             self._todo.append(goal)

@@ -22,9 +22,8 @@ from ..moves.weights import ROUNDING, Weights, weights_of
 from ..solve.costs import AskedPairs, CostSolver
 from ..solve.sets import are_few
 from .answer import spell_forwards
-from .enumeration import ForestRules, Goal
 from .folding import Refusals, fold, needs_folding, value_of_each
-from .forest import Forest
+from .forest import Forest, ForestRules, Goal
 
 # A forest takes more starts at a time until it has about this many facts.
 FACTS_AT_ONCE = 1 << 18

@@ -23,9 +23,8 @@ class Derivation:
     parts: list[Derivation | None] = field(default_factory=list)
 
 
-def parts_of(code: Code, production: int, crossing: int, first: int, last: int) -> list[tuple[bool, int]]:
+def parts_of(last_is_fact: bool, crossing: int, first: int, last: int) -> list[tuple[bool, int]]:
     """The parts of a split, each a fact (true) or a crossing (false)."""
-    last_is_fact = isinstance(code.productions[production].leave, int)
     return [part for part in [(False, crossing), (True, first), (last_is_fact, last)] if part[1] != NONE]
 
 
@@ -58,15 +57,11 @@ class Splits:
 
     def spans(self, fact: int) -> tuple[Span, ...]:
         todo = [(line := self._line(fact), root := Derivation(line[1], line[0]))]
-        for (_, production, crossing, first, last), derivation in todo:
-            for is_fact, part in [
-                (False, crossing),
-                (True, first),
-                (self._roles[production].ends_in_fact, last),
-            ]:
-                if part != NONE and not is_fact:
+        for (_, production, *split), derivation in todo:
+            for is_fact, part in parts_of(self._roles[production].ends_in_fact, *split):
+                if not is_fact:
                     derivation.parts.append(None)
-                elif part != NONE and (line := self._line(part))[0]:
+                elif (line := self._line(part))[0]:
                     todo.append((line, inner := Derivation(line[1], line[0])))
                     derivation.parts.append(inner)
         return spans_of(root, self._roles, self._backward)

@@ -22,20 +22,9 @@ from ...tuning import TUNING
 from ..kernels.machine import NONE
 from ..moves.context import Context
 from ..moves.weights import weights_of
-from ..paths.enumeration import (
-    TRACK,
-    Beginning,
-    Body,
-    Ends,
-    ForestRules,
-    Found,
-    Goal,
-    Guard,
-    all_paths,
-    cheapest_first,
-)
+from ..paths.enumeration import Beginning, Ends, Found, Guard, all_paths, cheapest_first
 from ..paths.folding import value_of_each
-from ..paths.forest import Forest
+from ..paths.forest import TRACK, Body, Forest, ForestRules, Goal
 from ..paths.measures import attaining_rules
 from ..solve.costs import CostSolver
 from .aggregation import project
