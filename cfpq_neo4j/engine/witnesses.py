@@ -46,7 +46,7 @@ def accepts(plan: Plan, graph: ArrayGraph, stored: Walks, found: Callable[[], Wa
             return same
         is_valid = matches(network, context, stored) & _cost_alike(measure, context, stored, chosen)
         if isinstance(pattern, Product) and pattern.max_length is not None:
-            is_valid &= np.diff(stored.offsets) <= pattern.max_length
+            is_valid &= stored.lengths <= pattern.max_length
         as_good &= is_valid | ~matches(network, context, chosen)
     return same | as_good
 
@@ -70,7 +70,7 @@ def _cost_alike(measure: Measure, context: Context, some: Walks, others: Walks) 
 
 
 def _are_same(some: Walks, others: Walks) -> Mask:
-    same: Mask = np.diff(some.offsets) == np.diff(others.offsets)
+    same: Mask = some.lengths == others.lengths
     rows = np.flatnonzero(same)
     owners, own = spread(some.offsets[rows], some.offsets[rows + 1])
     theirs = spread(others.offsets[rows], others.offsets[rows + 1])[1]
@@ -85,7 +85,7 @@ def matches(network: Network, context: Context, walks: Walks) -> Mask:
     A match from one end of that line to the other, with no more steps than it has, is the walk itself.
     """
     matching = np.zeros(len(walks), bool)
-    owners = np.repeat(np.arange(len(walks)), np.diff(walks.offsets))
+    owners = np.repeat(np.arange(len(walks)), walks.lengths)
     known = walks.starts >= 0
     known[owners[walks.edges < 0]] = False
     if known.any():

@@ -77,11 +77,8 @@ def _of_rule(request: Request, verdict: str) -> Iterator[str]:
         yield f"{verdict}. Give a source and a target to see how far matching gets."
     else:
         words = {SOURCE: "from", TARGET: "to"}
-        yield (
-            verdict
-            + "".join(f" {words[end]} {_some(request, given[end].tolist())}" for end in sorted(given))
-            + "."
-        )
+        ends = "".join(f" {words[end]} {_some(request, given[end].tolist())}" for end in sorted(given))
+        yield f"{verdict}{ends}."
         yield from _Account(request.with_hops(), tree.Call(question.name), given).lines()
 
 
@@ -171,10 +168,8 @@ class _Account:
     """How far a path can be followed from its `given` source or, without one, back from its target."""
 
     def __init__(self, request: Request, path: tree.Expression, given: Mapping[int, Ints]) -> None:
-        grammar, self._is_forward = (
-            expand(request.question.program, path, request.question.params),
-            SOURCE in given,
-        )
+        grammar = expand(request.question.program, path, request.question.params)
+        self._is_forward = SOURCE in given
         goals = given[TARGET] if len(given) == 2 else np.empty(0, np.int32)
         walker = Walker(
             grammar if self._is_forward else reverse(grammar), request.graph, goals, request.budget

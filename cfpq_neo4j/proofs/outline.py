@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from itertools import count
 
 from ..grammar import expand, fill_parameters
@@ -153,22 +152,17 @@ class Outline:
     changes: bool = False
 
 
-class Outliner:
-    def __init__(self, planner: Planner) -> None:
-        self._planner = planner
-        self.of = cache(self._outline)
-
-    def _outline(self, name: str) -> Outline:
-        planner, head = self._planner, self._planner.program.head(name)
-        rank = next(at for at, group in enumerate(planner.names.groups) if name in group)
-        queries, as_rules = planner.program.queries(name), planner.with_rules_for(name)
-        body = _Body(planner, planner.group_of(name), as_rules or planner.program)
-        if as_rules or not queries:
-            atom = tree.Atom(tree.Call(name), head.nodes)
-            path = replace(body.path(atom, atom.call, *head.nodes), text="", variables=())
-            return Outline(name, head, [Clause(head.nodes, All(planner.part(atom), (), (path,)))], rank)
-        changes = bool(body.members and changing_columns(name, planner.names))
-        return Outline(name, head, list(map(body.clause, queries)), rank, body.members, changes)
+def outline_of(planner: Planner, name: str) -> Outline:
+    head = planner.program.head(name)
+    rank = next(at for at, group in enumerate(planner.names.groups) if name in group)
+    queries, as_rules = planner.program.queries(name), planner.with_rules_for(name)
+    body = _Body(planner, planner.group_of(name), as_rules or planner.program)
+    if as_rules or not queries:
+        atom = tree.Atom(tree.Call(name), head.nodes)
+        path = replace(body.path(atom, atom.call, *head.nodes), text="", variables=())
+        return Outline(name, head, [Clause(head.nodes, All(planner.part(atom), (), (path,)))], rank)
+    changes = bool(body.members and changing_columns(name, planner.names))
+    return Outline(name, head, list(map(body.clause, queries)), rank, body.members, changes)
 
 
 class _Body:
@@ -294,12 +288,8 @@ class _Body:
             case tree.Atom(call, variables) if self._program.queries(call.name):
                 head = self._program.head(call.name)
                 given = dict(zip(head.listed, variables, strict=True))
-                return [
-                    Row(
-                        call.name,
-                        *(tuple(given[name] for name in kind) for kind in (head.nodes, head.values)),
-                    )
-                ]
+                nodes, values = (tuple(given[name] for name in kind) for kind in (head.nodes, head.values))
+                return [Row(call.name, nodes, values)]
             case tree.Atom(call, (source, target)):
                 return [self.path(part, call, source, target)]
             case tree.SameNode(left) if not is_named(left):

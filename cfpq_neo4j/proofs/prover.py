@@ -8,7 +8,8 @@ import heapq
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import cache, partial
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class Prover:
         self.graph = self.strata.with_consulted()
         self.outside = View(self.strata.joiner(measuring=False))
         self._measuring = self.strata.joiner(measuring=True)
-        self._outlines = o.Outliner(self.planner)
+        self._outline = cache(partial(o.outline_of, self.planner))
         self._known: dict[object, Reason] = {}
         self._waiting: dict[tuple[int, int, str], list[Reason]] = {}
         self._turns: list[tuple[int, int, str]] = []
@@ -96,7 +97,7 @@ class Prover:
 
     def prove(self, name: str, rows: Rows) -> list[Reason]:
         """A rule's rows may come with their witnesses."""
-        outline = self._outlines.of(name)
+        outline = self._outline(name)
         if rows.paths and not self.planner.program.queries(name):
             reasons = _row_reasons(outline, list(rows.nodes.T), [], len(rows))
             (path,) = outline.clauses[0].body.parts
@@ -108,7 +109,7 @@ class Prover:
         while self._turns:
             turn = heapq.heappop(self._turns)
             self._budget.tick(f"finding proofs, after {len(self._known):,} rows")
-            self._prove_rows(self._outlines.of(turn[2]), self._waiting.pop(turn), -turn[1])
+            self._prove_rows(self._outline(turn[2]), self._waiting.pop(turn), -turn[1])
         while self._unwalked:
             path, waiting = self._unwalked.popitem()
             own, sources, targets = zip(*waiting, strict=True)
@@ -121,7 +122,7 @@ class Prover:
         self, name: str, nodes: Sequence[Ints], values: Sequence[Column], count: int, view: View
     ) -> list[Reason]:
         """The one reason of each of these rows, which is filled in at its turn."""
-        outline, times = self._outlines.of(name), [LONGEST] * count
+        outline, times = self._outline(name), [LONGEST] * count
         # Outside its group, an aggregate has its final value, which no row of the group rests on.
         is_inside = bool(outline.members) and (name in view.members or not outline.changes)
         if is_inside:
@@ -149,11 +150,7 @@ class Prover:
         for clause in clauses:
             if reasons:
                 proved = self._by_clause(clause, outline, reasons, view, is_sure=clause is clauses[-1])
-                reasons = [
-                    reason
-                    for reason, is_proved in zip(reasons, proved.tolist(), strict=True)
-                    if not is_proved
-                ]
+                reasons = list(compress(reasons, ~proved))
         assert not reasons, f"a row of {outline.name} has no proof"
 
     def _by_clause(
@@ -192,19 +189,13 @@ class Prover:
         table, values = batch.table, {}
         for total in clause.totals:
             if total.measure:
-                values[total] = extended(table, total.measure, [total.result], self.outside.joiner).values[
-                    total.result
-                ]
+                measured = extended(table, total.measure, [total.result], self.outside.joiner)
+                values[total] = measured.values[total.result]
             elif total.term:
                 values[total] = values_in(batch.view.graph, table, total.term)
         if all(total.function in ("min", "max") for total in clause.totals):
-            misses = np.sum(
-                [
-                    ~_are_alike(values[each], wanted[each.column].take(table[OWNER]), batch.view)
-                    for each in values
-                ],
-                0,
-            )
+            goals = {each: wanted[each.column].take(table[OWNER]) for each in values}
+            misses = np.sum([~_are_alike(values[each], goals[each], batch.view) for each in values], 0)
             orders = (
                 np.lexsort((misses, ranks_of(values[each], each.function), table[OWNER]))
                 for each in values
@@ -212,12 +203,8 @@ class Prover:
             )
             best = np.unique(np.concatenate([order[run_starts(table[OWNER][order])] for order in orders]))
             table, values = table.take(best), {total: column.take(best) for total, column in values.items()}
-        cases = _add(
-            "case",
-            o.Said("", clause.shown),
-            batch.having(table),
-            {total.text: own for total, own in values.items()},
-        )
+        read = {total.text: own for total, own in values.items()}
+        cases = _add("case", o.Said("", clause.shown), batch.having(table), read)
         self._all(clause.body, Batch.of(table, cases, batch.view))
 
     # The parts of a body
@@ -286,19 +273,12 @@ class Prover:
 
     def _path(self, path: o.Path, batch: Batch) -> None:
         table, view = batch.table, batch.view
-        reasons, sources, targets = (
-            _add("paths" if path.is_every else "path", path, batch),
-            table[path.source],
-            table[path.target],
-        )
+        reasons = _add("paths" if path.is_every else "path", path, batch)
+        sources, targets = table[path.source], table[path.target]
         if path.relationship:
             edges = table[path.relationship]
-            self._fill(
-                path,
-                reasons,
-                Walks(sources, np.arange(table.size + 1), edges, view.graph.sources[edges] == sources),
-                view,
-            )
+            walks = Walks(sources, np.arange(table.size + 1), edges, view.graph.sources[edges] == sources)
+            self._fill(path, reasons, walks, view)
         elif path.is_every:
             for reason, source, target in zip(reasons, sources, targets, strict=True):
                 self._every_path(path, reason, np.array([source, target]))
@@ -344,7 +324,7 @@ class Prover:
             ):
                 hops = edges[places]
                 values = [
-                    graph.edge_values(Property(name), hops) for name in self._outlines.of(query).head.values
+                    graph.edge_values(Property(name), hops) for name in self._outline(query).head.values
                 ]
                 rows = self._cite(query, [graph.sources[hops], graph.targets[hops]], values, len(hops), view)
                 for place, row in zip(places.tolist(), rows, strict=True):
@@ -353,7 +333,7 @@ class Prover:
 
     def _passed(self, query: str, nodes: Ints, owners: Sequence[Reason], view: View) -> None:
         """Cite a row of the query for each node. A test does not say what values it has."""
-        head = self._outlines.of(query).head
+        head = self._outline(query).head
         formula = self.planner.part(tree.Atom(tree.Call(query), head.listed), view.members)
         row = o.All(formula, head.values, (o.Row(query, head.nodes, head.values),))
         self._all(row, Batch.of(Assignments(len(nodes), {head.nodes[0]: nodes}), owners, view))

@@ -127,10 +127,8 @@ class Refusals:
 
 def value_of_each(walks: Walks, weights: Weights, graph: ArrayGraph) -> Column:
     """Raises the error for the first walk that has none."""
-    refusals, crossings = (
-        Refusals(weights, graph, walks.starts, last_nodes(graph, walks), False),
-        walks.crossings,
-    )
+    refusals = Refusals(weights, graph, walks.starts, last_nodes(graph, walks), False)
+    crossings = walks.crossings
     if (wrong := weights.faults[crossings] == MARK.WRONG).any():
         step = wrong.argmax()
         raise refusals.wrong_weight(int(walks.offsets.searchsorted(step, "right")) - 1, int(crossings[step]))

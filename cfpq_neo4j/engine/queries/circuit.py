@@ -25,11 +25,12 @@ from ..kernels.runner import run
 from ..moves.numbering import TupleNumbers
 from .assignments import ORIGIN, TRUE, Assignments, concatenate
 from .atoms import values_in
-from .history import LEVEL
 from .joins import Joiner
 from .table import Table, as_lines
 
 OPEN, SHUT = 0, 1
+# A column of rows that were found at once: each rests only on those of lower levels.
+LEVEL = "\0level"
 # About what a row takes, with its gates and wires.
 ROW_BYTES = 120
 # A weight keeps the bits down to so many below its gate's need, so that two floats hold any sum exactly.

@@ -22,8 +22,7 @@ from ...values.functions import apply
 from ..grouping import grouped
 from .assignments import TRUE, Assignments
 from .atoms import properties_in
-from .circuit import ROW_BYTES, Allowance, Unfit
-from .history import LEVEL
+from .circuit import LEVEL, ROW_BYTES, Allowance, Unfit
 from .joins import Joiner
 
 Row = tuple[Any, ...]
