@@ -84,23 +84,19 @@ def matches(network: Network, context: Context, walks: Walks) -> Mask:
 
     A match from one end of that line to the other, with no more steps than it has, is the walk itself.
     """
-    matching = np.zeros(len(walks), bool)
+    matching = walks.starts >= 0
     owners = np.repeat(np.arange(len(walks)), walks.lengths)
-    known = walks.starts >= 0
-    known[owners[walks.edges < 0]] = False
-    if known.any():
-        matching[known] = _lines_match(network, context, walks, np.flatnonzero(known))
-    return matching
-
-
-def _lines_match(network: Network, context: Context, walks: Walks, chosen: Ints) -> Mask:
-    graph, firsts, lasts, matching = _as_lines(context.graph, walks, chosen)
-    lengths = walks.lengths[chosen]
+    matching[owners[walks.edges < 0]] = False
+    known = np.flatnonzero(matching)
+    if not len(known):
+        return matching
+    graph, firsts, lasts, are_joined = _as_lines(context.graph, walks, known)
+    lengths = walks.lengths[known]
     solver = CostSolver(network, context.on(graph), int(lengths.max()))
     firsts, lasts = solver.points(firsts), solver.points(lasts, at_end=True)
     for part, reaches in solver.sliced_reaches(firsts):
         facts = solver.find(reaches, lasts[part])
-        matching[part] &= (facts >= 0) & (solver.steps(facts) == lengths[part])
+        matching[known[part]] = are_joined[part] & (facts >= 0) & (solver.steps(facts) == lengths[part])
     return matching
 
 

@@ -6,7 +6,7 @@ first. Each is then proved from the rows that the group had before it.
 
 import heapq
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import compress, pairwise
@@ -164,16 +164,12 @@ class Prover:
         wanted = [Column.of([each.variables[name] for each in reasons]) for name in outline.head.values]
         if clause.projection and not is_sure:
             found = extended(batch.table, clause.projection, clause.projection.results, view.joiner)
-            results = {
-                at: found.values[name] for at, name in enumerate(clause.projection.results) if found.size
-            }
+            results = ((at, found.values[name]) for at, name in enumerate(clause.projection.results))
             batch = batch.having(batch.table.take(_agreeing(found, results, wanted, view)[OWNER]))
         proved = batch.table
         if clause.terms or clause.totals:
             found = extended(batch.table, clause.body.formula, clause.over, view.joiner)
-            results = {
-                at: values_in(view.graph, found, term) for at, term in clause.terms.items() if found.size
-            }
+            results = ((at, values_in(view.graph, found, term)) for at, term in clause.terms.items())
             batch = batch.having(_agreeing(found, results, wanted, view))
         if clause.totals:
             self._aggregate(clause, batch, wanted)
@@ -319,9 +315,8 @@ class Prover:
         """A stored relationship stays its position, and a hop becomes the reason of its row."""
         graph, steps = view.graph, list[int | Reason](edges.tolist())
         for type_, own in graph.types.items():
-            if (query := query_of(type_)) and len(
-                places := np.flatnonzero((edges >= own.start) & (edges < own.stop))
-            ):
+            query = query_of(type_)
+            if query and len(places := np.flatnonzero((edges >= own.start) & (edges < own.stop))):
                 hops = edges[places]
                 values = [
                     graph.edge_values(Property(name), hops) for name in self._outline(query).head.values
@@ -396,11 +391,13 @@ def cells_of(table: Assignments, variable: str) -> list[Value]:
 
 
 def _agreeing(
-    table: Assignments, values: Mapping[int, Column], wanted: Sequence[Column], view: View
+    table: Assignments, values: Iterable[tuple[int, Column]], wanted: Sequence[Column], view: View
 ) -> Assignments:
     """The rows whose values, by column, are those of their owners."""
-    agree = (_are_alike(column, wanted[at].take(table[OWNER]), view) for at, column in values.items())
-    return table.take(np.all([np.ones(table.size, np.bool_), *agree], axis=0))
+    agree = np.ones(table.size, np.bool_)
+    for at, column in values if table.size else ():
+        agree &= _are_alike(column, wanted[at].take(table[OWNER]), view)
+    return table.take(agree)
 
 
 def _are_alike(some: Column, others: Column, view: View) -> Mask:

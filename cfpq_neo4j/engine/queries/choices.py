@@ -57,17 +57,13 @@ def speller_of(part: Group | Measured, table: Assignments, context: Context) -> 
     ends = replace(table, values={}).only([end for path in part.paths for end in (path.source, path.target)])
     if isinstance(part, Product):
         return _ProductSpeller(part, ends, context).options
-    options = (
-        _attaining(part, ends, context) if isinstance(part, Measured) else _unfolded(part, ends, context)
-    )
+    if isinstance(part, Unfolding):
+        options = _unfolded(part, ends, context)
+    else:
+        assert isinstance(part, Measured)
+        goals, lengths = attaining_rules(part, context, ends[part.path.source], ends[part.path.target])
+        options = Options(replace(ends, lengths=lengths), lambda row: [goals(row)])
     return lambda _: options
-
-
-def _attaining(measured: Measured, ends: Assignments, context: Context) -> Options:
-    goals, lengths = attaining_rules(
-        measured, context, ends[measured.path.source], ends[measured.path.target]
-    )
-    return Options(replace(ends, lengths=lengths), lambda row: [goals(row)])
 
 
 class _ProductSpeller:
@@ -113,8 +109,7 @@ class _ProductSpeller:
         return Options(table, lambda row: [Goal(rules, int(roots[row]), self._backward)], is_cut)
 
 
-def _unfolded(group: Group, ends: Assignments, context: Context) -> Options:
-    assert isinstance(group, Unfolding)
+def _unfolded(group: Unfolding, ends: Assignments, context: Context) -> Options:
     solver = UnfoldingSolver(group, context, measuring=True)
     table = solver.choices(ends.only(group.starts(False)))
     return Options(replace(table, paths={}), partial(_steps, solver, group, table))
