@@ -52,6 +52,13 @@ Failures = tuple[type[Exception], ...]
 PASSING: Failures = (Conflict, Unreachable)
 
 
+class _Statement(NamedTuple):
+    text: str
+    parameters: Parameters | None = None
+    access: str = READ
+    gather: Gather = list
+
+
 class Reply(NamedTuple):
     records: Records
     summary: neo4j.ResultSummary
@@ -151,7 +158,7 @@ class Connection:
         gather: Gather = list,
     ) -> Records:
         """`gather` takes the records as they arrive, and may keep them in less room than a list would."""
-        return self._persist(READ_PATIENCE, statement, parameters, READ, budget, doing, gather=gather).records
+        return self._send(_Statement(statement, parameters, READ, gather), budget, doing).records
 
     def write(
         self,
@@ -162,19 +169,16 @@ class Connection:
         retry: Failures = PASSING,
     ) -> Records:
         """Unless running it twice is harmless, leave `Unreachable` out of `retry`. `NoLeader` is implied."""
-        return self._persist(
-            TUNING.write_patience, statement, parameters, WRITE, budget, doing, retry
-        ).records
+        return self._send(_Statement(statement, parameters, WRITE), budget, doing, retry).records
 
     def run(self, statement: str, parameters: Parameters, budget: Budget, writes: bool = False) -> Reply:
         """A user's statement. One that `writes` is not sent again, since a part of it may have committed."""
-        patience, access = (TUNING.write_patience, WRITE) if writes else (READ_PATIENCE, READ)
-        retry, doing = () if writes else PASSING, "running the statement"
-        return self._persist(patience, statement, parameters, access, budget, doing, retry, _within(budget))
+        sent = _Statement(statement, parameters, WRITE if writes else READ, _within(budget))
+        return self._send(sent, budget, "running the statement", () if writes else PASSING)
 
     def bookmark(self, budget: Budget | None = None, doing: str = IDLE) -> frozenset[str]:
         """An opaque value that stays equal while nobody commits and the server is known to be the same."""
-        return self._persist(READ_PATIENCE, "RETURN 1", None, READ, budget, doing).bookmark
+        return self._send(_Statement("RETURN 1"), budget, doing).bookmark
 
     @property
     def latest_bookmark(self) -> frozenset[str]:
@@ -189,7 +193,7 @@ class Connection:
     def _greet(self, budget: Budget | None) -> None:
         # Without patience, a server that is down or a wrong address is reported at once.
         doing = f"waiting for {self._peer.name} to answer"
-        summary = self._persist(0, "RETURN 1", None, READ, budget, doing).summary
+        summary = self._persist(_Statement("RETURN 1"), budget, doing, PASSING, patience=0).summary
         self.version = checked_version(summary.server.agent)
         self._address = str(summary.server.address)
         # Pinned, so that a change of the user's home database cannot split a job over two.
@@ -197,16 +201,14 @@ class Connection:
         # Old servers do not know this setting, so it waits until here. It silences the notes about id().
         self._settings["notifications_min_severity"] = "OFF"
 
+    def _send(
+        self, statement: _Statement, budget: Budget | None, doing: str, retry: Failures = PASSING
+    ) -> Reply:
+        patience = TUNING.write_patience if statement.access == WRITE else READ_PATIENCE
+        return self._persist(statement, budget, doing, retry, patience)
+
     def _persist(
-        self,
-        patience: float,
-        statement: str,
-        parameters: Parameters | None,
-        access: str,
-        budget: Budget | None,
-        doing: str,
-        retry: Failures = PASSING,
-        gather: Gather = list,
+        self, statement: _Statement, budget: Budget | None, doing: str, retry: Failures, patience: float
     ) -> Reply:
         """Run a statement, and again after a passing failure. The driver would wait for a dead server too."""
 
@@ -217,9 +219,8 @@ class Connection:
         def run() -> Reply:
             link = self._link()
             if self.version and link.may_have_restarted:
-                self._look_for_restart(link, _query("RETURN 0", budget))
-            query = _query(statement, budget)
-            era, reply = link.era, self._run(query, access, link.bookmarks, parameters, gather)
+                self._look_for_restart(link, budget)
+            era, reply = link.era, self._run(statement, budget, link.bookmarks)
             link.has_heard(reply.summary.server)
             return reply._replace(bookmark=frozenset([era, *reply.bookmark]))
 
@@ -255,39 +256,34 @@ class Connection:
             time.sleep(pause)
             pause = min(2 * pause, 0.5)
 
-    def _look_for_restart(self, link: Link, probe: neo4j.Query) -> None:
+    def _look_for_restart(self, link: Link, budget: Budget | None) -> None:
         """A server with another store would wait in vain for our bookmarks, so this sends none."""
         outdated = link.bookmarks.get_bookmarks()
-        reply = self._run(probe, READ)
+        reply = self._run(_Statement("RETURN 0"), budget)
         if not link.knows(reply.summary.server):
             current = frozenset() if link.is_routed else reply.bookmark
             # In a cluster, only the leader surely has all that we have seen.
             if link.is_routed:
                 with suppress(DatabaseError):
-                    current = self._run(probe, WRITE).bookmark
+                    current = self._run(_Statement("RETURN 0", access=WRITE), budget).bookmark
             link.begin_era(outdated, current)
         link.has_heard(reply.summary.server)
 
     def _run(
-        self,
-        query: neo4j.Query,
-        access: str,
-        bookmarks: neo4j.api.BookmarkManager | None = None,
-        parameters: Parameters | None = None,
-        gather: Gather = list,
+        self, statement: _Statement, budget: Budget | None, bookmarks: neo4j.api.BookmarkManager | None = None
     ) -> Reply:
         if self._closed:
             raise DatabaseError(CLOSED)
         try:
             with self._link().session(
                 database=self.database,
-                default_access_mode=access,
+                default_access_mode=statement.access,
                 bookmark_manager=bookmarks,
                 fetch_size=-1,
                 **self._settings,
             ) as session:
-                result = session.run(query, dict(parameters or {}))
-                columns, records = tuple(result.keys()), gather(map(tuple, result))
+                result = session.run(_query(statement.text, budget), dict(statement.parameters or {}))
+                columns, records = tuple(result.keys()), statement.gather(map(tuple, result))
                 return Reply(records, result.consume(), session.last_bookmarks().raw_values, columns)
         except UnicodeEncodeError:
             raise InputError("Neo4j cannot take a name, value or password that is not Unicode.") from None
@@ -341,22 +337,15 @@ class InTransaction(Connection):
     def latest_bookmark(self) -> frozenset[str]:
         return self._moment
 
-    def _persist(
-        self,
-        patience: float,
-        statement: str,
-        parameters: Parameters | None,
-        access: str,
-        budget: Budget | None,
-        doing: str,
-        retry: Failures = PASSING,
-        gather: Gather = list,
+    def _send(
+        self, statement: _Statement, budget: Budget | None, doing: str, retry: Failures = PASSING
     ) -> Reply:
         if budget:
             budget.tick(doing)
         with self._turn, _without_notes():
-            result = self._transaction.run(statement, dict(parameters or {}))
-            columns, records, summary = tuple(result.keys()), gather(map(tuple, result)), result.consume()
+            result = self._transaction.run(statement.text, dict(statement.parameters or {}))
+            columns, records = tuple(result.keys()), statement.gather(map(tuple, result))
+            summary = result.consume()
         if (summary.database or "").lower() != (self.database or "").lower():
             raise InputError(
                 f"The transaction is in the database {summary.database}, and `connect` chose {self.database}."
