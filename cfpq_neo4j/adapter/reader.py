@@ -37,7 +37,7 @@ from .finding import Finder, is_element_id, key_value
 from .quoting import is_writable, quote
 from .scan import Match, Scan, ints, joined, property_of, scan_all, scan_ids
 from .schema import count_nodes, count_types, indexed_labels, read_names, unique_keys
-from .traversal import WALKED_ROWS, Reached, follow, walk
+from .traversal import WALKED_ROWS, Reached, Search
 
 # Finding a node by a property, without an index, costs as much as reading this many relationships.
 SCAN_COST = 0.5
@@ -138,7 +138,7 @@ class DatabaseReader:
         self._ends = joined(others)
         # From one selector, a single statement finds the nodes and walks the route.
         match = finder.first_try(first[0], key) if len(first) == 1 and needs.route else None
-        self._reached = match and self._walk(needs.route or (), match, expressions, budget)
+        self._reached = match and self._search(needs.route or (), budget).at_once(match, expressions)
         is_too_far = match is not None and self._reached is None
         found = [self._reached.start] if self._reached and len(self._reached.start) else None
         matches = finder.find(first, key) if found is None else found
@@ -222,10 +222,10 @@ class DatabaseReader:
         relationships = sum(self._counts(needs.edges, budget).values())
         return SCAN_COST * count_nodes(self.connection, None, budget) <= relationships
 
-    def _walk(self, route: Route, start: Match, expressions: Sequence[str], budget: Budget) -> Reached | None:
+    def _search(self, route: Route, budget: Budget) -> Search:
         counts = self._counts([leg.edges for leg in route], budget)
         listed = derived_types(self.connection, [leg.edges.types for leg in route], self._hidden, budget)
-        return walk(self.connection, route, start, self._ends, counts, listed, expressions, budget)
+        return Search(self.connection, route, self._ends, counts, listed, budget)
 
     def _relationships(
         self, needs: Needs, start: Ints | None, is_too_far: bool, expressions: Sequence[str], budget: Budget
@@ -241,14 +241,13 @@ class DatabaseReader:
             self._reached = None
         if self._reached is None and not is_too_far and len(start) < WALKED_ROWS:
             by_id = Match("UNWIND $ids AS i MATCH (x) WHERE id(x) = i", {"ids": start.tolist()})
-            self._reached = self._walk(needs.route, by_id, expressions, budget)
+            self._reached = self._search(needs.route, budget).at_once(by_id, expressions)
+        if self._reached is None:
+            self._reached = self._search(needs.route, budget).by_levels(start)
         if self._reached is None:
             wanted = list(dict.fromkeys(leg.edges for leg in needs.route))
             counts = self._counts(wanted, budget)
-            listed = derived_types(self.connection, [each.types for each in wanted], self._hidden, budget)
-            self._reached = follow(self.connection, needs.route, start, self._ends, counts, listed, budget)
-            if self._reached is None:
-                return read_types(self.connection, wanted, counts, self._hidden, budget), start
+            return read_types(self.connection, wanted, counts, self._hidden, budget), start
         return self._reached.edges, start
 
     def _counts(self, needs: Sequence[EdgeNeed], budget: Budget) -> dict[str, int]:
@@ -365,11 +364,8 @@ def _number(sources: Ints, targets: Ints, others: Ints) -> tuple[Ints, Ints, Int
     # Ids are usually small and dense, and then a table is several times quicker than sorting.
     if span > 8 * sum(map(len, arrays)) or any(ids.min(initial=0) < 0 for ids in arrays):
         ids = np.unique(joined(arrays))
-        return (
-            ids,
-            np.searchsorted(ids, sources).astype(np.int32),
-            np.searchsorted(ids, targets).astype(np.int32),
-        )
+        tails, heads = (np.searchsorted(ids, ends).astype(np.int32) for ends in (sources, targets))
+        return ids, tails, heads
     used = np.zeros(span, np.bool_)
     for ids in arrays:
         used[ids] = True

@@ -1,7 +1,7 @@
 """Reads only the relationships that a route can reach from some nodes, while that is the cheaper way."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
@@ -37,8 +37,6 @@ WALKED_ROWS = 10_000
 DOING = "following relationships from the given nodes"
 
 Way = tuple[EdgeNeed, Direction]
-# For each state, the ways out of it and the states that each leads to.
-Ways = Mapping[int, Mapping[Way, Sequence[int]]]
 
 # The server takes longer to plan a statement with more subqueries than a search by levels takes.
 MOST_PARTS = 16
@@ -69,42 +67,8 @@ class Reached(NamedTuple):
     node_values: Mapping[str, Column]
 
 
-def walk(
-    connection: Connection,
-    route: Sequence[Leg],
-    start: Match,
-    ends: Ints,
-    counts: Mapping[str, int],
-    listed: Listed,
-    expressions: Sequence[str],
-    budget: Budget,
-) -> Reached | None:
-    """What the route reaches, with these `expressions` of the nodes, if one statement can read that."""
-    with suppress(TooLarge):
-        return _Search(connection, route, ends, counts, listed, budget).at_once(start, expressions)
-    return None
-
-
-def follow(
-    connection: Connection,
-    route: Sequence[Leg],
-    start: Ints,
-    ends: Ints,
-    counts: Mapping[str, int],
-    listed: Listed,
-    budget: Budget,
-) -> Reached | None:
-    """What the route reaches, or `None` once that has cost as much as reading all the types in `counts`.
-
-    Giving up just then costs at most twice as much as the better way would have.
-    """
-    with suppress(_BulkIsCheaper, TooLarge):
-        return _Search(connection, route, ends, counts, listed, budget).by_levels(start)
-    return None
-
-
-class _Search:
-    """A breadth-first search of the pairs of a node and a state of the route."""
+class Search:
+    """One breadth-first search of the pairs of a node and a state of the route."""
 
     def __init__(
         self,
@@ -138,7 +102,8 @@ class _Search:
         self._found: dict[str, list[Edges]] = defaultdict(list)
 
     def at_once(self, start: Match, expressions: Sequence[str]) -> Reached | None:
-        if (clauses := walk_clauses(start.clauses, self._ways, self._type_test, self._listed)) is None:
+        """What the route reaches, with these `expressions` of the nodes, if one statement can read that."""
+        if (clauses := self._whole_route(start.clauses)) is None:
             return None
         # A property may have any type, so the server does not refuse a statement that is ready for all.
         of_nodes = [f"CASE WHEN r IS NULL THEN {each} ELSE r.{MARKER} END" for each in expressions]
@@ -149,9 +114,11 @@ class _Search:
             **self._ends,
             "most": min(WALKED_ROWS, scan.page_size(self._budget) // 4),
         }
-        ids, sources, targets, derived, kinds, *values = scan.read(
-            self._connection, clauses, parameters, self._budget, DOING
-        )
+        try:
+            page = scan.read(self._connection, clauses, parameters, self._budget, DOING)
+        except TooLarge:
+            return None
+        ids, sources, targets, derived, kinds, *values = page
         if kinds == [STOPPED]:
             return None
         is_edge = [isinstance(kind, str) for kind in kinds]
@@ -162,14 +129,19 @@ class _Search:
         rows = sorted((row for row, own in enumerate(is_edge) if not own), key=ids.__getitem__)
         columns = (Column.of([each[row] for row in rows]) for each in values[len(self._names) :])
         given = ints([ids[row] for row in rows if kinds[row] == START])
-        return Reached(
-            given,
-            self._by_type(),
-            ints([ids[row] for row in rows]),
-            dict(zip(expressions, columns, strict=True)),
-        )
+        node_values = dict(zip(expressions, columns, strict=True))
+        return Reached(given, self._by_type(), ints([ids[row] for row in rows]), node_values)
 
-    def by_levels(self, start: Ints) -> Reached:
+    def by_levels(self, start: Ints) -> Reached | None:
+        """What the route reaches, or `None` once that has cost as much as reading all the types in `counts`.
+
+        Giving up just then costs at most twice as much as the better way would have.
+        """
+        with suppress(_BulkIsCheaper, TooLarge):
+            return self._levels(start)
+        return None
+
+    def _levels(self, start: Ints) -> Reached:
         self._reach(0, start)
         visited = set()
         while self._queue:
@@ -248,58 +220,56 @@ class _Search:
         names = (name for name in self._types if any(admits(need.types, name) for need in needs))
         return ":" + "|".join(map(quote, names))
 
+    def _whole_route(self, start: str) -> str | None:
+        """From the nodes of a `Match` to a row for each relationship and node `x`, if the route suits that.
 
-# One statement in which the server walks a whole route, and stops where that reaches too much.
-# The states of each cycle of the route become one breadth-first search, which ignores the steps' conditions.
-# So it may read more than the route reaches, and never less.
+        A relationship leads from `a` to `b`, which for a node are null. If any part reaches `$most` rows,
+        there is one row, where `x` is null too.
 
-
-def walk_clauses(
-    start: str, ways: Ways, types_of: Callable[[Sequence[EdgeNeed]], str], listed: Listed
-) -> str | None:
-    """From the nodes of a `Match` to a row for each relationship and node `x`, if the route suits that.
-
-    A relationship leads from `a` to `b`, which for a node are null. If any part reaches `$most` rows, there
-    is one row, where `x` is null too. `types_of` gives a test of types.
-    """
-    onward = {state: [end for ends in own.values() for end in ends] for state, own in ways.items() if own}
-    clauses = [f"CALL () {{ {start} WITH x LIMIT $most RETURN collect(x) AS given }}"]
-    # The names of the lists of nodes in each state, of the lists of relationships, and of all their sizes.
-    arrivals, edges, sizes = defaultdict(list, {0: ["given"]}), list[str](), ["size(given)"]
-    for states in reversed(components(onward)):
-        lists = list(dict.fromkeys(name for state in states for name in arrivals[state]))
-        if not lists:
-            continue
-        leaving = [(way, ends) for state in states for way, ends in ways[state].items()]
-        if loops := [way for way, ends in leaving if not set(ends).isdisjoint(states)]:
-            if len({direction for _, direction in loops}) > 1:
-                return None
-            number, step = len(clauses), arrow(types_of([need for need, _ in loops]) + "*0..", loops[0][1])
-            # With DISTINCT, the server searches breadth-first and lists no paths.
-            clauses.append(
-                f"{_each_of(lists)} CALL (n) {{ MATCH (n){step}(m) RETURN DISTINCT m }} WITH m LIMIT $most "
-                f"RETURN collect(DISTINCT m) AS nodes{number}, count(*) AS size{number} }}"
-            )
-            lists, sizes = [f"nodes{number}"], [*sizes, f"size{number}"]
-        for need, direction in dict.fromkeys(way for way, _ in leaving):
-            number = len(clauses)
-            clauses.append(
-                f"{_each_of(lists)} {_TO_ENDS * need.final}"
-                f"MATCH (n){arrow('x' + types_of([need]), direction)}(m) "
-                f"WHERE {wanted_by([need], listed)} WITH x, m LIMIT $most "
-                f"RETURN collect(x) AS edges{number}, collect(m) AS nodes{number} }}"
-            )
-            edges, sizes = [*edges, f"edges{number}"], [*sizes, f"size(edges{number})"]
-            for end in (end for way, ends in leaving if way == (need, direction) for end in ends):
-                arrivals[end].append(f"nodes{number}")
-    if not edges or len(clauses) > MOST_PARTS:
-        return None
-    nodes = dict.fromkeys(name for lists in arrivals.values() for name in lists)
-    return (
-        f"{' '.join(clauses)} UNWIND CASE WHEN $most IN [{', '.join(sizes)}] THEN [null] "
-        f"ELSE {' + '.join([*edges, *nodes])} END AS x WITH DISTINCT x, x IN given AS is_given "
-        f"WITH *, CASE WHEN x IS :: RELATIONSHIP THEN x END AS r {WITH_PARTS}"
-    )
+        The states of each cycle of the route become one breadth-first search, which ignores the steps'
+        conditions. So it may read more than the route reaches, and never less.
+        """
+        ways = self._ways
+        onward = {state: [end for ends in own.values() for end in ends] for state, own in ways.items() if own}
+        clauses = [f"CALL () {{ {start} WITH x LIMIT $most RETURN collect(x) AS given }}"]
+        # The names of the lists of nodes in each state, of those of relationships, and of all their sizes.
+        arrivals, edges, sizes = defaultdict(list, {0: ["given"]}), list[str](), ["size(given)"]
+        for states in reversed(components(onward)):
+            lists = list(dict.fromkeys(name for state in states for name in arrivals[state]))
+            if not lists:
+                continue
+            leaving = [(way, ends) for state in states for way, ends in ways[state].items()]
+            if loops := [way for way, ends in leaving if not set(ends).isdisjoint(states)]:
+                if len({direction for _, direction in loops}) > 1:
+                    return None
+                types = self._type_test([need for need, _ in loops])
+                number, step = len(clauses), arrow(types + "*0..", loops[0][1])
+                # With DISTINCT, the server searches breadth-first and lists no paths.
+                clauses.append(
+                    f"{_each_of(lists)} CALL (n) {{ MATCH (n){step}(m) RETURN DISTINCT m }} "
+                    "WITH m LIMIT $most "
+                    f"RETURN collect(DISTINCT m) AS nodes{number}, count(*) AS size{number} }}"
+                )
+                lists, sizes = [f"nodes{number}"], [*sizes, f"size{number}"]
+            for need, direction in dict.fromkeys(way for way, _ in leaving):
+                number = len(clauses)
+                clauses.append(
+                    f"{_each_of(lists)} {_TO_ENDS * need.final}"
+                    f"MATCH (n){arrow('x' + self._type_test([need]), direction)}(m) "
+                    f"WHERE {wanted_by([need], self._listed)} WITH x, m LIMIT $most "
+                    f"RETURN collect(x) AS edges{number}, collect(m) AS nodes{number} }}"
+                )
+                edges, sizes = [*edges, f"edges{number}"], [*sizes, f"size(edges{number})"]
+                for end in (end for way, ends in leaving if way == (need, direction) for end in ends):
+                    arrivals[end].append(f"nodes{number}")
+        if not edges or len(clauses) > MOST_PARTS:
+            return None
+        nodes = dict.fromkeys(name for lists in arrivals.values() for name in lists)
+        return (
+            f"{' '.join(clauses)} UNWIND CASE WHEN $most IN [{', '.join(sizes)}] THEN [null] "
+            f"ELSE {' + '.join([*edges, *nodes])} END AS x WITH DISTINCT x, x IN given AS is_given "
+            f"WITH *, CASE WHEN x IS :: RELATIONSHIP THEN x END AS r {WITH_PARTS}"
+        )
 
 
 def arrow(inside: str, direction: Direction) -> str:

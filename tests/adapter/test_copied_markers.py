@@ -3,7 +3,7 @@
 import pytest
 
 import cfpq_neo4j as cfpq
-from cfpq_neo4j.adapter import reader
+from cfpq_neo4j.adapter.traversal import Search
 from tests.support.database import derived, pairs, put, run
 
 pytestmark = pytest.mark.filterwarnings("error::cfpq_neo4j.CfpqWarning")
@@ -27,7 +27,7 @@ def targets(graph, text, **ends):
 @pytest.mark.parametrize("way", ["whole", "walk", "levels", "snapshot"])
 def test_every_way_of_reading_keeps_the_users_relationships(database, way, monkeypatch):
     if way == "levels":
-        monkeypatch.setattr(reader, "walk", lambda *_: None)
+        monkeypatch.setattr(Search, "at_once", lambda *_: None)
     ends = {} if way == "whole" else {"source": "b"}
     expected = {":%": "cde", ":!NOTE": "d", ":%[w = 1]": "cde", ":% | :UP[w = 1]": "cde", ":% | :UP": "acde"}
     for rule, found in expected.items():

@@ -50,7 +50,7 @@ def source(connection):
 @pytest.fixture
 def never_in_bulk(monkeypatch):
     """Small graphs are read whole, unless following relationships costs nothing."""
-    monkeypatch.setattr("cfpq_neo4j.adapter.traversal._Search._read", _unmetered)
+    monkeypatch.setattr("cfpq_neo4j.adapter.traversal.Search._read", _unmetered)
 
 
 def _unmetered(search, scan, match, ids, most):
