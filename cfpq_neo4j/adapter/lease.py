@@ -11,9 +11,9 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import psutil
 
@@ -62,6 +62,19 @@ class Held(DatabaseError):
     """Another sync has the program."""
 
 
+class Write(NamedTuple):
+    """Clauses to run behind a fence, with the catalogue node as `c`. They must leave one row.
+
+    Its result is the values of the expressions `returning` in that row.
+    """
+
+    clauses: str
+    parameters: Parameters
+    doing: str = "updating the catalogue"
+    retry: Failures = PASSING
+    returning: Sequence[str] = ()
+
+
 class Turn:
     """Writes without the lease, for as long as no other sync has it or has written since `entry` was read.
 
@@ -79,23 +92,16 @@ class Turn:
         self._fields = {"name": entry.name, "seq": entry.seq, "text": entry.text, "dead": dead}
         self._record = {"fields": dict(fields), "missed": entry.missed}
 
-    def commit(
-        self,
-        clauses: str,
-        parameters: Mapping[str, Any],
-        doing: str,
-        retry: Failures = PASSING,
-        returning: str = "",
-    ) -> tuple[Any, ...]:
+    def commit(self, write: Write) -> tuple[Any, ...]:
         """As for a `Lease`. It also raises `Held` where an earlier try had committed."""
         # A lease that has run out must go, or its holder would take the new `seq` for a write of its own.
         statement = (
             f"MATCH (c:{CATALOGUE} {{name: $name}}) {_LOCK} WHERE c.seq = $seq AND c.text = $text "
             f"AND (c.token IS NULL OR c.token = $dead OR c.until < {_NOW}) {_VACATE} SET c.seq = $seq + 1 "
-            f"{self._recording} WITH c {clauses} RETURN c.seq{', ' if returning else ''}{returning}"
+            f"{self._recording} WITH c {write.clauses} RETURN {', '.join(['c.seq', *write.returning])}"
         )
-        fields = {**parameters, **self._fields, **self._record}
-        rows = self._connection.write(statement, fields, self._budget, doing, retry)
+        fields = {**write.parameters, **self._fields, **self._record}
+        rows = self._connection.write(statement, fields, self._budget, write.doing, write.retry)
         if not rows:
             raise Held(f"Another sync has written to `{self._fields['name']}` meanwhile.")
         self._fields["seq"] = rows[0][0]
@@ -158,26 +164,18 @@ class Lease:
         finally:
             _tokens_in_use.discard(self._token)
 
-    def commit(
-        self,
-        clauses: str,
-        parameters: Mapping[str, Any],
-        doing: str,
-        retry: Failures = PASSING,
-        returning: str = "",
-    ) -> tuple[Any, ...] | None:
-        """Run the clauses exactly once, with the catalogue node as `c`. Raises `Held` without the lease.
+    def commit(self, write: Write) -> tuple[Any, ...] | None:
+        """Write exactly once. Raises `Held` without the lease.
 
-        The clauses must leave one row. The result is the values of the expressions `returning` in it, or
-        `None` where an earlier try had committed but its reply was lost.
+        The result is `None` where an earlier try had committed but its reply was lost.
         """
         seq = self._seq + 1
         statement = (
-            f"{_MINE} AND c.seq = $seq - 1 SET c.seq = $seq WITH c {clauses} "
-            f"SET c.until = {_NOW} + $lifetime RETURN c.seq{', ' if returning else ''}{returning}"
+            f"{_MINE} AND c.seq = $seq - 1 SET c.seq = $seq WITH c {write.clauses} "
+            f"SET c.until = {_NOW} + $lifetime RETURN {', '.join(['c.seq', *write.returning])}"
         )
-        fields = {**parameters, **self._fields, "seq": seq}
-        rows = self._connection.write(statement, fields, self._budget, doing, retry)
+        fields = {**write.parameters, **self._fields, "seq": seq}
+        rows = self._connection.write(statement, fields, self._budget, write.doing, write.retry)
         if not rows:
             # Either an earlier try did commit, though its answer never came, or the lease is gone.
             entry = read_catalogue(self._connection, self._budget).get(self.name)
@@ -194,7 +192,7 @@ class Lease:
     def record(self, fields: Mapping[str, Any], *, finished: bool = False) -> None:
         """Set properties of the catalogue node. `None` removes one."""
         record = {"fields": dict(fields), "missed": self.catalogue[self.name].missed}
-        self.commit(_recording(finished), record, "updating the catalogue")
+        self.commit(Write(_recording(finished), record))
 
     def _acquire(self, yielding: list[str]) -> None:
         fields = {
@@ -219,9 +217,35 @@ class Lease:
         else:
             self._write(_RELEASE, self._fields, "giving the lease back")
 
-    def _write(self, statement: str, fields: Mapping[str, Any], doing: str) -> Records:
-        what = f"the catalogue node of `{self.name}`"
-        return write_unless_locked(self._connection, statement, fields, self._budget, doing, what)
+    def _write(self, statement: str, fields: Parameters, doing: str) -> Records:
+        """Raises `Unreachable` if the catalogue node stays locked."""
+        what, asked = f"the catalogue node of `{self.name}`", time.monotonic()
+        blocked_since: float | None = None
+
+        def look(doing: str) -> None:
+            nonlocal asked, blocked_since
+            doing = f"waiting for the lock on {what}" if blocked_since else doing
+            self._budget.tick(doing)
+            if time.monotonic() - asked < TUNING.ask_seconds:
+                return
+            blocked = self._ask(_BLOCKED, {"wanted": self._token}, doing)
+            asked = time.monotonic()
+            blocked_since = (blocked_since or asked) if blocked else None
+            if blocked_since and asked - blocked_since >= TUNING.lock_seconds:
+                # Left waiting, the write would take effect whenever the lock is freed.
+                self._ask("TERMINATE TRANSACTIONS $ids", {"ids": [row[0] for row in blocked]}, doing)
+                holders = ", ".join(re.findall(r"[\w.-]+-transaction-\d+", blocked[0][1]))
+                hint = f" It is {holders} in SHOW TRANSACTIONS." if holders else ""
+                raise Unreachable(f"Another transaction keeps {what} locked.{hint}")
+
+        watched = Budget(self._budget.seconds_left(), progress=look)
+        return self._connection.write(statement, fields, watched, doing)
+
+    def _ask(self, statement: str, parameters: Parameters, doing: str) -> Records:
+        # As a write, it goes to a cluster's leader, which has the locks. If it fails, the write will say why.
+        with suppress(DatabaseError):
+            return self._connection.write(statement, parameters, self._budget, doing, retry=())
+        return []
 
     def _keep_renewing(self) -> None:
         # A renewal is a commit, after which a read must be repeated. So quick work goes without.
@@ -242,8 +266,7 @@ class Lease:
 
 
 class Lane:
-    """A writer that checks the lease at the end of its statement, so that it can work while the other
-    commits.
+    """A writer that checks the lease at the end of its statement, and so can work while the other commits.
 
     Cypher undoes a statement only if it fails, so this one divides by zero if the lease is gone.
     """
@@ -256,30 +279,24 @@ class Lane:
         self._counter = counter
         self._budget = budget
 
-    def commit(
-        self,
-        clauses: str,
-        parameters: Mapping[str, Any],
-        doing: str,
-        retry: Failures = PASSING,
-        returning: str = "",
-    ) -> tuple[Any, ...] | None:
+    def commit(self, write: Write) -> tuple[Any, ...] | None:
         """As for a `Lease`."""
         counter, fields, rows = f"c.{self._counter}", self._fields, []
         is_open = f"c.token = $token AND {counter} = $seq"
         statement = (
-            f"MATCH (c:{CATALOGUE} {{name: $name}}) {clauses} SET c._lock = true REMOVE c._lock WITH * "
+            f"MATCH (c:{CATALOGUE} {{name: $name}}) {write.clauses} SET c._lock = true REMOVE c._lock WITH * "
             f"SET {counter} = ($seq + 1) / CASE WHEN {is_open} THEN 1 ELSE 0 END, "
-            f"c.until = {_NOW} + $lifetime RETURN {counter}, {returning}"
+            f"c.until = {_NOW} + $lifetime RETURN {', '.join([counter, *write.returning])}"
         )
+        parameters = {**write.parameters, **fields}
         try:
-            rows = self._connection.write(statement, {**parameters, **fields}, self._budget, doing, retry)
+            rows = self._connection.write(statement, parameters, self._budget, write.doing, write.retry)
         except Refused as refusal:
             if refusal.code not in ("ArithmeticError", "EntityNotFound"):
                 raise
         fields["seq"] += 1
         applied = f"MATCH (c:{CATALOGUE} {{name: $name}}) WHERE {is_open} RETURN c.seq"
-        if not rows and not self._connection.read(applied, fields, self._budget, doing):
+        if not rows and not self._connection.read(applied, fields, self._budget, write.doing):
             raise _lost(fields["name"])
         return rows[0][1:] if rows else None
 
@@ -333,40 +350,3 @@ def _has_ended(holder: Holder) -> bool:
         return psutil.Process(holder.pid).status() == psutil.STATUS_ZOMBIE
     except psutil.Error as error:
         return isinstance(error, psutil.NoSuchProcess)
-
-
-def write_unless_locked(
-    connection: Connection, statement: str, parameters: Parameters, budget: Budget, doing: str, what: str
-) -> Records:
-    """Raises `Unreachable` if `what` stays locked. The parameter `token` must tell this write from others."""
-    asked = time.monotonic()
-    blocked_since: float | None = None
-
-    def look(doing: str) -> None:
-        nonlocal asked, blocked_since
-        doing = f"waiting for the lock on {what}" if blocked_since else doing
-        budget.tick(doing)
-        if time.monotonic() - asked < TUNING.ask_seconds:
-            return
-        blocked = _ask(connection, _BLOCKED, {"wanted": parameters["token"]}, budget, doing)
-        asked = time.monotonic()
-        blocked_since = (blocked_since or asked) if blocked else None
-        if blocked_since and asked - blocked_since >= TUNING.lock_seconds:
-            # Left waiting, the write would take effect whenever the lock is freed.
-            _ask(
-                connection, "TERMINATE TRANSACTIONS $ids", {"ids": [row[0] for row in blocked]}, budget, doing
-            )
-            holders = ", ".join(re.findall(r"[\w.-]+-transaction-\d+", blocked[0][1]))
-            hint = f" It is {holders} in SHOW TRANSACTIONS." if holders else ""
-            raise Unreachable(f"Another transaction keeps {what} locked.{hint}")
-
-    return connection.write(statement, parameters, Budget(budget.seconds_left(), progress=look), doing)
-
-
-def _ask(
-    connection: Connection, statement: str, parameters: Parameters, budget: Budget, doing: str
-) -> Records:
-    # As a write, it goes to a cluster's leader, which has the locks. If it fails, the write will say why.
-    with suppress(DatabaseError):
-        return connection.write(statement, parameters, budget, doing, retry=())
-    return []

@@ -25,7 +25,7 @@ from .connection import result_of, started
 from .derived import WITNESS, Layout
 from .failures import Conflict, TooLarge, Unreachable
 from .finding import key_value
-from .lease import Fence, Lease
+from .lease import Fence, Lease, Write
 from .quoting import is_writable, quote
 from .reader import DatabaseReader
 from .scan import ints, property_of
@@ -303,10 +303,9 @@ class _Writer:
             texts = parameters["end_fingerprint"]
             if len(texts) > 2 and sum(map(len, texts)) > TUNING.fingerprint_characters:
                 raise TooLarge
-        returning = ", ".join(f"{prefix}done" for prefix in checked)
-        done = self._fence.commit(
-            " ".join(clauses), parameters, str(self.progress), (Unreachable,), returning
-        )
+        returning = [f"{prefix}done" for prefix in checked]
+        write = Write(" ".join(clauses), parameters, str(self.progress), (Unreachable,), returning)
+        done = self._fence.commit(write)
         # Where the reply was lost, the next comparison finds what was skipped.
         for change, number in zip(checked.values(), done or (), strict=False):
             self.skipped[change.layout, change.action] += len(change) - number

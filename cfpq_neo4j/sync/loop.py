@@ -22,7 +22,7 @@ from ..adapter.catalogue import (
 from ..adapter.connection import Connection
 from ..adapter.derived import count_marked
 from ..adapter.failures import TryAgain
-from ..adapter.lease import Fence, Held, Lease, Turn, is_held, lock, record_missed_change
+from ..adapter.lease import Fence, Held, Lease, Turn, Write, is_held, lock, record_missed_change
 from ..adapter.quoting import quote
 from ..adapter.reader import DatabaseReader
 from ..adapter.writing import write
@@ -177,7 +177,7 @@ class Loop:
         with self._comparer.stopwatch.phase("write"):
             if not diff.size:
                 # Even so it writes, which stops any sync that read before this change.
-                turn.commit("", {}, "updating the catalogue")
+                turn.commit(Write("", {}))
             return self._send(turn, diff)
 
     def _claim(self, lease: Lease, entry: Entry) -> None:
