@@ -25,6 +25,10 @@ from .wire import pack_all
 DOING = "finding the given nodes"
 _ELEMENT_ID = re.compile(r"\d+:[0-9a-f-]{36}:(-?\d{1,19})")
 
+Labels = tuple[str, ...]
+# The values that each of a selector's properties may have.
+Candidates = list[list[Value]]
+
 
 def node_value(name: str) -> str:
     """The expression for a property of the node `x`, or for its element id."""
@@ -79,7 +83,8 @@ class Finder:
             for meaning in self._meanings(names, key):
                 candidates = [_candidates(selectors[i], _expressions(names, meaning)) for i in indexes]
                 if all(map(is_writable, labels)) and any(map(all, candidates)):
-                    for i, ids in zip(indexes, self._match(labels, names, meaning, candidates), strict=True):
+                    scan, match = self._search(labels, names, meaning, candidates)
+                    for i, ids in zip(indexes, self._match(scan, match, candidates), strict=True):
                         found[i] = np.union1d(found[i], ids)
         return found
 
@@ -121,18 +126,12 @@ class Finder:
         )
         return bool(is_one)
 
-    def _match(
-        self,
-        labels: tuple[str, ...],
-        names: Sequence[str | None],
-        meaning: _Meaning,
-        candidates: list[list[list[Value]]],
-    ) -> list[Ints]:
+    def _match(self, scan: Scan, match: Match, candidates: list[Candidates]) -> list[Ints]:
         """For each selector, the nodes at which every property or key has one of its candidates."""
-        scan, match = self._search(labels, names, meaning, candidates)
         pages: Iterable[Page] | None = None
-        with suppress(TooLarge):
-            pages = [scan.read(self._connection, match.clauses, {}, self._budget, DOING)] if names else None
+        if scan.properties:
+            with suppress(TooLarge):
+                pages = [scan.read(self._connection, match.clauses, {}, self._budget, DOING)]
         if pages is None:
             (total,) = count_matches(self._connection, [scan.pattern], self._budget)
             pages = scan_all(self._connection, scan, total, self._budget, DOING)
@@ -146,11 +145,7 @@ class Finder:
         ]
 
     def _search(
-        self,
-        labels: tuple[str, ...],
-        names: Sequence[str | None],
-        meaning: _Meaning,
-        candidates: list[list[list[Value]]],
+        self, labels: Labels, names: Sequence[str | None], meaning: _Meaning, candidates: list[Candidates]
     ) -> tuple[Scan, Match]:
         """The same nodes in two ways: for a scan in pages, and through the indexes."""
         expressions, lists, parameters = _expressions(names, meaning), [], {}
@@ -173,10 +168,10 @@ class Finder:
         return scan, Match(clauses, parameters)
 
     def _seeks(
-        self, labels: tuple[str, ...], seeks: Sequence[tuple[str | None, str | None]], is_key: bool
-    ) -> list[tuple[tuple[str, ...], str]]:
+        self, labels: Labels, seeks: Sequence[tuple[str | None, str | None]], is_key: bool
+    ) -> list[tuple[Labels, str]]:
         """Labels and a property, for each place to look. Only a label brings in an index."""
-        found: list[tuple[tuple[str, ...], str]] = []
+        found: list[tuple[Labels, str]] = []
         for label, name in seeks:
             assert name is not None
             if label is not None or labels or name == ELEMENT_ID:
@@ -185,7 +180,7 @@ class Finder:
                 found += [(own, name) for own in self._covering(name, is_key)]
         return found
 
-    def _covering(self, name: str, is_key: bool) -> list[tuple[str, ...]]:
+    def _covering(self, name: str, is_key: bool) -> list[Labels]:
         """Sets of labels, of which every node with this property has one.
 
         A question's key must name one node. So a second one elsewhere would bring an error, and no more rows.
@@ -209,9 +204,8 @@ def _pattern(labels: Sequence[str]) -> str:
     return f"(x{''.join(f':{quote(label)}' for label in labels)})"
 
 
-def _candidates(selector: Selector, expressions: list[str]) -> list[list[Value]]:
-    """The values that each of the selector's properties may have."""
-    candidates: list[list[Value]] = []
+def _candidates(selector: Selector, expressions: list[str]) -> Candidates:
+    candidates: Candidates = []
     for expression, (_, value) in zip(expressions, selector.properties, strict=True):
         if expression == _AS_ELEMENT_ID.expression:
             candidates.append([value] if is_element_id(value) else [])

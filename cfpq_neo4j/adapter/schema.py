@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 from ..budget import Budget
 from .catalogue import CATALOGUE
-from .connection import Connection
+from .connection import Connection, Records
 from .failures import Refused
 from .quoting import quote
 
@@ -44,7 +44,7 @@ _RACING = {
 }
 _TRIES = 10
 
-_known: WeakKeyDictionary[Connection, tuple[float, list[tuple[str, str]]]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Connection, tuple[float, Records]] = WeakKeyDictionary()
 
 
 class Names(NamedTuple):
@@ -127,8 +127,5 @@ def ensure_unique(connection: Connection, name: str, label: str, key: str, budge
             return
 
 
-def _pairs(connection: Connection, statement: str, budget: Budget | None) -> list[tuple[str, str]]:
-    return [
-        (label, name)
-        for label, name in connection.outside.read(statement, None, budget, "reading the schema")
-    ]
+def _pairs(connection: Connection, statement: str, budget: Budget | None) -> Records:
+    return connection.outside.read(statement, None, budget, "reading the schema")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from ..arrays import Ints
 from ..budget import Budget
 from ..errors import InputError
-from ..graph.column import Column
 from ..graph.graph import ArrayGraph
 from ..graph.memory import MemoryReader
 from ..graph.reader import (
@@ -65,7 +63,7 @@ class Copy(MemoryReader):
         marking = EdgeNeed(Names(tuple(unnamed), negated=True))
         graph = reader.fetch(Fetch(replace(self._needs, edges=(*self._needs.edges, marking))), budget).graph
         self._partial = _with_derived(self._connection, list(filter(self._holds, unnamed)), budget)
-        self._node_elements = reader.values(graph.node_ids, ELEMENT_ID, budget)
+        self._element_ids = reader.values(graph.node_ids, ELEMENT_ID, budget)
         self._edge_elements = np.full(graph.edge_count, "", np.dtypes.StringDType())
         scan = Scan("()-[x]->()", values=["elementId(x)"])
         for ids, elements in scan_ids(self._connection, scan, graph.edge_ids, budget, "reading element ids"):
@@ -99,7 +97,7 @@ class Copy(MemoryReader):
         return Fetched(self.graph, key, found)
 
     def nodes(self, node_ids: Ints, budget: Budget | None = None) -> list[NodeRecord]:
-        records = zip(super().nodes(node_ids), self._node_elements.take(node_ids).tolist(), strict=True)
+        records = zip(super().nodes(node_ids), self._element_ids.take(node_ids).tolist(), strict=True)
         return [replace(record, element_id=str(element)) for record, element in records]
 
     def edges(self, edge_ids: Ints, budget: Budget | None = None) -> list[EdgeRecord]:
@@ -107,10 +105,6 @@ class Copy(MemoryReader):
             super().edges(edge_ids), self._edge_elements[self.graph.edge_positions(edge_ids)], strict=True
         )
         return [replace(record, element_id=element) for record, element in records]
-
-    @cached_property
-    def _element_ids(self) -> Column:
-        return self._node_elements
 
     def _types(self, types: Names) -> list[str]:
         known = self._names.types

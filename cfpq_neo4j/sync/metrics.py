@@ -1,6 +1,6 @@
 """What a watch tells Prometheus."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from prometheus_client import CollectorRegistry, Counter, Enum, Gauge, start_http_server
@@ -34,7 +34,8 @@ class Metrics:
         self._seconds = Counter(
             "cfpq_stage_seconds", "The time spent in each stage.", ["program", "stage"], registry=registry
         )
-        self.spend(dict.fromkeys(STAGES, 0.0))
+        for stage in STAGES:
+            self._seconds.labels(program, stage)
 
     @contextmanager
     def served(self, place: int | str) -> Iterator[None]:
@@ -59,11 +60,8 @@ class Metrics:
         self._current.set(at)
 
     def add(self, report: SyncReport) -> None:
-        self.spend(report.seconds)
+        for stage, seconds in report.seconds.items():
+            self._seconds.labels(self._program, stage).inc(seconds)
         for title, counts in report.types.items():
             for action in ("created", "updated", "deleted"):
                 self._changes.labels(self._program, title, action).inc(getattr(counts, action))
-
-    def spend(self, seconds: Mapping[str, float]) -> None:
-        for stage, own in seconds.items():
-            self._seconds.labels(self._program, stage).inc(own)

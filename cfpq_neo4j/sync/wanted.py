@@ -66,10 +66,6 @@ class Witnesses:
             return np.asarray(lengths == wanted["length"])
         return np.asarray((np.maximum(lengths, wanted["length"]) <= LONGEST_WITNESS) & (lengths >= 0))
 
-    def accepts(self, stored: Walks, wanted: Records) -> Mask:
-        request = self.request
-        return accepts(request.plan, request.graph, stored, partial(self.walks, wanted), request.budget)
-
 
 def shelve(walks: Walks, shelf: Shelf) -> Ints:
     """The place of each walk. One that is too long to store takes no room."""
@@ -145,7 +141,8 @@ def _are_valid(witnesses: Witnesses, stored: StoredWitnesses, wanted: Records) -
 
     steps = valid[owners]
     walks = Walks(sources[valid], _offsets(stored.lengths[valid]), edges[steps], stored.forward[steps])
-    valid[valid] = witnesses.accepts(walks, wanted[valid])
+    request, best = witnesses.request, partial(witnesses.walks, wanted[valid])
+    valid[valid] = accepts(request.plan, graph, walks, best, request.budget)
     return valid
 
 
@@ -206,11 +203,8 @@ def compute(output: Output, request: Request, allowance: int, stored: int, limit
 
     def keep(found: Answer, but_from: Ints | None = None) -> None:
         for rows in found.slices():
-            rows = (
-                replace(rows, values=(*rows.values, *stored_proofs(prover, derive.name, rows)))
-                if prover
-                else rows
-            )
+            if prover:
+                rows = replace(rows, values=(*rows.values, *stored_proofs(prover, derive.name, rows)))
             sources, targets = rows.nodes[:, 0], rows.nodes[:, -1]
             kept: Mask | slice = sources != targets if derive.without_loops else slice(None)
             if not derive.type:
