@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +39,7 @@ class Layout:
     length: bool = False
     witness: bool = False
     retired: tuple[str, ...] = ()
+    undirected: bool = False
 
     @property
     def names(self) -> list[Name]:
@@ -101,18 +101,12 @@ class Marked:
         return dict(zip(layout.values, self.values, strict=True)) | lengths
 
 
-class At(NamedTuple):
-    """The relationships that leave these nodes or, with `either_end`, touch them."""
-
-    node_ids: Ints
-    either_end: bool
-
-
 def read_marked(
-    connection: Connection, program: str, layout: Layout, total: int, budget: Budget, at: At | None = None
+    connection: Connection, program: str, layout: Layout, total: int, budget: Budget, at: Ints | None = None
 ) -> Iterator[Marked]:
-    """All that the program has stored in this layout, or what is `at` some nodes.
+    """All that the program has stored in this layout, or what is `at` the nodes with these ids.
 
+    A relationship is at its source and, if it is undirected, at its target too.
     The database has `total` relationships of the type, with any marker or none, or nodes with the label.
     """
     scan, doing = _scan(program, layout), f"reading {layout}"
@@ -121,9 +115,9 @@ def read_marked(
         total = count_nodes(connection, None, budget) if is_of_all else total
         pages = scan_all(connection, scan, total, budget, doing)
     elif layout.type:
-        pages = _pages_at(connection, scan, layout.type, at, total, budget)
+        pages = _pages_at(connection, scan, layout, at, total, budget)
     else:
-        pages = scan_ids(connection, scan, at.node_ids, budget, doing)
+        pages = scan_ids(connection, scan, at, budget, doing)
     return (_marked(page, layout) for page in pages)
 
 
@@ -182,21 +176,21 @@ def count_stored(connection: Connection, layout: Layout, budget: Budget) -> int:
 
 
 def _pages_at(
-    connection: Connection, scan: Scan, type_: str, at: At, total: int, budget: Budget
+    connection: Connection, scan: Scan, layout: Layout, at: Ints, total: int, budget: Budget
 ) -> Iterator[Page]:
     """One page if that holds them all, and otherwise their share of a scan of the type."""
-    doing, most = f"reading :{type_}", scan.page_size(budget)
-    step = f"-[x:{quote(type_)}]-{'' if at.either_end else '>'}"
+    doing, most = f"reading :{layout.type}", scan.page_size(budget)
+    step = f"-[x:{quote(layout.type)}]-{'' if layout.undirected else '>'}"
     match = (
         f"UNWIND $ids AS i MATCH (n) WHERE id(n) = i MATCH (n){step}() "
         f"WHERE {scan.where} WITH DISTINCT x LIMIT $most WITH x, startNode(x) AS a, endNode(x) AS b"
     )
     with suppress(TooLarge):
-        page = scan.read(connection, match, {"ids": at.node_ids.tolist(), "most": most}, budget, doing)
+        page = scan.read(connection, match, {"ids": at.tolist(), "most": most}, budget, doing)
         if len(page[0]) < most:
             return iter([page])
-    where = f"{scan.where} AND (id(a) IN $nodes{' OR id(b) IN $nodes' if at.either_end else ''})"
-    among = replace(scan, where=where, parameters={**scan.parameters, "nodes": at.node_ids.tolist()})
+    where = f"{scan.where} AND (id(a) IN $nodes{' OR id(b) IN $nodes' if layout.undirected else ''})"
+    among = replace(scan, where=where, parameters={**scan.parameters, "nodes": at.tolist()})
     return scan_all(connection, among, total, budget, doing)
 
 

@@ -1,31 +1,38 @@
-"""Runs a program on what was read, and compares its rows with the stored ones, a range of keys at a time."""
+"""Compares a program's rows with the stored ones, a range of keys at a time.
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+Its input and what it has stored are read as nearly at one moment as Neo4j allows.
+"""
+
+import hashlib
+import pickle
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import zip_longest
+from types import SimpleNamespace
 from typing import Literal, Self
 
 import numpy as np
 
 from ..adapter.catalogue import LENGTH, Entry
 from ..adapter.connection import Connection
-from ..adapter.derived import Layout, Marked, unique_properties
+from ..adapter.derived import Layout, Marked, count_stored, read_marked, unique_properties
+from ..adapter.reader import DatabaseReader
 from ..adapter.scan import joined
-from ..adapter.writing import Change, Ends, Fingerprints, read_fingerprints
+from ..adapter.writing import Change, Ends, Fingerprints, fingerprint, read_fingerprints
 from ..arrays import Ints, Mask
 from ..budget import Budget
 from ..engine import IN_TURN, Executor
 from ..engine.solve.sets import are_few
 from ..graph.graph import ArrayGraph
+from ..graph.reader import Fetch
 from ..plan.needs import Name
-from ..questions.request import Request
+from ..questions.request import Request, checked_graph
 from ..tuning import TUNING
 from . import diff
-from .planning import Output, SyncPlan
-from .reading import Input, Reading, Readings
+from .planning import MANY, Sizes, SyncPlan
 from .report import Counts, Extent, Stopwatch
-from .spool import Records, Spool, are_equal, fields_of, from_cells, ranges
+from .spool import Records, Spool, are_equal, fields_of, from_cells, ranges, to_cells
 from .wanted import Wanted, compute, have_witnesses, make_witnesses, portions, stored_steps
 
 IDS = np.dtype([("key", np.int64), ("id", np.int64)])
@@ -35,6 +42,40 @@ BYTES_PER_STEP = 20
 # What `diff.compare` needs for a record and for each of its values, and the most records that it takes.
 BYTES_TO_COMPARE = 150
 
+MOST_READS = 3
+# Each layout has five spools. Together they take at most this share of the memory, and the engine the rest.
+SPOOLS_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Input:
+    """The graph that a program reads, its digest, and the reader that may still hold more of its nodes.
+
+    With `around`, it has only what changes at those nodes can touch.
+    """
+
+    graph: ArrayGraph
+    digest: bytes
+    reader: DatabaseReader
+    around: Ints | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`totals` counts all relationships or nodes of each layout, marked or not.
+
+    `sizes` are those of the names that it reads. `bookmark` is from before the read: while the database has
+    that one, the reading is up to date. `allowance` is the bytes that each spool may keep in memory.
+    """
+
+    entry: Entry
+    layouts: Mapping[Name, Layout]
+    input: Input
+    totals: Mapping[Name, int]
+    sizes: Sizes
+    bookmark: frozenset[str]
+    allowance: int
+
 
 class Changes:
     """Those to one layout. `checked` marks the nodes that get a relationship, a label or values.
@@ -42,13 +83,11 @@ class Changes:
     `unread` counts the stored rows that were not compared, since no change could touch them.
     """
 
-    def __init__(
-        self, layout: Layout, output: Output | None, graph: ArrayGraph, wanted: Wanted, allowance: int
-    ) -> None:
+    def __init__(self, layout: Layout, graph: ArrayGraph, wanted: Wanted, allowance: int) -> None:
         self.layout = layout
         self.graph = graph
         self.wanted = wanted
-        self.keys = diff.Keys(graph.node_count, bool(output and output.derive.undirected))
+        self.keys = diff.Keys(graph.node_count, layout.undirected)
         self.checked = np.zeros(graph.node_count, np.bool_)
         self.spools = {
             "delete": Spool(IDS, allowance),
@@ -213,32 +252,50 @@ class Comparer:
         self.plan = plan
         self.budget = budget
         self.stopwatch = Stopwatch()
-        self.readings = Readings(connection, plan, budget)
+        self.key = DatabaseReader(connection).key(plan.key, budget)
+        self._fingerprint = fingerprint(plan.needs, self.key)
         self._executor = executor
-        # The whole answer, which serves for as long as the input has this digest.
+        # The last input, and the whole answer, which serves for as long as the input has that digest.
+        self._last: Input | None = None
         self._answers: dict[Name, Wanted] = {}
-        self._answered = b""
 
     def read(
         self, entry: Entry, with_stored: bool, around: Ints | None = None, known: Input | None = None
     ) -> tuple[Reading, dict[Name, Spool]]:
-        with self.stopwatch.phase("read"):
-            reading, stored = self.readings.take(entry, with_stored, around, known)
-        if reading.input.digest != self._answered:
-            self._answers, self._answered = {}, reading.input.digest
-        return reading, stored
+        """Even one statement can see a state that never existed. So after a commit, read until two agree.
 
-    def run(
-        self, name: Name, read: Input, nodes: Ints | None, allowance: int, stored: int, limit: int
-    ) -> Wanted:
+        `known` counts as an earlier read.
+        """
+        digests = [] if known is None else [(known.digest, 0)]
+        reads = 0
+        while True:
+            reads += 1
+            with self.stopwatch.phase("read"):
+                reading = self._read_once(entry, around)
+                stored = {name: self._stored(reading, name) for name in reading.layouts if with_stored}
+            digest = reading.input.digest, sum(checksum for _, checksum in stored.values()) % 2**64
+            is_quiet = self.connection.latest_bookmark == reading.bookmark
+            if is_quiet or digest in digests or reads == MOST_READS:
+                break
+            digests.append(digest)
+            del reading, stored  # Two need not fit in memory at once.
+        if self._last and self._last.digest == reading.input.digest:
+            # The graph in hand has its indexes already.
+            reading = replace(reading, input=replace(reading.input, graph=self._last.graph))
+        else:
+            self._answers = {}
+        self._last = reading.input
+        return reading, {name: spool for name, (spool, _) in stored.items()}
+
+    def run(self, name: Name, reading: Reading, nodes: Ints | None, stored: int, limit: int) -> Wanted:
         """The rows of one output: all, or those of the sources at these positions."""
-        output, given = self.plan.outputs[name], {} if nodes is None else {0: nodes}
+        output, read, given = self.plan.outputs[name], reading.input, {} if nodes is None else {0: nodes}
         # A cluster would first have to be sent the graph.
         executor = self._executor if nodes is None or not are_few(len(nodes), read.graph) else IN_TURN
-        asked = output.question, read.reader, self.readings.key, output.plan
+        asked = output.question, read.reader, self.key, output.plan
         with self.stopwatch.phase("compute"):
             request = Request(*asked, read.graph, given, self.budget, executor)
-            return compute(output, request, allowance, stored, limit)
+            return compute(output, request, reading.allowance, stored, limit)
 
     def compare(self, entry: Entry, choice: Choice, limit: int) -> Diff:
         """`entry` tells what the program derived before."""
@@ -250,7 +307,7 @@ class Comparer:
         parts = {}
         for name, own in stored.items():
             if name in self.plan.outputs and name not in self._answers:
-                self._answers[name] = self.run(name, reading.input, None, reading.allowance, len(own), limit)
+                self._answers[name] = self.run(name, reading, None, len(own), limit)
             wanted = self._answers.get(name) or Wanted.nothing(len(reading.layouts[name].values))
             parts[name] = self.difference(name, reading, wanted, own)
         return Diff(reading, parts, choice)
@@ -258,7 +315,7 @@ class Comparer:
     def _compare_some(self, name: Name, chosen: Chosen) -> Changes:
         reading, entry = chosen.reading, chosen.reading.entry
         with self.stopwatch.phase("read"):
-            stored, _ = self.readings.stored(reading, name, chosen.sources[name])
+            stored, _ = self._stored(reading, name, chosen.sources[name])
         changes, total = self.difference(name, reading, chosen.rows[name], stored), reading.totals[name]
         # Deleting a node takes its derived relationships along, which the catalogue does not know.
         recorded = entry.owned.get(name)
@@ -266,25 +323,22 @@ class Comparer:
         return changes
 
     def difference(self, name: Name, reading: Reading, wanted: Wanted, stored: Spool) -> Changes:
-        output, graph = self.plan.outputs.get(name), reading.input.graph
-        changes = Changes(reading.layouts[name], output, graph, wanted, reading.allowance)
+        changes = Changes(reading.layouts[name], reading.input.graph, wanted, reading.allowance)
         with self.stopwatch.phase("compute"):
             return changes.compare(stored, self.budget, self.connection)
 
     def fingerprints(self, changes: Diff) -> tuple[Fingerprints, bool]:
-        """The fingerprints of the nodes that get anything, and whether the input has changed since
-        the read.
+        """Those of the nodes that get anything, and whether the input has changed since the read.
 
         They are costly, so they are read last. After a change they may belong to other nodes.
         """
         reading, ids = changes.reading, changes.checked_nodes()
         with self.stopwatch.phase("read"):
-            found = read_fingerprints(reading.input.reader, ids, self.readings.fingerprint, self.budget)
+            found = read_fingerprints(reading.input.reader, ids, self._fingerprint, self.budget)
             if not len(ids) or self.connection.latest_bookmark == reading.bookmark:
                 return found, False
-            return found, self.readings.input(
-                reading.layouts, reading.input.around
-            ).digest != reading.input.digest
+            again = self._input(reading.layouts, reading.input.around)
+            return found, again.digest != reading.input.digest
 
     def writable(self, changes: Diff, fingerprints: Fingerprints) -> Diff:
         """Uniqueness constraints matter only where updates could exchange values."""
@@ -294,3 +348,72 @@ class Comparer:
             if own.properties and changes.counts[name].updated > 1
         }
         return replace(changes, ends=Ends(changes.reading.input.graph, fingerprints), unique=unique)
+
+    def _read_once(self, entry: Entry, around: Ints | None) -> Reading:
+        connection, budget, layouts = self.connection, self.budget, self.plan.layouts(entry)
+        allowance = allowance_for(len(layouts), budget)
+        is_known = connection.memory.is_current
+        bookmark = connection.latest_bookmark if is_known else connection.bookmark(budget, "reading")
+        read = self._input(layouts, around)
+        counts = read.reader.count_holders(self.plan.inputs, MANY, budget)
+        sizes = dict(zip(map(str, self.plan.inputs), counts, strict=True))
+        # Counting the nodes with a property takes a scan, which a sync of a few nodes must do without.
+        is_recorded = {name: around is not None and name.kind == "property" for name in layouts}
+        totals = {
+            name: (entry.owned.get(name) or 0)
+            if is_recorded[name]
+            else count_stored(connection, layout, budget)
+            for name, layout in layouts.items()
+        }
+        return Reading(entry, layouts, read, totals, sizes, bookmark, allowance)
+
+    def _input(self, layouts: Mapping[Name, Layout], around: Ints | None) -> Input:
+        # What an earlier text of the program derived is about to go, so it is no input.
+        hidden = {name for layout in layouts.values() for name in layout.names}
+        reader = DatabaseReader(self.connection, self.plan.name, hidden, [self._fingerprint])
+        needs = self.plan.needs if around is None else self.plan.needs_around
+        graph = reader.fetch(Fetch(needs, around), self.budget).graph
+        for output in self.plan.outputs.values():
+            graph = checked_graph(graph, output.question, output.plan, reader, self.budget)
+        digest = hashlib.sha256()
+        content = [getattr(graph, each.name) for each in fields(graph)]
+        # With this protocol the arrays are hashed where they lie, not copied. Texts are, bit by bit.
+        sink = SimpleNamespace(write=digest.update)
+        pickle.Pickler(sink, 5, buffer_callback=lambda array: digest.update(array.raw())).dump(content)
+        return Input(graph, digest.digest(), reader, around)
+
+    def _stored(self, reading: Reading, name: Name, at: Ints | None = None) -> tuple[Spool, int]:
+        """All that is stored of one layout, or what the rows of some sources are, and a checksum."""
+        layout, total = reading.layouts[name], reading.totals[name]
+        pages: Iterable[Marked] = ()
+        if at is None or len(at):
+            pages = read_marked(self.connection, self.plan.name, layout, total, self.budget, at)
+        return spooled(pages, layout, name in self.plan.outputs, reading.input.graph, reading.allowance)
+
+
+def allowance_for(layouts: int, budget: Budget) -> int:
+    share = int(budget.memory_left() * SPOOLS_SHARE) // (5 * layouts or 1)
+    return min(max(share, 1 << 20), TUNING.spool_bytes)
+
+
+def spooled(
+    pages: Iterable[Marked], layout: Layout, is_derived: bool, graph: ArrayGraph, allowance: int
+) -> tuple[Spool, int]:
+    """Stored rows by their keys in this graph, and a checksum.
+
+    Unless the layout still `is_derived`, none of them is wanted.
+    """
+    keys = diff.Keys(graph.node_count, layout.undirected)
+    spool, checksum = Spool(diff.stored_type(len(layout.values)), allowance), 0
+    for page in pages:
+        sources, targets = graph.positions(page.sources), graph.positions(page.targets)
+        is_stray = (sources < 0) | (targets < 0) | (not is_derived)
+        # A stray gets a key of its own beyond those of all pairs, so it matches nothing and goes.
+        beyond = 2 * (graph.node_count**2 + len(spool) + np.arange(len(is_stray)))
+        key = np.where(is_stray, beyond, keys.of(sources, targets))
+        values = {"cells": to_cells(page.values)} if page.values else {}
+        spool.add(key=key, length=page.lengths, id=page.ids, surplus=page.surplus, **values)
+        bits = values["cells"]["bits"].T if values else ()
+        # A sum does not depend on the order of the rows, or on how they are paged.
+        checksum += int(diff.hashes(page.ids, page.sources, page.targets, page.lengths, *bits).sum())
+    return spool, checksum

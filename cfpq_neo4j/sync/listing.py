@@ -22,10 +22,9 @@ from ..questions.request import Request, check_names, checked_graph
 from ..questions.tables import sampled
 from ..render.tables import Batch, Cells
 from ..tuning import TUNING
-from .comparison import Changes, Comparer
+from .comparison import Changes, Comparer, allowance_for, spooled
 from .migration import entry_in
 from .planning import Output, SyncPlan
-from .reading import allowance_for, spooled
 from .report import Extent
 from .wanted import Wanted, compute
 
@@ -52,10 +51,8 @@ class ChangeListing:
     ) -> None:
         self._old, self._keys_of = old, partial(reader.values, key=key, budget=budget)
         self._budget, self._limit = budget, limit
-        self._names = list(
-            dict.fromkeys(n for own in parts for n in (*own.layout.properties, *own.layout.retired))
-        )
-        self._names = [name for name in self._names if name not in PROOF]
+        names = (name for own in parts for name in (*own.layout.properties, *own.layout.retired))
+        self._names = [name for name in dict.fromkeys(names) if name not in PROOF]
         sides = (f"{side}.{name}" for name in self._names for side in ("old", "new"))
         self.header = ("change", "type", "source", "target", *sides)
         self.size, self.cut = 0, False
@@ -118,7 +115,7 @@ def against_stored(
         check_names(reader, output.question, (), budget)
     diff = comparer.compare(entry_in(read_catalogue(connection, budget), plan.name), Extent(), UNLIMITED)
     old = partial(read_by_id, connection, plan.name, budget=budget)
-    return ChangeListing(list(diff.parts.values()), old, reader, comparer.readings.key, budget, limit)
+    return ChangeListing(list(diff.parts.values()), old, reader, comparer.key, budget, limit)
 
 
 def against_program(
@@ -136,8 +133,8 @@ def against_program(
             checked = checked_graph(graph, output.question, output.plan, reader, budget)
             request = Request(output.question, reader, key, output.plan, checked, {}, budget, executor)
             wanted = compute(output, request, allowance, 0, UNLIMITED)
-        spool, _ = spooled(stored, layout, output, graph, allowance)
-        return Changes(layout, output, graph, wanted, allowance).compare(spool, budget)
+        spool, _ = spooled(stored, layout, output is not None, graph, allowance)
+        return Changes(layout, graph, wanted, allowance).compare(spool, budget)
 
     synced = _Synced(
         graph, [changes(output.layout, output, ()) for output in before.outputs.values()], budget

@@ -67,7 +67,7 @@ class Loop:
         """The program's entry, after the checks and warnings that need no comparison."""
         with self._guarding():
             catalogue = migrated(read_catalogue(self._connection, self._budget))
-            guards.check_keys(self._plan, self._comparer.readings.key)
+            guards.check_keys(self._plan, self._comparer.key)
             self._sources.start()
             entry = self.check(catalogue)
             self._warn_about_missing(self._may_be_empty(catalogue))

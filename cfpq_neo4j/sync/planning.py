@@ -1,7 +1,7 @@
 """A program made ready to sync: its name, and a plan for each `DERIVE`."""
 
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache, reduce
 from operator import or_
@@ -11,8 +11,7 @@ import numpy as np
 from ..adapter.catalogue import PROOF, Entry, digest_of, params_text
 from ..adapter.derived import Layout
 from ..adapter.quoting import is_writable
-from ..adapter.reader import DatabaseReader, Holders
-from ..budget import Budget
+from ..adapter.reader import Holders
 from ..engine.grouping import components, grouped
 from ..errors import InputError, ProgramError
 from ..graph.graph import ArrayGraph
@@ -87,10 +86,6 @@ def input_names(program: Program, name: str, types: Collection[str]) -> Iterator
                 yield InputName(mention.of_nodes, mention.owners, mention.name)
             elif mention.kind == "label":
                 yield InputName(True, Names((mention.name,)))
-
-
-def measure(reader: DatabaseReader, names: Sequence[InputName], budget: Budget) -> Sizes:
-    return dict(zip(map(str, names), reader.count_holders(names, MANY, budget), strict=True))
 
 
 def has_vanished(name: InputName, before: Sizes, now: Sizes) -> bool:
@@ -194,7 +189,9 @@ class Output:
     @cached_property
     def layout(self) -> Layout:
         derive, values = self.derive, self.question.head.values + PROOF * self.stores_proof
-        return Layout(derive.type, derive.label, values, derive.length, derive.witness)
+        return Layout(
+            derive.type, derive.label, values, derive.length, derive.witness, undirected=derive.undirected
+        )
 
     def route_from(self, column: int) -> Route | None:
         """Which of several proofs is found depends on the whole graph, so a part would not do."""
@@ -352,8 +349,9 @@ def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_l
     names, is_rule = Definitions(program.statements), not program.queries(derive.name)
     if is_proved := stores_proof(derive, names):
         derive = replace(derive, length=has_one_path(derive.name, names), witness=False)
+    # Lengths are costly, and an undirected relationship needs them only to point the shorter way.
     by_length = is_rule and (
-        derive.length or (derive.undirected and _has_shorter_way(program, derive.name, params))
+        derive.length or (derive.undirected and not is_symmetric(program, derive.name, params))
     )
 
     @cache
@@ -371,8 +369,3 @@ def _output(program: Program, derive: Derive, params: Mapping[str, Value], max_l
     return Output(
         derive, question, plan_from(), tolerances(program, derive.name), inputs, plan_from, is_proved
     )
-
-
-def _has_shorter_way(program: Program, name: str, params: Mapping[str, Value]) -> bool:
-    """Whether lengths are needed to point an undirected relationship the shorter way. They are costly."""
-    return not is_symmetric(program, name, params)

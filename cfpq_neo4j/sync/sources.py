@@ -27,11 +27,11 @@ from ..graph.graph import ArrayGraph
 from ..plan.needs import Leg, Name, Route
 from ..tuning import TUNING
 from ..values.conditions import Direction, Names, Property
-from .comparison import Changes, Choice, Chosen, Comparer, Diff
-from .diff import Keys
+from .comparison import Changes, Choice, Chosen, Comparer, Diff, Input, Reading
+from .diff import Keys, stored_type
 from .named import UNKNOWN_ENDS, Named
-from .reading import Input, Reading
 from .report import Extent
+from .spool import Spool
 from .wanted import Wanted
 
 # A change that touches more than half of a type is compared in full, unless it touches only this many pairs.
@@ -157,7 +157,7 @@ class AllSources:
         return None
 
     def _rows(self, name: Name, reading: Reading, nodes: Ints | None, limit: int) -> Wanted:
-        return self.comparer.run(name, reading.input, nodes, reading.allowance, reading.totals[name], limit)
+        return self.comparer.run(name, reading, nodes, reading.totals[name], limit)
 
     def _excess(self, name: Name, reading: Reading, wanted: Wanted) -> str | None:
         most = max(reading.totals[name] // 2, FEW_PAIRS) * (1 + self._plan.outputs[name].derive.undirected)
@@ -181,7 +181,7 @@ class NamedSources(AllSources):
         comparer, named = self.comparer, self._named
         types = read_names(comparer.connection, comparer.budget).types if named.edges else []
         named = named.within({*types, *(name for kind, name in self._plan.reads if kind == "type")})
-        found = Finder(comparer.connection, comparer.budget).find(named.selectors, comparer.readings.key)
+        found = Finder(comparer.connection, comparer.budget).find(named.selectors, comparer.key)
         nodes, ends = found[: len(named.nodes)], found[len(named.nodes) :]
         edges = defaultdict(list)
         for edge, *own in zip(named.edges, ends[::2], ends[1::2], strict=True):
@@ -208,10 +208,8 @@ class NamedSources(AllSources):
         return BEHIND if self.found_none else FOLLOWED
 
     def _around(self, entry: Entry, limit: int, may_give_up: bool) -> Choice:
-        changed, routes = (
-            self._changed,
-            {name: own.route_from(0) or () for name, own in self._plan.outputs.items()},
-        )
+        changed = self._changed
+        routes = {name: own.route_from(0) or () for name, own in self._plan.outputs.items()}
         met = (ids for route in routes.values() for leg in route for ids in changed.met_by(leg))
         reading, _ = self.comparer.read(
             entry, with_stored=False, around=np.unique(joined([changed.node_ids, *met]))
@@ -371,7 +369,7 @@ class SeenSources(AllSources):
         # Those of a deleted node went with it, and another sync may have been quicker than this one.
         before = replace(reading, input=known.input, totals=known.totals)
         rows = self._rows(name, before, known.input.graph.present(ids), total)
-        nothing, _ = self.comparer.readings.stored(before, name, joined([]))
+        nothing = Spool(stored_type(len(changes.layout.values)), 0)
         had = self.comparer.difference(name, before, rows, nothing).counts.after
         return total - had + changes.counts.before - changes.unread
 
