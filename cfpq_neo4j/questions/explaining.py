@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from ..analysis.estimate import Estimate
     from .request import Request
 
-# The relationships that `scripts/bench_sync.py` writes in a second, and what remains of that with a length and
-# with a witness. Explaining writes nothing, so it cannot measure the server at hand.
+# The relationships that `scripts/bench_sync.py` writes in a second, and what is left of that with a length
+# or a witness. Explaining writes nothing, so it cannot measure the server at hand.
 WRITE_RATES = (40_000, 29_000, 24_000)
 
 

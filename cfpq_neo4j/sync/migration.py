@@ -1,4 +1,9 @@
-"""The one place that knows the earlier stored formats. The next sync writes an entry in the newest."""
+"""The one place that knows the earlier stored formats. The next sync writes an entry in the newest.
+
+Formats 1 to 3 list nothing about nodes or earlier texts. Formats 1 and 2 have the parameters as readable
+JSON, and in place of `inputs` a list `absent` of the types that had no relationships. Format 1 has no
+`properties`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
