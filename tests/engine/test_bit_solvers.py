@@ -99,6 +99,13 @@ def test_their_kernels_stay_within_their_arrays(monkeypatch, text):
     assert winners["Sweeps"] + winners["Matrices"] == 1
 
 
+def test_a_bracket_that_no_path_enters(monkeypatch):
+    before = "^:a[w AS y] (:a[v = y OR w = 1])? ^:%[v < y + 1]"
+    text = f"S = {before} (:a[v AS x, v = y] ^:!a* :b[v = x OR w = 1] | :c)*"
+    trial, winners = Trial(text, random_graph(Random(0))), hurry(monkeypatch)
+    assert trial.ask().count() == len(trial.oracle.rows("S")) and winners["Sweeps"] == 1
+
+
 def test_they_agree_with_the_oracle_on_random_programs(monkeypatch):
     def check(random):
         writer = RuleWriter(random, bindings=random.random() < 0.5)

@@ -172,7 +172,8 @@ class Sweeps:
 
     def _summary(self, graph: Acyclic, starts: Ints, openings: Ints, closings: Closings) -> tuple[Ints, Ints]:
         """The moves that summarise these openings, with hubs numbered as if there were no others."""
-        most, room = int(np.diff(closings.key_starts).max()) + 1, 4 * (len(closings.ends) + len(openings))
+        most = int(np.diff(closings.key_starts).max(initial=0)) + 1
+        room = 4 * (len(closings.ends) + len(openings))
         with self._zeros(LANES * len(graph.ends)) as columns:
             self._sweep(graph, starts, columns)
             while True:
