@@ -87,10 +87,8 @@ class CostSolver(Solver):
         """
         done = yield from self._apart(starts, job)
         for part, reaches in self.sliced_reaches(starts[done:]):
-            # The copy keeps the facts, even if another caller makes this solver forget them.
-            own = copy(self)
-            yield job(own, slice(done + part.start, done + part.stop), reaches)
-            vars(own).clear()
+            with self.kept() as own:
+                yield job(own, slice(done + part.start, done + part.stop), reaches)
 
     def _apart(self, starts: Ints, job: Job[T]) -> Generator[T, None, int]:
         """Returns how many starts it has solved."""
@@ -136,12 +134,9 @@ class CostSolver(Solver):
         reaches = starts[:0]
         while len(reaches) < len(starts):
             reaches = self.reaches(starts, self.work + max(TUNING.slice_work, self.work))
-            done = self.machine.reaches[: self.machine.state[STATE.SEALED], REACH.SIZE].sum()
-            if (
-                done
-                > TUNING.facts_per_pair * (self.sizes_of(reaches).sum() + len(reaches))
-                + TUNING.facts_apart // 8
-            ):
+            facts = self.machine.reaches[: self.machine.state[STATE.SEALED], REACH.SIZE].sum()
+            pairs = self.sizes_of(reaches).sum() + len(reaches)
+            if facts > TUNING.facts_per_pair * pairs + TUNING.facts_apart // 8:
                 raise _Wasteful
         return reaches
 
@@ -225,8 +220,9 @@ class AskedPairs:
     @staticmethod
     def of(sources: Ints, targets: Ints, ways: Collection[bool]) -> AskedPairs:
         """`ways` holds the values of `backward` that can be measured."""
-        counts = [np.count_nonzero(np.bincount(nodes)) for nodes in (sources, targets)]
-        backward = False not in ways or (True in ways and bool(BACKWARD_GAIN * counts[1] < counts[0]))
+        backward = False not in ways or (
+            True in ways and BACKWARD_GAIN * _count_distinct(targets) < _count_distinct(sources)
+        )
         starts, ends = (targets, sources) if backward else (sources, targets)
         starts, rows = in_order(starts)
         return AskedPairs(backward, rows, starts, ends[rows], np.append(run_starts(starts), len(starts)))
@@ -246,9 +242,12 @@ class AskedPairs:
         facts = solver.find(np.repeat(reaches, np.diff(self.firsts)), solver.points(self.ends, at_end=True))
         if (kept := facts != NONE).all():
             return self, facts
-        return replace(self, rows=self.rows[kept], starts=self.starts[kept], ends=self.ends[kept]), facts[
-            kept
-        ]
+        pairs = replace(self, rows=self.rows[kept], starts=self.starts[kept], ends=self.ends[kept])
+        return pairs, facts[kept]
+
+
+def _count_distinct(nodes: Ints) -> int:
+    return int(np.count_nonzero(np.bincount(nodes)))
 
 
 class CheapPairs(CostSolver):

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -112,10 +114,18 @@ class Solver(ABC):
         While one start takes long, empty blocks come, so that the caller can try another solver.
         """
         for part, reaches in self._attempts(starts):
-            # The copy keeps the workspace, even if another caller makes this solver forget it.
-            own = copy(self)
-            yield own.block(starts[part], reaches)
-            vars(own).clear()
+            with self.kept() as own:
+                yield own.block(starts[part], reaches)
+
+    @contextmanager
+    def kept(self) -> Iterator[Self]:
+        """A copy that keeps the workspace, even if another caller makes this solver forget it.
+
+        It lets go when the caller moves on. One that stops early may go on using what it has.
+        """
+        own = copy(self)
+        yield own
+        vars(own).clear()
 
     def pairs(self, starts: Ints) -> Iterator[Ints]:
         """Starts and what their reaches hold, as `pairs_in` gives them."""
