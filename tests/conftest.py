@@ -141,6 +141,13 @@ def solvers_used(monkeypatch):
 
         return recorded
 
-    for kind in solver.Solver, sweeps.Sweeps, matrices.Matrices:
+    def block(self, starts, reaches, plain=solver.Solver.block):
+        if len(starts):
+            used.add(type(self).__name__)
+        return plain(self, starts, reaches)
+
+    # The loops make their blocks one at a time, on whichever thread has solved them.
+    monkeypatch.setattr(solver.Solver, "block", block)
+    for kind in sweeps.Sweeps, matrices.Matrices:
         monkeypatch.setattr(kind, "blocks", recording(kind.blocks))
     return used

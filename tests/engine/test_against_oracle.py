@@ -47,8 +47,9 @@ def test_pairs(mode, programs, solvers_used):
     assert solvers_used >= {"SetSolver"} | ({"Sweeps", "Matrices"} if mode == "in a hurry" else set())
 
 
-def test_witnesses_are_shortest_matching_walks(mode):
+def test_witnesses_are_shortest_matching_walks(mode, solvers_used):
     given(rule_programs(), graphs(), st.sampled_from(ENDS))(assert_shortest_witnesses)()
+    assert "CostSolver" in solvers_used
 
 
 def assert_shortest_witnesses(text, graph, given_ends):
