@@ -110,13 +110,21 @@ def test_examples_run(page, driver, neo4j_server, tmp_path, monkeypatch):
             names = test.globs
 
 
+def in_order(table):
+    """Rows come in no defined order, and from a database it depends on which ids earlier tests freed."""
+    heading, *rows = table.splitlines(keepends=True) or [""]
+    return heading + "".join(sorted(rows))
+
+
 def run_console(block):
     for entry in re.split(r"^\$ ", block.text.replace("\\\n", ""), flags=re.M)[1:]:
         line, _, expected = entry.partition("\n")
         assert line.startswith("cfpq-neo4j "), f"{block.place}: only cfpq-neo4j can be run"
         result = cli(*arguments_of(line), terminal=True)
         notes = re.sub(r"^(Using Neo4j|Compiling).*\n", "", result.err, flags=re.M)
-        shown = result.out, notes + result.out, result.out + notes
+        shown = [result.out, notes + result.out, result.out + notes]
+        if line.startswith("cfpq-neo4j query") and "..." not in expected:
+            expected, shown = in_order(expected), [in_order(text) for text in shown]
         matches = (doctest.OutputChecker().check_output(expected, text, doctest.ELLIPSIS) for text in shown)
         assert any(matches), f"{block.place}: {line}\n{result.out}{result.err}"
         assert result.code < 2 or expected.strip() != "...", result.err
