@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Ints, Mask
 from ..budget import Budget
+from ..engine.grouping import line_numbers, pair_up
 from ..errors import DatabaseError, InputError
 from ..graph.column import Column, equality_codes
 from ..graph.graph import ArrayGraph
@@ -217,7 +218,7 @@ def _used(columns: Mapping[str, Column], rows: Ints) -> dict[str, Column]:
 
 def _alike(masks: Sequence[Mask], total: int) -> list[Ints]:
     """The rows in groups that agree on every mask."""
-    codes = _row_codes([mask.astype(np.int64) for mask in masks], total)
+    codes = line_numbers(masks or [np.zeros(total, np.bool_)])
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if total else []
 
@@ -227,18 +228,6 @@ def _not_among(wanted: Sequence[Column], present: Sequence[Column]) -> Mask:
     size = len(wanted[0])
     # Null and NaN equal nothing, so they share the code -1. Here that is right: both stand for no value.
     columns = [joined(equality_codes(pair)) for pair in zip(wanted, present, strict=True)]
-    codes = _row_codes(columns, size + len(present[0]))
-    supply = np.bincount(codes[size:], minlength=codes.max() + 1)
-    order = np.argsort(codes[:size], kind="stable")
-    ordered = codes[order]
-    missing = np.empty(size, np.bool_)
-    missing[order] = np.arange(size) - np.searchsorted(ordered, ordered) >= supply[ordered]
+    codes, missing = line_numbers(columns), np.ones(size, np.bool_)
+    missing[pair_up(codes[:size], codes[size:])[0]] = False
     return missing
-
-
-def _row_codes(columns: Sequence[Ints], total: int) -> Ints:
-    """Small numbers that are equal for the rows that agree in every column."""
-    codes: Ints = np.zeros(total, np.int64)
-    for column in columns:
-        codes = np.unique(codes * (column.max(initial=0) + 2) + column + 1, return_inverse=True)[1]
-    return codes

@@ -63,6 +63,12 @@ def cycles(starts: Ints, ends: Ints) -> Ints | None:
     return found if followers else None
 
 
+def has_cycle(moves: Ints | tuple[Ints, Ints], node_count: int) -> bool:
+    """A loop is one too. The moves are given as their sources, and then their targets."""
+    sources, targets = moves
+    return bool((sources == targets).any()) or cycles(*grouped(sources, node_count, targets)) is not None
+
+
 def components(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
     """The nodes of grouped moves in an order, and where each strongly connected component starts in it.
 
@@ -122,6 +128,27 @@ def distinct_lines(*columns: Ints) -> list[Ints]:
     ordered = [column[order] for column in columns]
     firsts = run_starts(*ordered)
     return [column[firsts] for column in ordered]
+
+
+def line_numbers(columns: Sequence[Ints | Mask]) -> Ints:
+    """Numbers that are equal for the lines that agree in every column."""
+    order = np.lexsort(columns[::-1])
+    numbers = np.zeros(len(order), np.int64)
+    numbers[order[1:]] = np.cumsum(np.any([np.diff(column[order]) != 0 for column in columns], axis=0))
+    return numbers
+
+
+def pair_up(left: Ints, right: Ints) -> tuple[Ints, Ints]:
+    """The places on each side that pair the nth occurrence of a number with its nth on the other.
+
+    >>> pair_up(np.array([7, 5, 7]), np.array([7, 9, 7, 7]))
+    (array([0, 2]), array([0, 2]))
+    """
+    left_order, right_order = np.argsort(left, kind="stable"), np.argsort(right, kind="stable")
+    left, right = left[left_order], right[right_order]
+    places = np.searchsorted(right, left) + np.arange(len(left)) - np.searchsorted(left, left)
+    found = places < np.searchsorted(right, left, side="right")
+    return left_order[found], right_order[places[found]]
 
 
 def batches(sizes: Ints, most: int) -> Iterator[slice]:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints, Mask
+from ..engine.grouping import line_numbers, pair_up
 from .spool import CELL, Records, are_equal, as_numbers
 
 
@@ -145,7 +146,7 @@ def number_rows(wanted: Records, tolerances: Sequence[float]) -> tuple[Records, 
     if turned.any():
         classes = _classes(wanted["key"] >> 1, wanted["cells"], tolerances)
         ahead, back = np.flatnonzero(turned == 0), np.flatnonzero(turned)
-        twins, others = _pair_up(classes[ahead], classes[back])
+        twins, others = pair_up(classes[ahead], classes[back])
         rows[back[others]] = ahead[twins]
     keys = 2 * rows + turned
     order = np.argsort(keys, kind="stable")
@@ -171,10 +172,10 @@ def assign(wanted: Records, keys: Ints, stored: Records, tolerances: Sequence[fl
                 for name in ("key", "length", "cells")
             )
             if closeness == "identical":
-                codes = _numbered([codes, lengths, *cells["kind"].T, *cells["bits"].T])
+                codes = line_numbers([codes, lengths, *cells["kind"].T, *cells["bits"].T])
             elif closeness == "equal":
                 codes = _classes(codes, cells, tolerances)
-            takers, taken = _pair_up(codes[: len(options)], codes[len(options) :])
+            takers, taken = pair_up(codes[: len(options)], codes[len(options) :])
             stored_keys[free[taken]] = keys[options[takers]]
             is_open[rows[options[takers]]] = False
     order = np.argsort(stored_keys, kind="stable")
@@ -195,14 +196,6 @@ def _by_values(records: Records) -> Records:
     return records.take(np.lexsort([*reversed(columns), records["length"], records["key"]]))
 
 
-def _numbered(columns: Sequence[Ints]) -> Ints:
-    """Numbers that are equal for the rows that agree in every column."""
-    order = np.lexsort(columns[::-1])
-    numbers = np.zeros(len(order), np.int64)
-    numbers[order[1:]] = np.cumsum(np.any([np.diff(column[order]) != 0 for column in columns], axis=0))
-    return numbers
-
-
 def _classes(groups: Ints, cells: Records, tolerances: Sequence[float]) -> Ints:
     """Numbers that are equal for the rows of one group whose values are equal."""
     for own, tolerance in zip(cells.T, tolerances, strict=False):
@@ -212,16 +205,3 @@ def _classes(groups: Ints, cells: Records, tolerances: Sequence[float]) -> Ints:
         groups = np.empty(len(order), np.int64)
         groups[order] = np.cumsum(starts)
     return groups
-
-
-def _pair_up(left: Ints, right: Ints) -> tuple[Ints, Ints]:
-    """The places on each side that pair the nth occurrence of a number with its nth on the other.
-
-    >>> _pair_up(np.array([7, 5, 7]), np.array([7, 9, 7, 7]))
-    (array([0, 2]), array([0, 2]))
-    """
-    left_order, right_order = np.argsort(left, kind="stable"), np.argsort(right, kind="stable")
-    left, right = left[left_order], right[right_order]
-    places = np.searchsorted(right, left) + np.arange(len(left)) - np.searchsorted(left, left)
-    found = places < np.searchsorted(right, left, side="right")
-    return left_order[found], right_order[places[found]]

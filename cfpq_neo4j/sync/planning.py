@@ -6,13 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache, reduce
 from operator import or_
 
-import numpy as np
-
 from ..adapter.catalogue import PROOF, Entry, digest_of, params_text
 from ..adapter.derived import Layout
 from ..adapter.quoting import is_writable
 from ..adapter.reader import Holders
-from ..engine.grouping import components, grouped
+from ..engine.grouping import has_cycle
 from ..errors import InputError, ProgramError
 from ..graph.graph import ArrayGraph
 from ..graph.reader import AskedKeys
@@ -115,14 +113,9 @@ def tolerances(program: tree.Program, name: str) -> tuple[float, ...]:
 
 def on_graph(shares: tuple[float, ...], graph: ArrayGraph) -> tuple[float, ...]:
     """Without a cycle there is no series."""
-    if SERIES in shares and not _has_cycle(graph):
+    if SERIES in shares and not has_cycle((graph.sources, graph.targets), graph.node_count):
         return tuple(min(share, FINITE) for share in shares)
     return shares
-
-
-def _has_cycle(graph: ArrayGraph) -> bool:
-    starts = components(*grouped(graph.sources, graph.node_count, graph.targets))[1]
-    return bool((np.diff(starts) > 1).any() or (graph.sources == graph.targets).any())
 
 
 def _of_item(program: tree.Program, query: tree.Query, value: c.Term | tree.Aggregate) -> float:

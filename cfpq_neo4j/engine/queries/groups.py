@@ -13,9 +13,9 @@ from ...budget import Budget
 from ...errors import LimitError, MemoryLimitError
 from ...graph.graph import ArrayGraph
 from ...plan.lockstep import Extend, head_of, walk_of
-from ...plan.named_paths import Group, Measured, NamedPath, Product, Unfolding
+from ...plan.named_paths import Group, Measured, Product, Unfolding
 from ...plan.network import TakeStep
-from ..grouping import cycles, grouped, joined_walks, spread
+from ..grouping import has_cycle, joined_walks, spread
 from ..kernels.machine import NONE
 from ..moves.actions import Lines, perform
 from ..moves.context import Context
@@ -41,19 +41,12 @@ Spell = Callable[[Ints, Ints], Walks]
 def require_finite(group: Unfolding, graph: ArrayGraph) -> None:
     """Raises `LimitError` unless each path has finitely many walks."""
     for path in group.paths:
-        if group.max_length is None and _has_cycle(path, graph):
+        if group.max_length is None and has_cycle(moves_of(path.rule, graph), graph.node_count):
             raise LimitError(
                 f"This comparison of paths is undecidable in general: {group.clash}. "
                 f"The steps of {path.name} form a cycle in this graph, so its walks cannot all be tried. "
                 "Give --max-length (in Python, max_length=) to bound each named path."
             )
-
-
-def _has_cycle(path: NamedPath, graph: ArrayGraph) -> bool:
-    sources, targets = moves_of(path.rule, graph)
-    if (sources == targets).any():
-        return True
-    return cycles(*grouped(sources, graph.node_count, targets)) is not None
 
 
 class WalkTree:
