@@ -37,16 +37,10 @@ class Note(Action):
 
     register: str
 
-    def __str__(self) -> str:
-        return f"{{note {self.register}}}"
-
 
 @dataclass(frozen=True)
 class Hide(Action):
     """This step counts as crossing nothing: it is free, and no part of the path that is found."""
-
-    def __str__(self) -> str:
-        return "{hidden}"
 
 
 @dataclass(frozen=True)
@@ -56,9 +50,6 @@ class Moved(Action):
     register: str
     negated: bool = False
 
-    def __str__(self) -> str:
-        return f"{{{self.register} {'waits' if self.negated else 'moves'}}}"
-
 
 @dataclass(frozen=True)
 class Reread(Action):
@@ -66,9 +57,6 @@ class Reread(Action):
 
     register: str
     step: TakeStep
-
-    def __str__(self) -> str:
-        return f"{{{self.register} is {self.step}}}"
 
 
 @dataclass(frozen=True)
@@ -78,9 +66,6 @@ class Alike(Action):
     left: str
     right: str
     negated: bool = False
-
-    def __str__(self) -> str:
-        return f"{{{self.left} {'unlike' if self.negated else 'like'} {self.right}}}"
 
 
 @dataclass(frozen=True)
@@ -116,9 +101,6 @@ class Extend(Action):
     tree: int
     grows: bool
 
-    def __str__(self) -> str:
-        return f"{{extend {self.register}}}"
-
 
 @dataclass(frozen=True)
 class Branch:
@@ -134,9 +116,6 @@ class Switch(Action):
 
     register: str
     branches: tuple[Branch, ...]
-
-    def __str__(self) -> str:
-        return f"{{advance {self.register}}}"
 
 
 @dataclass(frozen=True)
@@ -162,15 +141,9 @@ class Follow(Action):
     runs: AllRuns
     crossing: str
 
-    def __str__(self) -> str:
-        return f"{{advance all of {self.runs.register}}}"
-
 
 @dataclass(frozen=True)
 class Rejected(Action):
     """Go on only if none of the runs can end here."""
 
     runs: AllRuns
-
-    def __str__(self) -> str:
-        return f"{{{self.runs.register} rejects}}"

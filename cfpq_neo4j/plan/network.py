@@ -22,7 +22,10 @@ NODES: Space = (HERE,)
 
 
 class Action:
-    """A part of a move. The engine has a function for each kind, and `str` shows it."""
+    """A part of a move.
+
+    The engine has a function for each kind, and `str` shows those that a rule can have.
+    """
 
 
 @dataclass(frozen=True)
