@@ -3,7 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
@@ -13,13 +13,11 @@ from ..errors import DatabaseError, InputError, LimitError
 from . import terminal
 from .graphs import GraphOptions
 from .limits import Deadline, Limits
-from .options import ProgramOptions, QuestionOptions
+from .options import ProgramOptions, QuestionOptions, TextOrJson
 from .output import save
 
 if TYPE_CHECKING:
     from ..analysis.containment.examples import Counterexample
-
-TextOrJson = Annotated[Literal["text", "json"], Option("--format", help="Text to read, or its JSON form.")]
 
 
 def check(program: ProgramOptions, format: TextOrJson = "text") -> None:

@@ -21,6 +21,7 @@ TableFormat = Literal["table", "csv", "json"]
 Format = Annotated[
     TableFormat | None, Option("--format", help="By default a table on a terminal, and CSV elsewhere.")
 ]
+TextOrJson = Annotated[Literal["text", "json"], Option("--format", help="Text to read, or its JSON form.")]
 
 
 def last_plain_key(keys: list[str] | None) -> list[str] | None:
@@ -48,6 +49,14 @@ Params = Annotated[
 MaxLength = Annotated[
     int | None,
     Option("--max-length", metavar="L", min=0, help="The most steps of a rule's path or a named one."),
+]
+MayBeEmpty = Annotated[
+    list[str] | None,
+    Option(
+        "--may-be-empty",
+        metavar="NAME",
+        help="A type, label or property that may be absent. May be repeated.",
+    ),
 ]
 Limit = Annotated[int | None, Option("--limit", metavar="K", min=0, help="Stop after K rows.")]
 Show = Annotated[
@@ -152,18 +161,8 @@ class QuestionOptions(ProgramOptions):
     ] = None
     key: Key = None
     unique_keys: UniqueKeys = False
-    max_length: Annotated[
-        int | None,
-        Option("--max-length", metavar="L", min=0, help="The most steps of a rule's path or a named path."),
-    ] = None
-    may_be_empty: Annotated[
-        list[str] | None,
-        Option(
-            "--may-be-empty",
-            metavar="NAME",
-            help="A type, label or property that the graph may lack. May be repeated.",
-        ),
-    ] = None
+    max_length: MaxLength = None
+    may_be_empty: MayBeEmpty = None
 
     def question(self) -> "tuple[Program, str, dict[str, Any]]":
         """The program, the name that is asked for, and the other arguments of the API's questions."""

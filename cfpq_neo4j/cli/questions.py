@@ -17,12 +17,14 @@ from .options import (
     Format,
     Limit,
     MaxLength,
+    MayBeEmpty,
     Params,
     ProgramOptions,
     QuestionOptions,
     Show,
     Strict,
     TableFormat,
+    TextOrJson,
     shown,
 )
 from .output import Output, OutputFile, opened
@@ -108,10 +110,7 @@ def cypher(
     write: Annotated[bool, Option("--write", help="Let the statement write, after its last rule.")] = False,
     strict: Strict = False,
     max_length: MaxLength = None,
-    may_be_empty: Annotated[
-        list[str] | None,
-        Option("--may-be-empty", metavar="NAME", help="A name in the rules that the graph may lack."),
-    ] = None,
+    may_be_empty: MayBeEmpty = None,
     format: Annotated[
         Literal["table", "csv", "json", "cypher", "link"] | None,
         Option("--format", metavar="FORMAT", help="table, csv or json. For Browser: cypher or link."),
@@ -226,9 +225,7 @@ def path(
 
 def grammar(
     asked: QuestionOptions,
-    format: Annotated[
-        Literal["text", "json"], Option("--format", help="Rules to read, or their JSON form.")
-    ] = "text",
+    format: TextOrJson = "text",
     *,
     graphs: GraphOptions,
     limits: Limits,

@@ -13,7 +13,17 @@ from ..text import decode
 from . import terminal
 from .graphs import ConnectionOptions, GraphOptions
 from .limits import ClusterLimits, Interrupted, Limits
-from .options import Format, Key, Limit, MaxLength, ProgramOptions, UniqueKeys, chosen_format, last_plain_key
+from .options import (
+    Format,
+    Key,
+    Limit,
+    MaxLength,
+    MayBeEmpty,
+    ProgramOptions,
+    UniqueKeys,
+    chosen_format,
+    last_plain_key,
+)
 from .output import OutputFile, opened
 
 if TYPE_CHECKING:
@@ -68,14 +78,7 @@ def sync(
     adopt: Annotated[
         bool, Option("--adopt", help="Take over a label or property that is in use already.")
     ] = False,
-    may_be_empty: Annotated[
-        list[str] | None,
-        Option(
-            "--may-be-empty",
-            metavar="NAME",
-            help="Go on even if nothing has this type, label or property. May be repeated.",
-        ),
-    ] = None,
+    may_be_empty: MayBeEmpty = None,
     strict: Annotated[
         bool, Option("--strict", help="Stop at any warning, such as a missing property, before writing.")
     ] = False,

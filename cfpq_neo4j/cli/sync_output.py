@@ -2,11 +2,11 @@
 
 import json
 import sys
-from dataclasses import astuple, fields
+from dataclasses import astuple
 
 from ..render.tables import Table, as_aligned, as_csv
 from ..sync import Counts, ProgramStatus, Statuses, SyncReport
-from ..sync.report import TypeStatus
+from ..sync.report import TypeStatus, field_names
 from . import terminal
 from .options import TableFormat
 
@@ -27,7 +27,7 @@ def print_report(
         text = "".join(as_csv(report.table()))
         print(text if header else text.partition("\n")[2], end="")
     else:
-        _print_aligned(_names(Counts), {name: astuple(counts) for name, counts in report.types.items()})
+        _print_aligned(field_names(Counts), {name: astuple(counts) for name, counts in report.types.items()})
         verdict = _verdict(report, dry_run, outcome)
         seconds = ", ".join(f"{phase} {taken:.2f} s" for phase, taken in report.seconds.items())
         terminal.show(f"{terminal.one_line(report.program)} {verdict} ({seconds}).")
@@ -87,7 +87,7 @@ def _print_status(status: ProgramStatus) -> None:
     for label, fact in facts.items():
         if fact:
             terminal.show(f"  {label}: {terminal.one_line(fact)}")
-    header = tuple(name.replace("_", " ") for name in _names(TypeStatus))
+    header = tuple(name.replace("_", " ") for name in field_names(TypeStatus))
     _print_aligned(header, {name: astuple(own) for name, own in status.types.items()})
 
 
@@ -99,7 +99,3 @@ def _print_aligned(header: tuple[str, ...], counts: dict[str, tuple[int, ...]]) 
     ]
     if rows:
         terminal.show("".join(as_aligned(Table(("type", *header), rows))).rstrip("\n"))
-
-
-def _names(record: type) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(record))

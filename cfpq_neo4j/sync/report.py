@@ -82,7 +82,7 @@ class SyncReport:
 
     def table(self) -> Table:
         rows = [(self.program, name, *astuple(counts)) for name, counts in self.types.items()]
-        return Table(("program", "type", *_names(Counts)), rows)
+        return Table(("program", "type", *field_names(Counts)), rows)
 
     def _repr_html_(self) -> str:
         return self.table().as_html([f"{self.program} is {'current' if self.current else 'not current'}."])
@@ -146,17 +146,17 @@ class ProgramStatus:
 
 class Statuses(list[ProgramStatus]):
     def table(self) -> Table:
-        blank, rows = (None,) * (1 + len(_names(TypeStatus))), []
+        blank, rows = (None,) * (1 + len(field_names(TypeStatus))), []
         for status in self:
             own = [(name, *astuple(counts)) for name, counts in status.types.items()] or [blank]
             rows += [(status.program, status.current, status.state, status.synced, *each) for each in own]
-        return Table(("program", "current", "state", "synced", "type", *_names(TypeStatus)), rows)
+        return Table(("program", "current", "state", "synced", "type", *field_names(TypeStatus)), rows)
 
     def _repr_html_(self) -> str:
         return self.table().as_html([f"{each.program}: {each.problem}" for each in self if each.problem])
 
 
-def _names(record: type) -> tuple[str, ...]:
+def field_names(record: type) -> tuple[str, ...]:
     return tuple(each.name for each in fields(record))
 
 
