@@ -116,8 +116,8 @@ def scan_all(connection: Connection, scan: Scan, total: int, budget: Budget, doi
         except TooLarge:
             return scan_ids(connection, scan, _ids(connection, match, share, budget, doing), budget, doing)
 
-    # The server fills one page while we decode another. The last comes alone, so its bookmark covers them
-    # all.
+    # The server fills one page while we decode another.
+    # The last comes alone, so its bookmark covers them all.
     shares = list(_shares(scan, pages))
     while len(shares) > 2 and budget.threads > 1:
         other = started(partial(read, *shares.pop()))

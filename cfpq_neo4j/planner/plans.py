@@ -46,8 +46,7 @@ def make_plan(
             return make_plan(with_rules, name, params, given, goal)
         answer, start_column = planner.answer(name, given)
     else:
-        # The solver has one limit, which a cost other than the length may need, so the network counts the
-        # steps.
+        # Another cost may need the solver's one limit, so the network then counts the steps.
         counts_steps = max_length is not None and (minimize is not None or goal is Goal.GRAMMAR)
         grammar = expand(program, tree.Call(name), params, brackets=not counts_steps)
         planner = _planner(program, params, max_length) if queries_in(grammar) else None

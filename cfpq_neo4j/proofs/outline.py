@@ -204,8 +204,7 @@ class _Body:
         for at, item in enumerate(query.items):
             match item.value:
                 case tree.Aggregate(function, tree.PathMeasure(path=path)):
-                    # Beside a path in the head, the first `min` or `max` picks it, and the others describe
-                    # it.
+                    # The first `min` or `max` picks a path of the head, and the others describe it.
                     picks = path in query.paths and best_path_of(item)
                     items = [each for each in query.items if best_path_of(each) == path] if picks else [item]
                     measure, part = self._measure(items, path, parts)

@@ -257,8 +257,7 @@ def _more(count: int, what: str) -> list[tuple[Line, int]]:
     return [(Line(None, 0, f"… and {count - LONGEST_LIST:,} more {what}"), 0)] * (count > LONGEST_LIST)
 
 
-# What a format shows: one witness, a proof, or a row of a query, whose columns hold witnesses, keys and
-# values.
+# What a format shows: a witness, a proof, or a query's row of witnesses, keys and values.
 Item = ShownPath | ShownProof | Mapping[str, Any]
 
 

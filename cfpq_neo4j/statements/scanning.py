@@ -26,49 +26,18 @@ LEXEME = re.compile(
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 DEEPEST = 200
 
-_COMMON_CLAUSES = {"MATCH", "OPTIONAL", "RETURN", "WITH"}
-_CLAUSES = {
-    *_COMMON_CLAUSES,
-    *[
-        "CALL",
-        "CREATE",
-        "DELETE",
-        "DETACH",
-        "FILTER",
-        "FINISH",
-        "FOREACH",
-        "INSERT",
-        "LET",
-        "LIMIT",
-        "LOAD",
-        "MERGE",
-        "NEXT",
-    ],
-    *["NODETACH", "OFFSET", "ORDER", "REMOVE", "SET", "SKIP", "UNION", "UNWIND", "USE", ";"],
-}
+
+def _words(text: str) -> set[str]:
+    return set(text.split())
+
+
+_COMMON_CLAUSES = _words("MATCH OPTIONAL RETURN WITH")
+_WRITING_CLAUSES = _words("CREATE DELETE DETACH FOREACH INSERT MERGE NODETACH REMOVE SET")
+_OTHER_CLAUSES = _words("CALL FILTER FINISH LET LIMIT LOAD NEXT OFFSET ORDER SKIP UNION UNWIND USE ;")
+_CLAUSES = _COMMON_CLAUSES | _WRITING_CLAUSES | _OTHER_CLAUSES
+_OPERATORS = _words("AND AS BY CASE CONTAINS DISTINCT ELSE ENDS IN NOT OR STARTS THEN WHEN WHERE XOR YIELD")
 # After one of these, a word such as `limit` is a variable.
-_WANT_MORE = {
-    *(_CLAUSES - {"UNION", "NEXT", "FINISH"}),
-    *[
-        "AND",
-        "AS",
-        "BY",
-        "CASE",
-        "CONTAINS",
-        "DISTINCT",
-        "ELSE",
-        "ENDS",
-        "IN",
-        "NOT",
-        "OR",
-        "STARTS",
-        "THEN",
-        "WHEN",
-        "WHERE",
-        "XOR",
-        "YIELD",
-    ],
-}
+_WANT_MORE = _OPERATORS | (_CLAUSES - _words("UNION NEXT FINISH"))
 
 
 class Token(NamedTuple):

@@ -191,8 +191,8 @@ class Loop:
         if not self._allowed.adopt:
             guards.check_unused(self._connection, self._plan, entry, self._budget)
         lease.record(owned_fields({**entry.owned, **dict.fromkeys(new)}))
-        # The lease keeps only this program's syncs apart. Of two programs that claim at once, one sees the
-        # other.
+        # The lease keeps only this program's syncs apart.
+        # Of two programs that claim at once, one sees the other.
         if conflict := guards.conflict(self._plan, migrated(read_catalogue(self._connection, self._budget))):
             lease.record(owned_fields(entry.owned))
             raise guards.Taken(conflict)

@@ -40,9 +40,7 @@ ROWS_AT_ONCE = 1 << 18
 
 @dataclass(frozen=True)
 class Witnesses:
-    """The paths of the wanted rows. A query's wait on the shelf, and a rule's are spelt out by `answer` when
-    needed.
-    """
+    """The paths of the wanted rows. Those of a query wait on the shelf, and `answer` finds a rule's."""
 
     request: Request
     answer: Any
@@ -59,9 +57,7 @@ class Witnesses:
         return Walks.of(sources, _offsets(wanted["length"]), np.frombuffer(data, CROSSING))
 
     def may_stay(self, lengths: Ints, wanted: Records) -> Mask:
-        """Whether stored witnesses of these lengths may still be best. A cheapest path can tie with a longer
-        one.
-        """
+        """Whether stored witnesses of these lengths may be best, as a longer one can be just as cheap."""
         if self.request.plan.rule:
             return np.asarray(lengths == wanted["length"])
         return np.asarray((np.maximum(lengths, wanted["length"]) <= LONGEST_WITNESS) & (lengths >= 0))

@@ -270,9 +270,7 @@ class Trial:
         return lacks and self._narrow.has(graph, example.row, work) is True
 
     def _report(self, example: Counterexample, work: Work) -> None:
-        """Keep the counter-example, in the simplest form that still tells the sides apart once read from
-        files.
-        """
+        """Keep the simplest form of the counter-example that still holds when it is read from files."""
         other = next(other_types(self._both.types))
         loops = tuple(Relationship(id, other, id) for id in example.lone_nodes())
         tied = replace(example, edges=example.edges + loops)

@@ -243,9 +243,7 @@ def _can_watch(constraint: Constraint) -> bool:
 
 
 class _Minimal:
-    """Keeps only the pieces with the fewest walks and placements, on which the wide side is likeliest to
-    fail.
-    """
+    """Keeps the pieces with the fewest walks and placements, where the wide side is likeliest to fail."""
 
     def __init__(self, gluing: Gluing, work: Work) -> None:
         self._gluing, self._work = gluing, work

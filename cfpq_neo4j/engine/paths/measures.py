@@ -160,8 +160,7 @@ class NetworkMeasurer:
 
     @cached_property
     def _layered(self) -> tuple[NetworkMeasurer, Ints]:
-        """A measurer for the paths that have at least one value, and the relationship that each copy stands
-        for.
+        """A measurer for the paths that have a value, and the relationship that each copy stands for.
 
         It works on two copies of the graph, which only the relationships with a value connect.
         """

@@ -162,9 +162,7 @@ class AutomatonMeasurer:
         return self._weights.values(scores), np.zeros(len(sources), np.int64)
 
     def _system(self, pairs: AskedPairs) -> "_System":
-        """The equations for these pairs. The first call covers only their starts, and any later one all
-        nodes.
-        """
+        """The equations: at first for the starts of these pairs, and if those fall short, for all nodes."""
         known = self._systems.get(pairs.backward)
         if known is None or (known.origins[pairs.distinct] == NONE).any():
             starts = pairs.distinct if known is None else np.arange(self._context.graph.node_count)

@@ -252,9 +252,7 @@ class Groups:
         self._numbers: dict[Hashable, int] = {}
 
     def measure(self, measured: Measured, table: Assignments) -> Assignments:
-        """For each row: its value in the column `MEASURED`, its further values, and any path that the head
-        wants.
-        """
+        """For each row: its value as `MEASURED`, its further values, and any path that the head wants."""
         measurer, path = self._measurer(measured), measured.path
         ends = table[path.source], table[path.target]
         values, steps = measurer.measure(*ends)
