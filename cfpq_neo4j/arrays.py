@@ -1,4 +1,4 @@
-"""Paths as plain arrays. Nodes and relationships are positions in the graph that was evaluated."""
+"""Rows and paths as plain arrays. Nodes and relationships are positions in the graph that was evaluated."""
 
 from __future__ import annotations
 
@@ -123,3 +123,24 @@ class Crossing:
 class PathProduction:
     head: PathSymbol
     body: tuple[PathSymbol | Crossing, ...]
+
+
+def row_numbers(columns: Sequence[Ints | Mask]) -> Ints:
+    """Numbers that are equal for the rows that agree in every column."""
+    order = np.lexsort(columns[::-1])
+    numbers = np.zeros(len(order), np.int64)
+    numbers[order[1:]] = np.cumsum(np.any([np.diff(column[order]) != 0 for column in columns], axis=0))
+    return numbers
+
+
+def pair_up(left: Ints, right: Ints) -> tuple[Ints, Ints]:
+    """The places on each side that pair the nth occurrence of a number with its nth on the other.
+
+    >>> pair_up(np.array([7, 5, 7]), np.array([7, 9, 7, 7]))
+    (array([0, 2]), array([0, 2]))
+    """
+    left_order, right_order = np.argsort(left, kind="stable"), np.argsort(right, kind="stable")
+    left, right = left[left_order], right[right_order]
+    places = np.searchsorted(right, left) + np.arange(len(left)) - np.searchsorted(left, left)
+    found = places < np.searchsorted(right, left, side="right")
+    return left_order[found], right_order[places[found]]

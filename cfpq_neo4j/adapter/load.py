@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints, Mask
+from ..arrays import Ints, Mask, pair_up, row_numbers
 from ..budget import Budget
-from ..engine.grouping import line_numbers, pair_up
 from ..errors import DatabaseError, InputError
 from ..graph.column import Column, equality_codes
 from ..graph.graph import ArrayGraph
@@ -218,7 +217,7 @@ def _used(columns: Mapping[str, Column], rows: Ints) -> dict[str, Column]:
 
 def _alike(masks: Sequence[Mask], total: int) -> list[Ints]:
     """The rows in groups that agree on every mask."""
-    codes = line_numbers(masks or [np.zeros(total, np.bool_)])
+    codes = row_numbers(masks or [np.zeros(total, np.bool_)])
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if total else []
 
@@ -228,6 +227,6 @@ def _not_among(wanted: Sequence[Column], present: Sequence[Column]) -> Mask:
     size = len(wanted[0])
     # Null and NaN equal nothing, so they share the code -1. Here that is right: both stand for no value.
     columns = [joined(equality_codes(pair)) for pair in zip(wanted, present, strict=True)]
-    codes, missing = line_numbers(columns), np.ones(size, np.bool_)
+    codes, missing = row_numbers(columns), np.ones(size, np.bool_)
     missing[pair_up(codes[:size], codes[size:])[0]] = False
     return missing

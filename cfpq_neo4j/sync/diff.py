@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints, Mask
-from ..engine.grouping import line_numbers, pair_up
+from ..arrays import Ints, Mask, pair_up, row_numbers
 from .spool import CELL, Records, are_equal, as_numbers
 
 
@@ -172,7 +171,7 @@ def assign(wanted: Records, keys: Ints, stored: Records, tolerances: Sequence[fl
                 for name in ("key", "length", "cells")
             )
             if closeness == "identical":
-                codes = line_numbers([codes, lengths, *cells["kind"].T, *cells["bits"].T])
+                codes = row_numbers([codes, lengths, *cells["kind"].T, *cells["bits"].T])
             elif closeness == "equal":
                 codes = _classes(codes, cells, tolerances)
             takers, taken = pair_up(codes[: len(options)], codes[len(options) :])
