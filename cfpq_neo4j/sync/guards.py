@@ -77,11 +77,13 @@ def check_losses(
     layout = output.layout
     if not counts.changes or (layout.names[0] not in entry.owned and not counts.before):
         return
+    # Without the word, it would seem that nodes are deleted.
+    rows = "" if layout.type else "rows "
     vanished = sorted((name for name in output.inputs if has_vanished(name, entry.inputs, sizes)), key=str)
     for name in vanished:
         if name.bare() not in may_be_empty and not was_the_last(name, entry.inputs):
             raise Guarded(
-                f"The sync would {_actions(counts)} of {layout}, while the database has no "
+                f"The sync would {_actions(counts)} {rows}of {layout}, while the database has no "
                 f"{name.describe()}, which the program reads. {_SEE_DIFF} If that is intended, add --force. "
                 "For a name that is often absent, add --may-be-empty NAME. In Python, those are force=True "
                 "and may_be_empty=['NAME']."

@@ -159,7 +159,7 @@ def test_the_guards_hold_and_point_to_diff(driver, connection):
     with pytest.raises(cfpq.LimitError, match=r"remove \(:Boss\) from 248 of its 301 nodes.*`diff`"):
         sync(connection, LABEL)
     run(driver, "MATCH ()-[r:P]->() DELETE r")
-    with pytest.raises(cfpq.LimitError, match=r"has no :P, .*`diff`"):
+    with pytest.raises(cfpq.LimitError, match=r"delete 301 rows of \(:Boss\), .*has no :P, .*`diff`"):
         sync(connection, LABEL)
     assert len(db.on(connection).diff(LABEL, "test")) == len(on_nodes(driver)) == 301
 
