@@ -106,6 +106,13 @@ def test_a_bracket_that_no_path_enters(monkeypatch):
     assert trial.ask().count() == len(trial.oracle.rows("S")) and winners["Sweeps"] == 1
 
 
+def test_matrices_whose_recursion_closes_only_through_a_reversal(monkeypatch):
+    text = "S = @[v AS y] :a* (:a[v >= y, w IS NOT NULL] | ^S?) | ^:% @[v IS NULL]"
+    trial, winners = Trial(text, random_graph(Random(0), max_nodes=6, max_edges=12)), hurry(monkeypatch)
+    assert {pair for rows in trial.ask().slices() for pair in trial.pairs(rows)} == trial.oracle.rows("S")
+    assert winners["Matrices"] == 1
+
+
 def test_they_agree_with_the_oracle_on_random_programs(monkeypatch):
     def check(random):
         writer = RuleWriter(random, bindings=random.random() < 0.5)

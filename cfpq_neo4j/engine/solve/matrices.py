@@ -266,12 +266,12 @@ class Matrices:
 
 
 def _is_thin(rows: dict[Line, Ints], depth: int, operands: dict[Line, Operands]) -> bool:
-    """Whether the rows of this many levels cost less one by one than a level at a time."""
+    """Whether these rows read only each other, and cost less one by one than a level at a time."""
     if len(rows) != 1 or depth == 1:
         return False
     ((line, points),) = rows.items()
     moves = len(operands[line].leave_ends)
-    return len(points) * moves < depth * (2 * moves + TUNING.level_moves)
+    return line.middle == line.head and len(points) * moves < depth * (2 * moves + TUNING.level_moves)
 
 
 def _shares(points: Ints, operands: Operands, threads: int) -> list[Ints]:
