@@ -70,11 +70,10 @@ def check_recursive(random):
 
 
 def check_plain(random):
-    plain = [each for each in edits.QUERIES + edits.OF_NODES if ".day" not in each]
     rules = some.turning_rules(random)
     measure = some.measured(random, some.SUMS + some.ACYCLIC if rules.sure else some.BEST)
     measured = f"Q(a, b, {measure} AS m) :- p = (a)-/ S /->(b);"
-    query = random.choice([*QUERIES, *plain, *[measured] * 5])
+    query = random.choice([*QUERIES, *edits.QUERIES, *edits.OF_NODES, *[measured] * 5])
     edges, nodes = some.weighted_graph(random, acyclic=False, max_edges=6)
     return check_all(
         f"{rules.text}\n{query}", ["Q"], edges, nodes, 3 if " = (" in query and "p =" in query else None

@@ -6,6 +6,7 @@ and rows that it cites. What must be absent is looked for in the whole graph. No
 
 import graphlib
 from contextlib import contextmanager
+from datetime import date
 
 from cfpq_neo4j.language import tree
 from cfpq_neo4j.values import conditions as c
@@ -29,10 +30,14 @@ def check_proof(proof, whole, edges, nodes):
         if is_one_path(row, whole.program):
             evidence = evidence.saturated(row["name"])
         cells = cells_of(row)
-        assert about([cells])[0] in in_order(evidence.computed(row["name"])), f"{cells} does not follow"
-        assert row["partial"] or about([cells])[0] in in_order(whole.table(row["name"]))
+        assert about([cells])[0] in as_in_json(evidence.computed(row["name"])), f"{cells} does not follow"
+        assert row["partial"] or about([cells])[0] in as_in_json(whole.table(row["name"]))
         for part in parts_of(row):
             check_values(part, {node["id"]: node for node in nodes})
+
+
+def as_in_json(rows):
+    return in_order([cell.isoformat() if isinstance(cell, date) else cell for cell in row] for row in rows)
 
 
 def cells_of(row):
