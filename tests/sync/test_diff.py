@@ -102,11 +102,11 @@ ALIKE = [
     [True],
     ["1"],
     [Date(1)],
-    [(0.3, 1.0), (0.1 + 0.2, 1)],
+    # Lists must be exactly equal, once their integers are stored as floats.
+    [(0.3, 1.0), (0.3, 1)],
+    [(0.1 + 0.2, 1.0)],
 ]
-LINES = {repr(value): line for line, values in enumerate(ALIKE) for value in values} | {
-    "(0.30000000000000004, 1.0)": len(ALIKE) - 1
-}
+LINES = {repr(value): line for line, values in enumerate(ALIKE) for value in values}
 
 
 def _with_values(dtype, keys, rows, shelf=None):
